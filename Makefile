@@ -1,17 +1,21 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-PACKAGES := model formats ordering factor ipm decomposition toolkit
-SOURCES := $(shell find $(PACKAGES) -name '*.py' -o -name '*.pyi')
+PACKAGES := runtime model formats ordering factor solving ipm decomposition adapters toolkit
+SOURCES := $(sort $(shell find $(PACKAGES) -name '*.py' -o -name '*.pyi'))
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --config-settings editable_mode=strict --editable
 
-.PHONY: demo test lint full experiments quick-experiments
+.PHONY: demo test test-checked lint full experiments quick-experiments
 
 demo: $(VENV)/installed
 	$(BIN)/python -m treekkt.demo examples/portfolio
 
 test: $(VENV)/installed
 	$(BIN)/python -m pytest
+
+# The tests of the orderings and the factorizations, with kernels that test every index.
+test-checked: $(VENV)/installed
+	TREEKKT_CHECKED=1 $(BIN)/python -m pytest -p no:cacheprovider tests/ordering tests/factor
 
 lint: full
 	$(BIN)/ruff check .
@@ -30,12 +34,16 @@ quick-experiments: full
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-# A strict editable install links file by file, so it is redone when the sources change. That also drops the compiled
-# kernels, which Numba would not rebuild after a change in a function that they call.
-$(VENV)/installed: pyproject.toml $(SOURCES) | $(BIN)/python
+# A strict editable install links file by file. An edit needs no new install; a file that comes or goes does.
+$(VENV)/sources: FORCE | $(BIN)/python
+	@echo $(SOURCES) | cmp -s - $@ || echo $(SOURCES) >$@
+
+$(VENV)/installed: pyproject.toml $(VENV)/sources
 	$(INSTALL) '.[test]'
 	@touch $@
 
-$(VENV)/installed-full: pyproject.toml $(SOURCES) | $(BIN)/python
+$(VENV)/installed-full: pyproject.toml $(VENV)/sources
 	$(INSTALL) '.[test,cholmod,mpi,peers,lint]' mpich
 	@touch $@ $(VENV)/installed
+
+FORCE:

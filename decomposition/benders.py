@@ -1,60 +1,48 @@
 """Nested Benders decomposition with shared cuts, thinning and upper bounds (Küchler and Vigerske, Algorithm 1)."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
 from treekkt.decomposition.lp import Solution
 from treekkt.decomposition.master import Master
-from treekkt.decomposition.pieces import Piece, recombining_pieces, tree_pieces, without_sharing
 from treekkt.decomposition.recombining import RecombiningProblem
+from treekkt.decomposition.settings import BendersSettings
+from treekkt.decomposition.subproblems import Subproblem, recombining_subproblems, tree_subproblems, without_sharing
 from treekkt.decomposition.thinning import thin
-from treekkt.model.arrays import Array, max_norm
-from treekkt.model.errors import InputError
-from treekkt.model.monitor import Monitor, require_tolerance
 from treekkt.model.problem import Problem
-from treekkt.model.result import Result
+from treekkt.runtime.arrays import Array, max_norm
+from treekkt.runtime.errors import InputError
+from treekkt.solving.monitor import Monitor
+from treekkt.solving.result import Result
+from treekkt.solving.status import Status
 
 _RHO_FACTOR, _NEGLIGIBLE_RHO = 0.3, 1e-7
 # Where the cuts leave a master problem unbounded, trial points come from a box of these sizes, relative to the bounds.
 _FIRST_BOX, _LAST_BOX = 1e2, 1e6
 
 
-def solve_benders(
-    problem: Problem | RecombiningProblem,
-    monitor: Monitor,
-    *,
-    tolerance: float = 1e-6,
-    period_starts: Sequence[int] | None = None,
-    rho: float = 0.1,
-    final_rho: float = 0.0,
-    upper_bounds: bool = True,
-    share_cuts: bool = True,
-) -> Result:
-    require_tolerance(tolerance)
-    if not 0 <= final_rho <= rho <= 1:
-        raise InputError(f"0 <= final_rho <= rho <= 1 is needed, not {final_rho} and {rho}")
+def solve_benders(problem: Problem | RecombiningProblem, monitor: Monitor, settings: BendersSettings) -> Result:
     if isinstance(problem, RecombiningProblem):
-        if period_starts is not None:
+        if settings.period_starts is not None:
             raise InputError("a recombining problem is cut where its tree recombines; period_starts does not apply")
-        pieces, reported = recombining_pieces(problem)
-        pieces = pieces if share_cuts else without_sharing(pieces)
+        subproblems, reported = recombining_subproblems(problem)
+        subproblems = subproblems if settings.share_cuts else without_sharing(subproblems)
     else:
-        pieces, reported = tree_pieces(problem, period_starts), problem
-    method = _Benders(pieces, reported, tolerance, rho, upper_bounds, reported is problem)
+        subproblems, reported = tree_subproblems(problem, settings.period_starts), problem
+    method = _Benders(subproblems, reported, settings, whole=reported is problem)
     try:
-        status = method.iterate(monitor, final_rho)
+        status = method.iterate(monitor, settings.final_rho)
     except KeyboardInterrupt:
-        status = "interrupted"
+        status = Status.INTERRUPTED
     best = method.upper if math.isfinite(method.upper) else method.lower
-    objective = {"infeasible": math.nan, "unbounded": -math.inf}.get(status, best)
+    objective = {Status.INFEASIBLE: math.nan, Status.UNBOUNDED: -math.inf}.get(status, best)
     lower, upper = sorted(method.sense * bound for bound in (method.lower, method.upper))
     details: dict[str, object] = {
         "lower_bound": lower,
         "upper_bound": upper,
         "rho": method.rho,
-        "master_problems": len(pieces),
+        "master_problems": len(subproblems),
         "master_solves": sum(master.solves for master in method.masters),
         "optimality_cuts": sum(len(master.cuts) for master in method.masters),
         "feasibility_cuts": sum(len(master.feasibility_cuts) for master in method.masters),
@@ -68,24 +56,27 @@ def solve_benders(
 class _Benders:
     """Passes run over all masters, forwards to choose states and backwards to improve the models there."""
 
-    def __init__(
-        self, pieces: list[Piece], problem: Problem, tolerance: float, rho: float, upper_bounds: bool, whole: bool
-    ) -> None:
-        self.masters = [Master(piece) for piece in pieces]
+    def __init__(self, subproblems: list[Subproblem], problem: Problem, settings: BendersSettings, whole: bool) -> None:
+        self.masters = [Master(subproblem) for subproblem in subproblems]
         for master in self.masters:
-            master.successors = [self.masters[way.to] for way in master.piece.exits]
-            for way in master.piece.exits:
-                self.masters[way.to].span = master.piece.upper[way.state] - master.piece.lower[way.state]
-        # Without shared pieces, a forward pass is a whole policy, and its cost is the upper bound.
-        self.is_tree = len({way.to for piece in pieces for way in piece.exits}) == sum(
-            len(piece.exits) for piece in pieces
-        )
-        self.interpolate, self.whole = upper_bounds and not self.is_tree, whole
-        self.sense, self.tolerance, self.rho = -1 if problem.maximize else 1, tolerance, 0.0 if self.is_tree else rho
-        self.offset, self.periods = self.sense * problem.offset, pieces[-1].period + 1
+            master.successors = [self.masters[way.to] for way in master.subproblem.exits]
+            for way in master.subproblem.exits:
+                self.masters[way.to].span = master.subproblem.upper[way.state] - master.subproblem.lower[way.state]
+        # Without shared subproblems, a forward pass is a whole policy, and its cost is the upper bound.
+        reached = [way.to for subproblem in subproblems for way in subproblem.exits]
+        self.is_tree = len(set(reached)) == len(reached)
+        self.interpolate, self.whole = settings.upper_bounds and not self.is_tree, whole
+        self.sense, self.tolerance = -1 if problem.maximize else 1, settings.tolerance
+        self.rho = 0.0 if self.is_tree else settings.rho
+        self.offset, self.periods = self.sense * problem.offset, subproblems[-1].period + 1
         self.lower, self.upper, self.x = -math.inf, math.inf, np.full(problem.num_columns, math.nan)
         self.rough_phase: dict[str, float] = {}
-        bounds = np.concatenate([np.r_[piece.lower, piece.upper, piece.row_lower, piece.row_upper] for piece in pieces])
+        bounds = np.concatenate(
+            [
+                np.r_[subproblem.lower, subproblem.upper, subproblem.row_lower, subproblem.row_upper]
+                for subproblem in subproblems
+            ]
+        )
         self._size, self._box = 1 + max_norm(bounds[np.isfinite(bounds)]), _FIRST_BOX
         self._boxed = self._changed = self._feasible = False
 
@@ -94,38 +85,37 @@ class _Benders:
         """The gap that counts as closed."""
         return self.tolerance * max(abs(self.lower), 1e-3) if math.isfinite(self.lower) else 0.0
 
-    def iterate(self, monitor: Monitor, final_rho: float) -> str:
+    def iterate(self, monitor: Monitor, final_rho: float) -> Status:
         while True:
             before, self._boxed, self._changed = (self.lower, self.upper), False, False
             visited = self._forward(monitor)
             if self.lower == math.inf:
-                return "infeasible"
+                return Status.INFEASIBLE
             gap = (self.upper - self.lower) / max(abs(self.lower), 1e-3) if math.isfinite(self.lower) else math.inf
             limit = monitor.record(self.sense * self.upper, self.sense * self.lower, math.nan, math.nan, gap)
             if gap <= self.tolerance or limit is not None:
                 self.rough_phase = self.rough_phase or {"rough_seconds": monitor.seconds, "rough_gap": gap}
-                return limit if limit is not None and gap > self.tolerance else "optimal"
+                return limit if limit is not None and gap > self.tolerance else Status.OPTIMAL
             self._backward(visited, monitor)
             if monitor.seconds >= monitor.time_limit:
                 continue
             if self._boxed and not self._changed:
                 if self._box >= _LAST_BOX:
-                    return "unbounded"
+                    return Status.UNBOUNDED
                 self._box *= 100
             elif self.rho > 0 and self._feasible and self._has_settled(*before):
                 self.rough_phase = self.rough_phase or {"rough_seconds": monitor.seconds, "rough_gap": gap}
                 if self.rho <= final_rho:
-                    return "resolution_limit"
+                    return Status.RESOLUTION_LIMIT
                 self.rho = max(self.rho * _RHO_FACTOR, final_rho) if self.rho > _NEGLIGIBLE_RHO else final_rho
             elif self.rho == 0 and not self._changed:
-                return "optimal" if self._feasible else "numerical_failure"
+                return Status.OPTIMAL if self._feasible else Status.NUMERICAL_FAILURE
 
     def _has_settled(self, lower: float, upper: float) -> bool:
         """Whether the bounds moved by little against the tolerance, or against what is left between them."""
         left = self.upper - self.lower if math.isfinite(self.upper) else 0.0
-        return self.lower - lower <= max(self._slack, 0.02 * left) and not upper - self.upper > max(
-            self._slack, 0.1 * left
-        )
+        upper_fell = upper - self.upper > max(self._slack, 0.1 * left)
+        return self.lower - lower <= max(self._slack, 0.02 * left) and not upper_fell
 
     def _solve(self, master: Master, state: Array) -> tuple[Solution, bool]:
         """The lower program's solution, and whether its value is a true bound. An infeasible state is cut off."""
@@ -146,7 +136,7 @@ class _Benders:
         visited: list[list[Array]] = [[] for _ in self.masters]
         reach, cost, x, self._feasible = np.ones(len(self.masters)), self.offset, self.x.copy(), True
         for number, master in enumerate(self.masters):
-            piece = master.piece
+            subproblem = master.subproblem
             if number and monitor.seconds >= monitor.time_limit:
                 return visited
             for state in self._open_states(master, arriving[number]):
@@ -156,10 +146,10 @@ class _Benders:
                 if solution.value == math.inf:
                     continue
                 visited[number].append(state)
-                cost += reach[number] * (piece.cost @ solution.x[: piece.cost.size])
+                cost += reach[number] * (subproblem.cost @ solution.x[: subproblem.cost.size])
                 if number == 0 or self.whole:
-                    x[piece.columns] = solution.x[piece.states : piece.cost.size]
-                for way in piece.exits:
+                    x[subproblem.columns] = solution.x[subproblem.states : subproblem.cost.size]
+                for way in subproblem.exits:
                     arriving[way.to].append(solution.x[way.state])
                     reach[way.to] = reach[number] * way.probability
         if self.interpolate:
@@ -178,9 +168,9 @@ class _Benders:
         if not arriving:
             return []
         states = list(thin(np.array(arriving), master.span, self.rho)) if len(arriving) > 1 else arriving
-        if not self.interpolate or master.piece.period == 0:
+        if not self.interpolate or master.subproblem.period == 0:
             return states
-        allowed = self._slack * (1 - master.piece.period / self.periods)
+        allowed = self._slack * (1 - master.subproblem.period / self.periods)
         return [state for state in states if not master.upper_model(state) - master.lower_model(state) <= allowed]
 
     def _backward(self, visited: list[list[Array]], monitor: Monitor) -> None:

@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from treekkt.model.arrays import Array, Sparse
-from treekkt.model.errors import NumericalError
+from treekkt.runtime.arrays import Array, Sparse
+from treekkt.runtime.errors import NumericalError
 
 # If the warm dual simplex fails: a cold one, the primal simplex, and presolve.
 _ATTEMPTS = (("presolve", "off"), ("presolve", "off"), ("simplex_strategy", 4), ("presolve", "on"))

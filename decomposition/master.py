@@ -1,7 +1,7 @@
 """A master problem, with a lower and an upper model of its value as a function of the incoming state.
 
 The lower model is the maximum of optimality cuts, on the set that feasibility cuts leave. The upper model interpolates
-within the convex hull of states whose cost is bounded from above. All pieces that lead here share both models.
+within the convex hull of states whose cost is bounded from above. All subproblems that lead here share both models.
 """
 
 from __future__ import annotations
@@ -13,23 +13,23 @@ import numpy as np
 import scipy.sparse as sp
 
 from treekkt.decomposition.lp import LinearProgram, Solution
-from treekkt.decomposition.pieces import Piece
-from treekkt.model.arrays import Array
+from treekkt.decomposition.subproblems import Subproblem
+from treekkt.runtime.arrays import Array
 
 
 class Master:
     """A cut (constant, slope) says ``value >= constant + slope' state``, or for feasibility ``0 >=`` the same."""
 
-    def __init__(self, piece: Piece) -> None:
-        self.piece = piece
+    def __init__(self, subproblem: Subproblem) -> None:
+        self.subproblem = subproblem
         self.successors: list[Master] = []
         self.cuts: list[tuple[float, Array]] = []
         self.feasibility_cuts: list[tuple[float, Array]] = []
         self.points: list[tuple[float, Array]] = []
         self.solves = 0
-        self.span = np.zeros(piece.states)  # Of the state's bounds.
+        self.span = np.zeros(subproblem.states)  # Of the state's bounds.
         # How much of each successor's lists the three programs have taken in.
-        self._taken = {name: [0] * len(piece.exits) for name in ("cuts", "feasibility", "elastic", "points")}
+        self._taken = {name: [0] * len(subproblem.exits) for name in ("cuts", "feasibility", "elastic", "points")}
         self._hull_points = 0
 
     @property
@@ -50,9 +50,9 @@ class Master:
 
     def solve_lower(self, state: Array, box: float | None = None) -> Solution:
         """With `box`, columns are confined to it: for a trial point where the cuts leave the program unbounded."""
-        program, piece = self._lower, self.piece
+        program, subproblem = self._lower, self.subproblem
         for number, way, (constant, slope) in self._news("cuts"):
-            future = np.array([piece.cost.size + number])
+            future = np.array([subproblem.cost.size + number])
             program.set_bounds(future, np.array([-np.inf]), np.array([np.inf]))
             program.add_row(constant, math.inf, np.r_[way, future], np.r_[-slope, 1.0])
         for _, way, (constant, slope) in self._news("feasibility"):
@@ -60,16 +60,18 @@ class Master:
         self.solves += 1
         if box is None:
             return program.solve(state)
-        columns = np.arange(piece.cost.size)
-        program.set_bounds(columns, np.clip(-box, piece.lower, piece.upper), np.clip(box, piece.lower, piece.upper))
+        columns = np.arange(subproblem.cost.size)
+        program.set_bounds(
+            columns, np.clip(-box, subproblem.lower, subproblem.upper), np.clip(box, subproblem.lower, subproblem.upper)
+        )
         solution = program.solve(state)
-        program.set_bounds(columns, piece.lower, piece.upper)
+        program.set_bounds(columns, subproblem.lower, subproblem.upper)
         return solution
 
     def solve_upper(self, state: Array) -> Solution:
         program, first_rows = self._upper
         for number, way, (value, point) in self._news("points"):
-            cost = self.piece.exits[number].probability * value
+            cost = self.subproblem.exits[number].probability * value
             program.add_column(cost, first_rows[number] + np.arange(way.size + 1), np.r_[-point, 1.0])
         self.solves += 1
         return program.solve(state)
@@ -89,30 +91,34 @@ class Master:
     def _news(self, name: str) -> list[tuple[int, Array, tuple[float, Array]]]:
         """Exit number, its state columns and the item, for what the successors have gained since the last call."""
         taken, news = self._taken[name], []
-        for number, (way, successor) in enumerate(zip(self.piece.exits, self.successors, strict=True)):
+        for number, (way, successor) in enumerate(zip(self.subproblem.exits, self.successors, strict=True)):
             items = {"cuts": successor.cuts, "points": successor.points}.get(name, successor.feasibility_cuts)
             news += [(number, way.state, item) for item in items[taken[number] :]]
             taken[number] = len(items)
         return news
 
     def _program(self, cost: Array) -> LinearProgram:
-        piece = self.piece
+        subproblem = self.subproblem
         return LinearProgram(
-            piece.states, piece.matrix, cost, (piece.lower, piece.upper), (piece.row_lower, piece.row_upper)
+            subproblem.states,
+            subproblem.matrix,
+            cost,
+            (subproblem.lower, subproblem.upper),
+            (subproblem.row_lower, subproblem.row_upper),
         )
 
     @cached_property
     def _lower(self) -> LinearProgram:
         """With a column for each exit's future cost, which is held at zero until it has a cut."""
-        program = self._program(self.piece.cost)
-        program.add_columns(np.array([way.probability for way in self.piece.exits], dtype=float), 0.0, 0.0)
+        program = self._program(self.subproblem.cost)
+        program.add_columns(np.array([way.probability for way in self.subproblem.exits], dtype=float), 0.0, 0.0)
         return program
 
     @cached_property
     def _upper(self) -> tuple[LinearProgram, list[int]]:
         """With rows that make each exit's state a convex combination of points, and where they start."""
-        program, first_rows = self._program(self.piece.cost), []
-        for way in self.piece.exits:
+        program, first_rows = self._program(self.subproblem.cost), []
+        for way in self.subproblem.exits:
             first_rows.append(program.height)
             for column in way.state:
                 program.add_row(0.0, 0.0, np.array([column]), np.ones(1))
@@ -121,15 +127,19 @@ class Master:
 
     @cached_property
     def _hull(self) -> LinearProgram:
-        size = self.piece.states
+        size = self.subproblem.states
         zero, target = np.zeros(size), np.r_[np.zeros(size), 1.0]
         return LinearProgram(size, sp.csr_array(np.eye(size + 1, size)), zero, (zero, zero), (target, target))
 
     @cached_property
     def _elastic(self) -> LinearProgram:
-        piece, height = self.piece, self.piece.matrix.shape[0]
-        matrix = sp.hstack([piece.matrix, sp.eye_array(height), -sp.eye_array(height)])
-        bounds = np.r_[piece.lower, np.zeros(2 * height)], np.r_[piece.upper, np.full(2 * height, np.inf)]
+        subproblem, height = self.subproblem, self.subproblem.matrix.shape[0]
+        matrix = sp.hstack([subproblem.matrix, sp.eye_array(height), -sp.eye_array(height)])
+        bounds = np.r_[subproblem.lower, np.zeros(2 * height)], np.r_[subproblem.upper, np.full(2 * height, np.inf)]
         return LinearProgram(
-            piece.states, matrix, np.r_[0 * piece.cost, np.ones(2 * height)], bounds, (piece.row_lower, piece.row_upper)
+            subproblem.states,
+            matrix,
+            np.r_[np.zeros(subproblem.cost.size), np.ones(2 * height)],
+            bounds,
+            (subproblem.row_lower, subproblem.row_upper),
         )

@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from treekkt.model.arrays import Array, as_shape, max_norm, rank_in_group
 from treekkt.model.equivalent import Equivalent
-from treekkt.model.errors import InputError
 from treekkt.model.smooth import smooth_columns, smooth_gradient, strictly_inside
-from treekkt.model.stacking import layout
+from treekkt.model.stacking import stacking
+from treekkt.runtime.arrays import Array, max_norm, rank_in_group
+from treekkt.runtime.checks import as_shape
+from treekkt.runtime.errors import InputError
 
 _NEWTON_STEPS, _SWEEPS, _ACCURACY = 100, 50, 1e-11
 
@@ -30,14 +31,15 @@ class Proximal:
     """Minimizes the cost, the bounds and a diagonal quadratic `curvature`, plus a distance in a diagonal metric."""
 
     def __init__(self, equivalent: Equivalent, curvature: Array, own: Mapping[int, ProximalTerm]) -> None:
-        self.equivalent, self.curvature, self.terms = equivalent, curvature, equivalent._smooth
+        self.equivalent, self.curvature, self.terms = equivalent, curvature, equivalent.smooth_costs
         structure, width = equivalent.structure, equivalent.cost.size
         self.tree, node = structure.tree, structure.node[:width]
         smooth = smooth_columns(self.terms)
         # Columns of one colour do not interact, so their one-dimensional problems are solved together.
-        colour = rank_in_group(node[smooth], 1) * any(not term.cost.diagonal for term in self.terms)
+        separable = all(term.cost.diagonal for term in self.terms)
+        colour = np.zeros(smooth.size) if separable else rank_in_group(node[smooth], 1)
         self._colours = [smooth[colour == one] for one in np.unique(colour)]
-        index = layout(self.tree, node, "columns", "a proximal term").blocks if own else []
+        index = stacking(self.tree, node, "columns", "a proximal term").blocks if own else []
         self._own = [(self.tree.nodes_at(stage), index[stage], term) for stage, term in own.items()]
         if any(np.isin(block, smooth).any() for _, block, _ in self._own):
             raise InputError("a stage cannot have both a smooth cost and a proximal term")

@@ -5,11 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from treekkt.decomposition.recombining_tree import RecombiningTree, Subtree
-from treekkt.model.arrays import Array
-from treekkt.model.errors import InputError, TooLargeError
 from treekkt.model.problem import Problem
 from treekkt.model.stages import Stage, as_stacked
 from treekkt.model.tree import ScenarioTree
+from treekkt.runtime.arrays import Array
+from treekkt.runtime.errors import InputError, TooLargeError
 
 
 class RecombiningProblem:
@@ -29,7 +29,21 @@ class RecombiningProblem:
         self.tree, self.stage, self.maximize, self.name = tree, stage, maximize, name
 
     def unroll(self, max_nodes: int = 2_000_000) -> Problem:
-        """The same problem on an ordinary tree."""
+        """The same problem on an ordinary tree.
+
+        Parameters
+        ----------
+        max_nodes : int
+
+        Returns
+        -------
+        Problem
+
+        Raises
+        ------
+        TooLargeError
+            If the tree would have more than `max_nodes` nodes.
+        """
         if (nodes := self.tree.num_unrolled_nodes) > max_nodes:
             count = f"{nodes:,}" if nodes < 10**15 else f"about 10^{int(nodes.bit_length() * 0.30103)}"
             raise TooLargeError(
@@ -41,7 +55,7 @@ class RecombiningProblem:
     def _stages(self, first: int, tree: ScenarioTree, values: Array) -> list[Stage]:
         return [self.stage(first + t, values[tree.nodes_at(t)]) for t in range(tree.num_stages)]
 
-    def _piece(self, period: int, subtree: Subtree) -> Problem:
+    def _subproblem(self, period: int, subtree: Subtree) -> Problem:
         """A subtree as a problem. After the first period, node 0 stands for the node that it hangs from."""
         first, tree = self.tree.first_stage[period], subtree.tree
         stages = self._stages(first, tree, subtree.values)

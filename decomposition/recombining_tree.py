@@ -9,9 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from treekkt.model.arrays import Array, as_floats, as_integers, as_shape
-from treekkt.model.errors import InputError
 from treekkt.model.tree import ScenarioTree
+from treekkt.runtime.arrays import Array
+from treekkt.runtime.checks import as_floats, as_integers, as_shape
+from treekkt.runtime.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,8 +77,13 @@ class RecombiningTree:
             For each stage, into how many nodes the paths of a node of the stage before are split.
         period_starts : sequence of int
             The stages, after 0, at which the tree recombines.
-        subtrees : int
-            Per period. Paths are assigned to them by their last `memory` values.
+        subtrees, memory : int
+            The subtrees per period. Paths are assigned to them by their last `memory` values.
+        seed : int
+
+        Returns
+        -------
+        RecombiningTree
         """
         samples = as_floats(paths, "paths")
         samples = as_shape(samples, samples.shape, "paths", finite=True)

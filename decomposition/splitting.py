@@ -5,23 +5,25 @@ other projects onto ``A x = activity`` with one factorization, made before the f
 """
 
 import math
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
+import scipy.sparse as sp
 
-from treekkt.decomposition.proximal import Proximal, ProximalTerm
-from treekkt.factor.convexity import require_convex
-from treekkt.factor.ldl import factorize
-from treekkt.model.arrays import Array, max_norm
+from treekkt.decomposition.proximal import Proximal
+from treekkt.decomposition.settings import SplittingSettings
+from treekkt.factor.analysis import factorize
 from treekkt.model.equivalent import Equivalent, build_equivalent
-from treekkt.model.errors import InputError
 from treekkt.model.kkt import assemble_kkt
-from treekkt.model.monitor import Monitor, require_tolerance
 from treekkt.model.problem import Problem
-from treekkt.model.result import Result, crossed_bounds
-from treekkt.model.scaling import equilibrate
 from treekkt.model.smooth import smooth_gradient
+from treekkt.runtime.arrays import Array, max_norm
+from treekkt.runtime.errors import InputError
+from treekkt.solving.convexity import require_convex
+from treekkt.solving.monitor import Monitor
+from treekkt.solving.result import Result, crossed_bounds
+from treekkt.solving.scaling import equilibrate
+from treekkt.solving.status import Status
 
 # Keeps dependent equalities factorable. The projection carries its multipliers over, so this leaves no error.
 _DUAL_REGULARIZATION = 1e-9
@@ -30,32 +32,20 @@ _CERTAIN = 1e-7
 _EPOCH_SHARE = 0.15
 
 
-def solve_splitting(
-    problem: Problem,
-    monitor: Monitor,
-    *,
-    tolerance: float = 1e-6,
-    c: float = 5.7,
-    penalty: float | None = None,
-    proximal_terms: Mapping[int, ProximalTerm] | None = None,
-    threads: int | None = None,
-) -> Result:
-    require_tolerance(tolerance)
-    if not (0 < c < math.inf and (penalty is None or 0 < penalty < math.inf)):
-        raise InputError("c and penalty must be positive and finite")
-    if proximal_terms and problem.maximize:
+def solve_splitting(problem: Problem, monitor: Monitor, settings: SplittingSettings) -> Result:
+    if settings.proximal_terms and problem.maximize:
         raise InputError("proximal terms are convex and must be minimized; negate the other costs and drop maximize")
     require_convex(problem)
     if crossed := crossed_bounds(problem):
-        return Result.without_iterate(problem, "infeasible", monitor.seconds, crossed)
-    method = _Splitting(build_equivalent(problem), c, penalty, proximal_terms or {}, threads)
+        return Result.without_iterate(problem, Status.INFEASIBLE, monitor.seconds, crossed)
+    method = _Splitting(build_equivalent(problem), settings)
     try:
-        status = method.iterate(monitor, tolerance)
+        status = method.iterate(monitor, settings.tolerance)
     except KeyboardInterrupt:
-        status = "interrupted"
+        status = Status.INTERRUPTED
     sense, width = method.equivalent.sense, problem.num_columns
     x, y = method.z[:width], method.y
-    objective = {"infeasible": math.nan, "unbounded": -math.inf}.get(status, method.proximal.value(x))
+    objective = {Status.INFEASIBLE: math.nan, Status.UNBOUNDED: -math.inf}.get(status, method.proximal.value(x))
     reduced = method.gradient(x) - problem.matrix.T @ y
     outcome = (status, sense * objective, monitor.iterations, monitor.seconds, problem)
     return Result(
@@ -66,24 +56,20 @@ def solve_splitting(
 class _Splitting:
     """In the paper's letters: `z` is the proximal point, `x` the projected one, and `u` is its y."""
 
-    def __init__(
-        self,
-        equivalent: Equivalent,
-        c: float,
-        penalty: float | None,
-        own: Mapping[int, ProximalTerm],
-        threads: int | None,
-    ) -> None:
+    def __init__(self, equivalent: Equivalent, settings: SplittingSettings) -> None:
+        own, penalty = settings.proximal_terms or {}, settings.penalty
         self.equivalent, self.width = equivalent, equivalent.cost.size
         structure, hessian, matrix = equivalent.structure, equivalent.hessian, equivalent.matrix
         self.equal = equivalent.row_lower == equivalent.row_upper
         # A Hessian that couples columns has no closed proximal step. It is constant, so it can join the projection.
         self.coupled = hessian.nnz > np.count_nonzero(hessian.diagonal())
-        self.proximal = Proximal(equivalent, hessian.diagonal() * (not self.coupled), own)
-        self.linear = not (own or equivalent._smooth)
+        self.proximal = Proximal(equivalent, np.zeros(self.width) if self.coupled else hessian.diagonal(), own)
+        self.linear = not (own or equivalent.smooth_costs)
         # With a given penalty, the method is the paper's: no equilibration and no restarts.
         self.restarts = penalty is None
-        kkt = assemble_kkt(replace(equivalent, hessian=hessian * self.coupled), 0, 0)
+        kkt = assemble_kkt(
+            equivalent if self.coupled else replace(equivalent, hessian=sp.csr_array(hessian.shape)), 0, 0
+        )
 
         self.weight = np.maximum(np.append(structure.tree.probability, 1.0)[structure.node], 1e-12)
         if penalty is None:
@@ -94,8 +80,8 @@ class _Splitting:
         flat = kkt.matrix.copy()
         flat.data[(flat.indices < self.width) & (np.arange(flat.nnz) < flat.indptr[self.width])] = 0
         flat.setdiag(self._diagonal(self.weight))
-        self.factor = factorize(replace(kkt, matrix=flat), threads=threads)
-        self.metric = self.weight * self._scaling(c)
+        self.factor = factorize(replace(kkt, matrix=flat), threads=settings.threads)
+        self.metric = self.weight * self._scaling(settings.c)
         self.metric *= penalty or self._first_penalty()
         self._factored = self.metric.copy()
         kkt.matrix.setdiag(kkt.matrix.diagonal() + self._diagonal(self.metric))
@@ -142,7 +128,7 @@ class _Splitting:
         return solution
 
     def gradient(self, x: Array) -> Array:
-        return self.equivalent.cost + self.equivalent.hessian @ x + smooth_gradient(self.equivalent._smooth, x)
+        return self.equivalent.cost + self.equivalent.hessian @ x + smooth_gradient(self.equivalent.smooth_costs, x)
 
     def _step(self, x: Array, u: Array) -> tuple[Array, Array, Array]:
         """Algorithm 1: the next z, x and u."""
@@ -152,7 +138,7 @@ class _Splitting:
         x = self._project(z - u)
         return z, x, u + x - z
 
-    def iterate(self, monitor: Monitor, tolerance: float) -> str:
+    def iterate(self, monitor: Monitor, tolerance: float) -> Status:
         equivalent, width = self.equivalent, self.width
         marked_x, marked_y = self.x, self.y
         while True:
@@ -169,9 +155,9 @@ class _Splitting:
             gap = (abs(self.y @ missed) + abs(drift @ z)) / max(abs(objective), min(force_scale, 1.0), 1e-6)
             limit = monitor.record(equivalent.sense * objective, math.nan, primal, dual, gap)
             if not math.isfinite(primal + dual):
-                return "numerical_failure"
+                return Status.NUMERICAL_FAILURE
             if max(primal, dual, gap) <= tolerance:
-                return "optimal"
+                return Status.OPTIMAL
             if limit is not None:
                 return limit
             if len(self.errors) % _CHECK_EVERY == 0:
@@ -198,9 +184,9 @@ class _Splitting:
         if moved.all() and not self.coupled:
             change = float(np.clip((moved[1] / moved[0]) ** 0.25, 0.2, 5))
             self.metric, best[1] = self.metric * change, best[1] / change
-        (self.x, self.u), self._origin, self._sum, self._count = best, best, 0 * best, 0
+        (self.x, self.u), self._origin, self._sum, self._count = best, best, np.zeros_like(best), 0
 
-    def _diverges(self, ray: Array, growth: Array, feasible: bool) -> str | None:
+    def _diverges(self, ray: Array, growth: Array, feasible: bool) -> Status | None:
         """Without a solution, the iterates move off along a certificate (Banjac et al., 2019)."""
         equivalent = self.equivalent
         lower, upper = np.r_[equivalent.lower, equivalent.row_lower], np.r_[equivalent.upper, equivalent.row_upper]
@@ -214,7 +200,7 @@ class _Splitting:
                 _CERTAIN, 1e-4 * proof / (1 + max_norm(self.z))
             ):
                 self.certificate = y
-                return "infeasible"
+                return Status.INFEASIBLE
         if feasible and self.linear and max_norm(ray) > 0:
             ray = ray / max_norm(ray)
             motion, gain = np.r_[ray, equivalent.matrix @ ray], -(equivalent.cost @ ray)
@@ -225,5 +211,5 @@ class _Splitting:
                 equivalent.cost
             ):
                 self.certificate = ray
-                return "unbounded"
+                return Status.UNBOUNDED
         return None

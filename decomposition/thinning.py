@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from treekkt.model.arrays import Array
+from treekkt.runtime.arrays import Array
 
 
 def thin(points: Array, span: Array, rho: float) -> Array:

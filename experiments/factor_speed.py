@@ -22,8 +22,12 @@ from harness import (
     table,
     timed,
 )
-from treekkt.factor import batch_kernels
-from treekkt.model.threads import run_threads
+from treekkt.factor.supernodal.batch_kernels import _subtract_updates
+from treekkt.factor.supernodal.layout import BatchUpdate
+from treekkt.runtime.compiler import build
+from treekkt.runtime.kernel_types import Int32s, Records, Vectors
+from treekkt.runtime.kernels import kernel
+from treekkt.runtime.threads import run_threads
 
 COMPACT = choose(
     ["sgpf5y-6", "pltexpa-5-6", "watc-10-256", "fxm-3-16", "stormg2-1000", "stocfor3"], ["portfolio:4x4x4"]
@@ -147,12 +151,14 @@ def growth():
     table("speed-growth", ["nodes", "refactor, ns per node", "peak bytes per node"], rows)
 
 
+@kernel
+def _probe(factor: Vectors, rows: Int32s, updates: Records[BatchUpdate], work: Vectors) -> None:
+    _subtract_updates(factor, rows, updates, work)
+
+
 def assembly():
     """The inner loop of the batched factorization, compiled by itself."""
-    probe = numba.njit(fastmath={"contract"})(batch_kernels._subtract_updates.py_func)
-    values, indices = numba.types.CPointer(numba.float64), numba.types.CPointer(numba.int32)
-    probe.compile((values, indices, indices, numba.int64, numba.int64, values))
-    code = probe.inspect_asm(probe.signatures[0])
+    code = build.assembly(_probe)
     packed = re.findall(r"vfn?m(?:add|sub)\d+pd\s.*%([xyz]mm)|fml[as]\s+(v)\d+\.2d", code)
     scalar = re.findall(r"vfn?m(?:add|sub)\d+sd|fn?m(?:add|sub)\s+d", code)
     table(

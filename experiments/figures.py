@@ -5,7 +5,7 @@ from matplotlib import pyplot
 
 import treekkt
 from harness import ROOT, figure, main
-from treekkt.figures import ENTRY_COLOUR, FILL_COLOUR
+from treekkt.plots.figures import ENTRY_COLOUR, FILL_COLOUR
 
 
 def demo():

@@ -1,12 +1,14 @@
 """What the experiments share: their arguments, the public problems, timing, and writing into docs/."""
 
 import argparse
+import io
 import json
 import os
 import platform
 import re
 import subprocess
 import sys
+import tarfile
 import time
 import warnings
 from pathlib import Path
@@ -14,10 +16,11 @@ from pathlib import Path
 import numpy as np
 
 import treekkt
-from treekkt.figures import save_figure
 from treekkt.formats.text import writing
+from treekkt.plots.figures import save_figure
 
 ROOT = Path(__file__).resolve().parent.parent
+RELEASE = "80b5615"
 os.environ.setdefault("MPLBACKEND", "agg")
 warnings.simplefilter("ignore", treekkt.TreekktWarning)
 
@@ -89,7 +92,7 @@ def in_child(function, *arguments, timeout=None, launcher=()):
         str(ARGUMENTS.smps),
         "--child",
         call,
-        *["--quick"] * QUICK,
+        *choose([], ["--quick"]),
     ]
     try:
         run = subprocess.run(
@@ -98,6 +101,17 @@ def in_child(function, *arguments, timeout=None, launcher=()):
     except subprocess.TimeoutExpired:
         return None
     return json.loads(run.stdout.splitlines()[-1]) if run.returncode == 0 else None
+
+
+def released_package(folder):
+    """Lay the commit RELEASE out in `folder`. Returns the environment in which Python imports it."""
+    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True).stdout
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(folder, filter="data")
+    package = Path(folder, "toolkit").rename(Path(folder, "treekkt"))
+    for name in ("model", "formats", "ordering", "factor", "ipm", "decomposition"):
+        Path(folder, name).rename(package / name)
+    return {"PYTHONPATH": str(folder)}
 
 
 def memory(field):
@@ -114,7 +128,7 @@ def reset_peak_memory():
 def table(name, header, rows, footer=""):
     """Print a table, and put it between its two marks in docs/."""
     lines = [header, ["---", *["---:"] * (len(header) - 1)], *rows]
-    text = "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines) + f"\n\n{footer}" * bool(footer)
+    text = "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines) + (f"\n\n{footer}" if footer else "")
     print(f"\n{name}\n{text}", flush=True)
     marks = re.compile(rf"(<!-- table {name} -->\n).*?(<!-- end -->)", re.DOTALL)
     pages = [page for page in (ROOT / "docs").glob("*.md") if marks.search(page.read_text())]

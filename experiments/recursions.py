@@ -4,12 +4,12 @@ import numpy as np
 
 import treekkt
 from harness import choose, fastest, load, main, table, timed
-from treekkt.ipm.settings import Settings
+from treekkt.ipm.settings import IPMSettings
 from treekkt.ipm.solve import prepare_method
 from treekkt.ipm.start import Guess
-from treekkt.ipm.team import Team
-from treekkt.model.monitor import Monitor
 from treekkt.named_recursions import with_equalities
+from treekkt.solving.communicator import Communicator
+from treekkt.solving.monitor import Monitor
 
 MODELS = {"explicit": ("mean-variance-explicit", "ph"), "implicit": ("mean-variance", "sc")}
 
@@ -46,10 +46,10 @@ def _from_simple_start(problem, settings, barrier=1.0):
     slack[: x.size, 0] = np.where(problem.lower == 0, x, 1)
     z = barrier * np.append(problem.tree.probability, 1)[kkt.structure.node, None] / slack
     method = prepare_method(
-        treekkt.build_equivalent(problem), settings, Team(), Guess(x, np.zeros(problem.num_rows), slack, z)
+        treekkt.build_equivalent(problem), settings, Communicator(), Guess(x, np.zeros(problem.num_rows), slack, z)
     )
     status = method.iterate(monitor, 100)
-    return f"{len(monitor.history) - 1} in {monitor.seconds:.2f} s" + f" ({status})" * (status != "optimal")
+    return f"{len(monitor.history) - 1} in {monitor.seconds:.2f} s" + ("" if status == "optimal" else f" ({status})")
 
 
 def table_4():
@@ -68,7 +68,7 @@ def table_4():
             counts = "/".join(map(str, [*result.details.get("levels", {}).values(), result.iterations]))
             cells.append(f"{counts} in {result.seconds:.2f} s" + f" ({result.status})" * (result.status != "optimal"))
         rows.append(
-            [form, periods, f"{problem.num_columns:,}", _from_simple_start(problem, Settings(**options)), *cells]
+            [form, periods, f"{problem.num_columns:,}", _from_simple_start(problem, IPMSettings(**options)), *cells]
         )
     header = [
         "form",

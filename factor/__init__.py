@@ -1,1 +1,1 @@
-"""Quasidefinite LDL' factorizations."""
+"""The symbolic analysis and the LDL' factorization, with its back ends."""

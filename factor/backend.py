@@ -1,18 +1,24 @@
-"""What a factorization back end provides."""
+"""What a factorization back end provides. All vectors are in the index order of the user's matrix."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
-from treekkt.factor.pivots import Regularization
-from treekkt.model.arrays import Array
+from treekkt.runtime.arrays import Array
+
+
+class Regularization(NamedTuple):
+    """The arguments `static_regularization`, `pivot_threshold` and `dynamic_regularization` of `factorize`."""
+
+    static: float
+    threshold: float
+    replacement: float
 
 
 @dataclass(frozen=True)
-class Settings:
+class FactorSettings:
     regularization: Regularization
     signs: Array
     threads: int
-    memory_limit: float | None = None
 
 
 @dataclass(frozen=True)
@@ -25,8 +31,8 @@ class Outcome:
     maybe_asymmetric: bool = False
 
 
-class Backend(Protocol):
-    """All vectors are in the index order of the user's matrix."""
+class Numeric(Protocol):
+    """The numbers of one factor, and the operations on them. Nothing here checks its arguments."""
 
     def factor(self, data: Array, diagonal_only: bool) -> Outcome:
         """`data` is the user's array of values, or the new diagonal."""
@@ -37,10 +43,14 @@ class Backend(Protocol):
         """Set ``out = right - K x``; return the largest magnitudes in `out`, `x` and `right`."""
 
 
-class LDLBackend(Backend, Protocol):
-    """Built as ``LDLBackend(source, elimination, settings)``."""
-
+class NumericLDL(Numeric, Protocol):
     def pivots(self) -> Array: ...
 
     def entries(self) -> tuple[Array, Array, Array]:
         """Rows, columns and values of L with D on the diagonal, stored zeros included."""
+
+
+class Symbolic(Protocol):
+    """All that a back end works out from the pattern. It never changes, so any number of factors share it."""
+
+    def allocate(self, settings: FactorSettings) -> NumericLDL: ...

@@ -1,103 +1,65 @@
 """Where the entries of the permuted lower triangle lie in the user's matrix."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from treekkt.factor.pivots import ASYMMETRIC
-from treekkt.factor.simd import aligned_zeros, magnitude_bits
-from treekkt.model.arrays import Array, Sparse, major_indices
-from treekkt.model.compiled import Pointer, advance, helper, kernel, pointer, routine
+from treekkt.factor.pattern import Pattern, is_triangular
 from treekkt.ordering.graph import Graph, graph_of
+from treekkt.runtime.arrays import Array
+from treekkt.runtime.kernel_types import Int32s
+from treekkt.runtime.kernels import kernel
 
-# What to load before factoring.
-DIAGONAL, EVERYTHING = range(2)
 
+class EntryMap(NamedTuple):
+    """A back end's entry k has its value at ``data[place[k]]``, and the mirrored one at ``data[mirror[k]]``.
 
-class Source(NamedTuple):
-    """The full pattern. Its entry k has its value at ``data[place[k]]``, and the mirrored one at ``data[mirror[k]]``.
-
-    `place` is None if the user's matrix is the full pattern; `mirror` is None if it is not.
+    Place -1 is a diagonal entry that is not stored. `mirror` is empty unless the user's pattern is symmetric.
     """
 
-    graph: Graph
-    place: Array | None
-    mirror: Array | None
+    place: Int32s
+    mirror: Int32s
 
-    def locate(self, entries: Array) -> Entries:
+
+class Source:
+    """The full symmetric pattern as a graph, with `place` and `mirror` as in `EntryMap` for each of its entries.
+
+    `place` is None if the user's matrix is the full pattern; `mirror` is None if it is not. A pattern that is neither
+    symmetric nor a triangle is `lopsided`: the symmetry of its values cannot be checked in passing.
+    """
+
+    def __init__(self, pattern: Pattern) -> None:
+        self.graph: Graph = graph_of(pattern)
+        self.place: Array | None = None
+        self.mirror: Array | None = None
+        indptr, indices = pattern.indptr, pattern.indices
+        if self.graph.indices is indices:
+            self.mirror = np.empty(indices.size, np.int32)
+            _mirror_positions(indices, indptr[:-1].copy(), self.mirror)
+        else:
+            numbered = sp.csc_array((np.arange(1, indices.size + 1, dtype=np.int32), indices, indptr), pattern.shape)
+            both = numbered.maximum(numbered.T)
+            both.sort_indices()
+            self.place = both.data - np.int32(1)
+        self.lopsided = self.mirror is None and not is_triangular(pattern)
+
+    def locate(self, entries: Array) -> EntryMap:
         """`entries` are positions in the full pattern, or -1 for a diagonal entry that is not stored."""
 
         def through(table: Array) -> Array:
             return np.where(entries >= 0, table[entries], np.int32(-1)) if table.size else entries
 
         place = entries if self.place is None else through(self.place)
-        return Entries(place, entries[:0] if self.mirror is None else through(self.mirror), aligned_zeros(entries.size))
-
-
-class Entries(NamedTuple):
-    """A back end's own copy of the values, and where each comes from. `mirror` is empty for a triangular input."""
-
-    place: Array
-    mirror: Array
-    values: Array
-
-
-def source_of(matrix: Sparse) -> Source:
-    graph = graph_of(matrix)
-    if graph.indices is matrix.indices:
-        mirror = np.empty(matrix.nnz, np.int32)
-        _mirror_positions(matrix.indices, matrix.indptr[:-1].copy(), mirror)
-        return Source(graph, None, mirror)
-    numbered = sp.csc_array((np.arange(1, matrix.nnz + 1, dtype=np.int32), matrix.indices, matrix.indptr), matrix.shape)
-    both = numbered.maximum(numbered.T)
-    both.sort_indices()
-    return Source(graph, both.data - np.int32(1), None)
-
-
-def is_triangular(matrix: Sparse) -> bool:
-    offset = matrix.indices - major_indices(matrix)
-    return bool(np.all(offset >= 0) or np.all(offset <= 0))
+        return EntryMap(place, entries[:0] if self.mirror is None else through(self.mirror))
 
 
 @kernel
-def _mirror_positions(indices: Array, cursor: Array, mirror: Array) -> None:
+def _mirror_positions(indices: Int32s, cursor: Int32s, mirror: Int32s) -> None:
+    """In a sorted symmetric pattern, the entries of row i come in the order of those of column i.
+
+    `cursor` (n) comes in as the start of each column; `mirror` has the size of `indices`.
+    """
     for at in range(indices.size):
         mirror[at] = cursor[indices[at]]
         cursor[indices[at]] += 1
-
-
-@kernel
-def same_integers(one: Array, other: Array) -> bool:
-    difference = np.int32(0)
-    for at in range(one.size):
-        difference |= one[at] ^ other[at]
-    return difference == 0
-
-
-@routine
-def load_values(entries: Entries, start: int, end: int, data: Pointer, report: Pointer) -> None:
-    """Copy a range of values from the user's matrix, and note if any differs from its mirror image."""
-    values, place = advance(pointer(entries.values), start), advance(pointer(entries.place), start)
-    if entries.mirror.size == 0:
-        for at in range(end - start):
-            values[at] = data[place[at]] if place[at] >= 0 else 0.0
-        return
-    mirror, different = advance(pointer(entries.mirror), start), 0
-    for at in range(end - start):
-        if place[at] >= 0:
-            value = values[at] = data[place[at]]
-            different |= value != data[mirror[at]]
-        else:
-            values[at] = 0.0
-    report[ASYMMETRIC] |= different
-
-
-@helper
-def note_norm(values: Pointer, count: int, report: Pointer, field: int) -> None:
-    largest = report[field]
-    for at in range(count):
-        largest = max(largest, magnitude_bits(values[at]))
-    report[field] = largest

@@ -1,94 +1,17 @@
-"""The LDL' factorization of a quasidefinite matrix."""
+"""The LDL' factor of a quasidefinite matrix."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import ArrayLike
 
-from treekkt.factor.backend import LDLBackend, Settings
-from treekkt.factor.cholmod import Cholmod
-from treekkt.factor.entries import Source, source_of
+from treekkt.factor.backend import NumericLDL
 from treekkt.factor.factorization import Factorization
-from treekkt.factor.pivots import Regularization, expected_signs
+from treekkt.factor.pattern import Pattern
 from treekkt.factor.selected_inverse import inverse_diagonal
-from treekkt.factor.supernodal import Supernodal
-from treekkt.model.arrays import (
-    Array,
-    Sparse,
-    as_shape,
-    invert,
-)
-from treekkt.model.errors import InputError, require_choice
-from treekkt.model.kkt import KKT
-from treekkt.model.resources import thread_count
-from treekkt.ordering.etree import Elimination, eliminate
-from treekkt.ordering.graph import as_square
-from treekkt.ordering.interface import Ordering, permutation_of
-from treekkt.ordering.methods import order
-
-BackendMaker = Callable[[Source, Elimination, Settings], LDLBackend]
-BACKENDS: dict[str, BackendMaker] = {"supernodal": Supernodal, "cholmod": Cholmod}
-
-
-def factorize(
-    matrix: object,
-    ordering: Ordering | str | ArrayLike | None = None,
-    *,
-    backend: str = "supernodal",
-    threads: int | None = None,
-    static_regularization: float = 0.0,
-    dynamic_regularization: float = 1e-8,
-    pivot_threshold: float = 0.0,
-    signs: ArrayLike | None = None,
-    memory_limit: float | None = None,
-) -> Factor:
-    """Factor a symmetric quasidefinite matrix as ``K[p][:, p] = L diag(D) L'``, without pivoting.
-
-    Parameters
-    ----------
-    matrix : sparse matrix or KKT
-        Full, or one triangle.
-    ordering : Ordering, method name or permutation, optional
-        By default that of :func:`order`.
-    backend : {"supernodal", "cholmod"}
-    threads : int, optional
-        By default ``TREEKKT_THREADS``, else all cores. The result does not depend on it.
-    static_regularization : float
-        Added to the magnitude of every pivot. Refinement works against the matrix without it.
-    dynamic_regularization, pivot_threshold : float
-        A pivot that has the wrong sign, or is not above the threshold, gets the right sign and at least the magnitude
-        `dynamic_regularization`; with 0 it is an error instead. CHOLMOD replaces no pivots.
-    signs : array of -1 and 1, optional
-        The sign that a pivot should have where the diagonal is zero. By default the opposite of its neighbours'.
-    memory_limit : float, optional
-        In bytes; by default the free memory. A larger factor is refused beforehand with :class:`TooLargeError`.
-
-    Examples
-    --------
-    >>> factor = factorize([[-2.0, 1.0], [1.0, 1.0]])
-    >>> factor.solve([-1.0, 2.0]).round(12).tolist(), factor.inertia
-    ([1.0, 1.0], (1, 1, 0))
-
-    References
-    ----------
-    R. J. Vanderbei, "Symmetric quasidefinite matrices", SIAM J. Optim. 5 (1995).
-    """
-    require_choice("back end", backend, BACKENDS)
-    rule = Regularization(float(static_regularization), float(pivot_threshold), float(dynamic_regularization))
-    if not all(0 <= value < math.inf for value in rule):
-        raise InputError("the regularizations and the pivot threshold must be finite and at least 0")
-    square = as_square(matrix.matrix if isinstance(matrix, KKT) else matrix)
-    if ordering is None or isinstance(ordering, str):
-        ordering = order(matrix, ordering, threads=threads)
-    directions = expected_signs(square) if signs is None else np.sign(as_shape(signs, square.shape[:1], "signs"))
-    if not directions.all():
-        raise InputError("signs must be -1 or 1 for every index")
-    settings = Settings(rule, directions.astype(np.int8), thread_count(threads), memory_limit)
-    return Factor(square, permutation_of(ordering, square.shape[0]), BACKENDS[backend], settings)
+from treekkt.runtime.arrays import Array, Sparse, invert
 
 
 class Factor(Factorization):
@@ -103,27 +26,28 @@ class Factor(Factorization):
     regularized_pivots : int
         How many pivots the last factorization replaced. L, D and the inertia describe the matrix after that.
     backward_error, refinement_steps : float, int
-        Of the last solve (the worst of its columns); NaN and 0 without refinement.
+        Of the last solve (the worst of its columns); NaN and 0 without iterative refinement.
     """
 
-    _backend: LDLBackend
+    _numeric: NumericLDL
 
-    def __init__(self, matrix: Sparse, permutation: Array, make_backend: BackendMaker, settings: Settings) -> None:
-        source = source_of(matrix)
-        elimination = eliminate(source.graph, permutation)
-        self.permutation, self.nnz = permutation, elimination.nnz
-        self.static_regularization = settings.regularization.static
-        self._is_shifted = self.static_regularization > 0
-        super().__init__(matrix, source, make_backend(source, elimination, settings))
-        del source, elimination  # The first factorization is when memory peaks.
-        self.refactor(matrix)
+    def __init__(
+        self, pattern: Pattern, lopsided: bool, numeric: NumericLDL, permutation: Array, nnz: int, static: float
+    ) -> None:
+        super().__init__(pattern, lopsided, numeric, is_shifted=static > 0)
+        self._permutation, self.nnz, self.static_regularization = permutation, nnz, static
+
+    @cached_property
+    def permutation(self) -> Array:
+        """``K[p][:, p]`` is the matrix that is factored."""
+        return self._permutation.copy()
 
     @property
     def D(self) -> Array:
         """The pivots, in the order of `permutation`."""
         with self._lock:
             self._require_factored()
-            return self._backend.pivots()[self.permutation]
+            return self._numeric.pivots()[self._permutation]
 
     @property
     def L(self) -> Sparse:
@@ -140,9 +64,15 @@ class Factor(Factorization):
         return int((pivots > 0).sum()), int((pivots < 0).sum()), int((pivots == 0).sum())
 
     def inverse_diagonal(self) -> Array:
-        """The diagonal of the inverse of K, by selected inversion: at about the cost of a plain factorization."""
+        """The diagonal of the inverse of K, by selected inversion: at about the cost of a plain factorization.
+
+        Returns
+        -------
+        ndarray
+            In the index order of K.
+        """
         result = np.empty(self.shape[0])
-        result[self.permutation] = inverse_diagonal(self._packed())
+        result[self._permutation] = inverse_diagonal(self._packed())
         return result
 
     def __repr__(self) -> str:
@@ -152,6 +82,6 @@ class Factor(Factorization):
         """L with D on its diagonal. Zeros stay, so that the pattern is closed under elimination."""
         with self._lock:
             self._require_factored()
-            rows, columns, values = self._backend.entries()
-        position = invert(self.permutation)
+            rows, columns, values = self._numeric.entries()
+        position = invert(self._permutation)
         return sp.csc_array((values, (position[rows], position[columns])), self.shape)

@@ -1,19 +1,14 @@
 """Iterative refinement, with GMRES to fall back on where plain steps stall."""
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
-from treekkt.model.arrays import Array
+from treekkt.factor.backend import Numeric
+from treekkt.runtime.arrays import Array
 
 _STALLED = 0.25
 _KRYLOV_VECTORS = 10
-
-
-class Solver(Protocol):
-    def solve(self, right: Array, out: Array) -> None: ...
-
-    def residual(self, x: Array, right: Array, out: Array) -> tuple[float, float, float]: ...
 
 
 class Refined(NamedTuple):
@@ -22,7 +17,7 @@ class Refined(NamedTuple):
 
 
 def refine(
-    solver: Solver, norm: float, right: Array, x: Array, scratch: Array, steps: int, tolerance: float
+    solver: Numeric, norm: float, right: Array, x: Array, scratch: Array, steps: int, tolerance: float
 ) -> Refined:
     """Improve `x` in place until ``|b - K x| <= tolerance (|K| |x| + |b|)``, all in the largest magnitude."""
     residual, trial = scratch
@@ -51,7 +46,7 @@ def refine(
     return Refined(error, taken)
 
 
-def _gmres(solver: Solver, residual: Array, out: Array, reduction: float) -> None:
+def _gmres(solver: Numeric, residual: Array, out: Array, reduction: float) -> None:
     """One cycle of flexible GMRES for the correction, with the factor as the preconditioner (Saad, 1993)."""
     length = float(np.linalg.norm(residual))
     basis, directions, zero = [residual / length], [], np.zeros_like(residual)
@@ -69,10 +64,8 @@ def _gmres(solver: Solver, residual: Array, out: Array, reduction: float) -> Non
         if not np.isfinite(hessenberg).all():
             break
         weights = np.linalg.lstsq(hessenberg[:, : step + 1], -target)[0]
-        if (
-            np.linalg.norm(hessenberg[:, : step + 1] @ weights + target) < 0.1 * reduction
-            or not hessenberg[step + 1, step]
-        ):
+        remaining = np.linalg.norm(hessenberg[:, : step + 1] @ weights + target)
+        if remaining < 0.1 * reduction or hessenberg[step + 1, step] == 0:
             break
         basis.append(image / hessenberg[step + 1, step])
     out.fill(0)

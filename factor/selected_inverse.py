@@ -2,22 +2,27 @@
 
 import numpy as np
 
-from treekkt.model.arrays import Array, Sparse
-from treekkt.model.compiled import kernel
+from treekkt.runtime.arrays import Array, Sparse, plain
+from treekkt.runtime.kernel_types import Floats, Int32s, Int64s
+from treekkt.runtime.kernels import kernel
 
 
 def inverse_diagonal(packed: Sparse) -> Array:
     """`packed` is L by columns with D on its diagonal."""
     packed.sort_indices()
     inverse = np.zeros(packed.nnz)
-    _invert(packed.indptr, packed.indices, packed.data, np.full(packed.shape[0], -1, np.int64), inverse)
+    indptr, indices = plain(packed.indptr, np.int64), plain(packed.indices, np.int32)
+    _invert(indptr, indices, plain(packed.data, np.float64), np.full(packed.shape[0], -1, np.int64), inverse)
     return np.asarray(inverse[packed.indptr[:-1]])
 
 
-# Z = D^-1 L^-1 + (I - L') Z, column by column from the last. The rows of a column form a clique of L, so every entry
-# that it needs is known. `where` finds a row in the current column.
 @kernel
-def _invert(indptr: Array, indices: Array, factor: Array, where: Array, inverse: Array) -> None:
+def _invert(indptr: Int64s, indices: Int32s, factor: Floats, where: Int64s, inverse: Floats) -> None:
+    """``Z = D^-1 L^-1 + (I - L') Z``, column by column from the last.
+
+    The rows of a column form a clique of L, so every entry that it needs is known. `inverse` has the pattern of
+    `factor` and comes in as zeros. `where` (n) finds a row in the current column, and comes in as -1.
+    """
     for column in range(indptr.size - 2, -1, -1):
         first, end = indptr[column] + 1, indptr[column + 1]
         for at in range(first, end):

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from typing import Generic, TypeVar
 
 from treekkt.formats.text import PathLike, is_number, parse_number, read_lines
-from treekkt.model.errors import InputError, TreekktWarning
+from treekkt.runtime.errors import InputError, TreekktWarning
 
 Value = TypeVar("Value")
 

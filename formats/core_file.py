@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from treekkt.formats.cards import CardReader, NameTable, bound_number, finite_number, name_value_pairs
 from treekkt.formats.text import PathLike, is_number
-from treekkt.model.errors import InputError
+from treekkt.runtime.errors import InputError
 
 VALUED_BOUNDS = ("UP", "LO", "FX", "UI", "LI")
 BARE_BOUNDS = {

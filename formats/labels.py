@@ -7,12 +7,12 @@ import numpy as np
 
 from treekkt.formats.tables import csv_text, split_rows, whole_number, write_rows
 from treekkt.formats.text import PathLike, is_number, read_lines, writing
-from treekkt.model.arrays import Array, Sparse, first_true
-from treekkt.model.errors import InputError
 from treekkt.model.kkt import KKT
 from treekkt.model.labelling import labelled
 from treekkt.model.structure import Kind, Structure
 from treekkt.model.tree import ScenarioTree
+from treekkt.runtime.arrays import Array, Sparse, first_true
+from treekkt.runtime.errors import InputError
 
 VERSION = 1
 _NO_NODE = ("", "-1", "global", "none")
@@ -22,13 +22,13 @@ Rows = Sequence[tuple[int, dict[str, str]]]
 
 def write_labels(structure: Structure, path: PathLike) -> None:
     tree = structure.tree
-    kinds, names = [kind.name.lower() for kind in Kind], [csv_text(name) for name in structure._names.table]
+    kinds, names = [kind.name.lower() for kind in Kind], [csv_text(name) for name in structure.names.table]
     columns = {
         "index": range(len(structure)),
         "node": structure.node.tolist(),
         "parent": np.append(tree.parent, -1)[structure.node].tolist(),
         "kind": [kinds[kind] for kind in structure.kind.tolist()],
-        "name": [names[code] for code in structure._names.code.tolist()],
+        "name": [names[code] for code in structure.names.code.tolist()],
     }
     if structure.scenario is not None:
         columns["scenario"] = structure.scenario.tolist()
@@ -132,7 +132,7 @@ def _scenarios(rows: Rows) -> Array | None:
 def _check_scenarios(rows: Rows, tree: ScenarioTree, node: Array, kind: Array | None, scenario: Array) -> None:
     if kind is None:
         raise InputError("the column 'scenario' marks an expanded form, which needs the column 'kind' too")
-    offset = scenario - tree._first_scenario[node]
-    on_path = (offset >= 0) & (offset + (kind == Kind.LINK) < tree._scenario_count[node]) & (kind != Kind.GLOBAL)
+    offset = scenario - tree.first_scenario[node]
+    on_path = (offset >= 0) & (offset + (kind == Kind.LINK) < tree.scenario_count[node]) & (kind != Kind.GLOBAL)
     if (at := first_true(np.where(node < 0, kind != Kind.GLOBAL, ~on_path))) is not None:
         raise InputError(f"line {rows[at][0]}: this kind and scenario do not fit node {rows[at][1]['node'] or -1}")

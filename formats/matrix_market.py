@@ -9,21 +9,52 @@ import scipy.sparse as sp
 
 from treekkt.formats.labels import read_labels, write_labels
 from treekkt.formats.text import PathLike, parse_number, read_lines, writing
-from treekkt.model.arrays import Sparse, as_sparse, require_finite
-from treekkt.model.errors import InputError
 from treekkt.model.kkt import KKT
-from treekkt.model.resources import require_memory
+from treekkt.runtime.arrays import Sparse
+from treekkt.runtime.checks import as_sparse, require_finite
+from treekkt.runtime.errors import InputError
+from treekkt.runtime.memory import require_memory
 
 _PLAIN_ENTRY = r"\d+ \d+ [+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 
 
 def read_kkt(matrix: PathLike, labels: PathLike) -> KKT:
-    """Read a Matrix Market file and its label file, as :func:`write_kkt` writes them."""
+    """Read a Matrix Market file and its label file, as :func:`write_kkt` writes them.
+
+    Parameters
+    ----------
+    matrix, labels : path
+
+    Returns
+    -------
+    KKT
+
+    Raises
+    ------
+    InputError
+        With the file, the line and the cause.
+    """
     return read_labels(read_matrix(matrix), labels)
 
 
 def write_kkt(kkt: KKT, matrix: PathLike, labels: PathLike | None = None) -> None:
-    """Write the matrix in symmetric Matrix Market format and, if a path is given, its label file."""
+    """Write the matrix in symmetric Matrix Market format and, if a path is given, its label file.
+
+    Parameters
+    ----------
+    kkt : KKT
+    matrix : path
+    labels : path, optional
+
+    Returns
+    -------
+    None
+
+    Raises
+    ------
+    InputError
+        If a file cannot be written.
+    """
     write_matrix(kkt.matrix, matrix)
     if labels is not None:
         write_labels(kkt.structure, labels)
@@ -52,7 +83,7 @@ def read_matrix(path: PathLike) -> Sparse:
     if banner[2] == "coordinate" and count != len(body) - 1:
         raise InputError(f"{path}, line {body[0][0]}: {count} entries are announced, but {len(body) - 1} follow")
     require_memory(f"{path}: a matrix of {size:,} indices", 100 * size if banner[2] == "coordinate" else 8 * size**2)
-    indices, plain = 2 * (banner[2] == "coordinate"), re.compile(_PLAIN_ENTRY)
+    indices, plain = 2 if banner[2] == "coordinate" else 0, re.compile(_PLAIN_ENTRY)
     lines = [""] * body[-1][0]  # Empty lines keep the numbers in SciPy's messages right.
     lines[0] = " ".join(["%%MatrixMarket", *banner[1:3], "real", banner[4]])
     lines[body[0][0] - 1] = body[0][1]

@@ -7,16 +7,16 @@ import numpy as np
 import scipy.sparse as sp
 
 from treekkt.formats.text import PathLike, writing
-from treekkt.model.arrays import Array, Sparse, first_true
 from treekkt.model.equivalent import build_equivalent
-from treekkt.model.errors import InputError
-from treekkt.model.problem import Problem
+from treekkt.model.problem import Problem, describe_row
 from treekkt.model.structure import Kind
+from treekkt.runtime.arrays import Array, Sparse, first_true
+from treekkt.runtime.errors import InputError
 
 OBJECTIVE = "OBJECTIVE"
 
 
-class Program(NamedTuple):
+class MpsContent(NamedTuple):
     """What an MPS file holds. `span` is NaN for a row without a range."""
 
     matrix: Sparse
@@ -32,31 +32,59 @@ class Program(NamedTuple):
 
 
 def write_mps(problem: Problem, path: PathLike, form: str = "compact") -> None:
-    """Write a deterministic equivalent. Names end in ``_n`` and the node, or in ``_s`` and the scenario."""
+    """Write a deterministic equivalent. Names end in ``_n`` and the node, or in ``_s`` and the scenario.
+
+    Parameters
+    ----------
+    problem : Problem
+    path : path
+        Compressed if it ends in ``.gz``, ``.bz2`` or ``.xz``.
+    form : {"compact", "expanded"}
+
+    Returns
+    -------
+    None
+
+    Raises
+    ------
+    InputError
+        If the problem has smooth costs or crossed row bounds, or the file cannot be written.
+    """
     equivalent = build_equivalent(problem, form)
     require_writable(problem)
     labels, width = equivalent.structure, equivalent.cost.size
-    table = ["_".join(name.split()) for name in labels._names.table]
+    table = ["_".join(name.split()) for name in labels.names.table]
     place, mark = (labels.node, "n") if labels.scenario is None else (labels.scenario, "s")
     names = [
-        f"{'link_' * (kind == Kind.LINK)}{table[code]}" + (f"_{mark}{at}" if at >= 0 else "")
-        for code, at, kind in zip(labels._names.code.tolist(), place.tolist(), labels.kind.tolist(), strict=True)
+        ("link_" if kind == Kind.LINK else "") + table[code] + (f"_{mark}{at}" if at >= 0 else "")
+        for code, at, kind in zip(labels.names.code.tolist(), place.tolist(), labels.kind.tolist(), strict=True)
     ]
     row_type, rhs, span = row_types(equivalent.row_lower[None], equivalent.row_upper[None])
-    program = Program(
-        *(equivalent.matrix, equivalent.sense * equivalent.hessian, equivalent.sense * equivalent.cost),
-        *(equivalent.lower, equivalent.upper, row_type, rhs[0], span[0]),
-        *(distinct_names(names[:width]), distinct_names(names[width:])),
+    hessian, cost = equivalent.sense * equivalent.hessian, equivalent.sense * equivalent.cost
+    column_names, row_names = distinct_names(names[:width]), distinct_names(names[width:])
+    content = MpsContent(
+        equivalent.matrix,
+        hessian,
+        cost,
+        equivalent.lower,
+        equivalent.upper,
+        row_type,
+        rhs[0],
+        span[0],
+        column_names,
+        row_names,
     )
     with writing(path) as stream:
-        stream.writelines(mps_lines(program, problem))
+        stream.writelines(mps_lines(content, problem))
 
 
 def require_writable(problem: Problem) -> None:
-    if problem._smooth:
+    if problem.smooth_costs:
         raise InputError("a problem with smooth costs cannot be written to a file")
     if (at := first_true(problem.row_lower > problem.row_upper)) is not None:
-        raise InputError(f"{problem._row(at)} has a lower bound above its upper bound, which MPS cannot express")
+        raise InputError(
+            f"{describe_row(problem, at)} has a lower bound above its upper bound, which MPS cannot express"
+        )
 
 
 def distinct_names(names: Sequence[str]) -> list[str]:
@@ -87,33 +115,39 @@ def entry_line(first: str, second: str, value: float, code: str = "") -> str:
     return f" {code:<2} {first:<8}  {second:<8}  {number(value)}\n"
 
 
-def mps_lines(program: Program, problem: Problem) -> Iterator[str]:
-    columns, rows = program.column_names, program.row_names
+def mps_lines(content: MpsContent, problem: Problem) -> Iterator[str]:
+    columns, rows = content.column_names, content.row_names
     yield f"NAME          {'_'.join(problem.name.split()) or 'PROBLEM'}\n"
-    yield "OBJSENSE\n    MAX\n" * problem.maximize + f"ROWS\n N  {OBJECTIVE}\n"
-    yield from (f" {kind}  {name}\n" for kind, name in zip(program.row_type, rows, strict=True))
+    if problem.maximize:
+        yield "OBJSENSE\n    MAX\n"
+    yield f"ROWS\n N  {OBJECTIVE}\n"
+    yield from (f" {kind}  {name}\n" for kind, name in zip(content.row_type, rows, strict=True))
     yield "COLUMNS\n"
-    matrix = sp.csc_array(program.matrix)
+    matrix = sp.csc_array(content.matrix)
     start, index, values = matrix.indptr.tolist(), matrix.indices.tolist(), matrix.data.tolist()
     for column, name in enumerate(columns):
-        if program.cost[column] or start[column] == start[column + 1]:
-            yield entry_line(name, OBJECTIVE, program.cost[column])
+        if content.cost[column] or start[column] == start[column + 1]:
+            yield entry_line(name, OBJECTIVE, content.cost[column])
         yield from (entry_line(name, rows[index[at]], values[at]) for at in range(start[column], start[column + 1]))
-    yield "RHS\n" + entry_line("RHS", OBJECTIVE, -problem.offset) * bool(problem.offset)
-    yield from (entry_line("RHS", rows[row], program.rhs[row]) for row in np.flatnonzero(program.rhs).tolist())
-    ranged = np.flatnonzero(~np.isnan(program.span))
-    yield "RANGES\n" * bool(ranged.size)
-    yield from (entry_line("RNG", rows[row], program.span[row]) for row in ranged.tolist())
+    yield "RHS\n"
+    if problem.offset:
+        yield entry_line("RHS", OBJECTIVE, -problem.offset)
+    yield from (entry_line("RHS", rows[row], content.rhs[row]) for row in np.flatnonzero(content.rhs).tolist())
+    ranged = np.flatnonzero(~np.isnan(content.span))
+    if ranged.size:
+        yield "RANGES\n"
+    yield from (entry_line("RNG", rows[row], content.span[row]) for row in ranged.tolist())
     yield "BOUNDS\n"
-    for name, lower, upper in zip(columns, program.lower.tolist(), program.upper.tolist(), strict=True):
+    for name, lower, upper in zip(columns, content.lower.tolist(), content.upper.tolist(), strict=True):
         if lower == -np.inf:
             yield f" {'FR' if upper == np.inf else 'MI'} BND       {name}\n"
         elif lower != 0 or upper < 0:
             yield entry_line("BND", name, lower, "LO")
         if upper != np.inf:
             yield entry_line("BND", name, upper, "UP")
-    quadratic = sp.tril(program.hessian, format="csc").tocoo()
-    yield "QUADOBJ\n" * bool(quadratic.nnz)
+    quadratic = sp.tril(content.hessian, format="csc").tocoo()
+    if quadratic.nnz:
+        yield "QUADOBJ\n"
     for row, column, value in zip(quadratic.row, quadratic.col, quadratic.data, strict=True):
         yield entry_line(columns[column], columns[row], value)
     yield "ENDATA\n"

@@ -7,8 +7,9 @@ from numpy.typing import ArrayLike
 
 from treekkt.formats.tables import whole_number
 from treekkt.formats.text import PathLike, read_lines, writing
-from treekkt.model.arrays import Array, as_permutation, invert
-from treekkt.model.errors import InputError, require_choice
+from treekkt.runtime.arrays import Array, invert
+from treekkt.runtime.checks import as_permutation
+from treekkt.runtime.errors import InputError, require_choice
 
 # (first index, inverse). A direct permutation lists the indices in pivot order; an inverse one gives each its position.
 CONVENTIONS = {
@@ -22,7 +23,22 @@ CONVENTIONS = {
 
 
 def convert_permutation(permutation: ArrayLike, convention: str) -> Array:
-    """Our permutation as another code wants it: scipy, cholmod, matlab, pardiso (MKL), mumps or metis.
+    """Our permutation as another code wants it.
+
+    Parameters
+    ----------
+    permutation : array of int
+    convention : {"scipy", "cholmod", "matlab", "pardiso", "mumps", "metis"}
+        PARDISO is that of MKL.
+
+    Returns
+    -------
+    ndarray
+
+    Raises
+    ------
+    InputError
+        If it is no permutation.
 
     Examples
     --------

@@ -11,10 +11,10 @@ from treekkt.formats.stoch_file import Element, StochFile
 from treekkt.formats.stoch_tree import RandomData, TreeOptions, unfold
 from treekkt.formats.text import COMPRESSED_SUFFIXES, PathLike
 from treekkt.formats.time_file import TimeFile
-from treekkt.model.arrays import Array, rank_in_group
-from treekkt.model.errors import InputError
-from treekkt.model.problem import Problem
-from treekkt.model.stages import StackedBlock, Stage, StagedModel
+from treekkt.model.problem import Problem, StagedModel
+from treekkt.model.stages import StackedBlock, Stage
+from treekkt.runtime.arrays import Array, rank_in_group
+from treekkt.runtime.errors import InputError
 
 _SUFFIXES = {"core": (".cor", ".core", ".mps", ".qps"), "time": (".tim", ".time"), "stoch": (".sto", ".stoch", ".stoc")}
 
@@ -45,6 +45,10 @@ def read_smps(
         The seed for `sample`.
     max_size : float
         The most rows, columns and nonzeros, added up, of the compact equivalent.
+
+    Returns
+    -------
+    Problem
 
     Raises
     ------

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from treekkt.formats.mps_writer import (
     OBJECTIVE,
-    Program,
+    MpsContent,
     distinct_names,
     entry_line,
     mps_lines,
@@ -18,17 +18,32 @@ from treekkt.formats.mps_writer import (
     row_types,
 )
 from treekkt.formats.text import PathLike, writing
-from treekkt.model.arrays import Array, Sparse, first_true, major_indices
-from treekkt.model.errors import InputError
-from treekkt.model.problem import Problem
-from treekkt.model.stacking import layouts, stacked_entries
+from treekkt.model.problem import Problem, describe_column
+from treekkt.model.stacking import stacked_entries, stackings
+from treekkt.runtime.arrays import Array, Sparse, first_true, major_indices
+from treekkt.runtime.errors import InputError
 
 
 def write_smps(problem: Problem, stem: PathLike) -> list[Path]:
-    """Write ``stem.cor``, ``stem.tim`` and ``stem.sto``, and return their paths.
+    """Write ``stem.cor``, ``stem.tim`` and ``stem.sto``.
 
     SMPS has no place for global rows, smooth costs, random Hessians, several roots, scenarios that end early, or nodes
     of one stage that differ in size: such problems are refused. :func:`write_mps` takes all but smooth costs.
+
+    Parameters
+    ----------
+    problem : Problem
+    stem : path
+
+    Returns
+    -------
+    list of Path
+        The three files.
+
+    Raises
+    ------
+    InputError
+        If SMPS cannot express the problem, or a file cannot be written.
     """
     writer = _Writer(problem)
     paths = [Path(f"{stem}{suffix}") for suffix in (".cor", ".tim", ".sto")]
@@ -46,7 +61,7 @@ class _Writer:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.tree = problem, problem.tree
         self._require_smps_shape()
-        self.rows, self.columns = layouts(problem, "SMPS")
+        self.rows, self.columns = stackings(problem, "SMPS")
         if (stage := first_true(np.diff(self.columns.start) == 0)) is not None:
             raise InputError(f"SMPS needs a column in every stage, but stage {stage} has none")
         self.row_names = distinct_names([problem.row_names[i] for block in self.rows.blocks for i in block[0]])
@@ -54,14 +69,14 @@ class _Writer:
         # A reader finds a node's probability as the sum over its scenarios.
         mass = np.zeros(self.tree.num_nodes)
         mass[self.tree.leaves] = self.tree.probability[self.tree.leaves]
-        self.mass = self.tree._sum_upwards(mass)
+        self.mass = self.tree.sum_over_subtrees(mass)
         costly = (problem.cost != 0) | (np.diff(problem.hessian.indptr) > 0)
         if (at := first_true(costly & (self.mass[problem.column_node] == 0))) is not None:
-            raise InputError(f"{problem._column(at)} has a cost but no probability, which SMPS cannot express")
+            raise InputError(f"{describe_column(problem, at)} has a cost but no probability, which SMPS cannot express")
         self.random: list[list[tuple[tuple[str, str, str], Array]]] = []
         matrix, *vectors = zip(*(self._stage(t) for t in range(self.tree.num_stages)), strict=True)
         joined = [np.concatenate(parts) for parts in vectors]
-        self.core = Program(sp.vstack(matrix), self._hessian(), *joined, self.column_names, self.row_names)  # type: ignore[call-arg, arg-type]
+        self.core = MpsContent(sp.vstack(matrix), self._hessian(), *joined, self.column_names, self.row_names)  # type: ignore[call-arg, arg-type]
 
     def _require_smps_shape(self) -> None:
         require_writable(self.problem)
@@ -136,7 +151,7 @@ class _Writer:
 
     def stoch(self) -> Iterator[str]:
         tree = self.tree
-        first, parent, position = tree._first_scenario.tolist(), tree.parent.tolist(), tree._position.tolist()
+        first, parent, position = tree.first_scenario.tolist(), tree.parent.tolist(), tree.position_in_stage.tolist()
         yield "STOCH         PROBLEM\nSCENARIOS     DISCRETE\n"
         for scenario, leaf in enumerate(tree.leaves.tolist()):
             path = [leaf]

@@ -9,7 +9,7 @@ from treekkt.formats.cards import CardReader, NameTable, bound_number, finite_nu
 from treekkt.formats.core_file import BARE_BOUNDS, VALUED_BOUNDS, CoreFile, bound_sides
 from treekkt.formats.text import PathLike, is_number
 from treekkt.formats.time_file import TimeFile
-from treekkt.model.errors import InputError
+from treekkt.runtime.errors import InputError
 
 CONTINUOUS = ("UNIFORM", "NORMAL", "GAMMA", "BETA", "LOGNORM", "LOGNORMAL")
 _MODIFIERS = ("REPLACE", "ADD", "MULTIPLY")
@@ -177,10 +177,8 @@ class StochFile(CardReader):
         stage = self.stage_of(element) if period is None else self.time.periods[period]
         fresh = RandomVector(self.describe(element), stage, self.line, self._distribution, modifier=self._modifier)
         vector = self.vectors.get(tuple(entries), fresh)
-        if vector is not fresh and (vector.stage, vector.distribution, self._distribution) != (
-            stage,
-            *["DISCRETE"] * 2,
-        ):
+        both_discrete = vector.distribution == self._distribution == "DISCRETE"
+        if vector is not fresh and not (both_discrete and vector.stage == stage):
             raise InputError(f"{vector.name} has another period or distribution in line {vector.line}")
         if self._distribution == "DISCRETE":
             probability, entries = _probability(last), self._modified(entries)

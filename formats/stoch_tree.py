@@ -8,9 +8,9 @@ from decimal import Decimal
 import numpy as np
 
 from treekkt.formats.stoch_file import Element, RandomVector, Scenario, StochFile
-from treekkt.model.arrays import Array
-from treekkt.model.errors import InputError, TooLargeError
 from treekkt.model.tree import PROBABILITY_REFUSAL, ScenarioTree
+from treekkt.runtime.arrays import Array
+from treekkt.runtime.errors import InputError, TooLargeError
 
 PROBABILITY_WARNING = 1e-6
 _SAMPLING_ADVICE = "draw a tree with --sample N --seed S (in Python: sample=N, seed=S)"

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import TextIO
 
 from treekkt.formats.text import parse_number
-from treekkt.model.errors import InputError
+from treekkt.runtime.errors import InputError
 
 # What a spreadsheet would run as a formula, or turn into a number, a date or a truth value.
 _NOT_TEXT = re.compile(r"[=+\-@\t\r']|[\d.,:/eE%$ +-]+$|(?i:true|false)$")

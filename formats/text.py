@@ -16,7 +16,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TextIO, TypeAlias
 
-from treekkt.model.errors import InputError
+from treekkt.runtime.errors import InputError
 
 PathLike: TypeAlias = str | os.PathLike[str]
 

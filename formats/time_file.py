@@ -7,8 +7,8 @@ import numpy as np
 from treekkt.formats.cards import CardReader, NameTable
 from treekkt.formats.core_file import CoreFile
 from treekkt.formats.text import PathLike
-from treekkt.model.arrays import Array, first_true
-from treekkt.model.errors import InputError
+from treekkt.runtime.arrays import Array, first_true
+from treekkt.runtime.errors import InputError
 
 
 class TimeFile(CardReader):

@@ -1,1 +1,1 @@
-"""The interior-point method, successive refinement, and adapters for other codes."""
+"""The interior-point method, its start from aggregated problems, and MPI."""

@@ -1,4 +1,4 @@
-"""Subtree aggregation, for successive refinement (Steinbach, ZIB SC-98-27, section 5)."""
+"""Subtree aggregation, for a start from coarser problems (Steinbach, ZIB SC-98-27, section 5)."""
 
 from dataclasses import dataclass, replace
 
@@ -6,11 +6,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from treekkt.ipm.start import Guess
-from treekkt.model.arrays import Array, Sparse, offsets
-from treekkt.model.errors import InputError
 from treekkt.model.problem import Problem
-from treekkt.model.stacking import Layout, layouts
+from treekkt.model.stacking import Stacking, stackings
 from treekkt.model.tree import ScenarioTree
+from treekkt.runtime.arrays import Array, Sparse, offsets
+from treekkt.runtime.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,20 +24,46 @@ class Aggregation:
     _share: Array
 
     def disaggregate(self, x: Array, y: Array) -> tuple[Array, Array]:
-        """Values of the finer problem: `x` is copied, and `y` is split by conditional probability."""
+        """Carry values of the coarser problem over to the finer one.
+
+        Parameters
+        ----------
+        x, y : ndarray
+            Per column and per row of `problem`.
+
+        Returns
+        -------
+        x, y : ndarray
+            `x` is copied, and `y` is split by conditional probability.
+        """
         return self.primal.T @ x, self.dual.T @ y
 
-    def _hot_start(self, coarse: Guess) -> Guess:
-        """Slacks are copied and their multipliers split, which keeps the point on the weighted central path."""
-        assert coarse.slack is not None and coarse.z is not None
-        sides = coarse.slack[self._source], coarse.z[self._source] * self._share[:, None]
-        return Guess(*self.disaggregate(coarse.x, coarse.y), *sides)
+
+def finer_guess(aggregation: Aggregation, coarse: Guess) -> Guess:
+    """Slacks are copied and their multipliers split, which keeps the point on the weighted central path."""
+    assert coarse.slack is not None and coarse.z is not None
+    slack, z = coarse.slack[aggregation._source], coarse.z[aggregation._source] * aggregation._share[:, None]
+    return Guess(*aggregation.disaggregate(coarse.x, coarse.y), slack, z)
 
 
 def aggregate(problem: Problem, level: int) -> Aggregation:
     """Collapse the subtree below each node of stage `level` into one path, with conditional expectations as data.
 
-    Level 0 gives the expected-value problem, and the last stage the problem itself.
+    Parameters
+    ----------
+    problem : Problem
+        The nodes of each stage must have one size.
+    level : int
+        0 gives the expected-value problem, and the last stage the problem itself.
+
+    Returns
+    -------
+    Aggregation
+
+    Raises
+    ------
+    InputError
+        If `level` is no stage, or nodes of one stage differ in size.
 
     Examples
     --------
@@ -47,8 +73,8 @@ def aggregate(problem: Problem, level: int) -> Aggregation:
     """
     tree = problem.tree
     if level not in range(tree.num_stages):
-        raise InputError(f"a level of refinement must be a stage from 0 to {tree.num_stages - 1}, not {level}")
-    rows, columns = layouts(problem, "aggregation")
+        raise InputError(f"a level of aggregation must be a stage from 0 to {tree.num_stages - 1}, not {level}")
+    rows, columns = stackings(problem, "aggregation")
     anchor = np.arange(tree.num_nodes)
     for stage in range(level + 1, tree.num_stages):
         anchor[tree.nodes_at(stage)] = anchor[tree.parent[tree.nodes_at(stage)]]
@@ -82,16 +108,16 @@ def aggregate(problem: Problem, level: int) -> Aggregation:
         column_names=problem.column_names.take(column_model),
         row_names=problem.row_names.take(row_model),
     )
-    coarse._aligned = problem._aligned
-    coarse._smooth = tuple(replace(term, index=column_target[term.index]) for term in problem._smooth)
+    coarse.aligned = problem.aligned
+    coarse.smooth_costs = tuple(replace(term, index=column_target[term.index]) for term in problem.smooth_costs)
     source = np.r_[column_target, coarse.num_columns + row_target]
     return Aggregation(coarse, primal, dual, source, share[np.r_[problem.column_node, problem.row_node]])
 
 
-def _targets(layout: Layout, node: Array, merged: Array, coarse: ScenarioTree) -> tuple[Array, Array]:
+def _targets(stacking: Stacking, node: Array, merged: Array, coarse: ScenarioTree) -> tuple[Array, Array]:
     """The coarse index of each index, and one fine index for each coarse one. Global rows come last."""
-    start = offsets(np.diff(layout.start)[coarse.stage])
-    target = start[merged[node]] + layout.slot - layout.start[coarse.stage[merged[node]]]
+    start = offsets(np.diff(stacking.start)[coarse.stage])
+    target = start[merged[node]] + stacking.slot - stacking.start[coarse.stage[merged[node]]]
     target[node < 0] = start[-1] + np.arange(np.count_nonzero(node < 0))
     model = np.empty(target.max(initial=-1) + 1, np.int64)
     model[target] = np.arange(target.size)

@@ -11,18 +11,19 @@ import numpy as np
 import scipy.sparse as sp
 
 from treekkt.ipm.algorithm import InteriorPoint
-from treekkt.model.arrays import Array, max_norm
 from treekkt.model.equivalent import Equivalent
 from treekkt.model.names import Names
-from treekkt.model.scaling import probability_weights
 from treekkt.model.structure import Kind, Structure
+from treekkt.runtime.arrays import Array, max_norm
+from treekkt.solving.scaling import probability_weights
+from treekkt.solving.status import Status
 
 AUXILIARY_TOLERANCE = 1e-10
 _TRUSTED = 1e-8
 
 
 class Diagnosis(NamedTuple):
-    status: str
+    status: Status
     certificate: Array
     x: Array
 
@@ -31,19 +32,19 @@ def diagnose(equivalent: Equivalent, run: Callable[[Equivalent], InteriorPoint],
     """`run` solves an auxiliary problem. None if the problem seems to have an optimum after all."""
     width = equivalent.cost.size
     elastic = run(_elastic(equivalent))
-    now, team = elastic.measures, elastic.data.team
+    now, comm = elastic.accuracy, elastic.data.comm
     x, y = elastic.data.unscaled(elastic.point)
-    violation = team.largest(max_norm(x[width:]))[0] / now.primal_scale
+    violation = comm.largest(max_norm(x[width:]))[0] / now.primal_scale
     if violation > 0.1 * tolerance and now.dual < _TRUSTED and now.bound > 10 * now.gap * now.gap_scale:
         y[np.where(y > 0, equivalent.row_lower == -np.inf, equivalent.row_upper == np.inf)] = 0
-        return Diagnosis("infeasible", y / team.largest(max_norm(y))[0], x[:width])
+        return Diagnosis(Status.INFEASIBLE, y / comm.largest(max_norm(y))[0], x[:width])
     if violation > 10 * tolerance or now.primal > _TRUSTED:
         return None
     receding = run(_recession(equivalent))
-    now, (ray, _) = receding.measures, receding.data.unscaled(receding.point)
-    turnover = team.total(np.abs(equivalent.cost * ray).sum())[0]
+    now, (ray, _) = receding.accuracy, receding.data.unscaled(receding.point)
+    turnover = comm.total(np.abs(equivalent.cost * ray).sum())[0]
     if now.primal < _TRUSTED and now.objective < -max(100 * now.gap * now.gap_scale, 1e-6 * turnover):
-        return Diagnosis("unbounded", ray, x[:width])
+        return Diagnosis(Status.UNBOUNDED, ray, x[:width])
     return None
 
 
@@ -65,7 +66,7 @@ def _elastic(equivalent: Equivalent) -> Equivalent:
         upper=np.r_[equivalent.upper, np.full(2 * height, np.inf)],
         offset=0.0,
         structure=structure,
-        _smooth=(),
+        smooth_costs=(),
     )
 
 
@@ -74,7 +75,7 @@ def _recession(equivalent: Equivalent) -> Equivalent:
     height, width = equivalent.matrix.shape
     curved, hessian = np.flatnonzero(np.diff(equivalent.hessian.indptr)), equivalent.hessian
     lower, upper = -np.isinf(equivalent.lower).astype(float), np.isinf(equivalent.upper).astype(float)
-    for term in equivalent._smooth:
+    for term in equivalent.smooth_costs:
         lower[term.index], upper[term.index] = 0, 0
     source, copy = np.r_[np.arange(width + height), curved], np.repeat([0, 1], [width + height, curved.size])
     flat = sp.diags_array(1 / hessian.diagonal()[curved]) @ hessian[curved]
@@ -90,12 +91,12 @@ def _recession(equivalent: Equivalent) -> Equivalent:
         structure=_relabelled(
             equivalent.structure, source, copy, np.r_[equivalent.structure.kind, np.full(curved.size, Kind.ROW)]
         ),
-        _smooth=(),
+        smooth_costs=(),
     )
 
 
 def _relabelled(structure: Structure, source: Array, copy: Array, kind: Array) -> Structure:
     """Each new index lies where its `source` does; `copy` tells those with one source apart."""
-    table = structure._names.table
-    names = Names([*table] * 3, (structure._names.code[source] + copy * len(table)).astype(np.int32))
-    return replace(structure, node=structure.node[source], kind=kind.astype(np.int8), _names=names)
+    table = structure.names.table
+    names = Names([*table] * 3, (structure.names.code[source] + copy * len(table)).astype(np.int32))
+    return replace(structure, node=structure.node[source], kind=kind.astype(np.int8), names=names)

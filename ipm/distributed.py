@@ -6,32 +6,29 @@ the top are summed, and every rank factors the sum.
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from treekkt.factor import backend
-from treekkt.factor.ldl import Factor, factorize
-from treekkt.factor.panel_plan import held_block
-from treekkt.factor.pivots import Regularization
-from treekkt.factor.supernodal import Supernodal
+from treekkt.factor.analysis import Analysis, factorize
+from treekkt.factor.factorization import numeric_of
+from treekkt.factor.ldl import Factor
+from treekkt.factor.supernodal.backend import Supernodal, SupernodalPlan
 from treekkt.ipm.data import Data
 from treekkt.ipm.kkt_solvers import FactorSolver
 from treekkt.ipm.partition import SHARED, deal
-from treekkt.ipm.settings import Settings
+from treekkt.ipm.settings import IPMSettings, ordering_effort
 from treekkt.ipm.solve import solve_ipm
-from treekkt.ipm.team import Team
-from treekkt.model.arrays import Array
-from treekkt.model.errors import InputError, MissingDependencyError, TreekktError
-from treekkt.model.monitor import Monitor
-from treekkt.model.resources import thread_count
-from treekkt.model.result import Result
-from treekkt.model.stages import StagedModel
+from treekkt.model.problem import StagedModel
 from treekkt.model.structure import Structure
 from treekkt.ordering.methods import order
+from treekkt.runtime.arrays import Array
+from treekkt.runtime.errors import InputError, MissingDependencyError, TreekktError
+from treekkt.solving.communicator import Communicator
+from treekkt.solving.monitor import Monitor
+from treekkt.solving.result import Result
 
 
 class RankError(TreekktError):
@@ -42,7 +39,7 @@ class _OtherRankFailed(BaseException):
     pass
 
 
-class MpiTeam(Team):
+class MpiCommunicator(Communicator):
     """Every exchange starts by asking whether a rank has failed, so that none waits for a failed one."""
 
     def __init__(self, communicator: Any = None) -> None:
@@ -51,8 +48,8 @@ class MpiTeam(Team):
         except (ImportError, RuntimeError) as error:
             reason = str(error).splitlines()[0]
             raise MissingDependencyError(f"MPI does not load ({reason}): pip install mpi4py mpich") from None
-        self._mpi, self.communicator = MPI, MPI.COMM_WORLD if communicator is None else communicator
-        self.rank, self.size = self.communicator.Get_rank(), self.communicator.Get_size()
+        self._mpi, self._world = MPI, MPI.COMM_WORLD if communicator is None else communicator
+        self.rank, self.size = self._world.Get_rank(), self._world.Get_size()
         self.is_leader, self.bytes_reduced = self.rank == 0, 0
         self.owner = np.zeros(0, int)
 
@@ -68,7 +65,7 @@ class MpiTeam(Team):
     def gather(self, item: Any) -> list[Any]:
         """Every rank's item on the leader, and nothing on the others."""
         self._check()
-        return self.communicator.gather(item) or []
+        return self._world.gather(item) or []
 
     @contextmanager
     def together(self) -> Iterator[None]:
@@ -84,7 +81,7 @@ class MpiTeam(Team):
             error = own
             self._any(True)
         plain = isinstance(error, TreekktError)
-        reports = self.communicator.allgather(None if error is None else (plain, str(error) if plain else repr(error)))
+        reports = self._world.allgather(None if error is None else (plain, str(error) if plain else repr(error)))
         rank = next(rank for rank, report in enumerate(reports) if report is not None)
         if error is not None and plain and len(set(reports)) == 1:
             raise error
@@ -92,7 +89,7 @@ class MpiTeam(Team):
 
     def _any(self, failed: bool) -> bool:
         flag = np.array([float(failed)])
-        self.communicator.Allreduce(self._mpi.IN_PLACE, flag, self._mpi.MAX)
+        self._world.Allreduce(self._mpi.IN_PLACE, flag, self._mpi.MAX)
         return bool(flag[0])
 
     def _check(self) -> None:
@@ -102,7 +99,7 @@ class MpiTeam(Team):
     def _reduce(self, values: Array, operation: Any) -> Array:
         result = np.array(values, dtype=float, order="C")
         self._check()
-        self.communicator.Allreduce(self._mpi.IN_PLACE, result, operation)
+        self._world.Allreduce(self._mpi.IN_PLACE, result, operation)
         self.bytes_reduced += result.nbytes + 8
         return result
 
@@ -110,32 +107,30 @@ class MpiTeam(Team):
 class SchurSolver:
     """The KKT solver of one rank."""
 
-    def __init__(self, data: Data, settings: Settings) -> None:
-        self.team, self.shared = data.team, data.shared
+    def __init__(self, data: Data, settings: IPMSettings) -> None:
+        self.comm, self.shared = data.comm, data.shared
         self._signs = np.where(np.arange(data.size) < data.width, -1, 1).astype(np.int8)
-        permutation = order(
-            data.kkt, settings.ordering, effort=settings.ordering_effort, threads=settings.threads
-        ).permutation
-        permutation = np.r_[permutation[~np.isin(permutation, data.shared)], data.shared].astype(np.int32)
-        options = backend.Settings(Regularization(0.0, 0.0, 1e-8), self._signs, thread_count(settings.threads))
-        make = partial(Supernodal, held=data.shared.size)
-        self._local = FactorSolver(data.kkt, lambda m: Factor(m, permutation, make, options))
+        ordering = order(data.kkt, settings.ordering, effort=ordering_effort(settings), threads=settings.threads)
+        own = ordering.permutation[~np.isin(ordering.permutation, data.shared)]
+        planner = partial(SupernodalPlan, held=data.shared.size)
+        analysis = Analysis(data.kkt.matrix, None, np.r_[own, data.shared], planner, settings.threads)
+        self._local = FactorSolver(data.kkt, partial(analysis.factorize, signs=self._signs))
         self._lower = np.triu_indices(data.shared.size)[::-1]
         self._top: Factor | None = None
 
     @property
-    def _backend(self) -> Any:
+    def _numeric(self) -> Supernodal:
         assert self._local.current is not None
-        return self._local.current._backend
+        return numeric_of(self._local.current)
 
     def factor(self, values: Array | None, diagonal: Array) -> bool:
         with self._counted_once(diagonal):
             sound = self._local.factor(values, diagonal)
-        if self.team.largest(not sound)[0]:
+        if self.comm.largest(not sound)[0]:
             return False
         if self.shared.size == 0:
             return True
-        schur = sp.csc_array((self.team.sum(held_block(self._backend.panels)[self._lower]), self._lower))
+        schur = sp.csc_array((self.comm.sum(self._numeric.schur_complement()[self._lower]), self._lower))
         if not (np.isfinite(schur.data).all() and np.all(schur.diagonal() * self._signs[self.shared] > 0)):
             return False
         self._top = factorize(schur, "natural", threads=1) if self._top is None else self._top.refactor(schur)
@@ -143,28 +138,33 @@ class SchurSolver:
 
     def solve(self, right: Array, out: Array) -> None:
         with self._counted_once(right):
-            self._backend.substitute(right, out, 0, 1)
+            forward = self._numeric.forward(right)
         if self._top is not None:
-            top = self._backend.panels.forward[-self.shared.size :]
-            top[:] = self._top.solve(self.team.sum(top), refine=0)
-        self._backend.substitute(right, out, 1, 2)
+            top = forward[-self.shared.size :]
+            top[:] = self._top.solve(self.comm.sum(top), refine=0)
+        self._numeric.backward(out)
 
     @contextmanager
     def _counted_once(self, vector: Array) -> Iterator[None]:
         kept = vector[self.shared]
-        vector[self.shared] = kept * self.team.is_leader
+        if not self.comm.is_leader:
+            vector[self.shared] = 0
         yield
         vector[self.shared] = kept
 
 
-def solve_on_ranks(load: Callable[[], StagedModel], team: MpiTeam, monitor: Monitor, settings: Settings) -> Result:
-    """The result covers this rank's nodes and the shared ones. Call it within ``team.together()``."""
+def solve_on_ranks(
+    load: Callable[[], StagedModel], comm: MpiCommunicator, monitor: Monitor, settings: IPMSettings
+) -> Result:
+    """The result covers this rank's nodes and the shared ones. Call it within ``comm.together()``."""
     if (settings.form, settings.backend) != ("compact", "supernodal") or settings.save_kkt:
         raise InputError("MPI runs the compact form on the supernodal back end, and saves no KKT matrices")
+    if settings.warm_start is not None or settings.levels or settings.kkt_solver is not None:
+        raise InputError("the method ipm with MPI has no option warm_start, levels or kkt_solver")
     model = load()
-    team.owner = deal(model.tree, model.node_sizes(), team.size)
-    problem = model.assemble(np.flatnonzero((team.owner == team.rank) | (team.owner == SHARED)))
+    comm.owner = deal(model.tree, model.node_sizes(), comm.size)
+    problem = model.assemble(np.flatnonzero((comm.owner == comm.rank) | (comm.owner == SHARED)))
     del model
-    result = solve_ipm(problem, monitor, replace(settings, solver=SchurSolver), team=team)
-    result.details.update(ranks=team.size, bytes_reduced=team.bytes_reduced)
+    result = solve_ipm(problem, monitor, settings, comm, SchurSolver)
+    result.details.update(ranks=comm.size, bytes_reduced=comm.bytes_reduced)
     return result

@@ -2,253 +2,251 @@
 
 Index i < width is a column with value x; the others are rows with an activity s, tied by ``A x - s = 0`` with
 multiplier y. Every finite bound of an index that is not fixed is a *side* with ``sign * (value - bound) = slack`` and a
-multiplier z. A pass goes chunk by chunk; a chunk holds only columns or only rows, with their sides, and stays in the
-cache. Each chunk leaves its sums and maxima in a row of `partial`, so the result does not depend on the threads.
+multiplier z. Arrays have an item per index (n) or per side (m).
+
+A pass goes chunk by chunk; a chunk holds only columns or only rows, with their sides, and stays in the cache. Each
+chunk keeps its own sums and maxima, so the result does not depend on the threads.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
+from treekkt.ordering.graph import Graph
+from treekkt.runtime.kernel_types import Bools, Floats, Int8s, Int32s, Record, Records
+from treekkt.runtime.kernels import inline, kernel
+from treekkt.runtime.vectors import bits_float, float_bits
 
-from treekkt.model.arrays import Array
-from treekkt.model.compiled import Pointer, helper, kernel, pointer
-
-SUMS, MAXIMA = 4, 3
 # The diagonal that keeps a fixed column in place while the pattern stays the same at every node.
 FIXED_DIAGONAL = 1e30
 
 
-class Layout(NamedTuple):
-    """A row of `chunks` is (first index, end, first side, end). ``unit * value`` is in the problem's own units."""
+class Chunk(Record):
+    first: int
+    end: int
+    first_side: int
+    end_side: int
+    # Sums from `compute_residuals`.
+    complementarity: float  # slack' z
+    dual_linear: float  # The linear part of the dual objective.
+    curvature: float  # x' H x
+    cost: float  # c' x
+    # Its maxima, in the problem's own units.
+    primal_error: float
+    dual_error: float
+    largest_value: float
+    # Sums from `complete_step`: z' d_slack, slack' d_z and d_slack' d_z.
+    by_slack: float
+    by_z: float
+    by_both: float
+    # Its maxima: the inverses of the longest primal and dual step that stay interior.
+    primal_blocking: float
+    dual_blocking: float
+
+
+class Indices(NamedTuple):
+    """What stays the same throughout a solve."""
 
     width: int
-    chunks: Array
-    fixed: Array
-    weight: Array
-    unit: Array
-    side_of: Array
-    sign: Array
-    bound: Array
-    side_weight: Array
-    partial: Array
+    fixed: Bools  # (n)
+    weight: Floats  # (n) The size to expect of the multipliers.
+    unit: Floats  # (n) ``unit * value`` is in the problem's own units.
+    side_of: Int32s  # (m) The index that a side bounds, in rising order.
+    sign: Int8s  # (m) 1 for a lower bound, -1 for an upper one.
+    bound: Floats  # (m)
+    side_weight: Floats  # (m)
 
 
 class Point(NamedTuple):
-    """An iterate, or a step. `value` is (x, s) and `paired` is (x, y)."""
+    """An iterate, or a step."""
 
-    value: Array
-    paired: Array
-    slack: Array
-    z: Array
+    value: Floats  # (n) x and s
+    paired: Floats  # (n) x and y, the unknowns of the reduced system
+    slack: Floats  # (m)
+    z: Floats  # (m)
 
 
 class Residuals(NamedTuple):
-    """`product` is ``(A' y - H x, A x)``; `dual` and `side` are residuals; `theta` is the sum of z / slack."""
-
-    product: Array
-    dual: Array
-    side: Array
-    theta: Array
+    product: Floats  # (n) A' y - H x and A x
+    dual: Floats  # (n) c + H x - A' y - sign z for a column, y - sign z for a row
+    side: Floats  # (m) sign (value - bound) - slack
+    theta: Floats  # (n) The sum of z / slack over the index's sides.
 
 
-@helper
-def _chunk(layout: Layout, number: int) -> tuple[int, int, int, int, Pointer]:
-    limits = pointer(layout.chunks[number])
-    return limits[0], limits[1], limits[2], limits[3], pointer(layout.partial[number])
+class RightSide(NamedTuple):
+    wanted: Floats  # (m) The change asked of each product slack z.
+    condensed: Floats  # (n) For rows: the dual residual with the sides eliminated.
+    reduced: Floats  # (n) The right-hand side of the reduced system.
+
+
+class Aim(NamedTuple):
+    """What a direction should do to the products slack z."""
+
+    phase: int  # PREDICTOR, CORRECTOR or CENTRALITY
+    target: float  # The product wanted, over the side's weight.
+    primal: float  # Trial step lengths. For the corrector, `primal` weights the second-order term.
+    dual: float
+
+
+PREDICTOR, CORRECTOR, CENTRALITY = range(3)
+# Centrality correctors pull the products to within this factor of the target.
+_CENTRAL_BAND = 10.0
 
 
 @kernel
-def multiply(
-    begin: int, end: int, layout: Layout, indptr: Array, indices: Array, data: Array, x: Array, out: Array
-) -> None:
-    start, rows, values, given, result = pointer(indptr), pointer(indices), pointer(data), pointer(x), pointer(out)
-    for index in range(layout.chunks[begin, 0], layout.chunks[end - 1, 1]):
+def multiply(chunks: Records[Chunk], _indices: Indices, pattern: Graph, data: Floats, x: Floats, out: Floats) -> None:
+    """``out = K x`` for the symmetric matrix with this pattern and `data`."""
+    start, rows = pattern
+    for index in range(chunks[0].first, chunks[chunks.size - 1].end):
         total, at = 0.0, start[index]
-        while at < start[index + 1]:
-            total += values[at] * given[rows[at]]
+        while at < start[index + 1]:  # A for loop would be vectorized, which is slower on such short columns.
+            total += data[at] * x[rows[at]]
             at += 1
-        result[index] = total
+        out[index] = total
 
 
-# Sums: slack z; the dual objective's linear part; x' product; x' cost. Maxima, in the problem's units: the primal and
-# the dual residual, and the largest value.
 @kernel
-def measure(begin: int, end: int, layout: Layout, point: Point, cost_array: Array, out: Residuals) -> None:
-    value, paired, slack, z = pointer(point.value), pointer(point.paired), pointer(point.slack), pointer(point.z)
-    product, dual, side, theta = pointer(out.product), pointer(out.dual), pointer(out.side), pointer(out.theta)
-    index, sign, bound, cost = pointer(layout.side_of), pointer(layout.sign), pointer(layout.bound), pointer(cost_array)
-    fixed, weight, unit = pointer(layout.fixed), pointer(layout.weight), pointer(layout.unit)
-    for number in range(begin, end):
-        first, last, first_side, last_side, result = _chunk(layout, number)
-        products = lagrangian = coupling = linear = primal_error = dual_error = largest = 0.0
-        if first < layout.width:
-            for i in range(first, last):
+def compute_residuals(chunks: Records[Chunk], indices: Indices, point: Point, cost: Floats, out: Residuals) -> None:
+    """`out.product` is given. `cost` has an item per column."""
+    width, fixed, weight, unit, side_of, sign, bound, _ = indices
+    value, paired, slack, z = point
+    product, dual, side, theta = out
+    for number in range(chunks.size):
+        chunk = chunks[number]
+        complementarity = dual_linear = curvature = linear = primal_error = dual_error = largest = 0.0
+        # x' H x = y' A x - x' (A' y - H x)
+        if chunk.first < width:
+            for i in range(chunk.first, chunk.end):
                 dual[i], theta[i] = cost[i] - product[i], 0.0
-                coupling, linear = coupling + value[i] * product[i], linear + value[i] * cost[i]
+                curvature -= value[i] * product[i]
+                linear += value[i] * cost[i]
         else:
-            for i in range(first, last):
+            for i in range(chunk.first, chunk.end):
                 dual[i], theta[i] = paired[i], 0.0
-                coupling -= paired[i] * product[i]
+                curvature += paired[i] * product[i]
                 primal_error = max(primal_error, abs(value[i] - product[i]) * unit[i])
-        for k in range(first_side, last_side):
-            i = index[k]
+        for k in range(chunk.first_side, chunk.end_side):
+            i = side_of[k]
             dual[i] -= sign[k] * z[k]
             theta[i] += z[k] / slack[k]
             side[k] = sign[k] * (value[i] - bound[k]) - slack[k]
             primal_error = max(primal_error, (abs(side[k]) - 1e-15 * slack[k]) * unit[i])
-            products, lagrangian = products + slack[k] * z[k], lagrangian + sign[k] * bound[k] * z[k]
-        for i in range(first, last):
-            largest, scale = max(largest, abs(value[i]) * unit[i]), 1 / (weight[i] * unit[i])
-            lagrangian += value[i] * dual[i] if fixed[i] else 0.0
+            complementarity += slack[k] * z[k]
+            dual_linear += sign[k] * bound[k] * z[k]
+        for i in range(chunk.first, chunk.end):
+            # A fixed value has a free multiplier, which takes up its whole dual residual.
+            dual_linear += value[i] * dual[i] if fixed[i] else 0.0
             dual[i] = 0.0 if fixed[i] else dual[i]
-            dual_error = max(dual_error, abs(dual[i]) * scale)
-        result[0], result[1], result[2], result[3] = products, lagrangian, coupling, linear
-        result[SUMS], result[SUMS + 1], result[SUMS + 2] = primal_error, dual_error, largest
+            largest = max(largest, abs(value[i]) * unit[i])
+            dual_error = max(dual_error, abs(dual[i]) / (weight[i] * unit[i]))
+        chunk.complementarity, chunk.dual_linear = complementarity, dual_linear
+        chunk.curvature, chunk.cost = curvature, linear
+        chunk.primal_error, chunk.dual_error, chunk.largest_value = primal_error, dual_error, largest
 
 
-# The diagonal (-D, E) of the reduced system.
+@inline
+def _row_diagonal(indices: Indices, theta: Floats, i: int) -> float:
+    """1 / theta; 0 for an equality, and huge but finite for a row without bounds."""
+    return 0.0 if indices.fixed[i] else 1 / (theta[i] + indices.weight[i] / FIXED_DIAGONAL)
+
+
 @kernel
-def reduce(begin: int, end: int, layout: Layout, theta_array: Array, primal: float, dual: float, out: Array) -> None:
-    theta, diagonal, fixed, weight = pointer(theta_array), pointer(out), pointer(layout.fixed), pointer(layout.weight)
-    for number in range(begin, end):
-        first, last, _, _, _ = _chunk(layout, number)
-        if first < layout.width:
-            for i in range(first, last):
-                diagonal[i] = -FIXED_DIAGONAL if fixed[i] else -(theta[i] + primal * weight[i])
-        else:
-            for i in range(first, last):
-                diagonal[i] = _row_diagonal(theta[i], fixed[i], weight[i]) + dual / weight[i]
-
-
-@helper
-def _row_diagonal(theta: float, fixed: bool, weight: float) -> float:
-    return 0.0 if fixed else 1 / (theta + weight / FIXED_DIAGONAL)
-
-
-# `wanted` is the change asked of each product slack z. Mode 0 (predictor) asks for zero products. Mode 1 (corrector)
-# asks for `target` less the predictor's second-order term. Mode 2 (Gondzio) adds what brings the products after the
-# trial steps into the band around the target. `pull` is the dual residual with the sides eliminated.
-@kernel
-def right_side(
-    begin: int,
-    end: int,
-    layout: Layout,
-    point: Point,
-    residuals: Residuals,
-    step: Point,
-    mode: int,
-    figures: tuple[float, float, float, float],
-    wanted_array: Array,
-    pull_array: Array,
-    out: Array,
+def compute_diagonal(
+    chunks: Records[Chunk], indices: Indices, theta: Floats, primal: float, dual: float, diagonal: Floats
 ) -> None:
-    target, primal_step, dual_step, band = figures
-    value, slack, z, d_slack, d_z = (
-        pointer(point.value),
-        pointer(point.slack),
-        pointer(point.z),
-        pointer(step.slack),
-        pointer(step.z),
-    )
-    product, dual, side, theta = (
-        pointer(residuals.product),
-        pointer(residuals.dual),
-        pointer(residuals.side),
-        pointer(residuals.theta),
-    )
-    index, sign, side_weight = pointer(layout.side_of), pointer(layout.sign), pointer(layout.side_weight)
-    wanted, pull, right, fixed, weight = (
-        pointer(wanted_array),
-        pointer(pull_array),
-        pointer(out),
-        pointer(layout.fixed),
-        pointer(layout.weight),
-    )
-    for number in range(begin, end):
-        first, last, first_side, last_side, _ = _chunk(layout, number)
-        if mode == 0:
-            for k in range(first_side, last_side):
-                wanted[k] = -slack[k] * z[k]
-        elif mode == 1:
-            for k in range(first_side, last_side):
-                wanted[k] = target * side_weight[k] - slack[k] * z[k] - primal_step * d_slack[k] * d_z[k]
+    """The diagonal (-D, E) of the reduced system, with the proximal terms `primal` and `dual`."""
+    for number in range(chunks.size):
+        chunk = chunks[number]
+        if chunk.first < indices.width:
+            for i in range(chunk.first, chunk.end):
+                diagonal[i] = -FIXED_DIAGONAL if indices.fixed[i] else -(theta[i] + primal * indices.weight[i])
         else:
-            for k in range(first_side, last_side):
-                trial, centre = (
-                    (slack[k] + primal_step * d_slack[k]) * (z[k] + dual_step * d_z[k]),
-                    target * side_weight[k],
-                )
-                wanted[k] += max(min(max(trial, centre / band), centre * band) - trial, -centre * band)
-        into = right if first < layout.width else pull
-        for i in range(first, last):
-            into[i] = dual[i]
-        for k in range(first_side, last_side):
-            into[index[k]] -= sign[k] * (wanted[k] - z[k] * side[k]) / slack[k]
-        if first >= layout.width:
-            for i in range(first, last):
-                right[i] = value[i] - product[i] - pull[i] * _row_diagonal(theta[i], fixed[i], weight[i])
+            for i in range(chunk.first, chunk.end):
+                diagonal[i] = _row_diagonal(indices, theta, i) + dual / indices.weight[i]
 
 
-# Completes a step whose `paired` part is solved for. Sums: z d_slack, slack d_z, d_slack d_z. Maxima: the inverses of
-# the longest primal and dual step.
+@inline
+def _choose_wanted(chunk: Chunk, side_weight: Floats, point: Point, last: Point, aim: Aim, wanted: Floats) -> None:
+    slack, z = point.slack, point.z
+    if aim.phase == PREDICTOR:  # All products to zero.
+        for k in range(chunk.first_side, chunk.end_side):
+            wanted[k] = -slack[k] * z[k]
+    elif aim.phase == CORRECTOR:  # To the target, less the predictor's second-order term.
+        for k in range(chunk.first_side, chunk.end_side):
+            wanted[k] = aim.target * side_weight[k] - slack[k] * z[k] - aim.primal * last.slack[k] * last.z[k]
+    else:  # Add what brings the products after the trial steps into the band around the target.
+        for k in range(chunk.first_side, chunk.end_side):
+            trial = (slack[k] + aim.primal * last.slack[k]) * (z[k] + aim.dual * last.z[k])
+            low, high = aim.target * side_weight[k] / _CENTRAL_BAND, aim.target * side_weight[k] * _CENTRAL_BAND
+            wanted[k] += max(min(max(trial, low), high) - trial, -high)
+
+
 @kernel
-def complete(
-    begin: int,
-    end: int,
-    layout: Layout,
-    point: Point,
-    residuals: Residuals,
-    wanted_array: Array,
-    pull_array: Array,
-    step: Point,
+def compute_right_side(
+    chunks: Records[Chunk], indices: Indices, point: Point, residuals: Residuals, last: Point, aim: Aim, out: RightSide
 ) -> None:
-    slack, z, side, theta = pointer(point.slack), pointer(point.z), pointer(residuals.side), pointer(residuals.theta)
-    d_value, d_paired, d_slack, d_z = pointer(step.value), pointer(step.paired), pointer(step.slack), pointer(step.z)
-    index, sign, fixed, weight = (
-        pointer(layout.side_of),
-        pointer(layout.sign),
-        pointer(layout.fixed),
-        pointer(layout.weight),
-    )
-    wanted, pull = pointer(wanted_array), pointer(pull_array)
-    for number in range(begin, end):
-        first, last, first_side, last_side, result = _chunk(layout, number)
-        if first >= layout.width:
-            for i in range(first, last):
-                d_value[i] = -(pull[i] + d_paired[i]) * _row_diagonal(theta[i], fixed[i], weight[i])
-        moved = d_paired if first < layout.width else d_value
-        for k in range(first_side, last_side):
-            d_slack[k] = sign[k] * moved[index[k]] + side[k]
+    """`last` is the direction that this one corrects."""
+    wanted, condensed, reduced = out
+    for number in range(chunks.size):
+        chunk = chunks[number]
+        _choose_wanted(chunk, indices.side_weight, point, last, aim, wanted)
+        # Eliminate the sides: dual residual - sum of sign (wanted - z side residual) / slack
+        target = reduced if chunk.first < indices.width else condensed
+        for i in range(chunk.first, chunk.end):
+            target[i] = residuals.dual[i]
+        for k in range(chunk.first_side, chunk.end_side):
+            change = (wanted[k] - point.z[k] * residuals.side[k]) / point.slack[k]
+            target[indices.side_of[k]] -= indices.sign[k] * change
+        # Eliminate the activities: s - A x - condensed / theta
+        if chunk.first >= indices.width:
+            for i in range(chunk.first, chunk.end):
+                missed = point.value[i] - residuals.product[i]
+                reduced[i] = missed - condensed[i] * _row_diagonal(indices, residuals.theta, i)
+
+
+@kernel
+def complete_step(
+    chunks: Records[Chunk], indices: Indices, point: Point, residuals: Residuals, right: RightSide, step: Point
+) -> None:
+    """Given `step.paired` from the reduced system, work out the rest of the step."""
+    slack, z = point.slack, point.z
+    d_value, d_paired, d_slack, d_z = step
+    for number in range(chunks.size):
+        chunk = chunks[number]
+        # d_s = -(condensed + d_y) / theta
+        if chunk.first >= indices.width:
+            for i in range(chunk.first, chunk.end):
+                d_value[i] = -(right.condensed[i] + d_paired[i]) * _row_diagonal(indices, residuals.theta, i)
+        # d_slack = sign d_value + side residual
+        moved = d_paired if chunk.first < indices.width else d_value
+        for k in range(chunk.first_side, chunk.end_side):
+            d_slack[k] = indices.sign[k] * moved[indices.side_of[k]] + residuals.side[k]
+        # d_z = (wanted - z d_slack) / slack. One division serves this and the ratios -d_slack / slack and -d_z / z.
         by_slack = by_z = by_both = 0.0
-        primal: Any = 0
-        dual: Any = 0
-        for k in range(first_side, last_side):
+        primal = dual = 0
+        for k in range(chunk.first_side, chunk.end_side):
             inverse = 1 / (slack[k] * z[k])
-            d_z[k] = (wanted[k] - z[k] * d_slack[k]) * z[k] * inverse
-            by_slack, by_z, by_both = (
-                by_slack + z[k] * d_slack[k],
-                by_z + slack[k] * d_z[k],
-                by_both + d_slack[k] * d_z[k],
-            )
-            # Positive doubles order like their bits, and a maximum of integers vectorizes.
-            primal = max(primal, np.float64(-d_slack[k] * z[k] * inverse).view(np.int64))
-            dual = max(dual, np.float64(-d_z[k] * slack[k] * inverse).view(np.int64))
-        result[0], result[1], result[2] = by_slack, by_z, by_both
-        result[SUMS], result[SUMS + 1] = np.int64(primal).view(np.float64), np.int64(dual).view(np.float64)
+            d_z[k] = (right.wanted[k] - z[k] * d_slack[k]) * z[k] * inverse
+            by_slack += z[k] * d_slack[k]
+            by_z += slack[k] * d_z[k]
+            by_both += d_slack[k] * d_z[k]
+            primal = max(primal, float_bits(-d_slack[k] * z[k] * inverse))
+            dual = max(dual, float_bits(-d_z[k] * slack[k] * inverse))
+        chunk.by_slack, chunk.by_z, chunk.by_both = by_slack, by_z, by_both
+        chunk.primal_blocking, chunk.dual_blocking = bits_float(primal), bits_float(dual)
 
 
 @kernel
-def move(begin: int, end: int, layout: Layout, point: Point, step: Point, primal: float, dual: float) -> None:
-    value, paired, slack, z = pointer(point.value), pointer(point.paired), pointer(point.slack), pointer(point.z)
-    d_value, d_paired, d_slack, d_z = pointer(step.value), pointer(step.paired), pointer(step.slack), pointer(step.z)
-    fixed = pointer(layout.fixed)
-    for number in range(begin, end):
-        first, last, first_side, last_side, _ = _chunk(layout, number)
-        if first < layout.width:
-            for i in range(first, last):
-                value[i] = paired[i] = value[i] + (0.0 if fixed[i] else primal * d_paired[i])
+def take_step(chunks: Records[Chunk], indices: Indices, point: Point, step: Point, primal: float, dual: float) -> None:
+    """``point += length * step``, with the length `primal` for x, s and the slacks, and `dual` for y and z."""
+    value, paired, slack, z = point
+    for number in range(chunks.size):
+        chunk = chunks[number]
+        if chunk.first < indices.width:
+            for i in range(chunk.first, chunk.end):
+                value[i] = paired[i] = value[i] + (0.0 if indices.fixed[i] else primal * step.paired[i])
         else:
-            for i in range(first, last):
-                value[i], paired[i] = value[i] + primal * d_value[i], paired[i] + dual * d_paired[i]
-        for k in range(first_side, last_side):
-            slack[k], z[k] = slack[k] + primal * d_slack[k], z[k] + dual * d_z[k]
+            for i in range(chunk.first, chunk.end):
+                value[i] += primal * step.value[i]
+                paired[i] += dual * step.paired[i]
+        for k in range(chunk.first_side, chunk.end_side):
+            slack[k] += primal * step.slack[k]
+            z[k] += dual * step.z[k]

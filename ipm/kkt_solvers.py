@@ -1,44 +1,34 @@
-"""The one interface through which the method reaches linear algebra."""
+"""Our factorizations as KKT solvers, the one interface through which the method reaches linear algebra."""
 
 from collections.abc import Callable
-from typing import Protocol
 
 import numpy as np
 
-from treekkt.factor.factorization import Factorization
-from treekkt.factor.ldl import BACKENDS, factorize
-from treekkt.factor.recursion import RECURSIONS, BlockFactor
+from treekkt.factor.analysis import BACKENDS, analyze
+from treekkt.factor.factorization import Factorization, numeric_of
+from treekkt.factor.recursion.block_factor import RECURSIONS, BlockFactor
 from treekkt.ipm.data import Data
-from treekkt.ipm.settings import Settings
-from treekkt.model.arrays import Array, Sparse
-from treekkt.model.errors import NumericalError, RegularityError, require_choice
+from treekkt.ipm.settings import IPMSettings, KKTSolver, ordering_effort
 from treekkt.model.kkt import KKT
 from treekkt.ordering.interface import Ordering
 from treekkt.ordering.methods import order
-
-SOLVERS = (*BACKENDS, *RECURSIONS)
-
-
-class KKTSolver(Protocol):
-    def factor(self, values: Array | None, diagonal: Array) -> bool:
-        """Factor the pattern's `values` (None: as before) with `diagonal` added. False if that was not stable."""
-
-    def solve(self, right: Array, out: Array) -> None: ...
+from treekkt.runtime.arrays import Array, Sparse
+from treekkt.runtime.errors import NumericalError, RegularityError, require_choice
 
 
-def make_solver(data: Data, settings: Settings) -> KKTSolver:
-    require_choice("back end", settings.backend, SOLVERS)
-    kkt = data.kkt
-    if settings.backend in RECURSIONS:
-        equality = data.layout.fixed & (np.arange(data.size) >= data.width)
-        method = settings.backend
-        return FactorSolver(kkt, lambda matrix: BlockFactor(KKT(matrix, kkt.structure), method, True, equality))
+def make_solver(data: Data, settings: IPMSettings) -> KKTSolver:
+    kkt, backend = data.kkt, settings.backend
+    if settings.kkt_solver is not None:
+        return settings.kkt_solver(KKT(kkt.matrix.copy(), kkt.structure))  # The kernels trust the original.
+    if isinstance(backend, str):
+        require_choice("back end", backend, (*BACKENDS, *RECURSIONS))
+        if backend in RECURSIONS:
+            equality = data.indices.fixed & (np.arange(data.size) >= data.width)
+            return FactorSolver(kkt, lambda matrix: BlockFactor(KKT(matrix, kkt.structure), backend, True, equality))
     ordering = settings.ordering
     if not isinstance(ordering, Ordering):
-        ordering = order(kkt, ordering, effort=settings.ordering_effort, threads=settings.threads)
-    return FactorSolver(
-        kkt, lambda matrix: factorize(matrix, ordering, backend=settings.backend, threads=settings.threads)
-    )
+        ordering = order(kkt, ordering, effort=ordering_effort(settings), threads=settings.threads)
+    return FactorSolver(kkt, analyze(kkt, ordering, backend=backend, threads=settings.threads).factorize)
 
 
 class FactorSolver:
@@ -67,7 +57,7 @@ class FactorSolver:
 
     def solve(self, right: Array, out: Array) -> None:
         assert self.current is not None
-        self.current._solve_into(right, out, 0, 0.0)
+        numeric_of(self.current).solve(right, out)
 
 
 def with_values(pattern: Sparse, values: Array | None, diagonal: Array) -> Sparse:

@@ -10,13 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from treekkt.ipm import kernels
-from treekkt.ipm.kernels import Point
-from treekkt.ipm.kkt_solvers import KKTSolver
-from treekkt.ipm.measures import Gauge, Measures
-from treekkt.ipm.settings import Settings
-from treekkt.model.arrays import Array, max_norm
+from treekkt.ipm.kernels import CENTRALITY, CORRECTOR, PREDICTOR, Aim, Point, RightSide
+from treekkt.ipm.residuals import Accuracy, Evaluator
+from treekkt.ipm.settings import LARGEST_REGULARIZATION, IPMSettings, KKTSolver
+from treekkt.runtime.arrays import Array, max_norm
 
-_PREDICTOR, _CORRECTOR, _CENTRALITY = range(3)
+_MOST_REFINEMENT_STEPS = 4
 
 
 class Direction(NamedTuple):
@@ -25,7 +24,9 @@ class Direction(NamedTuple):
     step: Point
     primal: float
     dual: float
-    sums: list[float]
+    by_slack: float
+    by_z: float
+    by_both: float
 
     @property
     def lengths(self) -> tuple[float, float]:
@@ -33,29 +34,34 @@ class Direction(NamedTuple):
 
 
 class Newton:
-    """`point` is moved in place by the caller. Directions are refined once `careful` is set."""
+    """`point` is moved in place by the caller. Directions get iterative refinement once `refining` is set."""
 
-    def __init__(self, gauge: Gauge, point: Point, solver: KKTSolver, settings: Settings) -> None:
-        self.data = data = gauge.data
-        self.gauge, self.point, self.solver, self.settings = gauge, point, solver, settings
+    def __init__(self, evaluator: Evaluator, point: Point, solver: KKTSolver, settings: IPMSettings) -> None:
+        self.data = data = evaluator.data
+        self.evaluator, self.point, self.solver, self.settings = evaluator, point, solver, settings
         self.values: Array | None = None
-        self.careful, self.regularization = False, settings.regularization
-        self._steps, self._wanted = [data.new_point(), data.new_point()], np.zeros(data.layout.side_of.size)
-        self._pull, self._right, self.diagonal = (np.zeros(data.size) for _ in range(3))
+        self.refining, self.regularization = False, settings.regularization
+        self._step, self._spare_step = data.new_point(), data.new_point()
+        self._right = RightSide(np.zeros(data.indices.side_of.size), np.zeros(data.size), np.zeros(data.size))
+        self.diagonal = np.zeros(data.size)
         # The ratio of multipliers to values makes the regularization independent of the problem's units.
-        weight = data.layout.weight
-        multipliers = np.r_[gauge.cost_at(point.paired), point.paired[data.width :]] / weight
+        weight = data.indices.weight
+        multipliers = np.r_[evaluator.cost_at(point.paired), point.paired[data.width :]] / weight
         typical = [data.mean(np.abs(vector), weight, data.counted) or 1.0 for vector in (multipliers, point.value)]
         self._balance = typical[0] / typical[1]
 
-    def factor(self, measures: Measures) -> bool:
+    def factor(self, accuracy: Accuracy) -> bool:
         """With the least regularization, from a third of the last one up, that leaves all pivots sound."""
-        self._measures, smooth = measures, self.gauge.smooth
+        self._accuracy, smooth = accuracy, self.evaluator.smooth
         self.values = None if smooth is None else smooth.matrix_values(self.point.paired)
         size = max(self.settings.regularization, self.regularization / 3)
-        while size <= self.settings.largest_regularization:
+        while size <= LARGEST_REGULARIZATION:
             self.data.run(
-                kernels.reduce, self.gauge.residuals.theta, size * self._balance, size / self._balance, self.diagonal
+                kernels.compute_diagonal,
+                self.evaluator.residuals.theta,
+                size * self._balance,
+                size / self._balance,
+                self.diagonal,
             )
             if self.solver.factor(self.values, self.diagonal):
                 self.regularization = size
@@ -64,50 +70,55 @@ class Newton:
         return False
 
     def predictor(self) -> Direction:
-        return self._direction(_PREDICTOR, self._steps[0], 0.0, 0.0, 0.0)
+        return self._direction(Aim(PREDICTOR, 0.0, 0.0, 0.0), self._step, into=self._step)
 
     def corrector(self, predictor: Direction, target: float) -> Direction:
         # After a short predictor step, its second-order term says little.
         shortest = min(predictor.lengths)
-        return self._direction(_CORRECTOR, predictor.step, target, 1.0 if shortest > 0.1 else shortest, 0.0)
+        aim = Aim(CORRECTOR, target, 1.0 if shortest > 0.1 else shortest, 0.0)
+        return self._direction(aim, predictor.step, into=self._step)
 
     def centrality_corrector(self, direction: Direction, target: float) -> Direction:
+        """`direction` stays intact, in case the correction is no gain."""
         primal, dual = (min(1.0, 1.3 * length + 0.15) for length in direction.lengths)
-        return self._direction(_CENTRALITY, direction.step, target, primal, dual)
+        unused = self._spare_step if direction.step is self._step else self._step
+        return self._direction(Aim(CENTRALITY, target, primal, dual), direction.step, into=unused)
 
-    def _direction(self, mode: int, previous: Point, target: float, primal: float, dual: float) -> Direction:
-        data, state = self.data, (self.point, self.gauge.residuals)
-        step = self._steps[mode == _CENTRALITY and previous is self._steps[0]]
-        figures = (target, primal, dual, self.settings.central_band)
-        data.run(kernels.right_side, *state, previous, mode, figures, self._wanted, self._pull, self._right)
-        self.solver.solve(self._right, step.paired)
-        if self.careful and (mode != _PREDICTOR or not data.total_weight):
-            self._refine(step.paired)
-        sums, (primal, dual, _) = data.reduced(kernels.complete, *state, self._wanted, self._pull, step)
+    def _direction(self, aim: Aim, last: Point, into: Point) -> Direction:
+        data, residuals = self.data, self.evaluator.residuals
+        data.run(kernels.compute_right_side, self.point, residuals, last, aim, self._right)
+        self.solver.solve(self._right.reduced, into.paired)
+        # The predictor only sets the target, unless there are no bounds and it is the whole step.
+        if self.refining and (aim.phase != PREDICTOR or not data.total_weight):
+            self._refine(into.paired)
+        data.run(kernels.complete_step, self.point, residuals, self._right, into)
+        primal, dual = data.maxima("primal_blocking", "dual_blocking")
         if not data.is_linear:
             primal = dual = max(primal, dual)
-        return Direction(step, 1 / max(primal, 1e-300), 1 / max(dual, 1e-300), sums)
+        sums = data.sums("by_slack", "by_z", "by_both")
+        return Direction(into, 1 / max(primal, 1e-300), 1 / max(dual, 1e-300), *sums)
 
     def _refine(self, solution: Array) -> None:
         """Towards the system without regularization, until what is left would not show in the residuals."""
-        data, now, layout = self.data, self._measures, self.data.layout
+        data, now, indices = self.data, self._accuracy, self.data.indices
         exact, residual, change = np.empty(data.size), np.empty(data.size), np.zeros(data.size)
-        data.run(kernels.reduce, self.gauge.residuals.theta, 0.0, 0.0, exact)
+        data.run(kernels.compute_diagonal, self.evaluator.residuals.theta, 0.0, 0.0, exact)
+        dual_error = max(now.dual, self.settings.tolerance) * now.dual_scale
+        primal_error = max(now.primal, self.settings.tolerance) * now.primal_scale
         allowed = (
             0.1
             * np.r_[
-                max(now.dual, self.settings.tolerance) * now.dual_scale * (layout.weight * layout.unit)[: data.width],
-                max(now.primal, self.settings.tolerance) * now.primal_scale / layout.unit[data.width :],
+                dual_error * (indices.weight * indices.unit)[: data.width], primal_error / indices.unit[data.width :]
             ]
         )
         previous = math.inf
-        for taken in range(self.settings.refinement_steps + 1):
+        for taken in range(_MOST_REFINEMENT_STEPS + 1):
             data.multiply(solution, residual, self.values)
-            residual[:] = self._right - residual - exact * solution
-            excess = data.team.largest(max_norm(residual / allowed))[0]
+            residual[:] = self._right.reduced - residual - exact * solution
+            excess = data.comm.largest(max_norm(residual / allowed))[0]
             if not excess < previous:
                 solution -= change
-            if not 1 < excess < 0.7 * previous or taken == self.settings.refinement_steps:
+            if not 1 < excess < 0.7 * previous or taken == _MOST_REFINEMENT_STEPS:
                 return
             self.solver.solve(residual, change)
             solution += change

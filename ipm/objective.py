@@ -3,14 +3,14 @@
 import numpy as np
 
 from treekkt.ipm.data import Data
-from treekkt.model.arrays import Array, major_indices
 from treekkt.model.smooth import smooth_columns, smooth_gradient, strictly_inside
+from treekkt.runtime.arrays import Array, major_indices
 
 
 class SmoothCosts:
     def __init__(self, data: Data) -> None:
-        self.data, self.terms = data, data.equivalent._smooth
-        self.unit = data.layout.unit[: data.width]
+        self.data, self.terms = data, data.equivalent.smooth_costs
+        self.unit = data.indices.unit[: data.width]
         matrix = data.kkt.matrix
         keys = major_indices(matrix).astype(np.int64) * data.size + matrix.indices
         patterns = [term.hessian_pattern() for term in self.terms]
@@ -30,7 +30,7 @@ class SmoothCosts:
 
     def value(self, x: Array) -> float:
         pairs = zip(self.terms, self._evaluate("value", x), strict=True)
-        return self.data.team.total(sum(values[self.data.counted[term.index[:, 0]]].sum() for term, values in pairs))[0]
+        return self.data.comm.total(sum(values[self.data.counted[term.index[:, 0]]].sum() for term, values in pairs))[0]
 
     def gradient(self, x: Array) -> Array:
         return smooth_gradient(self.terms, self._unscaled(x)) * self.unit
@@ -47,11 +47,11 @@ class SmoothCosts:
         before = self.gradient(x)[self.columns]
         allowance = (
             10 * np.abs(before)
-            + 10 * cost_scale * (self.data.layout.weight[: self.unit.size] * self.unit)[self.columns]
+            + 10 * cost_scale * (self.data.indices.weight[: self.unit.size] * self.unit)[self.columns]
         )
         for _ in range(40):
             change = np.abs(self.gradient(x + length * step)[self.columns] - before)
-            if not self.data.team.largest(not np.all(change <= allowance))[0]:
+            if not self.data.comm.largest(not np.all(change <= allowance))[0]:
                 break
             length *= 0.6
         return length

@@ -4,9 +4,9 @@ import heapq
 
 import numpy as np
 
-from treekkt.model.arrays import Array, group
-from treekkt.model.errors import InputError, TooLargeError
 from treekkt.model.tree import ScenarioTree
+from treekkt.runtime.arrays import Array, group
+from treekkt.runtime.errors import InputError, TooLargeError
 
 SHARED = -1
 _BALANCED = 1.05
@@ -18,12 +18,12 @@ def deal(tree: ScenarioTree, node_size: Array, ranks: int) -> Array:
     """The rank of each node, or SHARED. The heaviest subtree is split until the loads are even."""
     if tree.num_scenarios < ranks:
         raise InputError(f"{ranks} ranks need at least as many scenarios; the tree has {tree.num_scenarios}")
-    weight = tree._sum_upwards(node_size.astype(np.int64))
+    weight = tree.sum_over_subtrees(node_size.astype(np.int64))
     children, start = group(tree.parent + 1, tree.num_nodes + 1)
     roots, size = children[: start[1]], 0
     while True:
         rank, loads = _longest_first(weight[roots], ranks)
-        heaviest = roots[np.argmax(np.where((tree._child_count[roots] > 0) | (roots.size >= ranks), weight[roots], -1))]
+        heaviest = roots[np.argmax(np.where((tree.child_count[roots] > 0) | (roots.size >= ranks), weight[roots], -1))]
         below = children[start[heaviest + 1] : start[heaviest + 2]]
         settled = max(loads) * ranks <= _BALANCED * sum(loads) or (
             min(loads) > 0 and size + node_size[heaviest] > _WANTED_SHARED

@@ -1,49 +1,118 @@
-"""Every tolerance and choice of the interior-point method."""
+"""The options of the interior-point method."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
 
-from treekkt.model.errors import InputError
-from treekkt.model.monitor import require_tolerance
+from treekkt.factor.analysis import BackendChoice
+from treekkt.model.kkt import KKT
+from treekkt.ordering.interface import OrderingChoice
+from treekkt.runtime.arrays import Array
+from treekkt.runtime.errors import InputError
+from treekkt.solving.result import Result
+from treekkt.solving.settings import MethodSettings, require_tolerance
+
+LARGEST_REGULARIZATION = 1e-4
 
 
-@dataclass(frozen=True)
-class Settings:
+class KKTSolver(Protocol):
+    """Linear algebra of your own for the interior-point method, for the option `kkt_solver`.
+
+    Pass the class. It is called with a :class:`KKT` that holds the scaled ``[[-H, A'], [A, 0]]``, with its whole
+    diagonal stored: once for the problem, and once for each auxiliary problem.
+    """
+
+    def factor(self, values: Array | None, diagonal: Array) -> bool:
+        """Prepare to solve with ``matrix + diag(diagonal)``, which is quasidefinite.
+
+        Parameters
+        ----------
+        values : ndarray or None
+            In place of ``matrix.data``, if smooth costs have changed the Hessian.
+        diagonal : ndarray
+
+        Returns
+        -------
+        bool
+            False if that was not stable. The method then tries again with more regularization.
+        """
+
+    def solve(self, right: Array, out: Array) -> None:
+        """Solve with the last factorization.
+
+        Parameters
+        ----------
+        right, out : ndarray
+            The right-hand side, which must stay as it is, and the place for the solution.
+
+        Returns
+        -------
+        None
+        """
+
+
+@dataclass(frozen=True, kw_only=True)
+class IPMSettings(MethodSettings):
+    """The options of the interior-point method. :func:`solve` takes them as keywords, or this object as its method.
+
+    Parameters
+    ----------
+    tolerance : float
+        For the relative residuals and the gap.
+    form : {"compact", "expanded"}
+    ordering : str, Ordering, permutation or callable
+        Whatever :func:`order` takes as its method, or returns.
+    effort : float, optional
+        Of the ordering; by default 0.015 for the compact form, else 1.
+    backend : {"supernodal", "cholmod", "sc", "ph"} or a Backend class
+    kkt_solver : KKTSolver class, optional
+        Takes the place of `ordering` and `backend`.
+    threads : int, optional
+    regularization : float
+        The least proximal term.
+    correctors : int
+        The most centrality correctors per iteration.
+    save_kkt : dict, optional
+        ``{iteration: stem}`` writes that iteration's matrix and its labels.
+    warm_start : Result, optional
+        Of a problem of the same shape.
+    levels : sequence of int
+        Start from the problems that :func:`aggregate` gives for these levels, solved one after another.
+    level_tolerance : float
+        For those. From a point near the wrong bounds, the next level takes longer than from a cold start.
+    """
+
+    method = "ipm"
+    default_iterations = 300
+
     tolerance: float = 1e-8
     form: str = "compact"
-    ordering: Any = "filtered"
+    ordering: OrderingChoice = "filtered"
     effort: float | None = None
-    backend: str = "supernodal"
+    backend: BackendChoice = "supernodal"
+    kkt_solver: Callable[[KKT], KKTSolver] | None = None
     threads: int | None = None
     regularization: float = 1e-9
     correctors: int = 2
-    save_kkt: Mapping[int, Any] = field(default_factory=dict)
-    # Coarse levels stop early: from a point near the wrong bounds, the next level takes longer than from a cold start.
+    save_kkt: Mapping[int, Any] | None = None
+    warm_start: Result | None = None
+    levels: Sequence[int] = ()
     level_tolerance: float = 0.2
-    # Makes the KKT solver from the data and these settings, in place of `backend`.
-    solver: Callable[..., Any] | None = None
-
-    # The share of the way to the boundary that a step takes, at least.
-    step_fraction: float = 0.98
-    # Centrality correctors pull the products into this band around the target.
-    central_band: float = 10.0
-    largest_regularization: float = 1e-4
-    refinement_steps: int = 4
-    # Without a tenth of progress in this many iterations, the problem is tested for infeasibility.
-    patience: int = 10
-    # If rounding stops all progress, this many times the tolerance still counts as optimal.
-    leniency: float = 100.0
-
-    @property
-    def ordering_effort(self) -> float:
-        """A compact form factors so quickly that a long search would not pay for itself in one solve."""
-        return self.effort if self.effort is not None else 0.015 if self.form == "compact" else 1.0
 
     def __post_init__(self) -> None:
-        require_tolerance(self.tolerance)
+        super().__post_init__()
         require_tolerance(self.level_tolerance)
-        if not 0 < self.regularization <= self.largest_regularization:
-            raise InputError(f"regularization must be positive and at most {self.largest_regularization}")
+        if not 0 < self.regularization <= LARGEST_REGULARIZATION:
+            raise InputError(f"regularization must be positive and at most {LARGEST_REGULARIZATION}")
         if self.correctors < 0:
             raise InputError(f"correctors must be at least 0, not {self.correctors}")
+        object.__setattr__(self, "levels", tuple(self.levels))
+        if self.levels and self.warm_start is not None:
+            raise InputError("give levels or warm_start, not both")
+
+
+def ordering_effort(settings: IPMSettings) -> float:
+    """A compact form factors so quickly that a long search would not pay for itself in one solve."""
+    if settings.effort is not None:
+        return settings.effort
+    return 0.015 if settings.form == "compact" else 1.0

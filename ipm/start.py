@@ -6,9 +6,9 @@ import numpy as np
 
 from treekkt.ipm.data import Data
 from treekkt.ipm.kernels import FIXED_DIAGONAL, Point
-from treekkt.ipm.kkt_solvers import KKTSolver
-from treekkt.model.arrays import Array, max_norm
-from treekkt.model.errors import NumericalError
+from treekkt.ipm.settings import KKTSolver
+from treekkt.runtime.arrays import Array, max_norm
+from treekkt.runtime.errors import NumericalError
 
 _LARGEST_PRODUCT = 30.0
 _WARM_BARRIER = 0.1
@@ -25,8 +25,8 @@ class Guess(NamedTuple):
 
 def cold_start(data: Data, solver: KKTSolver, cost: Array) -> Point:
     """Mehrotra's (1992) least-squares point in the probability-weighted norm, shifted into the interior."""
-    layout, width, team = data.layout, data.width, data.team
-    weight, fixed = layout.weight, layout.fixed
+    indices, width, comm = data.indices, data.width, data.comm
+    weight, fixed = indices.weight, indices.fixed
     diagonal = np.where(fixed, 1e-8, 1.0) / weight
     diagonal[:width] = np.where(fixed[:width], -FIXED_DIAGONAL, -weight[:width])
     if not any(solver.factor(None, diagonal * np.where(diagonal > 0, boost, 1)) for boost in (1, 1e3, 1e6)):
@@ -44,41 +44,41 @@ def cold_start(data: Data, solver: KKTSolver, cost: Array) -> Point:
     solver.solve(right, point.paired)
     point.paired[:width] = value[:width]
     distance, z = _sides(data, point, cost)
-    counted = data.counted[layout.side_of]
+    counted = data.counted[indices.side_of]
     typical_value = data.mean(np.abs(value), weight, data.counted) or 1.0
-    typical_z = data.mean(np.abs(z), layout.side_weight, counted)
+    typical_z = data.mean(np.abs(z), indices.side_weight, counted)
     typical_z = (
         max(typical_z, 1e-3 * data.mean(np.abs(cost / weight[:width]), weight[:width], data.counted[:width])) or 1.0
     )
-    slack_shift, z_shift = team.largest(-distance.min(initial=0), -z.min(initial=0))
+    slack_shift, z_shift = comm.largest(-distance.min(initial=0), -z.min(initial=0))
     slack_shift, z_shift = 1.5 * slack_shift + typical_value, 1.5 * z_shift + typical_z
     point.slack[:] = distance + slack_shift
     # A far bound would otherwise dominate the duality measure.
-    point.z[:] = layout.side_weight * np.minimum(z + z_shift, _LARGEST_PRODUCT * slack_shift * z_shift / point.slack)
+    point.z[:] = indices.side_weight * np.minimum(z + z_shift, _LARGEST_PRODUCT * slack_shift * z_shift / point.slack)
     return point
 
 
 def warm_start(data: Data, guess: Guess, cost: Array) -> Point:
     """An interior guess as it is; any other moved away from the bounds by about as much as it misses the equations."""
-    layout, width, point = data.layout, data.width, data.new_point()
-    point.paired[:width] = np.clip(guess.x / layout.unit[:width], data.lower[:width], data.upper[:width])
-    point.paired[width:] = guess.y * layout.unit[width:]
+    indices, width, point = data.indices, data.width, data.new_point()
+    point.paired[:width] = np.clip(guess.x / indices.unit[:width], data.lower[:width], data.upper[:width])
+    point.paired[width:] = guess.y * indices.unit[width:]
     activity = data.multiply(point.paired, np.empty(data.size))
     point.value[:] = np.r_[point.paired[:width], np.clip(activity, data.lower, data.upper)[width:]]
     distance, z = _sides(data, point, cost)
     if guess.slack is not None and guess.z is not None:
-        side, unit = (layout.side_of, (layout.sign < 0).astype(int)), layout.unit[layout.side_of]
+        side, unit = (indices.side_of, (indices.sign < 0).astype(int)), indices.unit[indices.side_of]
         if np.all((guess.slack[side] > 0) & (guess.z[side] > 0)):
             point.slack[:], point.z[:] = guess.slack[side] / unit, guess.z[side] * unit
             return point
-    counted = data.counted[layout.side_of]
-    value_scale = data.mean(np.abs(point.value), layout.weight, data.counted) or 1.0
-    z_scale = data.mean(np.abs(z), layout.side_weight, counted) or 1.0
+    counted = data.counted[indices.side_of]
+    value_scale = data.mean(np.abs(point.value), indices.weight, data.counted) or 1.0
+    z_scale = data.mean(np.abs(z), indices.side_weight, counted) or 1.0
     z_scale = max(
-        z_scale, 1e-2 * data.mean(np.abs(cost) / layout.weight[:width], layout.weight[:width], data.counted[:width])
+        z_scale, 1e-2 * data.mean(np.abs(cost) / indices.weight[:width], indices.weight[:width], data.counted[:width])
     )
     slack, z = distance / value_scale, z / z_scale
-    misses = data.team.largest(
+    misses = data.comm.largest(
         max_norm((activity - point.value)[width:]) / value_scale,
         np.minimum(slack, np.abs(z)).max(initial=0),
     )
@@ -87,40 +87,40 @@ def warm_start(data: Data, guess: Guess, cost: Array) -> Point:
     slack, z = np.maximum(slack, barrier / np.maximum(z, root)), np.maximum(z, barrier / np.maximum(slack, root))
     point.slack[:], point.z[:] = (
         slack * value_scale,
-        np.minimum(z, 1e3 * barrier / slack) * z_scale * layout.side_weight,
+        np.minimum(z, 1e3 * barrier / slack) * z_scale * indices.side_weight,
     )
     return point
 
 
 def _sides(data: Data, point: Point, cost: Array) -> tuple[Array, Array]:
     """Each side's distance from its bound, and the multiplier over the weight that would leave no dual residual."""
-    layout = data.layout
+    indices = data.indices
     reduced = point.paired.copy()
     reduced[: data.width] = cost - data.multiply(point.paired, np.empty(data.size))[: data.width]
-    z = layout.sign * reduced[layout.side_of] / layout.side_weight
-    boxed = (np.isfinite(data.lower) & np.isfinite(data.upper))[layout.side_of]
-    return layout.sign * (point.value[layout.side_of] - layout.bound), np.where(boxed, np.maximum(z, 0), z)
+    z = indices.sign * reduced[indices.side_of] / indices.side_weight
+    boxed = (np.isfinite(data.lower) & np.isfinite(data.upper))[indices.side_of]
+    return indices.sign * (point.value[indices.side_of] - indices.bound), np.where(boxed, np.maximum(z, 0), z)
 
 
 def keep_inside(data: Data, point: Point, columns: Array) -> None:
     """Put `columns` strictly within their bounds, with exact slacks; steps then keep them there."""
-    layout = data.layout
-    sides = np.flatnonzero(np.isin(layout.side_of, columns))
-    index = layout.side_of[sides]
+    indices = data.indices
+    sides = np.flatnonzero(np.isin(indices.side_of, columns))
+    index = indices.side_of[sides]
     margin = np.minimum(point.slack[sides], (data.upper[index] - data.lower[index]) / 4)
-    signed = layout.sign[sides] * margin
+    signed = indices.sign[sides] * margin
     for sign, extreme in ((1, np.maximum), (-1, np.minimum)):
-        chosen = layout.sign[sides] == sign
-        point.value[index[chosen]] = extreme(point.value[index[chosen]], (layout.bound[sides] + signed)[chosen])
+        chosen = indices.sign[sides] == sign
+        point.value[index[chosen]] = extreme(point.value[index[chosen]], (indices.bound[sides] + signed)[chosen])
     point.paired[columns] = point.value[columns]
-    slack = layout.sign[sides] * (point.value[index] - layout.bound[sides])
+    slack = indices.sign[sides] * (point.value[index] - indices.bound[sides])
     point.z[sides] *= point.slack[sides] / slack
     point.slack[sides] = slack
 
 
 def as_guess(data: Data, point: Point) -> Guess:
-    layout = data.layout
+    indices = data.indices
     slack, z = np.zeros((2, data.size, 2))
-    side, unit = (layout.side_of, (layout.sign < 0).astype(int)), layout.unit[layout.side_of]
+    side, unit = (indices.side_of, (indices.sign < 0).astype(int)), indices.unit[indices.side_of]
     slack[side], z[side] = point.slack * unit, point.z / unit
     return Guess(*data.unscaled(point), slack, z)

@@ -6,9 +6,10 @@ Every array may have the stage's nodes as a first axis.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from treekkt.model.arrays import Array, as_floats
-from treekkt.model.errors import InputError
 from treekkt.model.stages import Stage
+from treekkt.runtime.arrays import Array
+from treekkt.runtime.checks import as_floats
+from treekkt.runtime.errors import InputError
 
 Bounds = tuple[ArrayLike, ArrayLike]
 
@@ -27,10 +28,34 @@ def implicit_stage(
     ranges: Bounds = (-np.inf, np.inf),
     bounds: Bounds = (-np.inf, np.inf),
 ) -> Stage:
-    """A :class:`Stage` with the dynamics ``G x_parent + h = P x`` and the cost ``x' H x / 2 + f' x``.
+    """A stage with the dynamics ``G x_parent + h = P x`` and the cost ``x' H x / 2 + f' x``.
 
-    Its further rows are the local equalities ``Fx x + ex = 0`` and ``Fr x`` within `ranges`. `F` is its part of the
-    global rows. Pass the stages to :meth:`Problem.from_stages`.
+    Every array may have the stage's nodes as a first axis.
+
+    Parameters
+    ----------
+    P, G, h : array
+        The dynamics. The first stage has no G.
+    H, f : array
+        The cost.
+    F : array, optional
+        The stage's part of the global rows.
+    Fx, ex : array, optional
+        The local equalities ``Fx x + ex = 0``.
+    Fr, ranges : array and pair of arrays, optional
+        The rows ``Fr x``, and their lower and upper bounds.
+    bounds : pair of arrays
+        Of x.
+
+    Returns
+    -------
+    Stage
+        For :meth:`Problem.from_stages`.
+
+    Raises
+    ------
+    InputError
+        If the shapes do not fit together.
     """
     own = _matrix(P, "P")
     height, width = own.shape[-2:]
@@ -70,10 +95,31 @@ def explicit_stage(
     control_bounds: Bounds = (-np.inf, np.inf),
     parent_controls: int | None = None,
 ) -> Stage:
-    """A :class:`Stage` with the columns (x, u) and the dynamics ``x = G x_parent + E u + h``.
+    """A stage with the columns (x, u) and the dynamics ``x = G x_parent + E u + h``.
 
-    Its cost is ``x' H x / 2 + u' K u / 2 + u' J x_parent + f' x + d' u``, and its part of the global rows is
-    ``F x + D u``. `parent_controls` is the length of the parent's u, if that differs from this stage's.
+    Every array may have the stage's nodes as a first axis.
+
+    Parameters
+    ----------
+    E, G, h : array
+        The dynamics. The first stage has no G.
+    H, K, J, f, d : array
+        The cost ``x' H x / 2 + u' K u / 2 + u' J x_parent + f' x + d' u``.
+    F, D : array, optional
+        The stage's part ``F x + D u`` of the global rows.
+    state_bounds, control_bounds : pair of arrays
+    parent_controls : int, optional
+        The length of the parent's u, if that differs from this stage's.
+
+    Returns
+    -------
+    Stage
+        For :meth:`Problem.from_stages`.
+
+    Raises
+    ------
+    InputError
+        If the shapes do not fit together.
     """
     steer = _matrix(E, "E")
     n, m = steer.shape[-2:]

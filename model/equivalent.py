@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from treekkt.model.arrays import INDEX_LIMIT, Array, Sparse, invert, major_indices, offsets, ranges
-from treekkt.model.errors import InputError, TooLargeError, require_choice
 from treekkt.model.problem import Problem
-from treekkt.model.resources import require_memory
 from treekkt.model.smooth import PlacedCost
 from treekkt.model.structure import FORMS, Kind, Structure
 from treekkt.model.tree import ScenarioTree
+from treekkt.runtime.arrays import INDEX_LIMIT, Array, Sparse, invert, major_indices, offsets, ranges
+from treekkt.runtime.errors import InputError, TooLargeError, require_choice
+from treekkt.runtime.memory import require_memory
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,9 +38,9 @@ class Equivalent:
     offset: float
     sense: int
     structure: Structure
-    _smooth: tuple[PlacedCost, ...] = ()
+    smooth_costs: tuple[PlacedCost, ...] = ()
     # Expanded form only: the compact index that each column and row copies; -1 for a link.
-    _origin: Array | None = None
+    origin: Array | None = None
 
 
 def build_equivalent(problem: Problem, form: str = "compact") -> Equivalent:
@@ -49,6 +49,20 @@ def build_equivalent(problem: Problem, form: str = "compact") -> Equivalent:
     The compact form has the problem's own rows and columns. The expanded form copies them for every scenario, in tree
     order; after the copied rows come the links, one equality per variable that neighbouring scenarios share, and then
     the global rows.
+
+    Parameters
+    ----------
+    problem : Problem
+    form : {"compact", "expanded"}
+
+    Returns
+    -------
+    Equivalent
+
+    Raises
+    ------
+    TooLargeError
+        If the expanded form would not fit into memory.
     """
     require_choice("form", form, FORMS)
     if not isinstance(problem, Problem):
@@ -60,7 +74,7 @@ def build_equivalent(problem: Problem, form: str = "compact") -> Equivalent:
         np.concatenate([problem.column_node, problem.row_node]),
         np.concatenate([np.full(problem.num_columns, Kind.COLUMN, np.int8), row_kind]),
         problem.column_names.followed_by(problem.row_names),
-        _aligned=problem._aligned,
+        aligned=problem.aligned,
     )
     compact = Equivalent(
         problem.matrix,
@@ -73,7 +87,7 @@ def build_equivalent(problem: Problem, form: str = "compact") -> Equivalent:
         sense * problem.offset,
         sense,
         structure,
-        problem._smooth,
+        problem.smooth_costs,
     )
     return compact if form == "compact" else _expand(compact)
 
@@ -82,8 +96,8 @@ class _Copies:
     """One copy of each index per scenario through its node (bar the last `fewer`), numbered scenario by scenario."""
 
     def __init__(self, tree: ScenarioTree, node: Array, fewer: int = 0) -> None:
-        self.first = tree._first_scenario[node]
-        self.count = tree._scenario_count[node] - fewer
+        self.first = tree.first_scenario[node]
+        self.count = tree.scenario_count[node] - fewer
         scenario = ranges(self.first, self.count)
         order = np.argsort(scenario, kind="stable")
         self.scenario = scenario[order]
@@ -135,14 +149,14 @@ def _expand(compact: Equivalent) -> Equivalent:
         row_bounds(compact.row_upper),
         compact.offset,
         compact.sense,
-        Structure(tree, labels.node[source], kind, labels._names.take(source), scenario.astype(np.int32)),
-        tuple(_expanded_cost(placed, columns, share) for placed in compact._smooth),
+        Structure(tree, labels.node[source], kind, labels.names.take(source), scenario.astype(np.int32)),
+        tuple(_expanded_cost(placed, columns, share) for placed in compact.smooth_costs),
         np.where(kind == Kind.LINK, -1, source),
     )
 
 
 def _require_room(compact: Equivalent, column_node: Array, row_node: Array) -> None:
-    copies = compact.structure.tree._scenario_count
+    copies = compact.structure.tree.scenario_count
     entries = int(np.diff(compact.matrix.indptr) @ copies[row_node] + 3 * copies[column_node].sum())
     if 2 * entries > INDEX_LIMIT:
         raise TooLargeError(f"the expanded KKT matrix has {2 * entries:,} entries; the limit is {INDEX_LIMIT:,}")
@@ -153,7 +167,7 @@ def _scenario_share(tree: ScenarioTree, node: Array, scenario: Array) -> Array:
     """The probability of a scenario given a node on it. Shares sum to 1 even where the probabilities are inexact."""
     mass = np.zeros(tree.num_nodes)
     mass[tree.leaves] = np.maximum(tree.probability[tree.leaves], 1e-300)
-    return mass[tree.leaves][scenario] / tree._sum_upwards(mass)[node]
+    return mass[tree.leaves][scenario] / tree.sum_over_subtrees(mass)[node]
 
 
 def _expanded_hessian(hessian: Sparse, stage: Array, columns: _Copies, share: Array) -> Sparse:

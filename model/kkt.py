@@ -8,10 +8,11 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from treekkt.model.arrays import Sparse, as_shape, as_sparse
 from treekkt.model.equivalent import Equivalent, build_equivalent
 from treekkt.model.problem import Problem
 from treekkt.model.structure import Structure
+from treekkt.runtime.arrays import Sparse
+from treekkt.runtime.checks import as_shape, as_sparse
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,15 @@ def build_kkt(problem: Problem, form: str = "compact", *, D: ArrayLike = 1.0, E:
     form : {"compact", "expanded"}
     D, E : scalar or array
         The diagonals, per column and per row.
+
+    Returns
+    -------
+    KKT
+
+    Raises
+    ------
+    TooLargeError
+        If the expanded form would not fit into memory.
 
     Examples
     --------
@@ -58,7 +68,10 @@ def assemble_kkt(equivalent: Equivalent, D: ArrayLike = 1.0, E: ArrayLike = 1.0,
         (constraints.col, shifted, constraints.data),
         (index, index, diagonal),
         (hessian.row, hessian.col, -hessian.data),
-        *((*placed.hessian_pattern(), np.zeros(placed.hessian_pattern()[0].size)) for placed in equivalent._smooth),
+        *(
+            (*placed.hessian_pattern(), np.zeros(placed.hessian_pattern()[0].size))
+            for placed in equivalent.smooth_costs
+        ),
         (shifted, constraints.col, constraints.data),
         (np.r_[star, centre], np.r_[centre, star], np.zeros(2 * star.size)),
     ]

@@ -3,13 +3,14 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from treekkt.model.arrays import Array, Sparse, as_sparse, first_true, major_indices
-from treekkt.model.errors import InputError
 from treekkt.model.kkt import KKT
 from treekkt.model.names import Names, as_names
 from treekkt.model.problem import as_node_labels
 from treekkt.model.structure import Kind, Structure
 from treekkt.model.tree import ScenarioTree
+from treekkt.runtime.arrays import Array, Sparse, first_true, major_indices
+from treekkt.runtime.checks import as_sparse
+from treekkt.runtime.errors import InputError
 
 
 def label_kkt(matrix: Sparse, tree: ScenarioTree | ArrayLike, node: ArrayLike) -> KKT:
@@ -23,6 +24,15 @@ def label_kkt(matrix: Sparse, tree: ScenarioTree | ArrayLike, node: ArrayLike) -
     node : array of int
         The node of each index; -1 for a global row. An entry may join a node only to itself, to an ancestor or to a
         global row.
+
+    Returns
+    -------
+    KKT
+
+    Raises
+    ------
+    InputError
+        With an entry, if the labels contradict the tree.
 
     Examples
     --------
@@ -54,7 +64,7 @@ def labelled(
     one, other = labels[square.indices], labels[columns]
     crossing = np.flatnonzero((one != other) & (one >= 0) & (other >= 0))
     one, other = one[crossing], other[crossing]
-    if (at := first_true(~(tree._is_ancestor(one, other) | tree._is_ancestor(other, one)))) is not None:
+    if (at := first_true(~(tree.is_ancestor(one, other) | tree.is_ancestor(other, one)))) is not None:
         raise InputError(
             f"the labels contradict the tree: entry ({square.indices[crossing[at]]}, {columns[crossing[at]]}), counted "
             f"from 0, joins nodes {one[at]} and {other[at]}, and neither is an ancestor of the other"

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from treekkt.model.arrays import Array, offsets, rank_in_group
-from treekkt.model.errors import InputError
 from treekkt.model.tree import ScenarioTree
+from treekkt.runtime.arrays import Array, offsets, rank_in_group
+from treekkt.runtime.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -3,30 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from treekkt.model.arrays import (
-    Array,
-    Sparse,
-    as_integers,
-    as_shape,
-    as_sparse,
-    first_true,
-    major_indices,
-    require_finite,
-    require_symmetric,
-)
-from treekkt.model.errors import InputError
+from treekkt.model.assembly import Assembly
 from treekkt.model.names import Names, as_names
 from treekkt.model.smooth import PlacedCost
+from treekkt.model.stages import Stage
 from treekkt.model.tree import ScenarioTree
-
-if TYPE_CHECKING:
-    from treekkt.model.stages import Stage
+from treekkt.runtime.arrays import Array, Sparse, first_true, major_indices
+from treekkt.runtime.checks import as_integers, as_shape, as_sparse, require_finite, require_symmetric
+from treekkt.runtime.errors import InputError
 
 
 class Problem:
@@ -93,8 +83,8 @@ class Problem:
         self.hessian = _own_copy(sp.csr_array((columns, columns)) if hessian is None else hessian, "the Hessian")
         self.column_names = as_names(column_names, tree, self.column_node, "x")
         self.row_names = as_names(row_names, tree, self.row_node, "r")
-        self._smooth: tuple[PlacedCost, ...] = ()
-        self._aligned = False  # Whether like columns and rows come in the same order in every node of a stage.
+        self.smooth_costs: tuple[PlacedCost, ...] = ()
+        self.aligned = False  # Whether like columns and rows come in the same order in every node of a stage.
         self._check_bounds()
         self._check_rows()
         self._check_hessian()
@@ -112,10 +102,24 @@ class Problem:
     ) -> Problem:
         """Build a problem from one :class:`Stage` per stage or, where nodes differ in size, one per node.
 
-        `global_lower` and `global_upper` bound the global rows.
-        """
-        from treekkt.model.stages import StagedModel
+        Parameters
+        ----------
+        tree : ScenarioTree
+        stages : sequence of Stage
+        global_lower, global_upper : array or scalar
+            The bounds of the global rows.
+        offset, maximize, name
+            As for the constructor.
 
+        Returns
+        -------
+        Problem
+
+        Raises
+        ------
+        InputError
+            With the stage and the block, if shapes do not fit together.
+        """
         return StagedModel(tree, stages, global_lower, global_upper, offset, maximize, name).assemble()
 
     @property
@@ -136,29 +140,25 @@ class Problem:
             f"{self.num_rows} rows, {self.num_columns} columns, {self.num_nonzeros} nonzeros)"
         )
 
-    def _column(self, index: int) -> str:
-        node = self.column_node[index]
-        return f"column {self.column_names[index]} of node {node} (stage {self.tree.stage[node]})"
-
-    def _row(self, index: int) -> str:
-        node = self.row_node[index]
-        place = f"of node {node} (stage {self.tree.stage[node]})" if node >= 0 else "(global)"
-        return f"row {self.row_names[index]} {place}"
-
     def _check_bounds(self) -> None:
         for lower, upper, describe in (
-            (self.lower, self.upper, self._column),
-            (self.row_lower, self.row_upper, self._row),
+            (self.lower, self.upper, describe_column),
+            (self.row_lower, self.row_upper, describe_row),
         ):
             if (at := first_true((lower == np.inf) | (upper == -np.inf))) is not None:
-                raise InputError(f"{describe(at)} has the bounds [{lower[at]}, {upper[at]}], which no number meets")
+                raise InputError(
+                    f"{describe(self, at)} has the bounds [{lower[at]}, {upper[at]}], which no number meets"
+                )
 
     def _check_rows(self) -> None:
         rows = major_indices(self.matrix)
         below, above = self.row_node[rows], self.column_node[self.matrix.indices]
         crossing = np.flatnonzero((below != above) & (below >= 0))
-        if (at := first_true(~self.tree._is_ancestor(above[crossing], below[crossing]))) is not None:
-            row, column = self._row(rows[crossing[at]]), self._column(self.matrix.indices[crossing[at]])
+        if (at := first_true(~self.tree.is_ancestor(above[crossing], below[crossing]))) is not None:
+            row, column = (
+                describe_row(self, rows[crossing[at]]),
+                describe_column(self, self.matrix.indices[crossing[at]]),
+            )
             raise InputError(f"{row} uses {column}, which is neither its own node nor an ancestor")
 
     def _check_hessian(self) -> None:
@@ -167,9 +167,47 @@ class Problem:
         require_symmetric(self.hessian, "the Hessian")
         rows = major_indices(self.hessian)
         one, other = self.column_node[rows], self.column_node[self.hessian.indices]
-        if (at := first_true(~(self.tree._is_ancestor(one, other) | self.tree._is_ancestor(other, one)))) is not None:
-            columns = f"{self._column(rows[at])} and {self._column(self.hessian.indices[at])}"
+        if (at := first_true(~(self.tree.is_ancestor(one, other) | self.tree.is_ancestor(other, one)))) is not None:
+            columns = f"{describe_column(self, rows[at])} and {describe_column(self, self.hessian.indices[at])}"
             raise InputError(f"the Hessian couples {columns}, which share no scenario")
+
+
+@dataclass(frozen=True)
+class StagedModel:
+    """A problem before assembly. It is small, so a part of it can be assembled without the whole."""
+
+    tree: ScenarioTree
+    stages: Sequence[Stage]
+    global_lower: ArrayLike = -np.inf
+    global_upper: ArrayLike = np.inf
+    offset: float = 0.0
+    maximize: bool = False
+    name: str = ""
+
+    def assemble(self, nodes: Array | None = None) -> Problem:
+        """The whole problem, or the rows and columns of `nodes` (sorted, closed under parents) on the same tree."""
+        assembly = Assembly(self.tree, self.stages, nodes)
+        program = assembly.program(self.global_lower, self.global_upper)
+        problem = Problem(**program, offset=self.offset, maximize=self.maximize, name=self.name)
+        problem.aligned, problem.smooth_costs = assembly.by_stage, assembly.smooth_costs()
+        if problem.smooth_costs and self.maximize:
+            raise InputError("smooth costs are convex and must be minimized; negate the other costs and drop maximize")
+        return problem
+
+    def node_sizes(self) -> Array:
+        """The rows and columns of each node."""
+        return Assembly(self.tree, self.stages, np.zeros(0, int)).node_sizes()
+
+
+def describe_column(problem: Problem, index: int) -> str:
+    node = problem.column_node[index]
+    return f"column {problem.column_names[index]} of node {node} (stage {problem.tree.stage[node]})"
+
+
+def describe_row(problem: Problem, index: int) -> str:
+    node = problem.row_node[index]
+    place = f"of node {node} (stage {problem.tree.stage[node]})" if node >= 0 else "(global)"
+    return f"row {problem.row_names[index]} {place}"
 
 
 def as_node_labels(labels: ArrayLike, count: int, tree: ScenarioTree, what: str, smallest: int) -> Array:

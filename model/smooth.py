@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from treekkt.model.arrays import Array, first_true
-from treekkt.model.errors import InputError
+from treekkt.runtime.arrays import Array, first_true
+from treekkt.runtime.errors import InputError
 
-Callback = Callable[[Array, Array], Array]
+CostCallback = Callable[[Array, Array], Array]
 CONVEXITY_TOLERANCE = 1e-9
 
 
@@ -32,9 +32,9 @@ class SmoothCost:
     """
 
     columns: Sequence[int]
-    value: Callback
-    gradient: Callback
-    hessian: Callback
+    value: CostCallback
+    gradient: CostCallback
+    hessian: CostCallback
     diagonal: bool = False
 
 
@@ -98,7 +98,19 @@ def smooth_gradient(terms: Sequence[PlacedCost], x: Array) -> Array:
 
 
 def exponential_utility(columns: Sequence[int], risk_aversion: float = 1.0) -> SmoothCost:
-    """The cost ``exp(-a x) / a`` of each of `columns`: minimizing it maximizes exponential utility."""
+    """The cost ``exp(-a x) / a`` of each of `columns`: minimizing it maximizes exponential utility.
+
+    Parameters
+    ----------
+    columns : sequence of int
+        Positions among the stage's columns.
+    risk_aversion : float
+        The positive number a.
+
+    Returns
+    -------
+    SmoothCost
+    """
     if not risk_aversion > 0:
         raise InputError(f"risk_aversion must be positive, not {risk_aversion}")
     a = risk_aversion
@@ -112,7 +124,19 @@ def exponential_utility(columns: Sequence[int], risk_aversion: float = 1.0) -> S
 
 
 def power_utility(columns: Sequence[int], risk_aversion: float = 2.0) -> SmoothCost:
-    """The cost ``-x**(1 - g) / (1 - g)`` of each of `columns`, or ``-log x`` for g = 1. Bound them below by 0."""
+    """The cost ``-x**(1 - g) / (1 - g)`` of each of `columns`, or ``-log x`` for g = 1. Bound them below by 0.
+
+    Parameters
+    ----------
+    columns : sequence of int
+        Positions among the stage's columns.
+    risk_aversion : float
+        The positive number g.
+
+    Returns
+    -------
+    SmoothCost
+    """
     if not risk_aversion > 0:
         raise InputError(f"risk_aversion must be positive, not {risk_aversion}")
     g = risk_aversion

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from treekkt.model.arrays import Array, Sparse, first_true, group, offsets
-from treekkt.model.errors import InputError
 from treekkt.model.problem import Problem
 from treekkt.model.tree import ScenarioTree
+from treekkt.runtime.arrays import Array, Sparse, first_true, group, offsets
+from treekkt.runtime.errors import InputError
 
 
-class Layout(NamedTuple):
+class Stacking(NamedTuple):
     """`blocks[t]` has a row of indices per node of stage t. `slot` numbers the (stage, position) pairs, or is -1."""
 
     blocks: list[Array]
@@ -18,7 +18,7 @@ class Layout(NamedTuple):
     start: Array
 
 
-def layout(tree: ScenarioTree, node: Array, what: str, purpose: str) -> Layout:
+def stacking(tree: ScenarioTree, node: Array, what: str, purpose: str) -> Stacking:
     members, start = group(node + 1, tree.num_nodes + 1)
     size, index = np.diff(start)[1:], []
     for stage in range(tree.num_stages):
@@ -30,16 +30,16 @@ def layout(tree: ScenarioTree, node: Array, what: str, purpose: str) -> Layout:
     first, slot = offsets([block.shape[1] for block in index]), np.full(node.size, -1)
     for stage, block in enumerate(index):
         slot[block] = np.arange(first[stage], first[stage + 1])
-    return Layout(index, slot, first)
+    return Stacking(index, slot, first)
 
 
-def layouts(problem: Problem, purpose: str) -> tuple[Layout, Layout]:
+def stackings(problem: Problem, purpose: str) -> tuple[Stacking, Stacking]:
     """Of the rows and of the columns."""
     tree = problem.tree
-    return layout(tree, problem.row_node, "rows", purpose), layout(tree, problem.column_node, "columns", purpose)
+    return stacking(tree, problem.row_node, "rows", purpose), stacking(tree, problem.column_node, "columns", purpose)
 
 
-def stacked_entries(matrix: Sparse, index: Array, columns: Layout) -> tuple[Array, Array, Array]:
+def stacked_entries(matrix: Sparse, index: Array, columns: Stacking) -> tuple[Array, Array, Array]:
     """Of the rows `index` (nodes, height): row position and column slot of each cell, and its value at each node."""
     entries, total = matrix[index.ravel()].tocoo(), max(int(columns.start[-1]), 1)
     node, row = np.divmod(entries.row.astype(np.int64), max(index.shape[1], 1))

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
 
-from treekkt.model.arrays import Array
 from treekkt.model.names import Names, stage_of
 from treekkt.model.tree import ScenarioTree
+from treekkt.runtime.arrays import Array
 
 FORMS = ("compact", "expanded")
 
@@ -40,9 +40,9 @@ class Structure:
     tree: ScenarioTree
     node: Array
     kind: Array
-    _names: Names
+    names: Names
     scenario: Array | None = None
-    _aligned: bool = True  # Whether like indices come in the same order in every node of a stage.
+    aligned: bool = True  # Whether like indices come in the same order in every node of a stage.
 
     @cached_property
     def stage(self) -> Array:
@@ -53,8 +53,17 @@ class Structure:
         return "compact" if self.scenario is None else "expanded"
 
     def name(self, index: int) -> str:
-        """The name of the row or column; a link has the name of the column that it ties."""
-        return self._names[index]
+        """The name of the row or column; a link has the name of the column that it ties.
+
+        Parameters
+        ----------
+        index : int
+
+        Returns
+        -------
+        str
+        """
+        return self.names[index]
 
     def __len__(self) -> int:
         return self.node.size

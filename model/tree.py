@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from treekkt.model.arrays import Array, as_integers, as_shape, first_true, group, offsets, rank_in_group
-from treekkt.model.errors import InputError
-from treekkt.model.resources import require_memory
+from treekkt.runtime.arrays import Array, first_true, group, offsets, rank_in_group
+from treekkt.runtime.checks import as_integers, as_shape
+from treekkt.runtime.errors import InputError
+from treekkt.runtime.memory import require_memory
 
 PROBABILITY_REFUSAL = 1e-2
 
@@ -28,7 +29,7 @@ class ScenarioTree:
 
     Attributes
     ----------
-    parent, stage, probability : ndarray
+    parent, stage, probability, child_count : ndarray
         One entry per node; roots are in stage 0.
     leaves : ndarray
         The last node of each scenario, in tree order (depth first, siblings by number).
@@ -49,14 +50,23 @@ class ScenarioTree:
         self.stage: Array = _depths(self.parent)
         self.num_stages = int(self.stage.max()) + 1
         self._by_stage, self._stage_start = group(self.stage, self.num_stages)
-        self._child_count = np.bincount(parents + 1, minlength=parents.size + 1)[1:]
+        self.child_count = np.bincount(parents + 1, minlength=parents.size + 1)[1:]
         self.probability: Array = self._even_probability() if probability is None else self._checked(probability)
         for array in (self.parent, self.stage, self.probability):
             array.flags.writeable = False
 
     @classmethod
     def from_branching(cls, branching: Sequence[int]) -> ScenarioTree:
-        """The balanced tree in which every node of stage t has ``branching[t]`` equally likely children."""
+        """The balanced tree in which every node of stage t has ``branching[t]`` equally likely children.
+
+        Parameters
+        ----------
+        branching : sequence of int
+
+        Returns
+        -------
+        ScenarioTree
+        """
         factors = as_integers(branching, "the branching factors")
         if np.any(factors < 1):
             raise InputError(f"branching factors must be at least 1, not {factors.min()}")
@@ -72,7 +82,20 @@ class ScenarioTree:
     def from_paths(cls, paths: Iterable[Sequence[Hashable]], probability: ArrayLike | None = None) -> ScenarioTree:
         """Merge scenarios, each a sequence of outcomes from stage 0 on, for as long as they agree.
 
-        `probability` has one entry per path; by default paths are equally likely.
+        Parameters
+        ----------
+        paths : iterable of sequences
+        probability : array, optional
+            One per path; by default paths are equally likely.
+
+        Returns
+        -------
+        ScenarioTree
+
+        Raises
+        ------
+        InputError
+            If a path is empty, or ends where another goes on.
         """
         known: dict[tuple[int, Hashable], int] = {}
         ends: list[int] = []
@@ -84,19 +107,33 @@ class ScenarioTree:
                 raise InputError(f"path {len(ends)} is empty")
             ends.append(node)
         shape = cls([parent for parent, _ in known])
-        if (early := first_true(shape._child_count[ends] > 0)) is not None:
+        if (early := first_true(shape.child_count[ends] > 0)) is not None:
             raise InputError(f"path {early} ends where another path goes on")
         weights = as_shape(1 / len(ends) if probability is None else probability, (len(ends),), "probability")
-        return cls(shape.parent, shape._sum_upwards(np.bincount(ends, weights, shape.num_nodes)))
+        return cls(shape.parent, shape.sum_over_subtrees(np.bincount(ends, weights, shape.num_nodes)))
 
     @classmethod
     def from_partitions(
         cls, partitions: Sequence[Iterable[Iterable[Hashable]]], probability: ArrayLike | None = None
     ) -> ScenarioTree:
-        """The tree of a filtration: ``partitions[t]`` lists the sets of sample points that stage t tells apart.
+        """The tree of a filtration.
 
-        Nodes are numbered as the sets are listed. `probability` has one entry per set of the last partition; by
-        default sample points are equally likely.
+        Parameters
+        ----------
+        partitions : sequence
+            ``partitions[t]`` lists the sets of sample points that stage t tells apart.
+        probability : array, optional
+            One per set of the last partition; by default sample points are equally likely.
+
+        Returns
+        -------
+        ScenarioTree
+            Its nodes are numbered as the sets are listed.
+
+        Raises
+        ------
+        InputError
+            If a partition does not subdivide the one before.
         """
         parent: list[int] = []
         owner: dict[Hashable, int] = {}
@@ -117,13 +154,26 @@ class ScenarioTree:
         if probability is not None:
             last = shape.nodes_at(shape.num_stages - 1)
             mass[last] = as_shape(probability, last.shape, "probability")
-        return cls(parent, shape._sum_upwards(mass))
+        return cls(parent, shape.sum_over_subtrees(mass))
 
     @classmethod
     def from_networkx(cls, graph: Any) -> ScenarioTree:
-        """From a directed graph with edges from parent to child. Nodes are numbered in the graph's order.
+        """The tree of a directed graph.
 
-        The node attribute ``probability`` is used if the nodes have it.
+        Parameters
+        ----------
+        graph : networkx.DiGraph
+            With edges from parent to child. The node attribute ``probability`` is used if the nodes have it.
+
+        Returns
+        -------
+        ScenarioTree
+            Its nodes are numbered in the graph's order.
+
+        Raises
+        ------
+        InputError
+            If the graph is not a forest.
         """
         if not graph.is_directed():
             raise InputError("the graph must be directed from parent to child; see networkx.bfs_tree")
@@ -140,7 +190,13 @@ class ScenarioTree:
         return cls(parent, None if without else list(given.values()))
 
     def to_networkx(self) -> Any:
-        """A ``networkx.DiGraph`` with the node attributes ``stage`` and ``probability``."""
+        """The tree as a graph with edges from parent to child.
+
+        Returns
+        -------
+        networkx.DiGraph
+            With the node attributes ``stage`` and ``probability``.
+        """
         import networkx
 
         graph = networkx.DiGraph()
@@ -159,11 +215,20 @@ class ScenarioTree:
 
     @cached_property
     def leaves(self) -> Array:
-        leaves = np.flatnonzero(self._child_count == 0)
-        return leaves[np.argsort(self._first_scenario[leaves])]
+        leaves = np.flatnonzero(self.child_count == 0)
+        return leaves[np.argsort(self.first_scenario[leaves])]
 
     def nodes_at(self, stage: int) -> Array:
-        """The nodes of a stage by rising number: the order in which its data are stacked."""
+        """The nodes of a stage by rising number: the order in which its data are stacked.
+
+        Parameters
+        ----------
+        stage : int
+
+        Returns
+        -------
+        ndarray
+        """
         if not 0 <= stage < self.num_stages:
             raise InputError(f"there is no stage {stage}; the stages are 0 to {self.num_stages - 1}")
         return self._by_stage[self._stage_start[stage] : self._stage_start[stage + 1]]
@@ -171,22 +236,21 @@ class ScenarioTree:
     def __repr__(self) -> str:
         return f"ScenarioTree({self.num_stages} stages, {self.num_nodes} nodes, {self.num_scenarios} scenarios)"
 
-    # The members below serve the other packages and are not part of the public interface.
-
     @cached_property
-    def _position(self) -> Array:
+    def position_in_stage(self) -> Array:
         """Each node's place in `nodes_at` of its stage."""
         return rank_in_group(self.stage, self.num_stages)
 
     @cached_property
-    def _scenario_count(self) -> Array:
-        return self._sum_upwards((self._child_count == 0).astype(np.int64))
+    def scenario_count(self) -> Array:
+        """The number of scenarios through each node."""
+        return self.sum_over_subtrees((self.child_count == 0).astype(np.int64))
 
     @cached_property
-    def _first_scenario(self) -> Array:
+    def first_scenario(self) -> Array:
         """The scenarios through a node are consecutive in tree order; this is the first."""
         siblings, start = group(self.parent + 1, self.num_nodes + 1)
-        before = offsets(self._scenario_count[siblings])
+        before = offsets(self.scenario_count[siblings])
         first = np.empty(self.num_nodes, np.int64)
         first[siblings] = before[:-1] - before[start[self.parent[siblings] + 1]]
         for stage in range(1, self.num_stages):
@@ -194,20 +258,33 @@ class ScenarioTree:
             first[nodes] += first[self.parent[nodes]]
         return first
 
-    @cached_property
-    def _link_stage(self) -> Array:
-        """The last stage that scenarios s and s + 1 share; -1 if they share none."""
-        parting = np.full(self.num_scenarios, self.num_stages, np.int32)
-        np.minimum.at(parting, self._first_scenario, self.stage)
-        return parting[1:] - 1
+    def is_ancestor(self, above: Array, below: Array) -> Array:
+        """Whether each node of `above` lies on the path to the corresponding one of `below`.
 
-    def _is_ancestor(self, above: Array, below: Array) -> Array:
-        """Elementwise; a node counts as its own ancestor."""
-        offset = self._first_scenario[below] - self._first_scenario[above]
-        return (self.stage[above] <= self.stage[below]) & (offset >= 0) & (offset < self._scenario_count[above])
+        Parameters
+        ----------
+        above, below : array of int
 
-    def _sum_upwards(self, values: Array) -> Array:
-        """The sum of `values` over each node's subtree."""
+        Returns
+        -------
+        ndarray of bool
+            A node counts as its own ancestor.
+        """
+        offset = self.first_scenario[below] - self.first_scenario[above]
+        return (self.stage[above] <= self.stage[below]) & (offset >= 0) & (offset < self.scenario_count[above])
+
+    def sum_over_subtrees(self, values: Array) -> Array:
+        """The sum of `values` over each node's subtree.
+
+        Parameters
+        ----------
+        values : ndarray
+            One per node.
+
+        Returns
+        -------
+        ndarray
+        """
         total = values.copy()
         for stage in range(self.num_stages - 1, 0, -1):
             nodes = self.nodes_at(stage)
@@ -218,7 +295,7 @@ class ScenarioTree:
         probability = np.full(self.num_nodes, 1 / self.nodes_at(0).size)
         for stage in range(1, self.num_stages):
             nodes = self.nodes_at(stage)
-            probability[nodes] = probability[self.parent[nodes]] / self._child_count[self.parent[nodes]]
+            probability[nodes] = probability[self.parent[nodes]] / self.child_count[self.parent[nodes]]
         return probability
 
     def _checked(self, given: ArrayLike) -> Array:
@@ -226,11 +303,18 @@ class ScenarioTree:
         if (node := first_true(probability < 0)) is not None:
             raise InputError(f"node {node} has the negative probability {probability[node]}")
         found = np.bincount(self.parent + 1, probability, self.num_nodes + 1)
-        wanted = np.r_[1.0, np.where(self._child_count > 0, probability, 0.0)]
+        wanted = np.r_[1.0, np.where(self.child_count > 0, probability, 0.0)]
         if (at := first_true(np.abs(found - wanted) > 1.000001 * PROBABILITY_REFUSAL * wanted)) is not None:
             nodes = f"the children of node {at - 1}" if at else "the roots"
             raise InputError(f"the unconditional probabilities of {nodes} sum to {found[at]:g}, not {wanted[at]:g}")
         return probability
+
+
+def last_shared_stages(tree: ScenarioTree) -> Array:
+    """The last stage that scenarios s and s + 1 share; -1 if they share none."""
+    parting = np.full(tree.num_scenarios, tree.num_stages, np.int32)
+    np.minimum.at(parting, tree.first_scenario, tree.stage)
+    return parting[1:] - 1
 
 
 def _depths(parent: Array) -> Array:

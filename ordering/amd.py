@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from treekkt.model.errors import MissingDependencyError
 from treekkt.ordering.interface import Options, Ordering, Target
+from treekkt.runtime.errors import MissingDependencyError
 
 _INSTALL = 'install SuiteSparse (Debian: libsuitesparse-dev), then pip install "scikit-sparse>=0.4.16,<0.5"'
 

@@ -2,14 +2,14 @@
 
 from treekkt.ordering.amd import amd, has_cholmod
 from treekkt.ordering.etree import eliminate
-from treekkt.ordering.filtered import filtered
-from treekkt.ordering.interface import Method, Options, Ordering, Target
+from treekkt.ordering.filtered.method import filtered
+from treekkt.ordering.interface import Options, Ordering, OrderingMethod, Target
 from treekkt.ordering.metis import metis
 from treekkt.ordering.min_degree import min_degree
 
 
 def best(target: Target, options: Options) -> Ordering:
-    methods: list[Method] = [filtered] if target.structure is not None else []
+    methods: list[OrderingMethod] = [filtered] if target.structure is not None else []
     methods += [amd if has_cholmod() else min_degree, metis]
     orderings = (method(target, options) for method in methods)
     return min(orderings, key=lambda ordering: eliminate(target.graph, ordering.permutation).nnz)

@@ -8,9 +8,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from treekkt.model.arrays import Array, invert, plain
-from treekkt.model.compiled import kernel, pointer
 from treekkt.ordering.graph import Graph
+from treekkt.runtime.arrays import Array, invert, plain
+from treekkt.runtime.kernel_types import Int32s, Int64s
+from treekkt.runtime.kernels import kernel
+
+
+class Permuted(NamedTuple):
+    """A graph under an ordering: column k is the vertex ``order[k]``, and vertex v is the column ``position[v]``."""
+
+    indptr: Int32s
+    indices: Int32s
+    order: Int32s
+    position: Int32s
+
+
+def permuted(graph: Graph, permutation: Array) -> Permuted:
+    order = plain(permutation, np.int32)
+    return Permuted(graph.indptr, graph.indices, order, invert(order))
 
 
 class Elimination(NamedTuple):
@@ -19,91 +34,113 @@ class Elimination(NamedTuple):
     Children keep the order they had. `counts` holds the strictly lower entries of each column of L.
     """
 
-    permutation: Array
-    parent: Array
-    counts: Array
+    permutation: Int32s
+    parent: Int32s
+    counts: Int32s
 
     @property
     def nnz(self) -> int:
         return int(self.counts.sum(dtype=np.int64))
 
 
-def parents(graph: Graph, order: Array, position: Array) -> Array:
-    """The parent of each column under the 32-bit permutation `order` and its inverse; -1 for a root."""
-    parent = np.full(graph.size, -1, np.int32)
-    _parents(*graph, order, position, parent, np.full(graph.size, -1, np.int32))
+class _RowSubtrees(NamedTuple):
+    """The work arrays of the column counts, each of size n and all -1 at the start."""
+
+    first: Int32s  # Of a column: its first descendant.
+    last_seen: Int32s  # Of a row: the last column that had an entry in it.
+    last_leaf: Int32s  # Of a row: the last leaf of its subtree.
+    joined: Int32s  # Of a finished column: an ancestor, for finding where two paths meet.
+
+
+def parents(matrix: Permuted) -> Array:
+    """The parent of each column in the elimination tree; -1 for a root."""
+    parent = np.full(matrix.order.size, -1, np.int32)
+    _parents(matrix, parent, parent.copy())
     return parent
 
 
 def postordered(graph: Graph, permutation: Array) -> tuple[Array, Array]:
     """The permutation in postorder, and the parents of its columns."""
-    order = plain(permutation, np.int32)
-    position = invert(order)
-    parent = parents(graph, order, position)
-    new_order, new_parent = np.empty_like(order), np.ones_like(order)
-    _postorder(order, parent, new_parent, position, new_order)
+    matrix = permuted(graph, permutation)
+    new_order, new_parent = np.empty_like(matrix.order), np.ones_like(matrix.order)
+    _postorder(matrix.order, parents(matrix), new_parent, matrix.position, new_order)
     return new_order, new_parent
 
 
 def eliminate(graph: Graph, permutation: Array) -> Elimination:
     order, parent = postordered(graph, permutation)
     counts = np.zeros(graph.size, np.int32)
-    _column_counts(*graph, order, invert(order), parent, counts, np.full((4, graph.size), -1, np.int32))
+    _column_counts(permuted(graph, order), parent, counts, _RowSubtrees(*np.full((4, graph.size), -1, np.int32)))
     return Elimination(order, parent, counts)
 
 
-# `top` short-cuts from a column to the root of its tree so far.
 @kernel
-def _parents(indptr: Array, indices: Array, order: Array, position: Array, parent: Array, top: Array) -> None:
-    rows, place, above = pointer(indices), pointer(position), pointer(top)
+def sum_over_subtrees(order: Int32s, parent: Int32s, values: Int64s) -> None:
+    """Replace each of `values` (n) by the sum over its subtree. `order` lists children before their parents."""
+    for at in range(order.size):
+        vertex = order[at]
+        if parent[vertex] >= 0:
+            values[parent[vertex]] += values[vertex]
+
+
+@kernel
+def _parents(matrix: Permuted, parent: Int32s, top: Int32s) -> None:
+    """An entry (i, j) with j < i makes i the parent of the root of j's tree so far.
+
+    `parent` and `top` (n each) come in as -1. `top` short-cuts from a column towards that root.
+    """
+    indptr, indices, order, position = matrix
     for column in range(order.size):
         for at in range(indptr[order[column]], indptr[order[column] + 1]):
-            below = place[rows[at]]
+            below = position[indices[at]]
             while 0 <= below < column:
-                following = above[below]
-                above[below] = column
+                following = top[below]
+                top[below] = column
                 if following < 0:
                     parent[below] = column
                 below = following
 
 
-# `size` comes in as ones and leaves as the new parent array. Subtrees are laid out from the back, parents first.
 @kernel
-def _postorder(order: Array, parent: Array, size: Array, position: Array, new_order: Array) -> None:
+def _postorder(order: Int32s, parent: Int32s, work: Int32s, new_column: Int32s, new_order: Int32s) -> None:
+    """All arrays have size n. `work` comes in as ones and leaves as the new parent array."""
     count = order.size
+    # work[j] = the size of j's subtree.
     for column in range(count):
         if parent[column] >= 0:
-            size[parent[column]] += size[column]
+            work[parent[column]] += work[column]
+    # Lay subtrees out from the back, parents first. Once j is placed, work[j] = the end of the room for its children.
     free = count
     for column in range(count - 1, -1, -1):
         if parent[column] < 0:
             end = free
-            free -= size[column]
+            free -= work[column]
         else:
-            end = size[parent[column]]
-            size[parent[column]] -= size[column]
-        position[column] = size[column] = end - 1
+            end = work[parent[column]]
+            work[parent[column]] -= work[column]
+        new_column[column] = work[column] = end - 1
     for column in range(count):
-        new_order[position[column]] = order[column]
-        size[position[column]] = position[parent[column]] if parent[column] >= 0 else -1
+        new_order[new_column[column]] = order[column]
+        work[new_column[column]] = new_column[parent[column]] if parent[column] >= 0 else -1
 
 
-# Row i of L is a subtree of the elimination tree. Each of its leaves adds 1, each meeting point of two successive
-# leaves takes 1 away, and so does i; the sum over a column's descendants is then its count.
 @kernel
-def _column_counts(
-    indptr: Array, indices: Array, order: Array, position: Array, parent: Array, counts: Array, work: Array
-) -> None:
-    first, last_seen, last_leaf, joined = pointer(work[0]), pointer(work[1]), pointer(work[2]), pointer(work[3])
-    rows, place = pointer(indices), pointer(position)
+def _column_counts(matrix: Permuted, parent: Int32s, counts: Int32s, work: _RowSubtrees) -> None:
+    """Row i of L is a subtree of the elimination tree. Each of its leaves adds 1, each meeting point of two successive
+    leaves takes 1 away, and so does i; the sum over a column's descendants is then its count.
+
+    `matrix` is in postorder. `parent` and `counts` have size n, and `counts` comes in as zeros.
+    """
+    indptr, indices, order, position = matrix
+    first, last_seen, last_leaf, joined = work
     for column in range(order.size):
         if first[column] < 0:
             first[column] = column
         for at in range(indptr[order[column]], indptr[order[column] + 1]):
-            row = place[rows[at]]
+            row = position[indices[at]]
             if row <= column:
                 continue
-            if last_seen[row] < first[column]:
+            if last_seen[row] < first[column]:  # No descendant has this row, so the column is a leaf.
                 counts[column] += 1
                 meeting = leaf = last_leaf[row]
                 if leaf < 0:
@@ -111,7 +148,7 @@ def _column_counts(
                 else:
                     while joined[meeting] >= 0:
                         meeting = joined[meeting]
-                    while leaf != meeting:
+                    while leaf != meeting:  # Path compression.
                         following = joined[leaf]
                         joined[leaf] = meeting
                         leaf = following

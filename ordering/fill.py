@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from treekkt.model.arrays import Array
-from treekkt.model.compiled import kernel
 from treekkt.ordering.etree import Elimination, eliminate
 from treekkt.ordering.interface import Ordering, as_target, permutation_of
+from treekkt.runtime.arrays import Array
+from treekkt.runtime.kernel_types import Int32s
+from treekkt.runtime.kernels import kernel
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,15 @@ def count_fill(matrix: object, ordering: Ordering | Array) -> Fill:
         Full or one triangle. Stored zeros count as entries.
     ordering : Ordering or permutation
 
+    Returns
+    -------
+    Fill
+
+    Raises
+    ------
+    InputError
+        If the matrix is not square, or the permutation does not fit it.
+
     Examples
     --------
     >>> arrow = [[1, 1, 1], [1, 1, 0], [1, 0, 1]]
@@ -67,7 +77,8 @@ def fill_of(elimination: Elimination) -> Fill:
 
 
 @kernel
-def _height(parent: Array, height: Array) -> int:
+def _height(parent: Int32s, height: Int32s) -> int:
+    """Of a tree in postorder. `height` (n) comes in as ones, and leaves as the height of each subtree."""
     tallest = 0
     for column in range(parent.size):
         tallest = max(tallest, height[column])

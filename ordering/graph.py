@@ -7,17 +7,20 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from treekkt.model.arrays import Array, Sparse, as_sparse, major_indices
-from treekkt.model.compiled import kernel
-from treekkt.model.errors import InputError
+from treekkt.model.kkt import KKT
 from treekkt.model.problem import Problem
+from treekkt.runtime.arrays import Array, Sparse, major_indices
+from treekkt.runtime.checks import as_sparse
+from treekkt.runtime.errors import InputError
+from treekkt.runtime.kernel_types import Int32s
+from treekkt.runtime.kernels import kernel
 
 
 class Graph(NamedTuple):
-    """The neighbours of v are ``indices[indptr[v]:indptr[v + 1]]`` (32-bit). A vertex may list itself."""
+    """The neighbours of v are ``indices[indptr[v]:indptr[v + 1]]``. A vertex may list itself."""
 
-    indptr: Array
-    indices: Array
+    indptr: Int32s
+    indices: Int32s
 
     @property
     def size(self) -> int:
@@ -29,7 +32,7 @@ class Graph(NamedTuple):
         indptr = np.zeros(vertices.size + 1, np.int32)
         indices = np.empty(int((self.indptr[vertices + 1] - self.indptr[vertices]).sum()), np.int32)
         local[vertices] = np.arange(vertices.size)
-        _induce(self.indptr, self.indices, vertices.astype(np.int32), local, indptr, indices)
+        _induce(self, vertices.astype(np.int32), local, Graph(indptr, indices))
         local[vertices] = -1
         return Graph(indptr, indices[: indptr[-1]])
 
@@ -38,16 +41,17 @@ class Graph(NamedTuple):
 
 
 def as_square(matrix: object) -> Sparse:
+    """A matrix, or that of a KKT, in canonical CSC form. It may share memory with the argument."""
     if isinstance(matrix, Problem):
         raise InputError("a matrix is needed, not a Problem; build_kkt makes one")
-    result = as_sparse(matrix, "the matrix")
+    result = as_sparse(matrix.matrix if isinstance(matrix, KKT) else matrix, "the matrix")
     if result.shape[0] != result.shape[1] or result.shape[0] == 0:
         raise InputError(f"the matrix must be square and not empty; its shape is {result.shape}")
     return result
 
 
 def graph_of(matrix: Sparse) -> Graph:
-    """The graph of a canonical CSC matrix, full or one triangle. Stored zeros count as entries."""
+    """The graph of a canonical CSC matrix or pattern, full or one triangle. Stored zeros count as entries."""
     if has_symmetric_pattern(matrix):
         return Graph(matrix.indptr, matrix.indices)
     return graph_from_edges(matrix.shape[0], matrix.indices, major_indices(matrix))
@@ -64,9 +68,12 @@ def has_symmetric_pattern(matrix: Sparse) -> bool:
     return _is_symmetric(matrix.indptr, matrix.indices, matrix.indptr[:-1].copy())
 
 
-# Rows are sorted, so the mirrors of the entries met column by column fill each column from its top.
 @kernel
-def _is_symmetric(indptr: Array, indices: Array, cursor: Array) -> bool:
+def _is_symmetric(indptr: Int32s, indices: Int32s, cursor: Int32s) -> bool:
+    """Rows are sorted, so the mirrors of the entries met column by column must fill each column from its top.
+
+    `cursor` (n) comes in as the start of each column.
+    """
     for column in range(indptr.size - 1):
         for at in range(indptr[column], indptr[column + 1]):
             row = indices[at]
@@ -77,14 +84,14 @@ def _is_symmetric(indptr: Array, indices: Array, cursor: Array) -> bool:
 
 
 @kernel
-def _induce(
-    indptr: Array, indices: Array, vertices: Array, local: Array, new_indptr: Array, new_indices: Array
-) -> None:
+def _induce(graph: Graph, vertices: Int32s, local: Int32s, subgraph: Graph) -> None:
+    """Fill `subgraph`. `local` (n) holds each vertex's place in `vertices`, or -1."""
     count = 0
     for number in range(vertices.size):
-        for at in range(indptr[vertices[number]], indptr[vertices[number] + 1]):
-            neighbour = local[indices[at]]
+        vertex = vertices[number]
+        for at in range(graph.indptr[vertex], graph.indptr[vertex + 1]):
+            neighbour = local[graph.indices[at]]
             if neighbour >= 0 and neighbour != number:
-                new_indices[count] = neighbour
+                subgraph.indices[count] = neighbour
                 count += 1
-        new_indptr[number + 1] = count
+        subgraph.indptr[number + 1] = count

@@ -1,18 +1,23 @@
-"""What every ordering method takes and returns: ``method(Target, Options) -> Ordering``."""
+"""What every ordering method takes and returns: ``method(Target, Options) -> Ordering``.
+
+`Target`, `Options` and `Ordering` are public under this module's name.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from treekkt.model.arrays import Array, as_permutation
-from treekkt.model.errors import InputError
 from treekkt.model.kkt import KKT
 from treekkt.model.structure import Kind, Structure
 from treekkt.ordering.graph import Graph, as_square, graph_of
+from treekkt.runtime.arrays import Array, Sparse
+from treekkt.runtime.checks import as_permutation
+from treekkt.runtime.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +45,8 @@ class Ordering:
 
 @dataclass(frozen=True)
 class Options:
+    """The arguments of :func:`order` of the same names."""
+
     effort: float = 1.0
     priority: Array | None = None
     threads: int = 1
@@ -47,7 +54,17 @@ class Options:
 
 @dataclass(frozen=True)
 class Target:
-    """The matrix to order."""
+    """The matrix to order.
+
+    Attributes
+    ----------
+    graph : Graph
+        The full symmetric pattern as `indptr` and `indices`, with `size` and `as_matrix()`. Do not change it.
+    structure : Structure or None
+        The labels, if the matrix has any.
+    diagonal : ndarray or None
+        The diagonal of a matrix without labels.
+    """
 
     graph: Graph
     structure: Structure | None
@@ -66,17 +83,22 @@ class Target:
         return self.diagonal < 0
 
 
-Method = Callable[[Target, Options], Ordering]
+OrderingMethod: TypeAlias = Callable[[Target, Options], Ordering]
+# How a user may choose an ordering: by name, as a result or a permutation, or as a function that returns either.
+OrderingChoice: TypeAlias = str | Ordering | ArrayLike | Callable[[Target, Options], Ordering | ArrayLike] | None
 
 
 def as_target(kkt: object) -> Target:
-    if isinstance(kkt, KKT):
-        graph = graph_of(as_square(kkt.matrix))
-        if graph.size != len(kkt.structure):
-            raise InputError(f"the matrix has {graph.size} indices, but its structure has {len(kkt.structure)}")
-        return Target(graph, kkt.structure)
     matrix = as_square(kkt)
-    return Target(graph_of(matrix), None, matrix.diagonal())
+    return target_of(matrix, graph_of(matrix), kkt.structure if isinstance(kkt, KKT) else None)
+
+
+def target_of(matrix: Sparse, graph: Graph, structure: Structure | None) -> Target:
+    if structure is None:
+        return Target(graph, None, matrix.diagonal())
+    if graph.size != len(structure):
+        raise InputError(f"the matrix has {graph.size} indices, but its structure has {len(structure)}")
+    return Target(graph, structure)
 
 
 def permutation_of(ordering: Ordering | ArrayLike, size: int) -> Array:

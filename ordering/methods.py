@@ -1,23 +1,33 @@
 """The orderings by name."""
 
 import math
+from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
-from treekkt.model.arrays import as_integers
-from treekkt.model.errors import InputError, require_choice
-from treekkt.model.resources import thread_count
 from treekkt.ordering.amd import amd
 from treekkt.ordering.best import best
-from treekkt.ordering.filtered import filtered
-from treekkt.ordering.interface import Method, Options, Ordering, as_target, permutation_of
+from treekkt.ordering.filtered.method import filtered
+from treekkt.ordering.graph import Graph
+from treekkt.ordering.interface import (
+    Options,
+    Ordering,
+    OrderingChoice,
+    OrderingMethod,
+    Target,
+    as_target,
+    permutation_of,
+)
 from treekkt.ordering.metis import metis
 from treekkt.ordering.min_degree import min_degree
 from treekkt.ordering.natural import natural
 from treekkt.ordering.normal import dual_normal, normal
 from treekkt.ordering.tree_dissection import tree_dissection
+from treekkt.runtime.checks import as_integers
+from treekkt.runtime.cores import thread_count
+from treekkt.runtime.errors import InputError, require_choice
 
-METHODS: dict[str, Method] = {
+ORDERINGS: dict[str, OrderingMethod] = {
     "natural": natural,
     "normal": normal,
     "dual-normal": dual_normal,
@@ -33,7 +43,7 @@ NEED_TREE = ("tree", "filtered")
 
 def order(
     kkt: object,
-    method: str | ArrayLike | None = None,
+    method: OrderingChoice = None,
     *,
     effort: float = 1.0,
     priority: ArrayLike | None = None,
@@ -45,14 +55,27 @@ def order(
     ----------
     kkt : KKT or sparse matrix
         A plain matrix, full or one triangle, can be given to every method but ``tree`` and ``filtered``.
-    method : str or permutation, optional
+    method : str, permutation or callable, optional
         ``filtered`` (the default; for a plain matrix, ``min-degree``), ``tree``, ``min-degree``, ``amd``, ``metis``,
-        ``normal``, ``dual-normal``, ``natural``, ``best``, or a permutation of your own.
+        ``normal``, ``dual-normal``, ``natural``, ``best``, a permutation of your own, or a function
+        ``method(target, options)`` that returns one or an :class:`Ordering`; see docs/extending.md.
     effort : float
         Scales the search of ``filtered``.
     priority : array of int, optional
         For ``min-degree``: a class per index. Lower classes are eliminated first.
     threads : int, optional
+        By default ``TREEKKT_THREADS``, else all cores.
+
+    Returns
+    -------
+    Ordering
+
+    Raises
+    ------
+    InputError
+        If the matrix is not square, the method is unknown or lacks its labels, or a permutation does not fit.
+    MissingDependencyError
+        For ``amd`` without the extra ``cholmod``.
 
     Examples
     --------
@@ -65,17 +88,37 @@ def order(
     ----------
     Berger, Mulvey, Rothberg and Vanderbei, report SOR-95-07, for ``tree``.
     """
-    target = as_target(kkt)
+    return order_target(as_target(kkt), method, effort=effort, priority=priority, threads=threads)
+
+
+def order_target(
+    target: Target,
+    method: OrderingChoice,
+    *,
+    effort: float = 1.0,
+    priority: ArrayLike | None = None,
+    threads: int | None = None,
+) -> Ordering:
+    """:func:`order` for a matrix that is a graph already."""
+    size = target.graph.size
     if method is None:
         method = "filtered" if target.structure is not None and priority is None else "min-degree"
-    if not isinstance(method, str):
-        return Ordering(permutation_of(method, target.graph.size), "user")
-    require_choice("ordering", method, METHODS)
+    if not isinstance(method, str) and not callable(method):
+        return Ordering(permutation_of(method, size), "user")
+    if isinstance(method, str):
+        require_choice("ordering", method, ORDERINGS)
     if not 0 <= effort < math.inf:
         raise InputError(f"effort must be a finite number of at least 0, not {effort}")
     classes = None if priority is None else as_integers(priority, "priority")
-    if classes is not None and method != "min-degree":
+    if classes is not None and isinstance(method, str) and method != "min-degree":
         raise InputError(f"priority applies to the ordering 'min-degree', not to {method!r}")
-    if classes is not None and classes.size != target.graph.size:
-        raise InputError(f"priority has {classes.size} entries, but the matrix has {target.graph.size} indices")
-    return METHODS[method](target, Options(effort, classes, thread_count(threads)))
+    if classes is not None and classes.size != size:
+        raise InputError(f"priority has {classes.size} entries, but the matrix has {size} indices")
+    options = Options(effort, classes, thread_count(threads))
+    if isinstance(method, str):
+        return ORDERINGS[method](target, options)
+    # The kernels trust the graph, so a function of the user's gets a copy.
+    found = method(replace(target, graph=Graph(*(array.copy() for array in target.graph))), options)
+    if isinstance(found, Ordering):
+        return replace(found, permutation=permutation_of(found, size))
+    return Ordering(permutation_of(found, size), getattr(method, "__name__", "user"))

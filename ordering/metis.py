@@ -4,9 +4,9 @@ import threading
 
 import numpy as np
 
-from treekkt.model.arrays import Array
 from treekkt.ordering.graph import Graph
 from treekkt.ordering.interface import Options, Ordering, Target
+from treekkt.runtime.arrays import Array
 
 # METIS draws from one random generator per process, so concurrent calls would not be reproducible.
 _GENERATOR = threading.Lock()

@@ -6,21 +6,54 @@ bottom-up sparse matrix ordering" (1998).
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from treekkt.model.arrays import Array, group
-from treekkt.model.compiled import Pointer, advance, helper, kernel, pointer, wide
 from treekkt.ordering.graph import Graph
 from treekkt.ordering.interface import Options, Ordering, Target
+from treekkt.runtime.arrays import Array, group
+from treekkt.runtime.kernel_types import Int32, Int32s, Int64s, Record, Records, new_records
+from treekkt.runtime.kernels import inline, kernel
 
 BY_DEGREE = -1.0
 _BUCKETS_PER_DEGREE = 4
 
-# The fields of a vertex's record, which fills one cache line. A vertex is first a variable and then, if it is a pivot,
-# an element (a clique). Its list in the pool has ELEMENTS elements and then variables; an element lists variables.
-START, LENGTH, ELEMENTS, WEIGHT, DEGREE, CLASS, KEY, NEXT, PREVIOUS, MERGED, LAST_MERGED, HASH, HASH_NEXT = range(13)
-_RECORD = 16
+
+class _Vertex(Record):
+    """First a variable and then, if it becomes a pivot, an element (a clique). It fills one cache line."""
+
+    # Its list in the pool. A variable lists `elements` elements and then variables; an element lists variables.
+    start: Int32
+    length: Int32
+    elements: Int32
+    # The number of vertices that a variable stands for: negative while it is in the new element, 0 once it is gone.
+    weight: Int32
+    # Of a variable, a bound on its external degree; of an element, the weight of its variables.
+    degree: Int32
+    priority: Int32
+    # The bucket that it is in while its class is the current one, and its neighbours there.
+    score: Int32
+    next: Int32
+    previous: Int32
+    # The chain of vertices that are eliminated right after it.
+    merged: Int32
+    last_merged: Int32
+    # A checksum of its list, and the next variable with the same one.
+    checksum: Int32
+    next_alike: Int32
+    _padding: Int32
+    _more_padding: int
+
+
+class _State(NamedTuple):
+    """The quotient graph of the elimination."""
+
+    vertices: Records[_Vertex]  # (n)
+    pool: Int32s  # All lists, with room to spare.
+    buckets: Int32s  # The first variable with each score, or -1.
+    first_alike: Int32s  # (n) The first variable with each checksum, or -1.
+    mark: Int64s  # (n) 0 for an absorbed element; else compared with a stamp that only grows.
 
 
 def min_degree(target: Target, options: Options) -> Ordering:
@@ -50,52 +83,39 @@ def _order_sparse(graph: Graph, classes: Array, fill_exponent: float) -> Array:
     pool = np.empty(min(entries + entries // 2 + 2 * size + 16, 2**31 - 1), np.int32)
     pool[:entries] = graph.indices
     members, class_start = group(classes, 1)
-    order = np.empty(size, np.int32)
-    records = np.empty(_RECORD * (size + 1), np.int32)
+    degree = np.diff(graph.indptr)
+    lists = {"start": graph.indptr[:-1], "length": degree, "degree": degree}
+    vertices = new_records(_Vertex, size, **lists, weight=1, priority=classes, merged=-1, last_merged=np.arange(size))
     buckets = np.full(size + 2 if fill_exponent < 0 else _BUCKETS_PER_DEGREE * size + 2, -1, np.int32)
-    _eliminate_all(
-        graph.indptr,
-        classes.astype(np.int32),
-        members,
-        class_start,
-        fill_exponent,
-        pool,
-        records[-records.ctypes.data % 64 // 4 :],
-        buckets,
-        np.full(size, -1, np.int32),
-        np.ones(size, np.int64),
-        order,
-    )
+    state = _State(vertices, pool, buckets, np.full(size, -1, np.int32), np.ones(size, np.int64))
+    order = np.empty(size, np.int32)
+    _eliminate_all(state, entries, members, class_start, fill_exponent, order)
     return order
 
 
-@helper
-def _at(records: Pointer, vertex: int) -> Pointer:
-    return advance(records, _RECORD * vertex)
-
-
-@helper
-def _enqueue(records: Pointer, buckets: Pointer, vertex: int) -> None:
-    record = _at(records, vertex)
-    head = buckets[record[KEY]]
-    record[NEXT], record[PREVIOUS] = head, -1
+@inline
+def _enqueue(state: _State, number: int) -> None:
+    vertex = state.vertices[number]
+    head = state.buckets[vertex.score]
+    vertex.next, vertex.previous = head, -1
     if head >= 0:
-        _at(records, head)[PREVIOUS] = vertex
-    buckets[record[KEY]] = vertex
+        state.vertices[head].previous = number
+    state.buckets[vertex.score] = number
 
 
-@helper
-def _dequeue(records: Pointer, buckets: Pointer, record: Pointer) -> None:
-    if record[NEXT] >= 0:
-        _at(records, record[NEXT])[PREVIOUS] = record[PREVIOUS]
-    if record[PREVIOUS] >= 0:
-        _at(records, record[PREVIOUS])[NEXT] = record[NEXT]
+@inline
+def _dequeue(state: _State, vertex: _Vertex) -> None:
+    if vertex.next >= 0:
+        state.vertices[vertex.next].previous = vertex.previous
+    if vertex.previous >= 0:
+        state.vertices[vertex.previous].next = vertex.next
     else:
-        buckets[record[KEY]] = record[NEXT]
+        state.buckets[vertex.score] = vertex.next
 
 
-@helper
+@inline
 def _score(degree: int, clique: int, weight: int, fill_exponent: float) -> int:
+    """The degree, or the root of the fill: the pairs of neighbours, less those within the newest `clique`."""
     if fill_exponent < 0:
         return degree
     fill = max(float(degree) * (degree - 1) - float(clique) * (clique - 1), 0.0)
@@ -104,203 +124,207 @@ def _score(degree: int, clique: int, weight: int, fill_exponent: float) -> int:
     return int(_BUCKETS_PER_DEGREE * math.sqrt(fill))
 
 
-@helper
-def _merge(records: Pointer, keeper: Pointer, vertex: int) -> None:
-    """From now on `vertex`, with all that it stands for, is eliminated right after `keeper`."""
-    record = _at(records, vertex)
-    _at(records, keeper[LAST_MERGED])[MERGED] = vertex
-    keeper[LAST_MERGED] = record[LAST_MERGED]
-    record[WEIGHT] = record[LENGTH] = 0
+@inline
+def _merge(state: _State, keeper: _Vertex, number: int) -> None:
+    """From now on the vertex `number`, with all that it stands for, is eliminated right after `keeper`."""
+    vertex = state.vertices[number]
+    state.vertices[keeper.last_merged].merged = number
+    keeper.last_merged = vertex.last_merged
+    vertex.weight = vertex.length = 0
 
 
-@helper
-def _compact(records: Pointer, pool: Pointer, size: int, used: int) -> int:
-    """Close the gaps in the pool. Each live list is found by a negative tag put in place of its first entry."""
-    for vertex in range(size):
-        record = _at(records, vertex)
-        if record[LENGTH] > 0:
-            start = record[START]
-            record[START], pool[start] = pool[start], -1 - vertex
+@inline
+def _compact(state: _State, used: int) -> int:
+    """Close the gaps in the pool, and return its new end."""
+    vertices, pool = state.vertices, state.pool
+    # A negative tag takes the place of each live list's first entry, which waits in `start`.
+    for number in range(vertices.size):
+        vertex = vertices[number]
+        if vertex.length > 0:
+            start = vertex.start
+            vertex.start, pool[start] = pool[start], -1 - number
     source = target = 0
     while source < used:
         if pool[source] < 0:
-            record = _at(records, -1 - pool[source])
-            pool[source], record[START] = record[START], target
-            for step in range(record[LENGTH]):
+            vertex = vertices[-1 - pool[source]]
+            pool[source], vertex.start = vertex.start, target
+            for step in range(vertex.length):
                 pool[target + step] = pool[source + step]
-            source, target = source + record[LENGTH], target + record[LENGTH]
+            source, target = source + vertex.length, target + vertex.length
         else:
             source += 1
     return target
 
 
-@helper
-def _form_element(records: Pointer, pool: Pointer, buckets: Pointer, mark: Pointer, pivot: Pointer, used: int) -> int:
-    """List the pivot's neighbours from `used` on, flag them by a negative weight, and absorb its elements."""
+@inline
+def _form_element(state: _State, pivot: _Vertex, used: int) -> int:
+    """List the pivot's neighbours from `used` on, flag them by a negative weight, and absorb its elements.
+
+    Returns the end of the list.
+    """
+    vertices, pool = state.vertices, state.pool
     end = used
-    for source in range(pivot[ELEMENTS] + 1):
-        if source < pivot[ELEMENTS]:
-            element = pool[pivot[START] + source]
-            record = _at(records, element)
-            first, count = record[START], record[LENGTH]
-            record[LENGTH] = mark[element] = 0
-        else:
-            first, count = pivot[START] + source, pivot[LENGTH] - source
+    for source in range(pivot.elements + 1):
+        if source < pivot.elements:
+            number = pool[pivot.start + source]
+            element = vertices[number]
+            first, count = element.start, element.length
+            element.length = state.mark[number] = 0
+        else:  # Last, the pivot's own variables.
+            first, count = pivot.start + source, pivot.length - source
         for at in range(first, first + count):
-            record = _at(records, pool[at])
-            if record[WEIGHT] > 0:
-                record[WEIGHT] = -record[WEIGHT]
+            variable = vertices[pool[at]]
+            if variable.weight > 0:
+                variable.weight = -variable.weight
                 pool[end] = pool[at]
                 end += 1
-                if record[CLASS] == pivot[CLASS]:
-                    _dequeue(records, buckets, record)
-    pivot[START], pivot[LENGTH] = used, end - used
+                if variable.priority == pivot.priority:
+                    _dequeue(state, variable)
+    pivot.start, pivot.length = used, end - used
     return end
 
 
-@helper
-def _measure_elements(records: Pointer, pool: Pointer, mark: Pointer, pivot: Pointer, stamp: int) -> None:
-    """Leave in ``mark[e] - stamp`` the weight of element e outside the new one. Mark 0 means absorbed."""
-    for at in range(pivot[START], pivot[START] + pivot[LENGTH]):
-        record = _at(records, pool[at])
-        for entry in range(record[START], record[START] + record[ELEMENTS]):
+@inline
+def _measure_elements(state: _State, pivot: _Vertex, stamp: int) -> None:
+    """Leave in ``mark[e] - stamp`` the weight of element e outside the new one."""
+    vertices, pool, mark = state.vertices, state.pool, state.mark
+    for at in range(pivot.start, pivot.start + pivot.length):
+        variable = vertices[pool[at]]
+        for entry in range(variable.start, variable.start + variable.elements):
             element = pool[entry]
             if mark[element] >= stamp:
-                mark[element] += record[WEIGHT]
+                mark[element] += variable.weight  # The weight is negative here.
             elif mark[element] != 0:
-                mark[element] = stamp + _at(records, element)[DEGREE] + record[WEIGHT]
+                mark[element] = stamp + vertices[element].degree + variable.weight
 
 
-@helper
-def _prune(records: Pointer, pool: Pointer, mark: Pointer, record: Pointer, pivot: int, stamp: int, size: int) -> int:
+@inline
+def _prune(state: _State, variable: _Vertex, new_element: int, stamp: int) -> int:
     """Drop what the new element covers from a variable's list and add that element. Returns the degree outside it."""
-    start = end = record[START]
+    vertices, pool, mark = state.vertices, state.pool, state.mark
+    start = end = variable.start
     outside = checksum = 0
-    for at in range(start, start + record[ELEMENTS]):
+    for at in range(start, start + variable.elements):
         element = pool[at]
         if mark[element] > stamp:
             outside += mark[element] - stamp
             checksum += element
             pool[end] = element
             end += 1
-        elif mark[element] != 0:
-            _at(records, element)[LENGTH] = mark[element] = 0
+        elif mark[element] != 0:  # It lies wholly within the new element, which absorbs it.
+            vertices[element].length = mark[element] = 0
     middle = end
-    for at in range(start + record[ELEMENTS], start + record[LENGTH]):
-        weight = _at(records, pool[at])[WEIGHT]
+    for at in range(start + variable.elements, start + variable.length):
+        weight = vertices[pool[at]].weight
         if weight > 0:
             outside += weight
             checksum += pool[at]
             pool[end] = pool[at]
             end += 1
-    # There is room: the list has lost the pivot or one of the pivot's elements.
+    # The new element goes first. There is room: the list has lost the pivot or one of the pivot's elements.
     pool[end] = pool[middle]
     pool[middle] = pool[start]
-    pool[start] = pivot
-    record[ELEMENTS], record[LENGTH], record[HASH] = middle - start + 1, end - start + 1, checksum % size
+    pool[start] = new_element
+    variable.elements, variable.length = middle - start + 1, end - start + 1
+    variable.checksum = checksum % vertices.size
     return outside
 
 
-@helper
-def _merge_twins(records: Pointer, pool: Pointer, mark: Pointer, vertex: int, stamp: int) -> int:
-    """Merge the variables of one hash chain that have the same class and list. Returns the next unused stamp."""
-    while vertex >= 0:
-        record = _at(records, vertex)
-        other = record[HASH_NEXT]
-        if other >= 0 and record[WEIGHT] != 0:
-            for at in range(record[START] + 1, record[START] + record[LENGTH]):
+@inline
+def _merge_twins(state: _State, number: int, stamp: int) -> int:
+    """Merge the variables of one checksum's chain that have the same class and list. Returns the next unused stamp."""
+    vertices, pool, mark = state.vertices, state.pool, state.mark
+    while number >= 0:
+        variable = vertices[number]
+        other = variable.next_alike
+        if other >= 0 and variable.weight != 0:
+            for at in range(variable.start + 1, variable.start + variable.length):
                 mark[pool[at]] = stamp
             while other >= 0:
-                twin = _at(records, other)
-                same = twin[LENGTH] == record[LENGTH] and twin[CLASS] == record[CLASS]
+                twin = vertices[other]
+                same = twin.length == variable.length and twin.priority == variable.priority
                 at = 1
-                while same and at < twin[LENGTH]:
-                    same = mark[pool[twin[START] + at]] == stamp
+                while same and at < twin.length:
+                    same = mark[pool[twin.start + at]] == stamp
                     at += 1
                 if same:
-                    record[WEIGHT] += twin[WEIGHT]
-                    _merge(records, record, other)
-                other = twin[HASH_NEXT]
+                    variable.weight += twin.weight
+                    _merge(state, variable, other)
+                other = twin.next_alike
             stamp += 1
-        vertex = record[HASH_NEXT]
+        number = variable.next_alike
     return stamp
 
 
-# A live variable has a positive weight (the number of vertices it stands for) and is in a bucket while its class is
-# the current one. An element has weight 0 and keeps the weight of its variables in DEGREE.
 @kernel
 def _eliminate_all(
-    indptr: Array,
-    classes: Array,
-    members: Array,
-    class_start: Array,
-    fill_exponent: float,
-    pool_array: Array,
-    record_array: Array,
-    bucket_array: Array,
-    chain_array: Array,
-    mark_array: Array,
-    order: Array,
+    state: _State, used: int, members: Int64s, class_start: Int64s, fill_exponent: float, order: Int32s
 ) -> None:
-    pool, records, buckets = pointer(pool_array), pointer(record_array), pointer(bucket_array)
-    chains, mark = pointer(chain_array), pointer(mark_array)
+    """Fill `order` (n). The pool is in use up to `used`. Class c is ``members[class_start[c]:class_start[c + 1]]``."""
+    vertices, pool, buckets, first_alike, mark = state
     size = order.size
-    for vertex in range(size):
-        record = _at(records, vertex)
-        record[START], record[ELEMENTS], record[WEIGHT], record[CLASS] = indptr[vertex], 0, 1, classes[vertex]
-        record[LENGTH] = record[DEGREE] = indptr[vertex + 1] - indptr[vertex]
-        record[MERGED], record[LAST_MERGED] = -1, vertex
-        record[KEY] = _score(record[DEGREE], wide(0), wide(1), fill_exponent)
-    used, done, stamp, current, lowest = wide(indptr[size]), 0, wide(2), -1, 0
+    for number in range(size):
+        vertices[number].score = _score(vertices[number].degree, 0, 1, fill_exponent)
+    done, stamp, current, lowest = 0, 2, -1, 0
     while done < size:
+        # 1. Choose the variable with the least score in the current class.
         while done == class_start[current + 1]:
             current, lowest = current + 1, 0
             for at in range(class_start[current], class_start[current + 1]):
-                if _at(records, members[at])[WEIGHT] > 0:
-                    _enqueue(records, buckets, members[at])
+                if vertices[members[at]].weight > 0:
+                    _enqueue(state, members[at])
         while buckets[lowest] < 0:
             lowest += 1
-        chosen = wide(buckets[lowest])
-        pivot = _at(records, chosen)
-        _dequeue(records, buckets, pivot)
-        pivot[WEIGHT] = 0
-        if used + pivot[DEGREE] >= pool_array.size:
-            used = _compact(records, pool, size, used)
-        end = _form_element(records, pool, buckets, mark, pivot, used)
-        _measure_elements(records, pool, mark, pivot, stamp)
+        chosen = buckets[lowest]
+        pivot = vertices[chosen]
+        _dequeue(state, pivot)
+        pivot.weight = 0
 
+        # 2. Turn it into an element: the clique of its neighbours, at pool[used:end].
+        if used + pivot.degree >= pool.size:
+            used = _compact(state, used)
+        end = _form_element(state, pivot, used)
+        _measure_elements(state, pivot, stamp)
+
+        # 3. Bound each neighbour's degree outside the clique. One with none goes with the pivot (mass elimination).
         clique = 0
         for at in range(used, end):
-            vertex = wide(pool[at])
-            record = _at(records, vertex)
-            outside = _prune(records, pool, mark, record, chosen, stamp, size)
-            if outside == 0 and record[CLASS] == current:
-                _merge(records, pivot, vertex)
+            number = pool[at]
+            variable = vertices[number]
+            outside = _prune(state, variable, chosen, stamp)
+            if outside == 0 and variable.priority == current:
+                _merge(state, pivot, number)
             else:
-                clique -= record[WEIGHT]
-                record[DEGREE] = min(record[DEGREE], outside)
-                record[HASH_NEXT], chains[record[HASH]] = chains[record[HASH]], vertex
+                clique -= variable.weight
+                variable.degree = min(variable.degree, outside)
+                variable.next_alike = first_alike[variable.checksum]
+                first_alike[variable.checksum] = number
         stamp += size + 1
-        for at in range(used, end):
-            record = _at(records, pool[at])
-            if record[WEIGHT] != 0 and chains[record[HASH]] >= 0:
-                stamp = _merge_twins(records, pool, mark, wide(chains[record[HASH]]), stamp)
-                chains[record[HASH]] = -1
 
-        vertex = chosen
-        while vertex >= 0:
-            order[done] = vertex
-            done, vertex = done + 1, _at(records, vertex)[MERGED]
+        # 4. Merge neighbours with equal lists into supervariables.
         for at in range(used, end):
-            vertex = wide(pool[at])
-            record = _at(records, vertex)
-            if record[WEIGHT] != 0:
-                weight = record[WEIGHT] = -wide(record[WEIGHT])
-                record[DEGREE] = min(record[DEGREE] + clique, size - done) - weight
-                record[KEY] = _score(record[DEGREE], clique - weight, weight, fill_exponent)
-                if record[CLASS] == current:
-                    _enqueue(records, buckets, vertex)
-                    lowest = min(lowest, record[KEY])
-                pool[used] = vertex
+            variable = vertices[pool[at]]
+            if variable.weight != 0 and first_alike[variable.checksum] >= 0:
+                stamp = _merge_twins(state, first_alike[variable.checksum], stamp)
+                first_alike[variable.checksum] = -1
+
+        # 5. Put the pivot and what it stands for into the order.
+        number = chosen
+        while number >= 0:
+            order[done] = number
+            done, number = done + 1, vertices[number].merged
+
+        # 6. Score the neighbours that are left, and keep only them in the element.
+        for at in range(used, end):
+            number = pool[at]
+            variable = vertices[number]
+            if variable.weight != 0:
+                weight = variable.weight = -variable.weight
+                variable.degree = min(variable.degree + clique, size - done) - weight
+                variable.score = _score(variable.degree, clique - weight, weight, fill_exponent)
+                if variable.priority == current:
+                    _enqueue(state, number)
+                    lowest = min(lowest, variable.score)
+                pool[used] = number
                 used += 1
-        pivot[LENGTH], pivot[DEGREE], mark[chosen] = used - pivot[START], clique, 1
+        pivot.length, pivot.degree, mark[chosen] = used - pivot.start, clique, 1

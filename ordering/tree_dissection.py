@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from treekkt.model.arrays import Array
 from treekkt.model.structure import Kind, Structure
+from treekkt.model.tree import last_shared_stages
 from treekkt.ordering.graph import Graph
 from treekkt.ordering.interface import Options, Ordering, Target
 from treekkt.ordering.min_degree import minimum_degree
+from treekkt.runtime.arrays import Array
 
 
 def tree_dissection(target: Target, _options: Options) -> Ordering:
@@ -35,5 +36,5 @@ def link_stages(structure: Structure) -> Array:
     assert structure.scenario is not None
     links = np.flatnonzero(structure.kind == Kind.LINK)
     stages = np.full(len(structure), -1, np.int32)
-    stages[links] = structure.tree._link_stage[structure.scenario[links]]
+    stages[links] = last_shared_stages(structure.tree)[structure.scenario[links]]
     return stages

@@ -1,6 +1,5 @@
-"""The manual, the examples and the layering."""
+"""The manual and the examples."""
 
-import ast
 import doctest
 import re
 import runpy
@@ -15,26 +14,6 @@ from support import ROOT, optional
 from treekkt.cli import build_parser, main
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BELOW_SOLVERS = {"model", "formats", "ordering", "factor"}
-MAY_IMPORT = {
-    "model": set(),
-    "formats": {"model"},
-    "ordering": {"model"},
-    "factor": {"model", "ordering"},
-    "ipm": BELOW_SOLVERS,
-    "decomposition": BELOW_SOLVERS,
-}
-
-
-@pytest.mark.parametrize("package", MAY_IMPORT)
-def test_imports_point_downwards(package):
-    for path in (ROOT / package).glob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                assert not getattr(node, "level", 0), f"{path} has a relative import"
-                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-                for top, below, *_ in (f"{prefix}{alias.name}.".split(".") for alias in node.names):
-                    assert top != "treekkt" or below in MAY_IMPORT[package] | {package}, f"{path} imports {below}"
 
 
 def blocks(page):

@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 
 from treekkt import __version__
 from treekkt.commands import options
-from treekkt.model.errors import InputError, TreekktError
+from treekkt.runtime.errors import InputError, TreekktError
 
 
 class _Parser(argparse.ArgumentParser):

@@ -11,22 +11,23 @@ import numpy as np
 import scipy.sparse as sp
 
 from treekkt.comparison_table import Comparison, ComparisonRow
-from treekkt.factor.entries import is_triangular
+from treekkt.examples.portfolio import portfolio
+from treekkt.factor.analysis import BackendChoice, factorize, planner_of
 from treekkt.factor.factorization import Factorization
-from treekkt.factor.ldl import BACKENDS, factorize
-from treekkt.model.arrays import Sparse, max_norm
-from treekkt.model.errors import InputError, NumericalError, TooLargeError, require_choice
+from treekkt.factor.pattern import is_triangular
+from treekkt.factor.recursion.block_factor import RECURSIONS
 from treekkt.model.kkt import KKT, build_kkt
-from treekkt.model.portfolio import portfolio
 from treekkt.model.problem import Problem
 from treekkt.model.structure import FORMS
 from treekkt.named_recursions import RECURSION_NAMES, recursion_factor, with_equalities
 from treekkt.ordering.amd import has_cholmod
 from treekkt.ordering.fill import count_fill
 from treekkt.ordering.graph import as_square
-from treekkt.ordering.methods import METHODS, NEED_TREE, order
+from treekkt.ordering.methods import NEED_TREE, ORDERINGS, order
+from treekkt.runtime.arrays import Sparse, max_norm
+from treekkt.runtime.errors import InputError, NumericalError, TooLargeError, require_choice
 
-Value = TypeVar("Value")
+Answer = TypeVar("Answer")
 
 MAX_FLOPS = 2e10
 _BASELINE = "min-degree"
@@ -40,7 +41,7 @@ def compare(
     orderings: Sequence[str] | Mapping[str, Any] | None = None,
     *,
     max_flops: float = MAX_FLOPS,
-    backend: str = "supernodal",
+    backend: BackendChoice = "supernodal",
     effort: float = 1.0,
     threads: int | None = None,
     progress: Callable[[str], object] | None = None,
@@ -54,11 +55,23 @@ def compare(
         For a problem; by default both, the expanded one up to a million indices.
     orderings : sequence of str, or dict, optional
         Methods of :func:`order`, and ``sc``, ``ph``, ``sc-dense`` and ``ph-dense``. A dict maps the label of a row to a
-        method or to a permutation of your own. By default all that apply, but for ``best`` and the dense recursions.
+        method, or to a permutation or a function of your own. By default all that apply, but for ``best`` and the dense
+        recursions.
     max_flops : float
         Costlier orderings are counted but not factored. With 0, only the fill is compared.
+    backend, effort, threads
+        As for :func:`factorize` and :func:`order`.
     progress : callable, optional
         Is told of each piece of work as it starts.
+
+    Returns
+    -------
+    Comparison
+
+    Raises
+    ------
+    InputError
+        If a name is unknown, or an ordering needs labels that the matrix lacks.
 
     Examples
     --------
@@ -67,13 +80,13 @@ def compare(
     >>> [(row.ordering, row.ratio <= 1) for row in table.rows]
     [('min-degree', True), ('filtered', True)]
     """
-    require_choice("back end", backend, BACKENDS)
+    planner_of(backend)  # Refuses an unknown one before the work starts.
     forms, orderings = ([given] if isinstance(given, str) else given for given in (forms, orderings))  # type: ignore[assignment]
     methods = default_methods(subject) if orderings is None else orderings
     methods = methods if isinstance(methods, Mapping) else {name: name for name in methods}
     for method in methods.values():
         if isinstance(method, str):
-            require_choice("ordering", method, [*METHODS, *RECURSION_NAMES])
+            require_choice("ordering", method, [*ORDERINGS, *RECURSION_NAMES])
     run = _Run(subject, max_flops, backend, effort, threads, progress or (lambda _: None))
     table = Comparison(getattr(subject, "name", ""), [], [])
     if not isinstance(subject, Problem):
@@ -93,16 +106,20 @@ def compare(
 
 def default_methods(subject: object) -> list[str]:
     has_tree = isinstance(subject, Problem | KKT)
-    left_out = {"best", *["amd"] * (not has_cholmod()), *NEED_TREE * (not has_tree)}
-    return [name for name in METHODS if name not in left_out] + ["sc", "ph"] * has_tree
+    left_out = {"best"}
+    if not has_cholmod():
+        left_out.add("amd")
+    if not has_tree:
+        left_out.update(NEED_TREE, RECURSIONS)
+    return [name for name in (*ORDERINGS, *RECURSIONS) if name not in left_out]
 
 
 def _expanded_size(problem: Problem) -> int:
-    copies = np.append(problem.tree._scenario_count, 1)
+    copies = np.append(problem.tree.scenario_count, 1)
     return int(2 * copies[problem.column_node].sum() - problem.num_columns + copies[problem.row_node].sum())
 
 
-def _timed(work: Callable[[], Value]) -> tuple[Value, float]:
+def _timed(work: Callable[[], Answer]) -> tuple[Answer, float]:
     started = time.perf_counter()
     return work(), time.perf_counter() - started
 
@@ -122,7 +139,7 @@ class _Run:
         self,
         subject: object,
         max_flops: float,
-        backend: str,
+        backend: BackendChoice,
         effort: float,
         threads: int | None,
         progress: Callable[[str], object],
@@ -132,7 +149,7 @@ class _Run:
         self.factorize = partial(factorize, backend=backend, threads=threads)
 
     def rows(self, kkt: object, form: str, methods: Mapping[str, Any]) -> list[ComparisonRow]:
-        matrix, rows = as_square(kkt.matrix if isinstance(kkt, KKT) else kkt), []
+        matrix, rows = as_square(kkt), []
         for label, method in methods.items():
             is_recursion = isinstance(method, str) and method in RECURSION_NAMES
             if is_recursion and form == "expanded":
@@ -163,11 +180,10 @@ class _Run:
 
     def _recursion(self, row: ComparisonRow, kkt: Any, method: str) -> ComparisonRow:
         """Equalities get a zero diagonal. If they are dependent, SC can still run with E = I, as the orderings do."""
-        attempts = (
-            [with_equalities(self.subject), *[kkt] * method.startswith("sc")]
-            if isinstance(self.subject, Problem)
-            else [kkt]
-        )
+        attempts = [kkt]
+        if isinstance(self.subject, Problem):
+            exact = with_equalities(self.subject)
+            attempts = [exact, kkt] if method.startswith("sc") else [exact]
         for attempt in attempts:
             try:
                 factor, seconds = _timed(partial(recursion_factor, attempt, method))
@@ -188,7 +204,7 @@ class _Run:
 
 
 def _with_times(row: ComparisonRow, factor: Factorization, matrix: Sparse) -> ComparisonRow:
-    """The time of a refactorization, and of a solve with refinement; the residual is computed apart from the factor."""
+    """The times of a refactorization and of a default solve. The residual is computed apart from the factor."""
     right = np.random.default_rng(0).standard_normal(matrix.shape[0])
     factor_seconds, solve_seconds = math.inf, math.inf
     for _ in range(2):

@@ -7,7 +7,7 @@ from dataclasses import asdict, astuple, dataclass, fields
 from typing import Any
 
 from treekkt.formats.tables import csv_text, latex_text, write_rows
-from treekkt.model.resources import format_bytes
+from treekkt.runtime.memory import format_bytes
 
 FORMAT_VERSION = 1
 
@@ -61,6 +61,13 @@ class Comparison:
     notes: list[str]
 
     def to_csv(self) -> str:
+        """The table for a spreadsheet or a data frame.
+
+        Returns
+        -------
+        str
+            A header, and a line per row with the problem's name and the fields of :class:`ComparisonRow`.
+        """
         stream = io.StringIO()
         cells = (
             [csv_text(cell) if isinstance(cell, str) else cell for cell in (self.name, *astuple(row))]
@@ -70,11 +77,24 @@ class Comparison:
         return stream.getvalue()
 
     def to_json(self) -> str:
+        """The table for another program.
+
+        Returns
+        -------
+        str
+            One object with `version`, `problem`, `rows` and `notes`.
+        """
         rows = [asdict(row) for row in self.rows]
         return json.dumps({"version": FORMAT_VERSION, "problem": self.name, "rows": rows, "notes": self.notes})
 
     def to_latex(self) -> str:
-        """A ``tabular`` that needs no package."""
+        """The table for a paper.
+
+        Returns
+        -------
+        str
+            A ``tabular`` that needs no package.
+        """
         header = ["form", "ordering", *(title for title, _ in _COLUMNS.values())]
         lines = [
             " & ".join(map(latex_text, cells)) + r" \\"
@@ -109,7 +129,8 @@ class Comparison:
             table = Table("ordering", *columns, box=None, pad_edge=False)
             for row in rows:
                 table.add_row(row.ordering, *_cells(row))
-            console.print(f"{self.name}{', ' * bool(self.name)}{form}: {rows[0].dimension:,} indices", table, sep="\n")
+            title = f"{self.name}, {form}" if self.name else form
+            console.print(f"{title}: {rows[0].dimension:,} indices", table, sep="\n")
             for note in dict.fromkeys(row.note for row in rows if row.note):
                 console.print(f"  {', '.join(row.ordering for row in rows if row.note == note)}: {note}")
             console.print()

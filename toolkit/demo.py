@@ -16,7 +16,7 @@ def demo(problem: str) -> int:
 
 
 if __name__ == "__main__":
-    # Importing and compiling make very many objects that stay, so collecting, now or at exit, finds little.
+    # Importing makes very many objects that stay, so collecting, now or at exit, finds little.
     gc.set_threshold(200_000)
     status = demo(sys.argv[1])
     gc.freeze()

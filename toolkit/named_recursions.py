@@ -1,9 +1,9 @@
 """The block recursions under the names by which `compare` and `spy` know them."""
 
-from treekkt.factor.recursion import BlockFactor, factorize_blocks
-from treekkt.model.errors import InputError
+from treekkt.factor.recursion.block_factor import BlockFactor, factorize_blocks
 from treekkt.model.kkt import KKT, build_kkt
 from treekkt.model.problem import Problem
+from treekkt.runtime.errors import InputError
 
 RECURSION_NAMES = ("sc", "ph", "sc-dense", "ph-dense")
 

@@ -5,12 +5,12 @@ import re
 from collections.abc import Sequence
 
 from treekkt.decomposition.recombining import RecombiningProblem
-from treekkt.examples import MODELS, unassembled
+from treekkt.examples.catalogue import MODELS, unassembled
 from treekkt.formats.smps import find_files, read_staged
 from treekkt.formats.stoch_tree import TreeOptions
 from treekkt.formats.text import PathLike
-from treekkt.model.errors import InputError
-from treekkt.model.stages import StagedModel
+from treekkt.model.problem import StagedModel
+from treekkt.runtime.errors import InputError
 
 
 def open_source(words: Sequence[PathLike], options: TreeOptions) -> StagedModel | RecombiningProblem:

@@ -11,8 +11,9 @@ from hypothesis import given, strategies
 import treekkt
 from support import backward_error, instances, optional, random_problem, random_tree, read_instance, seeds
 from treekkt import InputError, NumericalError, TooLargeError, factorize
-from treekkt.factor import ldl
-from treekkt.factor.supernodal import Supernodal
+from treekkt.factor.analysis import BACKENDS
+from treekkt.factor.factorization import numeric_of
+from treekkt.factor.supernodal.backend import SupernodalPlan
 
 
 @pytest.fixture(params=["supernodal", "cholmod"])
@@ -57,7 +58,7 @@ def test_agrees_with_a_dense_solve(backend, form, seed, method, part):
 
 @given(seed=seeds, copies=strategies.integers(3, 41), form=strategies.sampled_from(["compact", "expanded"]))
 def test_the_batched_and_the_plain_path_agree(monkeypatch, seed, copies, form):
-    monkeypatch.setitem(ldl.BACKENDS, "plain", partial(Supernodal, batching=False))
+    monkeypatch.setitem(BACKENDS, "plain", partial(SupernodalPlan, batching=False))
     rng = np.random.default_rng(seed)
     top = random_tree(rng, most_children=2, stages=rng.integers(1, 4))
     tree = treekkt.ScenarioTree(
@@ -68,12 +69,12 @@ def test_the_batched_and_the_plain_path_agree(monkeypatch, seed, copies, form):
     kkt = treekkt.build_kkt(treekkt.Problem.from_stages(tree, stages), form)
     matrix, ordering = revalued(kkt.matrix, seed), treekkt.order(kkt, effort=0.05)
     batched, plain = factorize(matrix, ordering), factorize(matrix, ordering, backend="plain")
-    assert batched._backend.batches.factor.size > 0 == plain._backend.batches.factor.size
+    assert numeric_of(batched).numbers.batch_factor.size > 0 == numeric_of(plain).numbers.batch_factor.size
     b = rng.normal(size=matrix.shape[0])
     assert np.allclose(batched.D, plain.D) and abs(batched.L - plain.L).max() < 1e-9
     assert np.allclose(batched.solve(b, refine=0), plain.solve(b, refine=0))
     residual = np.empty_like(b)
-    norms = batched._backend.residual(b, 2 * b, residual)
+    norms = numeric_of(batched).residual(b, 2 * b, residual)
     assert np.allclose(residual, 2 * b - matrix @ b)
     assert norms == (np.abs(residual).max(), np.abs(b).max(), 2 * np.abs(b).max())
 

@@ -5,6 +5,7 @@ from hypothesis import given
 import treekkt
 from support import dense_pattern_of_l, random_problem, random_tree, seeds
 from treekkt import Problem, RegularityError, ScenarioTree, explicit_stage, factorize_blocks, implicit_stage
+from treekkt.factor.recursion.block_factor import pivot_order
 from treekkt.named_recursions import with_equalities
 
 both_methods = pytest.mark.parametrize("method", ["sc", "ph"])
@@ -103,7 +104,7 @@ def test_nodes_that_need_different_pivots_are_split():
 def test_counts_are_on_the_basis_of_nnz_l():
     kkt = treekkt.build_kkt(treekkt.generate("pension", [3, 2]))
     factor = factorize_blocks(kkt)
-    counts = dense_pattern_of_l(kkt.matrix, factor._permutation()).sum(axis=0)
+    counts = dense_pattern_of_l(kkt.matrix, pivot_order(factor)).sum(axis=0)
     assert (factor.nnz, factor.flops) == (counts.sum(), counts @ counts)
 
 

@@ -48,7 +48,7 @@ def test_both_forms_have_the_same_quadratic_objective(seed):
     problem = random_problem(seed, quadratic=True)
     compact, expanded = (treekkt.build_equivalent(problem, form) for form in ("compact", "expanded"))
     x = np.random.default_rng(seed).normal(size=problem.num_columns)
-    copies = x[expanded._origin[: expanded.cost.size]]
+    copies = x[expanded.origin[: expanded.cost.size]]
     assert copies @ expanded.hessian @ copies == pytest.approx(x @ compact.hessian @ x)
 
 

@@ -7,6 +7,7 @@ from hypothesis import given
 
 from support import path_to, random_tree, seeds
 from treekkt import InputError, ScenarioTree, TooLargeError
+from treekkt.model.tree import last_shared_stages
 
 
 def test_all_constructors_describe_the_same_tree():
@@ -38,7 +39,7 @@ def test_any_numbering_agrees_with_networkx(seed):
     assert tree.leaves.tolist() == [node for node in visit if graph.out_degree(node) == 0]
     assert tree.stage.tolist() == [len(networkx.ancestors(graph, node)) for node in range(tree.num_nodes)]
     paths = [set(path_to(tree, leaf)) for leaf in tree.leaves]
-    assert tree._link_stage.tolist() == [len(a & b) - 1 for a, b in itertools.pairwise(paths)]
+    assert last_shared_stages(tree).tolist() == [len(a & b) - 1 for a, b in itertools.pairwise(paths)]
     back = ScenarioTree.from_networkx(graph)
     assert np.array_equal(back.parent, tree.parent) and np.array_equal(back.probability, tree.probability)
 

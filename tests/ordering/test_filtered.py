@@ -6,12 +6,12 @@ from hypothesis import given
 import treekkt
 from support import INSTANCES, instances, needs_shared, random_problem, read_instance, seeds
 from treekkt import ScenarioTree, count_fill, order
-from treekkt.model.arrays import invert
-from treekkt.ordering import candidates
-from treekkt.ordering.anneal import Schedule, anneal
-from treekkt.ordering.classes import exact_classes, stage_classes
+from treekkt.ordering.filtered import candidates
+from treekkt.ordering.filtered.anneal import Schedule, anneal
+from treekkt.ordering.filtered.classes import exact_classes, stage_classes
+from treekkt.ordering.filtered.recombine import recombine
 from treekkt.ordering.interface import as_target
-from treekkt.ordering.recombine import recombine
+from treekkt.runtime.arrays import invert
 
 
 def fill(kkt, method="filtered"):

@@ -15,11 +15,11 @@ from support import (
     seeds,
 )
 from treekkt import InputError, Kind, count_fill, order
-from treekkt.ordering.methods import METHODS
+from treekkt.ordering.methods import ORDERINGS
 
 
 @pytest.mark.parametrize("form", ["compact", "expanded"])
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ORDERINGS)
 @given(seed=seeds)
 def test_counts_equal_the_elimination_game(method, form, seed):
     if method == "amd":

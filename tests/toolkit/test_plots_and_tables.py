@@ -6,16 +6,17 @@ from matplotlib.figure import Figure
 
 import treekkt
 from support import dense_pattern_of_l, random_problem, seeds
-from treekkt.density import fill_density, matrix_density
-from treekkt.figures import ENTRY_COLOUR, FILL_COLOUR
+from treekkt.factor.recursion.block_factor import pivot_order
 from treekkt.ordering.interface import as_target
+from treekkt.plots.density import fill_density, matrix_density
+from treekkt.plots.figures import ENTRY_COLOUR, FILL_COLOUR
 
 
 @pytest.mark.parametrize("method", ["metis", "sc"])
 def test_a_small_spy_plot_shows_exactly_the_entries_and_the_fill(method):
     kkt, axes = treekkt.build_kkt(treekkt.generate("portfolio", [2, 2], assets=3)), Figure().subplots(1, 3)
     treekkt.spy(kkt, method, axes)
-    p = treekkt.order(kkt, method).permutation if method == "metis" else treekkt.factorize_blocks(kkt)._permutation()
+    p = treekkt.order(kkt, method).permutation if method == "metis" else pivot_order(treekkt.factorize_blocks(kkt))
     reordered = kkt.matrix.toarray()[np.ix_(p, p)] != 0
 
     def coloured(panel, colour):

@@ -5,12 +5,12 @@ from treekkt.commands.inputs import as_kkt, given, load_subject, own_permutation
 from treekkt.commands.output import working
 from treekkt.comparison import compare, default_methods
 from treekkt.formats.text import writing
-from treekkt.model.errors import InputError
 from treekkt.model.structure import FORMS
+from treekkt.runtime.errors import InputError
 
 
 def run(arguments: Namespace) -> None:
-    if arguments.json + (arguments.csv == "-") + (arguments.latex == "-") > 1:
+    if [arguments.json, arguments.csv == "-", arguments.latex == "-"].count(True) > 1:
         raise InputError("only one of --json, --csv and --latex can go to stdout; give the others a file")
     with working("reading") as progress:
         subject = load_subject(arguments)

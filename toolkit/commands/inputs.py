@@ -9,12 +9,11 @@ from treekkt.decomposition.recombining import RecombiningProblem
 from treekkt.formats.matrix_market import read_kkt, read_matrix
 from treekkt.formats.permutation import read_permutation
 from treekkt.formats.stoch_tree import TreeOptions
-from treekkt.model.errors import InputError
 from treekkt.model.kkt import KKT, build_kkt
-from treekkt.model.problem import Problem
-from treekkt.model.stages import StagedModel
+from treekkt.model.problem import Problem, StagedModel
 from treekkt.ordering.interface import Ordering
 from treekkt.ordering.methods import order
+from treekkt.runtime.errors import InputError
 from treekkt.sources import open_source
 
 

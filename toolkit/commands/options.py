@@ -18,7 +18,9 @@ def words(text: str) -> list[str]:
 
 def _common(parser: ArgumentParser, matrix: bool) -> None:
     kinds = "core, time and stoch file; or their stem or folder; or an example such as portfolio:4x4x4"
-    parser.add_argument("problem", nargs="+", metavar="PROBLEM", help=kinds + "; or a Matrix Market file" * matrix)
+    if matrix:
+        kinds += "; or a Matrix Market file"
+    parser.add_argument("problem", nargs="+", metavar="PROBLEM", help=kinds)
     parser.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
     parser.add_argument("--threads", type=int, metavar="N", help="default: all cores")
     parser.add_argument("--effort", type=float, metavar="X", help="scales the search of the filtered ordering")
@@ -90,7 +92,9 @@ def _solve(parser: ArgumentParser) -> None:
     ipm.add_argument("--form", choices=_FORMS, help="default: compact")
     ipm.add_argument("--ordering", metavar="NAME", help=f"{_ORDERINGS} (default: filtered)")
     ipm.add_argument("--backend", help="supernodal (default), cholmod, sc or ph")
-    ipm.add_argument("--levels", type=integers, metavar="T[,T...]", help="successive refinement through these levels")
+    ipm.add_argument(
+        "--levels", type=integers, metavar="T[,T...]", help="start from the problems aggregated at these levels"
+    )
     ipm.add_argument(
         "--save-kkt", nargs=2, action="append", metavar=("ITERATION", "STEM"), help="write that KKT matrix"
     )
@@ -118,10 +122,16 @@ def _generate(parser: ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
 
 
+def _compile(parser: ArgumentParser) -> None:
+    """compile all kernels for this machine now, rather than on first use"""
+    parser.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
+
+
 COMMANDS: dict[str, Callable[[ArgumentParser], None]] = {
     "compare": _compare,
     "order": _order,
     "spy": _spy,
     "solve": _solve,
     "generate": _generate,
+    "compile": _compile,
 }

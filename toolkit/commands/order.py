@@ -7,10 +7,10 @@ from treekkt.formats.labels import write_labels
 from treekkt.formats.matrix_market import write_matrix
 from treekkt.formats.mps_writer import write_mps
 from treekkt.formats.permutation import convert_permutation, write_integers
-from treekkt.model.errors import InputError
 from treekkt.model.kkt import KKT
 from treekkt.model.problem import Problem
 from treekkt.ordering.fill import count_fill
+from treekkt.runtime.errors import InputError
 
 
 def run(arguments: Namespace) -> None:

@@ -7,36 +7,51 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from numba.core import event
-
-
-class _CompileNotice(event.Listener):
-    def __init__(self) -> None:
-        self.said = False
-
-    def on_start(self, _event: Any) -> None:
-        if not self.said:
-            self.said = True
-            print("treekkt: compiling kernels for this machine; later runs start at once", file=sys.stderr, flush=True)
-
-    def on_end(self, _event: Any) -> None:
-        pass
+from treekkt.runtime.compiler.loading import COMPILING_DISPLAY, Display
 
 
 @contextmanager
 def working(first: str) -> Iterator[Callable[[str], object]]:
     """Yields a function that says what is being done. Only a terminal shows it."""
-    with event.install_listener("numba:compile", _CompileNotice()):
-        if not sys.stderr.isatty():
+    if not sys.stderr.isatty():
+        with _showing_compilation(_compiling_notice):
             yield lambda _: None
-            return
-        from rich.console import Console
-        from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, SpinnerColumn, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-        columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
-        with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as progress:
-            task = progress.add_task(first, total=None)
-            yield lambda description: progress.update(task, description=description)
+    class BarIfCounted(BarColumn):
+        def render(self, task: Any) -> Any:
+            return "" if task.total is None else super().render(task)
+
+    description = TextColumn("{task.description}", markup=False)
+    columns = SpinnerColumn(), TimeElapsedColumn(), description, BarIfCounted(), TaskProgressColumn()
+    progress = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
+
+    @contextmanager
+    def bar(count: int) -> Iterator[Callable[[], object]]:
+        compiling = progress.add_task("compiling kernels, once", total=count)
+        yield lambda: progress.advance(compiling)
+        progress.remove_task(compiling)
+
+    with progress, _showing_compilation(bar):
+        task = progress.add_task(first, total=None)
+        yield lambda text: progress.update(task, description=text)
+
+
+@contextmanager
+def _compiling_notice(_count: int) -> Iterator[Callable[[], object]]:
+    print("treekkt: compiling kernels for this machine, once", file=sys.stderr, flush=True)
+    yield lambda: None
+
+
+@contextmanager
+def _showing_compilation(display: Display) -> Iterator[None]:
+    token = COMPILING_DISPLAY.set(display)
+    try:
+        yield
+    finally:
+        COMPILING_DISPLAY.reset(token)
 
 
 def report(as_json: bool, facts: dict[str, Any], text: str) -> None:

@@ -7,17 +7,21 @@ import numpy as np
 
 from treekkt.commands.inputs import given, load_problem, tree_options
 from treekkt.commands.output import report, working
-from treekkt.convergence_plot import plot_convergence
-from treekkt.figures import require_figure_path, save_figure
-from treekkt.formats.solution import solution_rows, write_solution, write_solution_rows
-from treekkt.ipm.distributed import MpiTeam
+from treekkt.ipm.distributed import MpiCommunicator
 from treekkt.ipm.partition import SHARED
-from treekkt.model.errors import InputError, TreekktError
-from treekkt.model.result import Result
-from treekkt.solving import solve, solve_as_rank
+from treekkt.ipm.settings import IPMSettings
+from treekkt.plots.convergence import plot_convergence
+from treekkt.plots.figures import require_figure_path, save_figure
+from treekkt.runtime.errors import InputError, TreekktError
+from treekkt.solvers import monitor_for, solve, solve_as_rank
+from treekkt.solving.result import Result
+from treekkt.solving.settings import with_options
+from treekkt.solving.solution_file import solution_rows, write_solution, write_solution_rows
+from treekkt.solving.status import Status
 
-_OPTIONS = (
-    *("tolerance", "max_iterations", "time_limit", "log", "threads", "effort", "form", "ordering", "backend", "levels"),
+_LIMITS = ("max_iterations", "time_limit")
+_SETTINGS = (
+    *("tolerance", "threads", "effort", "form", "ordering", "backend", "levels"),
     *("c", "penalty", "period_starts", "rho", "final_rho"),
 )
 _VALUES_SHOWN = 30
@@ -34,6 +38,8 @@ def run(arguments: Namespace) -> int:
             problem,
             arguments.method,
             callback=lambda line: progress(f"iteration {line.iteration}: gap {line.gap:.1e}"),
+            log=arguments.log,
+            **given(arguments, *_LIMITS),
             **options,
         )
         for iteration in options.get("save_kkt", ()):
@@ -45,11 +51,11 @@ def run(arguments: Namespace) -> int:
             progress("writing")
             write_solution(result, arguments.csv)
     _report(result, arguments)
-    return 130 if result.status == "interrupted" else 0
+    return 130 if result.status == Status.INTERRUPTED else 0
 
 
 def _options(arguments: Namespace) -> dict[str, Any]:
-    options = given(arguments, *_OPTIONS)
+    options = given(arguments, *_SETTINGS)
     if arguments.plot is not None:
         require_figure_path(arguments.plot)
     for iteration, stem in arguments.save_kkt or ():
@@ -61,40 +67,42 @@ def _options(arguments: Namespace) -> dict[str, Any]:
 
 def _run_on_ranks(arguments: Namespace) -> int:
     """Only the first rank speaks."""
-    team = MpiTeam()
-    if not team.is_leader:
+    comm = MpiCommunicator()
+    if not comm.is_leader:
         warnings.simplefilter("ignore")
     try:
-        with team.together():
+        with comm.together():
             if arguments.method not in (None, "ipm"):
                 raise InputError("--mpi goes with the method ipm")
-            result = solve_as_rank(team, arguments.problem, tree_options(arguments), **_options(arguments))
+            settings = with_options(IPMSettings(threads=1), _options(arguments))
+            monitor = monitor_for(settings, **given(arguments, *_LIMITS), log=arguments.log and comm.is_leader)
+            result = solve_as_rank(comm, arguments.problem, tree_options(arguments), monitor, settings)
             if arguments.csv is not None:
-                _write_from_ranks(result, team, arguments.csv)
-            if team.is_leader:
+                _write_from_ranks(result, comm, arguments.csv)
+            if comm.is_leader:
                 _report(result, arguments)
     except TreekktError:
-        if team.is_leader:
+        if comm.is_leader:
             raise
         return 2
     return 0
 
 
-def _write_from_ranks(result: Result, team: MpiTeam, path: str) -> None:
-    problem, owner = result.problem, np.append(team.owner, SHARED)
-    counted = (owner[problem.column_node] != SHARED) | team.is_leader
+def _write_from_ranks(result: Result, comm: MpiCommunicator, path: str) -> None:
+    problem, owner = result.problem, np.append(comm.owner, SHARED)
+    counted = (owner[problem.column_node] != SHARED) | comm.is_leader
     activity, shared = problem.matrix @ result.x, owner[problem.row_node] == SHARED
-    activity[shared] = team.sum(problem.matrix[np.flatnonzero(shared)] @ (result.x * counted))
-    own = list(itertools.compress(solution_rows(result, activity), np.r_[counted, ~shared | team.is_leader]))
-    parts = team.gather(own)
-    if team.is_leader:
+    activity[shared] = comm.sum(problem.matrix[np.flatnonzero(shared)] @ np.where(counted, result.x, 0))
+    own = list(itertools.compress(solution_rows(result, activity), np.r_[counted, ~shared | comm.is_leader]))
+    parts = comm.gather(own)
+    if comm.is_leader:
         write_solution_rows(itertools.chain(*parts), path)
 
 
 def _report(result: Result, arguments: Namespace) -> None:
     if arguments.plot is not None:
         save_figure(plot_convergence(result), arguments.plot)
-    decision = result.values() if result.status not in ("infeasible", "unbounded") else {}
+    decision = result.values() if result.status not in (Status.INFEASIBLE, Status.UNBOUNDED) else {}
     details = {name: value for name, value in result.details.items() if name != "errors"}
     facts = {
         "status": result.status,
@@ -103,7 +111,7 @@ def _report(result: Result, arguments: Namespace) -> None:
         "seconds": result.seconds,
     }
     lines = [
-        f"status      {result.status}" + f" ({result.message})" * bool(result.message),
+        f"status      {result.status}" + (f" ({result.message})" if result.message else ""),
         f"objective   {result.objective:.10g}",
     ]
     lines.append(f"iterations  {result.iterations} in {result.seconds:.2f} s")
@@ -113,5 +121,6 @@ def _report(result: Result, arguments: Namespace) -> None:
         width = max(len(name) for name, _ in nonzero[:_VALUES_SHOWN])
         lines.append(f"first-stage decision ({len(nonzero)} of {len(decision)} values are not zero)")
         lines += [f"  {name:<{width}}  {value:.7g}" for name, value in nonzero[:_VALUES_SHOWN]]
-        lines += ["  ... --csv FILE writes all"] * (len(nonzero) > _VALUES_SHOWN)
+        if len(nonzero) > _VALUES_SHOWN:
+            lines.append("  ... --csv FILE writes all")
     report(arguments.json, {**facts, "message": result.message, **details, "first_stage": decision}, "\n".join(lines))

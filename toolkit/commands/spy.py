@@ -2,17 +2,17 @@ from argparse import Namespace
 
 from treekkt.commands.inputs import as_kkt, chosen_ordering, given, load_subject
 from treekkt.commands.output import report, working
-from treekkt.figures import require_figure_path, save_figure
-from treekkt.model.errors import InputError
 from treekkt.model.kkt import KKT
 from treekkt.model.problem import Problem
 from treekkt.named_recursions import RECURSION_NAMES, with_equalities
-from treekkt.spy_plot import spy
-from treekkt.tree_plot import plot_tree
+from treekkt.plots.figures import require_figure_path, save_figure
+from treekkt.plots.spy import spy
+from treekkt.plots.tree import plot_tree
+from treekkt.runtime.errors import InputError
 
 
 def run(arguments: Namespace) -> None:
-    paths = [arguments.output, *[arguments.tree] * (arguments.tree is not None)]
+    paths = [path for path in (arguments.output, arguments.tree) if path is not None]
     for path in paths:
         require_figure_path(path)
     with working("reading") as progress:

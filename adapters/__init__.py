@@ -1,0 +1,1 @@
+"""Our ordering and factorization behind the interfaces of other codes."""

@@ -1,0 +1,242 @@
+"""The symbolic analysis of a pattern, and the factors that are made from it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from treekkt.factor.backend import FactorSettings, Regularization, Symbolic
+from treekkt.factor.cholmod import plan_cholmod
+from treekkt.factor.entries import Source
+from treekkt.factor.external import Backend, ExternalPlan
+from treekkt.factor.ldl import Factor
+from treekkt.factor.pattern import Pattern
+from treekkt.factor.signs import expected_signs
+from treekkt.factor.supernodal.backend import SupernodalPlan
+from treekkt.model.kkt import KKT
+from treekkt.model.structure import Structure
+from treekkt.ordering.etree import Elimination, eliminate
+from treekkt.ordering.graph import as_square
+from treekkt.ordering.interface import Ordering, OrderingChoice, permutation_of, target_of
+from treekkt.ordering.methods import order_target
+from treekkt.runtime.arrays import Array, Sparse
+from treekkt.runtime.checks import as_shape
+from treekkt.runtime.cores import thread_count
+from treekkt.runtime.errors import InputError, require_choice
+
+BackendChoice: TypeAlias = str | Callable[[Sparse], Backend]
+Planner: TypeAlias = Callable[[Source, Elimination, float | None], Symbolic]
+BACKENDS: dict[str, Planner] = {"supernodal": SupernodalPlan, "cholmod": plan_cholmod}
+
+
+def analyze(
+    matrix: object,
+    ordering: OrderingChoice = None,
+    *,
+    backend: BackendChoice = "supernodal",
+    threads: int | None = None,
+    memory_limit: float | None = None,
+) -> Analysis:
+    """Do all the work that depends on the pattern alone, once for any number of factors.
+
+    Parameters
+    ----------
+    matrix : sparse matrix or KKT
+        Full, or one triangle. Stored zeros count as entries, so store one wherever a value will appear later.
+    ordering : Ordering, method or permutation, optional
+        Whatever :func:`order` takes as its method, or returns.
+    backend : {"supernodal", "cholmod"} or a Backend class
+    threads : int, optional
+        For ordering, and the default for the factors. By default ``TREEKKT_THREADS``, else all cores.
+    memory_limit : float, optional
+        For one factor, in bytes; by default the free memory.
+
+    Returns
+    -------
+    Analysis
+
+    Raises
+    ------
+    InputError
+        If the matrix is not square, or the ordering does not fit it.
+    TooLargeError
+        If a factor would need more than `memory_limit`.
+
+    Examples
+    --------
+    >>> K = np.array([[-2.0, 1.0], [1.0, 1.0]])
+    >>> analysis = analyze(K)
+    >>> [analysis.factorize(scale * K).solve([-1.0, 2.0]).round(12).tolist() for scale in (1, 2)]
+    [[1.0, 1.0], [0.5, 0.5]]
+    """
+    structure = matrix.structure if isinstance(matrix, KKT) else None
+    return Analysis(as_square(matrix), structure, ordering, planner_of(backend), threads, memory_limit)
+
+
+def factorize(
+    matrix: object,
+    ordering: OrderingChoice = None,
+    *,
+    backend: BackendChoice = "supernodal",
+    threads: int | None = None,
+    static_regularization: float = 0.0,
+    dynamic_regularization: float = 1e-8,
+    pivot_threshold: float = 0.0,
+    signs: ArrayLike | None = None,
+    memory_limit: float | None = None,
+) -> Factor:
+    """Factor a symmetric quasidefinite matrix as ``K[p][:, p] = L diag(D) L'``, without pivoting.
+
+    This is :func:`analyze` followed by :meth:`Analysis.factorize`.
+
+    Parameters
+    ----------
+    matrix : sparse matrix or KKT
+        Full, or one triangle.
+    ordering : Ordering, method or permutation, optional
+        By default that of :func:`order`.
+    backend : {"supernodal", "cholmod"} or a Backend class
+    threads : int, optional
+        By default ``TREEKKT_THREADS``, else all cores. The result does not depend on it.
+    static_regularization : float
+        Added to the magnitude of every pivot. Iterative refinement works against the matrix without it.
+    dynamic_regularization, pivot_threshold : float
+        A pivot that has the wrong sign, or is not above the threshold, gets the right sign and at least the magnitude
+        `dynamic_regularization`; with 0 it is an error instead. CHOLMOD replaces no pivots.
+    signs : array of -1 and 1, optional
+        The sign that a pivot should have where the diagonal is zero. By default the opposite of its neighbours'.
+    memory_limit : float, optional
+        In bytes; by default the free memory.
+
+    Returns
+    -------
+    Factor
+
+    Raises
+    ------
+    InputError
+        If the matrix is not square, symmetric and finite, or the ordering does not fit it.
+    TooLargeError
+        Beforehand, if the factor would need more than `memory_limit`.
+    NumericalError
+        If a pivot fails and cannot be replaced.
+
+    Examples
+    --------
+    >>> factor = factorize([[-2.0, 1.0], [1.0, 1.0]])
+    >>> factor.solve([-1.0, 2.0]).round(12).tolist(), factor.inertia
+    ([1.0, 1.0], (1, 1, 0))
+
+    References
+    ----------
+    R. J. Vanderbei, "Symmetric quasidefinite matrices", SIAM J. Optim. 5 (1995).
+    """
+    _regularization(static_regularization, pivot_threshold, dynamic_regularization)  # Fail before the long part.
+    square = as_square(matrix)
+    structure = matrix.structure if isinstance(matrix, KKT) else None
+    return Analysis(square, structure, ordering, planner_of(backend), threads, memory_limit).factorize(
+        square,
+        static_regularization=static_regularization,
+        dynamic_regularization=dynamic_regularization,
+        pivot_threshold=pivot_threshold,
+        signs=signs,
+    )
+
+
+def planner_of(backend: BackendChoice) -> Planner:
+    if callable(backend):
+        return lambda source, elimination, _memory_limit: ExternalPlan(backend, source, elimination)
+    require_choice("back end", backend, BACKENDS)
+    return BACKENDS[backend]
+
+
+class Analysis:
+    """The result of :func:`analyze`. It owns a checked copy of the pattern and never changes, so threads may share it.
+
+    Attributes
+    ----------
+    shape : tuple of int
+    ordering : Ordering
+    permutation : ndarray
+    nnz : int
+        The strictly lower entries of L.
+    """
+
+    def __init__(
+        self,
+        square: Sparse,
+        structure: Structure | None,
+        ordering: OrderingChoice,
+        planner: Planner,
+        threads: int | None,
+        memory_limit: float | None = None,
+    ) -> None:
+        self.shape, self._threads, self._pattern = square.shape, thread_count(threads), Pattern(square)
+        source = Source(self._pattern)
+        if not isinstance(ordering, Ordering):
+            ordering = order_target(target_of(square, source.graph, structure), ordering, threads=threads)
+        self.ordering, self._permutation = ordering, permutation_of(ordering, self.shape[0])
+        elimination = eliminate(source.graph, self._permutation)
+        self.nnz, self._lopsided = elimination.nnz, source.lopsided
+        self._symbolic = planner(source, elimination, memory_limit)
+
+    @property
+    def permutation(self) -> Array:
+        """``K[p][:, p]`` is the matrix that is factored."""
+        return self._permutation.copy()
+
+    def factorize(
+        self,
+        matrix: object,
+        *,
+        threads: int | None = None,
+        static_regularization: float = 0.0,
+        dynamic_regularization: float = 1e-8,
+        pivot_threshold: float = 0.0,
+        signs: ArrayLike | None = None,
+    ) -> Factor:
+        """Make a new factor, independent of all others. :meth:`Factor.refactor` reuses the memory of one instead.
+
+        Parameters
+        ----------
+        matrix : sparse matrix or KKT
+            With the analysed pattern, or a part of it.
+        threads, static_regularization, dynamic_regularization, pivot_threshold, signs
+            As for :func:`factorize`.
+
+        Returns
+        -------
+        Factor
+
+        Raises
+        ------
+        InputError
+            If the matrix has an entry outside the pattern, or is not symmetric and finite.
+        NumericalError
+            If a pivot fails and cannot be replaced.
+        """
+        rule = _regularization(static_regularization, pivot_threshold, dynamic_regularization)
+        square = self._pattern.fit(matrix)
+        directions = expected_signs(square) if signs is None else np.sign(as_shape(signs, self.shape[:1], "signs"))
+        if not directions.all():
+            raise InputError("signs must be -1 or 1 for every index")
+        settings = FactorSettings(
+            rule, directions.astype(np.int8), self._threads if threads is None else thread_count(threads)
+        )
+        numeric = self._symbolic.allocate(settings)
+        factor = Factor(self._pattern, self._lopsided, numeric, self._permutation, self.nnz, rule.static)
+        return factor.refactor(square)
+
+    def __repr__(self) -> str:
+        return f"Analysis({self.shape[0]} indices, {self.nnz} entries, ordering {self.ordering.method})"
+
+
+def _regularization(static: float, threshold: float, dynamic: float) -> Regularization:
+    rule = Regularization(float(static), float(threshold), float(dynamic))
+    if not all(0 <= value < math.inf for value in rule):
+        raise InputError("the regularizations and the pivot threshold must be finite and at least 0")
+    return rule

@@ -1,0 +1,68 @@
+"""The pattern of an analysed matrix, and fitting later matrices onto it."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from treekkt.model.kkt import KKT
+from treekkt.ordering.graph import as_square
+from treekkt.runtime.arrays import Sparse, first_true, major_indices, plain
+from treekkt.runtime.errors import InputError
+from treekkt.runtime.kernel_types import Int32s
+from treekkt.runtime.kernels import kernel
+
+
+class Pattern:
+    """A copy of the index arrays of a canonical CSC matrix, so that nothing a caller does later can change them."""
+
+    def __init__(self, matrix: Sparse) -> None:
+        self.shape, self.indptr, self.indices = matrix.shape, matrix.indptr.copy(), matrix.indices.copy()
+
+    def fit(self, matrix: object) -> Sparse:
+        """`matrix` with exactly this pattern, with zeros where it has no entry. It is copied only if need be."""
+        given = matrix.matrix if isinstance(matrix, KKT) else matrix
+        if self._matches(given):
+            return given
+        square = as_square(given)
+        if square.shape != self.shape:
+            raise InputError(f"the matrix has shape {square.shape}, but {self.shape} was analysed")
+        return square if self._matches(square) else self._scattered(square)
+
+    def _matches(self, matrix: object) -> bool:
+        if not isinstance(matrix, sp.csc_array | sp.csc_matrix) or matrix.shape != self.shape:
+            return False
+        data = matrix.data
+        if data.dtype != np.float64 or data.shape != self.indices.shape or plain(data) is not data:
+            return False
+        return all(
+            theirs.dtype == np.int32 and theirs.shape == ours.shape and _same_integers(plain(theirs), ours)
+            for theirs, ours in ((matrix.indptr, self.indptr), (matrix.indices, self.indices))
+        )
+
+    def _scattered(self, matrix: Sparse) -> Sparse:
+        size = self.shape[0]
+        result = sp.csc_array((np.zeros(self.indices.size), self.indices, self.indptr), self.shape)
+        if is_triangular(matrix) and not is_triangular(result):
+            matrix = as_square(matrix + matrix.T - sp.diags_array(matrix.diagonal()))
+        # Entries are found by their position in the matrix read column by column.
+        known, given = (major_indices(one).astype(np.int64) * size + one.indices for one in (result, matrix))
+        given, values = given[matrix.data != 0], matrix.data[matrix.data != 0]
+        at = np.searchsorted(known, given)
+        if (new := first_true(np.append(known, -1)[at] != given)) is not None:
+            column, row = divmod(int(given[new]), size)
+            raise InputError(f"entry ({row}, {column}) is not in the analysed pattern; call factorize again")
+        result.data[at] = values
+        return result
+
+
+def is_triangular(matrix: Sparse | Pattern) -> bool:
+    offset = matrix.indices - major_indices(matrix)
+    return bool(np.all(offset >= 0) or np.all(offset <= 0))
+
+
+@kernel
+def _same_integers(one: Int32s, other: Int32s) -> bool:
+    """The arrays have one size. Without an early exit the loop vectorizes."""
+    difference = 0
+    for at in range(one.size):
+        difference |= one[at] ^ other[at]
+    return difference == 0

@@ -1,0 +1,1 @@
+"""Steinbach's block recursions."""

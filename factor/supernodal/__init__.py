@@ -1,0 +1,1 @@
+"""Our own LDL': identical subtrees in vector lanes, and the rest as supernodal panels."""

@@ -1,0 +1,144 @@
+"""Our own back end: identical subtrees in vector lanes, and the rest as supernodal panels."""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Callable
+from contextlib import nullcontext
+
+import numpy as np
+
+from treekkt.factor.backend import FactorSettings, Outcome
+from treekkt.factor.entries import Source
+from treekkt.factor.supernodal.batch_plan import batched_factor_size, plan_batches
+from treekkt.factor.supernodal.export import batched_entries, batched_pivots, held_block, panel_entries, panel_pivots
+from treekkt.factor.supernodal.layout import WIDEST_PANEL, NewValues, Numbers, Plan, Report, Residual, Workspace
+from treekkt.factor.supernodal.panel_plan import plan_panels
+from treekkt.factor.supernodal.schedule import FINISHED, NEXT, PANEL_FLAGS, factor_tasks, residual_tasks, solve_tasks
+from treekkt.factor.supernodal.twins import find_twins
+from treekkt.ordering.etree import Elimination, permuted
+from treekkt.runtime.arrays import Array
+from treekkt.runtime.blas import serial_blas
+from treekkt.runtime.kernel_types import LANES, aligned_zeros, new_records
+from treekkt.runtime.memory import require_memory
+from treekkt.runtime.threads import run_threads
+
+# Waking a thread takes about as long as this many entries of L.
+_FACTOR_ENTRIES_PER_THREAD, _SOLVE_ENTRIES_PER_THREAD = 75_000, 150_000
+# BLAS keeps products with up to this many rows on one thread by itself.
+_SERIAL_BLAS_HEIGHT = 64
+_PAST_EVERY_TASK = 2**62
+
+
+class SupernodalPlan:
+    """With `batching` off, every column goes into a panel. The last `held` columns are left as a Schur complement."""
+
+    def __init__(
+        self, source: Source, elimination: Elimination, memory_limit: float | None, batching: bool = True, held: int = 0
+    ) -> None:
+        self.size = size = source.graph.size
+        needed = 9.5 * elimination.nnz + 12 * source.graph.indices.size + 50 * size
+        require_memory(f"the factor, with {elimination.nnz:,} entries,", needed, memory_limit)
+        matrix = permuted(source.graph, elimination.permutation)
+        twins = find_twins(matrix, elimination, size - held if batching else 0)
+        batches, slots = plan_batches(source, matrix, elimination, twins)
+        panels, slots = plan_panels(source, matrix, elimination, ~twins.covered(size), slots, held)
+        self.plan = Plan(batches, slots, panels)
+
+    def allocate(self, settings: FactorSettings) -> Supernodal:
+        return Supernodal(self.plan, self.size, settings)
+
+
+class Supernodal:
+    def __init__(self, plan: Plan, size: int, settings: FactorSettings) -> None:
+        self.plan, self.size, self.settings = plan, size, settings
+        batches, slots, panels = plan
+        self.numbers = numbers = Numbers(
+            batch_matrix=aligned_zeros(batches.entries.place.size),
+            batch_factor=aligned_zeros(batched_factor_size(batches)),
+            batch_forward=aligned_zeros(batches.original.size),
+            slot_triangle=np.zeros(slots.triangle_start[-1]),
+            slot_vector=np.zeros(slots.start[-1]),
+            panel_matrix=np.zeros(panels.entries.place.size),
+            panel_factor=aligned_zeros(panels.factor_start[-1]),
+            panel_forward=np.zeros(panels.original.size),
+        )
+        stored = numbers.batch_factor.size + numbers.panel_factor.size
+        self._factor_threads = max(1, min(settings.threads, stored // _FACTOR_ENTRIES_PER_THREAD))
+        self._solve_threads = max(1, min(settings.threads, numbers.batch_factor.size // _SOLVE_ENTRIES_PER_THREAD))
+
+        tallest = int(np.diff(panels.row_start).max(initial=0))
+        longest = int((batches.tasks["own"] + batches.tasks["boundary"]).max(initial=0))
+        room = max(2 * LANES * longest, WIDEST_PANEL * (WIDEST_PANEL + 1 + tallest), panels.original.size)
+        self._reports = new_records(Report, self._factor_threads)
+        self._report_table = self._reports[:].view(np.int64).reshape(self._factor_threads, -1)
+        self._spaces = [
+            Workspace(
+                aligned_zeros(room), np.zeros(panels.original.size + tallest, np.int32), self._reports[at : at + 1]
+            )
+            for at in range(self._factor_threads)
+        ]
+        self._counters = np.zeros(PANEL_FLAGS + panels.first.size, np.int64)
+        self._limit_blas = serial_blas if tallest > _SERIAL_BLAS_HEIGHT else nullcontext
+
+    def factor(self, data: Array, diagonal_only: bool) -> Outcome:
+        self._counters.fill(0)
+        self._report_table.fill(0)
+        new = NewValues(data, diagonal_only, self.settings.signs, self.settings.regularization)
+        with self._limit_blas():
+            self._run(factor_tasks, self._factor_threads, new)
+        regularized, broken, asymmetric = (
+            sum(self._reports[name].tolist()) for name in ("regularized", "broken", "asymmetric")
+        )
+        return Outcome(regularized, broken > 0, self._norm("matrix_norm"), asymmetric > 0)
+
+    def solve(self, right: Array, out: Array) -> None:
+        self._substitute(right, out, 0, 2)
+
+    def forward(self, right: Array) -> Array:
+        """The first half of `solve`. Returns the top's part of the result, which may be changed before `backward`."""
+        self._substitute(right, right, 0, 1)
+        return self.numbers.panel_forward
+
+    def backward(self, out: Array) -> None:
+        self._substitute(out, out, 1, 2)
+
+    def residual(self, x: Array, right: Array, out: Array) -> tuple[float, float, float]:
+        self._counters[NEXT] = self._counters[FINISHED] = 0
+        self._report_table.fill(0)
+        self._run(residual_tasks, self._solve_threads, Residual(x, right, out))
+        return self._norm("residual_norm"), self._norm("solution_norm"), self._norm("right_norm")
+
+    def pivots(self) -> Array:
+        pivots = np.empty(self.size)
+        batched_pivots(self.plan.batches, self.numbers.batch_factor, pivots)
+        panel_pivots(self.plan.panels, self.numbers.panel_factor, pivots)
+        return pivots
+
+    def entries(self) -> tuple[Array, Array, Array]:
+        parts = batched_entries(self.plan.batches, self.numbers.batch_factor)
+        parts.append(panel_entries(self.plan.panels, self.numbers.panel_factor))
+        rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
+        return rows, columns, values
+
+    def schur_complement(self) -> Array:
+        """The lower triangle on the held columns, which must be a clique."""
+        return held_block(self.plan.panels, self.numbers.panel_factor)
+
+    def _substitute(self, right: Array, out: Array, first_half: int, end_half: int) -> None:
+        tasks_per_half = self.plan.batches.tasks.size + 1
+        self._counters[NEXT] = self._counters[FINISHED] = first_half * tasks_per_half
+        self._run(solve_tasks, self._solve_threads, right, out, end_half * tasks_per_half)
+
+    def _run(self, tasks: Callable[..., None], threads: int, *arguments: object) -> None:
+        def work(thread: int) -> None:
+            try:
+                tasks(self.plan, self.numbers, self._counters, self._spaces[thread], *arguments)
+            except Exception:
+                self._counters.fill(_PAST_EVERY_TASK)  # Or the other threads would wait for this one forever.
+                raise
+
+        run_threads(work, threads)
+
+    def _norm(self, name: str) -> float:
+        return struct.unpack("d", struct.pack("q", max(self._reports[name].tolist())))[0]

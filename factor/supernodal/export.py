@@ -1,0 +1,68 @@
+"""Reading L and D out of the batches and the panels. Rows and columns come as indices of the matrix."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from treekkt.factor.supernodal.layout import Batches, Panels
+from treekkt.runtime.arrays import Array, ranges
+from treekkt.runtime.kernel_types import LANES
+from treekkt.runtime.vectors import batches_for
+
+
+def batched_entries(batches: Batches, factor: Array) -> list[tuple[Array, Array, Array]]:
+    """Rows, columns and values of L, with D on the diagonal, task by task."""
+    parts = []
+    for start, rows, index, values in _tasks_by_copy(batches, factor):
+        columns = np.repeat(np.arange(start.size - 1), np.diff(start))
+        parts.append((index[:, rows].ravel(), index[:, columns].ravel(), values.ravel()))
+    return parts
+
+
+def batched_pivots(batches: Batches, factor: Array, pivots: Array) -> None:
+    for start, _, index, values in _tasks_by_copy(batches, factor):
+        pivots[index[:, : start.size - 1]] = values[:, start[:-1]]
+
+
+def _tasks_by_copy(batches: Batches, factor: Array) -> Iterator[tuple[Array, Array, Array, Array]]:
+    """Per task: the column starts and rows of its kind, and the indices and the values with a row per subtree."""
+    for base, own, boundary, _, copies, index_at, _, factor_at in batches.tasks[:].tolist():
+        start = batches.factor_start[base : base + own + 1]
+        rows = batches.factor_rows[start[0] : start[-1]]
+        index = _by_copy(batches.original, index_at, own + boundary, copies)
+        yield start - start[0], rows, index, _by_copy(factor, factor_at, rows.size, copies)
+
+
+def _by_copy(vectors: Array, start: int, items: int, copies: int) -> Array:
+    count = batches_for(copies)
+    block = vectors[LANES * start : LANES * (start + count * items)].reshape(count, items, LANES)
+    return block.transpose(0, 2, 1).reshape(count * LANES, items)[:copies]
+
+
+def panel_entries(panels: Panels, factor: Array) -> tuple[Array, Array, Array]:
+    """Rows, columns and values of L, with D on the diagonal."""
+    panel, step, diagonal = _diagonal_positions(panels)
+    length = np.diff(panels.row_start)[panel] - step
+    rows = panels.rows[ranges(panels.row_start[panel] + step, length)]
+    return panels.original[rows], np.repeat(panels.original, length), factor[ranges(diagonal, length)]
+
+
+def panel_pivots(panels: Panels, factor: Array, pivots: Array) -> None:
+    pivots[panels.original] = factor[_diagonal_positions(panels)[2]]
+
+
+def held_block(panels: Panels, factor: Array) -> Array:
+    """The lower triangle of the Schur complement that the panels from `active` on hold. It must be full."""
+    first = panels.first[panels.active :] - panels.first[panels.active]
+    size = first[-1]
+    block = np.zeros((size, size))
+    for left, right, start in zip(first, first[1:], panels.factor_start[panels.active :], strict=False):
+        block[left:, left:right] = factor[start : start + (size - left) * (right - left)].reshape(right - left, -1).T
+    return np.tril(block)
+
+
+def _diagonal_positions(panels: Panels) -> tuple[Array, Array, Array]:
+    """Of each column: its panel, its number within that, and where its pivot lies."""
+    width = np.diff(panels.first)
+    panel, step = np.repeat(np.arange(width.size), width), ranges(0, width)
+    return panel, step, panels.factor_start[panel] + step * (np.diff(panels.row_start)[panel] + 1)

@@ -1,0 +1,153 @@
+"""The arrays that the kernels work on. docs/method.md has a picture of the batches and of the panels.
+
+A `Plan` depends on the pattern alone and is shared. Each factor has its own `Numbers`, and each thread a `Workspace`.
+"""
+
+from typing import NamedTuple
+
+from treekkt.factor.backend import Regularization
+from treekkt.factor.entries import EntryMap
+from treekkt.runtime.kernel_types import Floats, Int8s, Int32, Int32s, Int64s, Record, Records, Vectors
+
+WIDEST_PANEL = 128
+
+
+class BatchTask(Record):
+    """A run of batches of one kind of subtree."""
+
+    base: int  # The kind's first column in the pattern arrays.
+    own: int  # Its numbers of own and of boundary columns.
+    boundary: int
+    first: int  # The task's first subtree, and how many it has.
+    copies: int
+    index_at: int  # Its first vector in `original` and `batch_forward`, in `batch_matrix`, and in `batch_factor`.
+    matrix_at: int
+    factor_at: int
+
+
+class BatchUpdate(Record):
+    """`width` consecutive columns of a supernode that update a later column. Positions are in the kind's factor."""
+
+    at: Int32  # Of the later column's row in the first of them.
+    diagonal: Int32  # Of that first column's diagonal.
+    length: Int32  # Of that first column.
+    width: Int32
+
+
+class Batches(NamedTuple):
+    """The kinds' patterns stand one after another, each with its own columns and then its boundary.
+
+    Columns start with their diagonal, and rows are local to the kind. A batch is LANES subtrees, one in each lane; a
+    batch that is not full repeats its last subtree.
+    """
+
+    tasks: Records[BatchTask]
+    matrix_start: Int32s  # The lower triangle of the matrix, by columns.
+    matrix_rows: Int32s
+    factor_start: Int32s  # L, by columns.
+    factor_rows: Int32s
+    update_start: Int32s  # The updates of each column.
+    updates: Records[BatchUpdate]
+    original: Int32s  # Per batch, column and lane: the index in the matrix.
+    slot: Int32s  # Per subtree: the slot to which it adds its Schur complement and its part of a right-hand side.
+    entries: EntryMap  # Per batch, entry of the matrix and lane.
+
+
+class Slots(NamedTuple):
+    """Where subtrees hand over to the top. Siblings in one task share a slot.
+
+    Slot k has the rows ``rows[start[k]:start[k + 1]]``, a value for each in `slot_vector`, and in `slot_triangle` a
+    lower triangle packed by columns from ``triangle_start[k]`` on.
+    """
+
+    start: Int64s
+    rows: Int32s
+    triangle_start: Int64s
+
+
+class PanelTask(Record):
+    """The panels from `first` up to `end`."""
+
+    first: int
+    end: int
+
+
+class PanelUpdate(Record):
+    source: Int32  # A panel, or slot k as -1 - k.
+    at: Int32  # The first of the source's rows that is a column of the updated panel.
+
+
+class Panels(NamedTuple):
+    """The top: all columns that are in no batch, numbered from 0, as dense supernodal panels.
+
+    Panel k has the columns from ``first[k]`` to ``first[k + 1]`` and the rows from ``rows[row_start[k]]`` on, its own
+    columns first. Its values lie by columns in `panel_factor` from ``factor_start[k]`` on, with D on the diagonal.
+    """
+
+    tasks: Records[PanelTask]  # Whole subtrees first, then the panels above them one by one.
+    active: int  # Panels from here on are assembled but not factored, which leaves a Schur complement in them.
+    original: Int32s  # Per column: the index in the matrix.
+    first: Int64s
+    row_start: Int64s
+    rows: Int32s
+    factor_start: Int64s
+    update_start: Int64s  # The updates of each panel.
+    updates: Records[PanelUpdate]
+    matrix_start: Int64s  # The lower triangle of the matrix, by columns that start with their diagonal.
+    matrix_rows: Int32s
+    entries: EntryMap
+
+
+class Plan(NamedTuple):
+    batches: Batches
+    slots: Slots
+    panels: Panels
+
+
+class Numbers(NamedTuple):
+    """The values of the matrix, those of L and D, and the result of the forward substitution."""
+
+    batch_matrix: Vectors
+    batch_factor: Vectors
+    batch_forward: Vectors
+    slot_triangle: Floats
+    slot_vector: Floats
+    panel_matrix: Floats
+    panel_factor: Floats
+    panel_forward: Floats
+
+
+class NewValues(NamedTuple):
+    """What to factor."""
+
+    data: Floats  # The user's array of values, or the diagonal (n).
+    diagonal_only: bool
+    signs: Int8s  # (n) For pivots whose diagonal entry is zero.
+    rule: Regularization
+
+
+class Residual(NamedTuple):
+    """The vectors (n) of ``out = right - K x``."""
+
+    x: Floats
+    right: Floats
+    out: Floats
+
+
+class Report(Record):
+    """What a thread has met. The norms are largest magnitudes, as `float_bits`. It fills one cache line."""
+
+    regularized: int
+    broken: int
+    asymmetric: int
+    matrix_norm: int
+    residual_norm: int
+    solution_norm: int
+    right_norm: int
+    _padding: int
+
+
+class Workspace(NamedTuple):
+    floats: Floats
+    integers: Int32s  # One per column of the top, then one per row of the tallest panel.
+    report: Records[Report]  # (1)

@@ -1,0 +1,74 @@
+"""The kernels that every thread runs. They draw tasks from one list, in which a task waits only for earlier ones.
+
+`counters` holds the next task and the number of finished ones, each in a cache line of its own, then a flag per panel.
+"""
+
+from treekkt.factor.supernodal.batch_kernels import backward_batches, factor_batches, forward_batches, residual_batches
+from treekkt.factor.supernodal.layout import NewValues, Numbers, Plan, Residual, Workspace
+from treekkt.factor.supernodal.panel_kernels import backward_panels, factor_panel, forward_panels, residual_panels
+from treekkt.runtime.atomics import increment, wait_for
+from treekkt.runtime.kernel_types import Floats, Int64s
+from treekkt.runtime.kernels import kernel
+from treekkt.runtime.vectors import as_vectors
+
+NEXT, FINISHED, PANEL_FLAGS = 0, 8, 16
+
+
+@kernel
+def factor_tasks(plan: Plan, numbers: Numbers, counters: Int64s, space: Workspace, new: NewValues) -> None:
+    """The batch tasks, and then the panel tasks."""
+    batch_tasks, panel_tasks = plan.batches.tasks, plan.panels.tasks
+    while True:
+        task = increment(counters, NEXT)
+        if task >= batch_tasks.size + panel_tasks.size:
+            return
+        if task < batch_tasks.size:
+            factor_batches(plan, numbers, batch_tasks[task], new, space)
+            increment(counters, FINISHED)
+        else:
+            wait_for(counters, FINISHED, batch_tasks.size)
+            run = panel_tasks[task - batch_tasks.size]
+            for number in range(run.first, run.end):
+                factor_panel(plan, numbers, number, new, space, counters[PANEL_FLAGS:])
+
+
+@kernel
+def solve_tasks(
+    plan: Plan, numbers: Numbers, counters: Int64s, space: Workspace, right: Floats, out: Floats, end: int
+) -> None:
+    """Forwards the batch tasks and the top; backwards the top and the batch tasks. It stops before task `end`."""
+    batch_tasks = plan.batches.tasks
+    count = batch_tasks.size
+    while True:
+        task = increment(counters, NEXT)
+        if task >= end:
+            return
+        if task < count:
+            forward_batches(plan, numbers, batch_tasks[task], right)
+        else:
+            wait_for(counters, FINISHED, min(task, count + 2))
+            if task == count:
+                forward_panels(plan, numbers, right, space)
+            elif task == count + 1:
+                backward_panels(plan.panels, numbers, out, space.floats)
+            else:  # The last one forwards is the first backwards, while its factor may still be in the cache.
+                backward_batches(
+                    plan.batches, numbers, batch_tasks[2 * count + 1 - task], out, as_vectors(space.floats)
+                )
+        increment(counters, FINISHED)
+
+
+@kernel
+def residual_tasks(plan: Plan, numbers: Numbers, counters: Int64s, space: Workspace, system: Residual) -> None:
+    """The batch tasks, and then the top."""
+    batch_tasks = plan.batches.tasks
+    while True:
+        task = increment(counters, NEXT)
+        if task > batch_tasks.size:
+            return
+        if task < batch_tasks.size:
+            residual_batches(plan, numbers, batch_tasks[task], system, space)
+            increment(counters, FINISHED)
+        else:
+            wait_for(counters, FINISHED, batch_tasks.size)
+            residual_panels(plan, numbers, system, space)

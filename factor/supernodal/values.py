@@ -1,0 +1,50 @@
+"""What the batches and the panels both do with single values: load them, measure them, and settle a pivot."""
+
+import math
+
+from treekkt.factor.backend import Regularization
+from treekkt.factor.entries import EntryMap
+from treekkt.factor.supernodal.layout import Report
+from treekkt.runtime.kernel_types import Floats
+from treekkt.runtime.kernels import inline, routine
+from treekkt.runtime.vectors import float_bits
+
+
+@routine
+def load_values(entries: EntryMap, start: int, data: Floats, values: Floats, report: Report) -> None:
+    """Fill `values` with the entries from `start` on, and note if any differs from its mirror image."""
+    place = entries.place[start:]
+    if entries.mirror.size == 0:
+        for at in range(values.size):
+            values[at] = data[place[at]] if place[at] >= 0 else 0.0
+        return
+    mirror, different = entries.mirror[start:], 0
+    for at in range(values.size):
+        if place[at] >= 0:
+            value = values[at] = data[place[at]]
+            different |= value != data[mirror[at]]
+        else:
+            values[at] = 0.0
+    report.asymmetric |= different
+
+
+@routine
+def largest_bits(values: Floats, so_far: int) -> int:
+    """The largest of `so_far` and the magnitudes of `values`, as `float_bits`."""
+    for at in range(values.size):
+        so_far = max(so_far, float_bits(abs(values[at])))
+    return so_far
+
+
+@inline
+def settle_pivot(pivot: float, diagonal: float, fallback: int, rule: Regularization, report: Report) -> float:
+    """A pivot must have the sign of the matrix's diagonal entry, or `fallback` if that is zero."""
+    direction = float(fallback) if diagonal == 0 else math.copysign(1.0, diagonal)
+    size = direction * pivot + rule.static
+    if not size > rule.threshold:
+        # Mirroring a pivot of the wrong sign keeps L smaller than a fixed tiny one would.
+        size = max(abs(size), rule.replacement) if rule.replacement > 0 and not math.isnan(size) else math.nan
+        report.regularized += 1
+    if not size < math.inf:
+        report.broken += 1
+    return direction * size

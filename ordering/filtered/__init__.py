@@ -1,0 +1,1 @@
+"""The filtered ordering: work the pattern out once, and copy the result to its repeats."""

@@ -1,0 +1,108 @@
+"""The filtered ordering of the compact form: order the classes, and give every copy its class's rank."""
+
+from dataclasses import replace
+from functools import reduce
+
+import numpy as np
+
+from treekkt.model.structure import Structure
+from treekkt.ordering.etree import eliminate, postordered
+from treekkt.ordering.filtered.anneal import Annealed, Schedule, anneal
+from treekkt.ordering.filtered.candidates import careful_orders, greedy_orders
+from treekkt.ordering.filtered.classes import exact_classes, is_balanced, stage_classes
+from treekkt.ordering.filtered.quotient import Quotient
+from treekkt.ordering.filtered.recombine import recombine
+from treekkt.ordering.graph import Graph
+from treekkt.ordering.interface import Options, Ordering
+from treekkt.ordering.min_degree import minimum_degree
+from treekkt.ordering.tree_dissection import stage_separators
+from treekkt.runtime.arrays import Array, invert
+from treekkt.runtime.threads import map_threads
+
+# Annealing work at effort 1, in list entries visited (about 3 ns each).
+_FULL_SWEEPS = 1500
+_WORK_CEILING = 1.6e8
+_WORK_PER_ENTRY = 8
+# Starting temperatures, round by round. Some problems need heat to leave the start, and others only lose by it.
+_ROUNDS = ((3.0, 5.0), (8.0, 5.0), (5.0, 1.5))
+_SHORT_ROUNDS = ((3.0, 2.0), (2.0, 0.7))
+_POLISH = ((0.3,),)
+# Flops count for this share of the cost at the start.
+_FLOP_SHARE = 0.1
+# Splitting classes makes copies differ, which slows the factorization, so it must save at least this much fill.
+_SPLIT_GAIN = 0.015
+_ALIKE = 1.1
+_HOPELESS = 3.0
+
+
+def order_compact(graph: Graph, structure: Structure, options: Options) -> Ordering:
+    coarse = stage_classes(graph, structure)
+    rank = _search(coarse, graph, _stage_levels(coarse, structure), [], options)
+    if coarse.inflation > _ALIKE or not is_balanced(structure.tree):
+        exact = exact_classes(graph, structure, coarse.label)
+        inherited = np.empty(exact.copies.size, np.int64)
+        inherited[exact.label] = rank
+        starts = [np.argsort(inherited, kind="stable").astype(np.int32)]
+        finer = _search(exact, graph, -exact.copies, starts, replace(options, effort=options.effort / 3))
+        fill, finer_fill = (eliminate(graph, _copies_in_order(ranks)).nnz for ranks in (rank, finer))
+        if finer_fill < (1 - _SPLIT_GAIN) * fill:
+            rank = finer
+    permutation, _ = postordered(graph, _copies_in_order(rank))
+    return Ordering(permutation, "filtered", rank, stage_separators(graph, structure))
+
+
+def _copies_in_order(rank: Array) -> Array:
+    # NumPy sorts 16-bit keys in linear time.
+    return np.argsort(rank.astype(np.uint16) if rank.max() < 2**16 else rank, kind="stable")
+
+
+def _stage_levels(classes: Quotient, structure: Structure) -> Array:
+    """Deepest stage first, except that stages with no branching between them share a level; global rows last."""
+    tree = structure.tree
+    branches = np.zeros(tree.num_stages + 1, np.int64)
+    branches[tree.stage[tree.child_count > 1] + 1] = 1
+    depth = np.r_[-1, np.cumsum(branches)]
+    level = np.empty(classes.copies.size, np.int64)
+    level[classes.label] = -depth[structure.stage + 1]
+    return level
+
+
+def _rounds(sweeps: float) -> tuple[tuple[float, ...], ...]:
+    """The starting temperatures that this many sweeps of annealing can afford."""
+    if sweeps > 300:
+        return _ROUNDS
+    return _SHORT_ROUNDS if sweeps > 30 else _POLISH
+
+
+def _search(classes: Quotient, whole: Graph, levels: Array, starts: list[Array], options: Options) -> Array:
+    """The rank of each index's class in the best order found."""
+    graph, copies = classes.graph, classes.copies
+    inherited = len(starts)
+    starts = [*starts, *greedy_orders(graph, levels)]
+    if graph.size <= 0.75 * whole.size and graph.size <= options.effort * max(30_000, whole.size / 20):
+        starts += careful_orders(graph, levels, graph.size)
+        # With few children and a wide link between stages, separators are cheaper across the stages than between them.
+        starts += careful_orders(graph, np.zeros_like(levels), graph.size)
+    else:
+        starts.append(minimum_degree(graph, None, 0.5))
+
+    def run(order: Array, work: float = 0, hot: float = 1.0, flop_weight: float = 0, seed: int = 0) -> Annealed:
+        return anneal(graph, copies, order, Schedule(work, hot, min(0.15, hot / 2), flop_weight, seed))
+
+    runs = map_threads(run, starts, options.threads)
+    best = reduce(recombine, runs)
+    flops = run(best.order, flop_weight=1).cost - best.cost
+    flop_weight = _FLOP_SHARE * best.cost / flops if flops > 0 else 0.0
+    best = run(best.order, flop_weight=flop_weight)
+    sweep = 4 * eliminate(graph, best.order).nnz + 50 * graph.size
+    work = options.effort * min(_FULL_SWEEPS * sweep, max(_WORK_CEILING, _WORK_PER_ENTRY * whole.indices.size))
+    # The cheapest start may be a dead end, so the plain greedy orders get runs of their own.
+    hopeless = _HOPELESS * min(one.cost for one in runs)
+    greedy = [one.order if one.cost < hopeless else best.order for one in runs[inherited : inherited + 2]]
+    rounds = _rounds(work / sweep)
+    share = work / sum(map(len, rounds))
+    for number, temperatures in enumerate(rounds):
+        origins = greedy if number == 0 and len(rounds) > 1 else [best.order] * len(temperatures)
+        chains = [(origins[at], share, hot, flop_weight, 2 * number + at) for at, hot in enumerate(temperatures)]
+        best = reduce(recombine, map_threads(lambda chain: run(*chain), chains, options.threads), best)
+    return invert(best.order)[classes.label]

@@ -1,0 +1,46 @@
+"""The better parts of two orders.
+
+A set of classes that is a subtree in both elimination trees leaves the same graph behind however it is ordered. Such
+sets nest, and so cut the classes into pieces whose costs are independent: each piece can take the cheaper order.
+"""
+
+import numpy as np
+
+from treekkt.ordering.etree import sum_over_subtrees
+from treekkt.ordering.filtered.anneal import Annealed
+from treekkt.runtime.arrays import Array, invert
+from treekkt.runtime.hashing import mix_arrays
+from treekkt.runtime.kernel_types import Int32s, Int64s
+from treekkt.runtime.kernels import kernel
+
+
+def recombine(one: Annealed, other: Annealed) -> Annealed:
+    size = one.order.size
+    (sets, sizes), (other_sets, _) = _subtrees(one), _subtrees(other)
+    piece = np.where(np.isin(sets, other_sets), np.arange(size), -1)
+    _spread_downwards(one.order, one.parent, piece)
+    swap = (np.bincount(piece, other.costs - one.costs, size) < 0)[piece]
+    position = np.where(swap, invert(other.order), invert(one.order))
+    order = np.lexsort((position, piece, sizes[piece])).astype(np.int32)
+    # The parent of a piece's last class lies in the piece around it, and so depends on the order that this one took.
+    twin = np.argsort(other_sets)[np.searchsorted(np.sort(other_sets), sets[piece])]
+    last = np.arange(size) == np.where(swap, twin, piece)
+    outer = np.where(swap[one.parent[piece]], other.parent[twin], one.parent[piece])
+    parent = np.where(last, outer, np.where(swap, other.parent, one.parent)).astype(np.int32)
+    return Annealed(order, parent, np.where(swap, other.costs, one.costs))
+
+
+def _subtrees(run: Annealed) -> tuple[Array, Array]:
+    """A hash of the set of classes in each subtree, and its size."""
+    sets, sizes = mix_arrays(np.arange(run.order.size), 0), np.ones(run.order.size, np.int64)
+    sum_over_subtrees(run.order, run.parent, sets)
+    sum_over_subtrees(run.order, run.parent, sizes)
+    return sets, sizes
+
+
+@kernel
+def _spread_downwards(order: Int32s, parent: Int32s, piece: Int64s) -> None:
+    """Each class whose `piece` is -1 takes its parent's. All have size n, and `order` lists children first."""
+    for at in range(order.size - 1, -1, -1):
+        if piece[order[at]] < 0:
+            piece[order[at]] = piece[parent[order[at]]]

@@ -1,0 +1,62 @@
+"""Array idioms shared by all packages."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array: TypeAlias = NDArray[Any]
+Sparse: TypeAlias = Any
+
+INDEX_LIMIT = 2**31 - 1
+
+
+def offsets(counts: ArrayLike) -> Array:
+    """Where each run starts when runs of these lengths are laid end to end, and where the last one ends."""
+    lengths = np.asarray(counts)
+    result = np.zeros(lengths.size + 1, np.int64)
+    np.cumsum(lengths, out=result[1:])
+    return result
+
+
+def ranges(starts: ArrayLike, counts: Array) -> Array:
+    """The concatenation of ``arange(start, start + count)`` over all pairs."""
+    position = offsets(counts)
+    return np.arange(position[-1]) + np.repeat(np.asarray(starts) - position[:-1], counts)
+
+
+def group(labels: Array, count: int) -> tuple[Array, Array]:
+    """Indices sorted stably by label, and where each of the `count` labels starts among them."""
+    return np.argsort(labels, kind="stable"), offsets(np.bincount(labels, minlength=count))
+
+
+def rank_in_group(labels: Array, count: int) -> Array:
+    """For each index, how many earlier indices have its label."""
+    members, start = group(labels, count)
+    rank = np.empty(labels.size, np.int32)
+    rank[members] = np.arange(labels.size) - np.repeat(start[:-1], np.diff(start))
+    return rank
+
+
+def invert(permutation: Array) -> Array:
+    inverse = np.empty_like(permutation)
+    inverse[permutation] = np.arange(permutation.size, dtype=permutation.dtype)
+    return inverse
+
+
+def major_indices(matrix: Sparse) -> Array:
+    """The row of each stored entry of a CSR matrix, or the column of each of a CSC matrix."""
+    return np.repeat(np.arange(matrix.indptr.size - 1, dtype=np.int32), np.diff(matrix.indptr))
+
+
+def plain(array: Array, dtype: type | None = None) -> Array:
+    """Contiguous, aligned and writable: the one kind of array that kernels take. Copied only if need be."""
+    return np.require(array, dtype, ["C", "A", "W"])
+
+
+def first_true(mask: Array) -> int | None:
+    return int(np.argmax(mask)) if mask.any() else None
+
+
+def max_norm(vector: Array) -> float:
+    return float(max(vector.max(), -vector.min())) if vector.size else 0.0

@@ -1,0 +1,103 @@
+"""SciPy's BLAS for kernels, kept on one thread so that it does not fight ours."""
+
+import ctypes
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, NamedTuple
+
+from llvmlite import ir
+
+from treekkt.runtime.compiler.instructions import (
+    DOUBLE,
+    EXTERNALS,
+    I8,
+    I32,
+    I64,
+    call,
+    check_index,
+    span_data,
+    span_size,
+)
+from treekkt.runtime.kernel_types import Floats
+from treekkt.runtime.kernels import primitive
+
+
+class Dense(NamedTuple):
+    """A matrix stored by columns: entry (i, j) is ``values[i + j * stride]``."""
+
+    values: Floats
+    stride: int
+
+
+@cache
+def _dgemm_address() -> int:
+    from scipy.linalg import cython_blas
+
+    capsule, api = cython_blas.__pyx_capi__["dgemm"], ctypes.pythonapi
+    name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", api))
+    pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(("PyCapsule_GetPointer", api))
+    return int(pointer(capsule, name(capsule)))
+
+
+EXTERNALS["treekkt_dgemm"] = _dgemm_address
+
+
+@primitive
+def gemm(builder: Any, shape: tuple[int, int, int], a: Dense, b: Dense, beta: float, c: Dense) -> None:
+    """``C = beta C - A B'``. With `shape` (m, n, k), A is m by k and B is n by k."""
+    m, n, k = (builder.extract_value(shape, position) for position in range(3))
+
+    def by_reference(value: Any) -> Any:
+        with builder.goto_entry_block():
+            slot = builder.alloca(value.type)
+        builder.store(value, slot)
+        return slot
+
+    def integer(value: Any) -> Any:
+        return by_reference(builder.trunc(value, I32))
+
+    def matrix(dense: Any, rows: Any, columns: Any) -> list[Any]:
+        values, stride = builder.extract_value(dense, 0), builder.extract_value(dense, 1)
+        end = builder.add(builder.mul(builder.sub(columns, I64(1)), stride), rows)
+        check_index(builder, "<=", end, span_size(builder, values))
+        return [span_data(builder, values), integer(stride)]
+
+    arguments = [by_reference(I8(ord("N"))), by_reference(I8(ord("T"))), integer(m), integer(n), integer(k)]
+    arguments += [by_reference(DOUBLE(-1)), *matrix(a, m, k), *matrix(b, n, k), by_reference(beta), *matrix(c, m, n)]
+    call(builder, "treekkt_dgemm", ir.VoidType(), arguments)
+
+
+class _BlasLimit:
+    """BLAS's thread count is global, so the first factorization to start lowers it and the last to end restores it."""
+
+    def __init__(self) -> None:
+        self.lock, self.users = threading.Lock(), 0
+        self.restore: Any = None
+
+
+_LIMIT = _BlasLimit()
+
+
+@cache
+def _blas_libraries() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    _dgemm_address()  # Loads the library, so that the controller finds it.
+    return ThreadpoolController().select(user_api="blas")
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    with _LIMIT.lock:
+        if _LIMIT.users == 0:
+            _LIMIT.restore = _blas_libraries().limit(limits=1).restore_original_limits
+        _LIMIT.users += 1
+    try:
+        yield
+    finally:
+        with _LIMIT.lock:
+            _LIMIT.users -= 1
+            if _LIMIT.users == 0:
+                _LIMIT.restore()

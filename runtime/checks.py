@@ -1,0 +1,93 @@
+"""Checking a user's arrays and matrices, and bringing them into the one form that the rest of the code takes."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from treekkt.runtime.arrays import INDEX_LIMIT, Array, Sparse, first_true, plain
+from treekkt.runtime.errors import InputError, TooLargeError
+
+
+def as_floats(values: ArrayLike, what: str) -> Array:
+    try:
+        if not np.iscomplexobj(values):
+            return np.asarray(values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{what} must be an array of real numbers: {error}") from None
+    raise InputError(f"{what} must be real, not complex")
+
+
+def as_integers(values: ArrayLike, what: str) -> Array:
+    array = np.asarray(values)
+    whole = array.dtype.kind in "biu" or (array.dtype.kind == "f" and bool(np.all(np.mod(array, 1) == 0)))
+    if array.ndim != 1 or not whole:
+        raise InputError(f"{what} must be a one-dimensional array of whole numbers")
+    return array.astype(np.int64)
+
+
+def as_permutation(values: ArrayLike, size: int | None = None) -> Array:
+    permutation = as_integers(values, "the permutation")
+    size = permutation.size if size is None else size
+    if permutation.size != size:
+        raise InputError(f"the permutation has {permutation.size} entries, but the matrix has {size} indices")
+    if (at := first_true((permutation < 0) | (permutation >= size))) is not None:
+        raise InputError(f"entry {at} of the permutation is {permutation[at]}, outside 0 to {size - 1}")
+    seen = np.zeros(size, bool)
+    seen[permutation] = True
+    if (missing := first_true(~seen)) is not None:
+        raise InputError(f"the permutation repeats index {np.bincount(permutation).argmax()} and lacks {missing}")
+    return permutation.astype(np.int32)
+
+
+def as_shape(values: ArrayLike, shape: tuple[int, ...], what: str, *, finite: bool = False) -> Array:
+    """`values` as floats broadcast to `shape` (a read-only view), free of NaN."""
+    array = as_floats(values, what)
+    bad = ~np.isfinite(array) if finite else np.isnan(array)
+    if (at := first_true(bad.ravel())) is not None:
+        raise InputError(f"{what} holds {array.ravel()[at]} at position {at}")
+    try:
+        return np.broadcast_to(array, shape)
+    except ValueError:
+        raise InputError(f"{what} has shape {array.shape}, but {shape} is needed") from None
+
+
+def as_sparse(matrix: object, what: str, layout: type = sp.csc_array) -> Sparse:
+    """`matrix` with float values and sorted, distinct 32-bit indices. Shares memory if it can; never alters it."""
+    source: Any = matrix if sp.issparse(matrix) else as_floats(matrix, what)  # type: ignore[arg-type]
+    if source.ndim != 2:
+        raise InputError(f"{what} must be a two-dimensional matrix, not of shape {source.shape}")
+    if source.dtype.kind == "c":
+        raise InputError(f"{what} must be real, not complex")
+    result = layout(source, dtype=np.float64)
+    if max(result.nnz, *result.shape) > INDEX_LIMIT:
+        raise TooLargeError(f"{what} has {result.nnz:,} entries; the limit is {INDEX_LIMIT:,}")
+    if not result.has_canonical_format:
+        result = result.copy()
+        result.sum_duplicates()
+    result.indices = plain(result.indices, np.int32)
+    result.indptr = plain(result.indptr, np.int32)
+    result.data = plain(result.data, np.float64)
+    return result
+
+
+def require_finite(matrix: Sparse, what: str) -> None:
+    if (at := first_true(~np.isfinite(matrix.data))) is not None:
+        entries = matrix.tocoo()
+        raise InputError(f"{what} holds {entries.data[at]} at ({entries.row[at]}, {entries.col[at]})")
+
+
+def require_symmetric(matrix: Sparse, what: str) -> None:
+    """Refuse a difference between mirrored entries that rounding cannot explain."""
+    difference = (matrix - matrix.T).tocoo()
+    if difference.nnz == 0:
+        return
+    rows, columns = difference.row, difference.col
+    root = np.sqrt(np.abs(matrix.diagonal()))
+    size = np.maximum(np.abs(matrix[rows, columns]), 1e-3 * root[rows] * root[columns])
+    if (at := first_true(np.abs(difference.data) > 1e-10 * size)) is not None:
+        i, j = rows[at], columns[at]
+        raise InputError(
+            f"{what} is not symmetric: entry ({i}, {j}) is {matrix[i, j]} but ({j}, {i}) is {matrix[j, i]}"
+        )

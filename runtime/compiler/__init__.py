@@ -1,0 +1,1 @@
+"""From a kernel's Python code to machine code, and the cache that keeps it."""

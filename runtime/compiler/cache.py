@@ -1,0 +1,72 @@
+"""The kernel cache: a folder with one object file per key.
+
+A file appears atomically and carries its checksum, so any number of processes and environments can share the folder.
+"""
+
+import hashlib
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+import platformdirs
+
+_HEADER = b"treekkt kernel version 1\n"
+
+
+def cache_folder() -> Path:
+    if chosen := os.environ.get("TREEKKT_CACHE_DIR"):
+        return Path(chosen)
+    if shared_with_numba := os.environ.get("NUMBA_CACHE_DIR"):
+        return Path(shared_with_numba, "treekkt")
+    return platformdirs.user_cache_path("treekkt", appauthor=False)
+
+
+class KernelCache:
+    """What this process compiles is also kept in memory, so it works without a folder."""
+
+    def __init__(self) -> None:
+        self._compiled: dict[str, bytes] = {}
+        self.write_error: str | None = None
+
+    def read(self, key: str) -> bytes | None:
+        """None if the kernel is absent or its file is damaged."""
+        if key in self._compiled:
+            return self._compiled[key]
+        try:
+            stored = (cache_folder() / f"{key}.kernel").read_bytes()
+        except OSError:
+            return None
+        code = stored[len(_preamble(key, b"")) :]
+        return code if stored == _preamble(key, code) + code else None
+
+    def write(self, key: str, code: bytes) -> None:
+        self._compiled[key] = code
+        temporary = cache_folder() / f"{uuid.uuid4().hex}.part"
+        try:
+            temporary.parent.mkdir(parents=True, exist_ok=True)
+            temporary.write_bytes(_preamble(key, code) + code)
+            temporary.replace(temporary.with_name(f"{key}.kernel"))
+        except OSError as error:
+            with suppress(OSError):
+                temporary.unlink()
+            self.write_error = f"compiled kernels cannot be kept in {cache_folder()} ({error.strerror})"
+
+    @contextmanager
+    def turn_to_compile(self) -> Iterator[None]:
+        """Other processes wait, and then find the kernels ready. Without locks they only do the same work twice."""
+        import filelock
+
+        with ExitStack() as stack:
+            with suppress(OSError, NotImplementedError):
+                cache_folder().mkdir(parents=True, exist_ok=True)
+                stack.enter_context(filelock.FileLock(cache_folder() / "compiling.lock"))
+            yield
+
+
+def _preamble(key: str, code: bytes) -> bytes:
+    return _HEADER + hashlib.sha256(key.encode() + code).digest()
+
+
+CACHE = KernelCache()

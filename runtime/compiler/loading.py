@@ -1,0 +1,92 @@
+"""Getting a kernel ready to call: from the cache, or else by compiling.
+
+The first kernel that is missing has all missing ones compiled, so that a user waits once and not command after command.
+"""
+
+import importlib
+import os
+import pkgutil
+import threading
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from treekkt.runtime.compiler.cache import CACHE
+from treekkt.runtime.compiler.keys import key_of
+from treekkt.runtime.compiler.machine import link
+from treekkt.runtime.errors import TreekktWarning
+from treekkt.runtime.kernels import KERNELS, Kernel, Routine
+
+_PACKAGE = __name__.partition(".")[0]
+_LOCK = threading.RLock()
+if hasattr(os, "register_at_fork"):  # A child must not inherit the lock from a thread that it does not have.
+    os.register_at_fork(before=_LOCK.acquire, after_in_parent=_LOCK.release, after_in_child=_LOCK._at_fork_reinit)  # type: ignore[attr-defined]
+
+# Given the number of kernels to compile, it yields a function to call after each.
+Display = Callable[[int], AbstractContextManager[Callable[[], object]]]
+
+
+@contextmanager
+def _no_display(_count: int) -> Iterator[Callable[[], object]]:
+    yield lambda: None
+
+
+COMPILING_DISPLAY: ContextVar[Display] = ContextVar("COMPILING_DISPLAY", default=_no_display)
+
+
+def load(kernel: Kernel) -> Callable[[tuple[Any, ...]], Any]:
+    with _LOCK:
+        if CACHE.read(key_of(kernel)) is None:
+            compile_missing(package_kernels() if kernel.name.startswith(f"{_PACKAGE}.") else [kernel])
+            if CACHE.write_error is not None:
+                _warn_once(f"{CACHE.write_error}, so every run compiles them; set TREEKKT_CACHE_DIR to another folder")
+        return _linked(kernel)
+
+
+@cache
+def _linked(kernel: Kernel) -> Callable[[tuple[Any, ...]], Any]:
+    code = CACHE.read(key_of(kernel))
+    assert code is not None
+    return link(kernel, key_of(kernel), code)
+
+
+@cache
+def _warn_once(message: str) -> None:
+    warnings.warn(message, TreekktWarning, stacklevel=2)
+
+
+def compile_missing(kernels: Sequence[Kernel]) -> list[Kernel]:
+    """Compile those that the cache lacks, and return them."""
+    from treekkt.runtime.compiler.workers import compile_in_parallel
+
+    with _LOCK, CACHE.turn_to_compile():
+        missing = [kernel for kernel in kernels if CACHE.read(key_of(kernel)) is None]
+        if missing:
+            with COMPILING_DISPLAY.get()(len(missing)) as advance:
+                # The longest first, so that no core is left waiting for one at the end.
+                compile_in_parallel(sorted(missing, key=_code_length, reverse=True), advance)
+    return missing
+
+
+def package_kernels() -> list[Kernel]:
+    """All of treekkt's kernels. The modules that have some are imported."""
+    for module in _modules_with_kernels(importlib.import_module(_PACKAGE)):
+        importlib.import_module(module)
+    return [kernel for name, kernel in KERNELS.items() if name.startswith(f"{_PACKAGE}.")]
+
+
+def _modules_with_kernels(package: Any) -> Iterator[str]:
+    for _, name, is_package in pkgutil.iter_modules(package.__path__):
+        source = Path(package.__path__[0], f"{name}.py")
+        if is_package:
+            yield from _modules_with_kernels(importlib.import_module(f"{package.__name__}.{name}"))
+        elif source.is_file() and b"\n@kernel" in source.read_bytes():
+            yield f"{package.__name__}.{name}"
+
+
+def _code_length(routine: Routine) -> int:
+    return len(routine.function.__code__.co_code) + sum(map(_code_length, routine.callees().values()))

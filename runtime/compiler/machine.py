@@ -1,0 +1,69 @@
+"""This processor as LLVM sees it, and loading machine code into the process."""
+
+import ctypes
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import llvmlite.binding as llvm
+import numpy as np
+
+from treekkt.runtime.compiler.instructions import EXTERNALS
+from treekkt.runtime.kernel_types import SpanOf, TupleOf
+from treekkt.runtime.kernels import Kernel
+
+_ENTRY = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.py_object, ctypes.py_object)
+
+
+@cache
+def processor() -> tuple[str, str, str]:
+    """The target triple, the model and its features."""
+    try:
+        features = llvm.get_host_cpu_features().flatten()
+    except RuntimeError:
+        features = ""
+    return llvm.get_process_triple(), llvm.get_host_cpu_name(), features
+
+
+def target_machine() -> Any:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    triple, model, features = processor()
+    target = llvm.Target.from_triple(triple)
+    relocation = {"x86": "static", "ppc": "pic"}.get(target.name[:3], "default")
+    return target.create_target_machine(model, features, opt=2, reloc=relocation, codemodel="jitdefault", jit=True)
+
+
+def entry_symbol(key: str) -> str:
+    return f"treekkt_{key}"
+
+
+def entry_constants(kernel: Kernel) -> list[Any]:
+    """The Python objects that a kernel's entry needs. A SpanOf stands for its dtype."""
+    constants: list[Any] = [np.ndarray, None, TypeError, IndexError]
+    waiting = list(kernel.signature[0].values())
+    for kind in waiting:
+        if isinstance(kind, TupleOf):
+            waiting += kind.members
+        elif isinstance(kind, SpanOf) and kind not in constants:
+            constants.append(kind)
+    return constants
+
+
+@cache
+def _engine() -> Any:
+    machine = target_machine()
+    return llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
+
+
+def link(kernel: Kernel, key: str, code: bytes) -> Callable[[tuple[Any, ...]], Any]:
+    """Load an object file, and return its entry as a function of the tuple of arguments."""
+    for symbol, address in EXTERNALS.items():
+        if symbol.encode() in code:
+            llvm.add_symbol(symbol, address())
+    engine = _engine()
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    entry = _ENTRY(engine.get_function_address(entry_symbol(key)))
+    constants = tuple(item.dtype if isinstance(item, SpanOf) else item for item in entry_constants(kernel))
+    return lambda arguments: entry(arguments, constants)

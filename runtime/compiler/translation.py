@@ -1,0 +1,143 @@
+"""From Python to unoptimized LLVM code, by Numba.
+
+`numba.njit` would optimize and assemble every routine by itself, and then again within each caller. Here Numba only
+infers types and emits code, and LLVM sees each kernel once, whole.
+"""
+
+from functools import cache
+from types import FunctionType
+from typing import Any, NamedTuple
+
+import llvmlite.binding as llvm
+from llvmlite import ir
+from numba.core import compiler, typed_passes, types, typing, untyped_passes
+from numba.core.codegen import CodeLibrary
+from numba.core.compiler_machinery import PassManager
+from numba.core.registry import cpu_target
+
+from treekkt.runtime.compiler.numba_types import BUILTINS, compiled_function, numba_type
+from treekkt.runtime.kernels import Primitive, Routine
+
+
+class Translation(NamedTuple):
+    """A routine's LLVM module, Numba's description of the function in it, and the routines that it calls."""
+
+    module: Any
+    descriptor: Any
+    callees: tuple[Routine, ...]
+
+
+class _Pipeline(compiler.CompilerBase):
+    """Only the passes that plain loops need."""
+
+    def define_pipelines(self) -> list[Any]:
+        passes = PassManager("treekkt")
+        for step in (
+            untyped_passes.TranslateByteCode,
+            untyped_passes.FixupArgs,
+            untyped_passes.IRProcessing,
+            typed_passes.NopythonTypeInference,
+            typed_passes.IRLegalization,
+            typed_passes.NativeLowering,
+        ):
+            passes.add_pass(step)
+        passes.finalize()
+        return [passes]
+
+
+class _Typing(typing.Context):
+    """Remembers how each call resolves. Numba would try all its overloads for every ``+`` and every index."""
+
+    def __init__(self) -> None:
+        self._resolved: dict[Any, Any] = {}
+        super().__init__()
+
+    def resolve_function_type(self, function: Any, arguments: Any, keywords: Any) -> Any:
+        key = function, tuple(arguments), tuple(dict(keywords).items())
+        if key not in self._resolved:
+            self._resolved[key] = super().resolve_function_type(function, arguments, keywords)
+        return self._resolved[key]
+
+
+_TYPING = _Typing()
+
+
+class _Collector(CodeLibrary):
+    """Takes the place of the library in which Numba would optimize and assemble the code."""
+
+    def create_ir_module(self, _name: str) -> Any:
+        return super().create_ir_module(self.name)  # Checked mode reports this name.
+
+    def add_ir_module(self, module: Any) -> None:
+        self.module = module
+
+    def add_linking_library(self, library: Any) -> None:
+        """Numba offers its runtime and its own compiled functions. A kernel that needs them is refused later."""
+
+    def finalize(self, *_: Any) -> None:
+        raise NotImplementedError
+
+    get_function = get_llvm_str = get_asm_str = finalize
+
+
+@cache
+def translate(routine: Routine) -> Translation:
+    function, called = routine.function, routine.callees()
+    stand_ins = {name: _stand_in(callee) for name, callee in called.items()}
+
+    flags = compiler.Flags()
+    flags.nrt = False  # So a kernel cannot allocate, and its threads do not contend for reference counts.
+    flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+    flags.error_model, flags.fastmath, flags.forceinline = "numpy", {"contract", "reassoc"}, routine.inline
+    signature, library = _signature(routine), _Collector(cpu_target.target_context.codegen(), routine.name)
+    compiled = compiler.compile_extra(
+        _TYPING,
+        cpu_target.target_context,
+        FunctionType(function.__code__, {**function.__globals__, **BUILTINS, **stand_ins}),
+        signature.args,
+        signature.return_type,
+        flags,
+        locals={},
+        library=library,
+        pipeline_class=_Pipeline,
+    )
+    callees = tuple(callee for callee in called.values() if not isinstance(callee, Primitive))
+    return Translation(llvm.parse_assembly(str(library.module)), compiled.fndesc, callees)
+
+
+def reachable(routine: Routine) -> list[Routine]:
+    """The routine and all that it calls, directly or not."""
+    found = [routine]
+    for caller in found:
+        found += [callee for callee in translate(caller).callees if callee not in found]
+    return found
+
+
+def _signature(routine: Routine) -> Any:
+    parameters, result = routine.signature
+    return numba_type(result)(*map(numba_type, parameters.values()))
+
+
+@cache
+def _stand_in(routine: Routine) -> Any:
+    """A function that Numba knows, and whose calls become calls of `routine`."""
+    signature = _signature(routine)
+    descriptor = None if isinstance(routine, Primitive) else translate(routine).descriptor
+
+    def signature_for(*given: Any) -> Any:
+        suited = len(given) == len(signature.args) and all(map(_converts, given, signature.args))
+        return signature if suited else None
+
+    def emit(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        if descriptor is not None:
+            return context.call_internal(builder, descriptor, signature, arguments)
+        result = routine.function(builder, *arguments)
+        return result if isinstance(result, ir.Value) else context.get_dummy_value()
+
+    return compiled_function(routine.function.__name__, signature_for, emit)
+
+
+def _converts(given: Any, wanted: Any) -> bool:
+    if isinstance(given, types.Float) and isinstance(wanted, types.Integer):
+        return False
+    return _TYPING.can_convert(given, wanted) is not None

@@ -1,0 +1,19 @@
+"""How many cores there are to use."""
+
+import os
+
+from treekkt.runtime.errors import InputError
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def thread_count(threads: int | None) -> int:
+    """The argument, else TREEKKT_THREADS, else the cores that this process may use."""
+    chosen = os.environ.get("TREEKKT_THREADS") if threads is None else threads
+    if chosen is None:
+        return available_cores()
+    if not str(chosen).isdecimal() or int(chosen) < 1:
+        raise InputError(f"the thread count must be a whole number of at least 1, not {chosen!r}")
+    return int(chosen)

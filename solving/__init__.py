@@ -1,0 +1,1 @@
+"""What all solution methods share: status, scaling, monitor and result."""

@@ -1,0 +1,40 @@
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import scipy.sparse as sp
+from hypothesis import given
+
+import treekkt
+from support import random_problem, seeds
+from treekkt.ordering import graph
+
+
+@given(seeds)
+def test_factors_of_one_analysis_are_independent(seed):
+    kkt = treekkt.build_kkt(random_problem(seed, quadratic=True))
+    analysis, b = treekkt.analyze(kkt), np.ones(kkt.matrix.shape[0])
+    assert analysis.nnz == treekkt.count_fill(kkt, analysis.ordering).nnz
+    matrices = [kkt.matrix + k * sp.diags_array(kkt.matrix.diagonal()) for k in range(3)]
+    with ThreadPoolExecutor(3) as pool:
+        factors = list(pool.map(analysis.factorize, matrices))
+    for matrix, factor in zip(matrices, factors, strict=True):
+        assert np.allclose(factor.solve(b, refine=0), np.linalg.solve(matrix.toarray(), b))
+
+
+def test_the_analysis_looks_at_the_pattern_alone_and_owns_it():
+    matrix = treekkt.build_kkt(treekkt.generate("portfolio", [9, 9])).matrix
+    pattern, b = matrix.copy(), np.ones(matrix.shape[0])
+    pattern.data[:] = np.nan
+    analysis = treekkt.analyze(pattern, "metis")
+    pattern.indices[:] = pattern.indptr[:] = analysis.permutation[:] = analysis.ordering.permutation[:] = 0
+    factor = analysis.factorize(matrix)
+    p = factor.permutation
+    assert np.allclose(matrix @ factor.solve(b, refine=0), b)
+    assert abs(factor.L * factor.D @ factor.L.T - matrix[p][:, p]).max() < 1e-12
+
+
+def test_factorize_makes_the_graph_once(monkeypatch):
+    kkt, sizes, real = treekkt.build_kkt(treekkt.generate("portfolio", [3, 3])), [], graph.has_symmetric_pattern
+    monkeypatch.setattr(graph, "has_symmetric_pattern", lambda matrix: sizes.append(matrix.shape) or real(matrix))
+    treekkt.factorize(kkt)
+    assert sizes == [kkt.matrix.shape]

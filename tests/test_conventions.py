@@ -1,0 +1,90 @@
+"""The rules of docs/architecture.md: the layers, private members, names and docstrings."""
+
+import ast
+import graphlib
+import inspect
+import re
+from collections import defaultdict
+
+import pytest
+
+import treekkt
+from support import ROOT
+
+LAYERS = ["runtime", "model", "formats", "ordering", "factor", "solving", "ipm", "decomposition", "adapters", "toolkit"]
+MODULES = {
+    path.relative_to(ROOT): ast.parse(path.read_text(encoding="utf-8"))
+    for layer in LAYERS
+    for path in (ROOT / layer).rglob("*.py")
+}
+
+
+def imported_files(tree):
+    for node in ast.walk(tree):
+        if isinstance(node, ast.ImportFrom):
+            assert not node.level, "imports are absolute"
+            for name in [node.module, *(f"{node.module}.{alias.name}" for alias in node.names)]:
+                top, *parts = name.split(".")
+                if top == "treekkt" and parts:
+                    file = "/".join(parts if parts[0] in LAYERS else ["toolkit", *parts]) + ".py"
+                    yield from (path for path in MODULES if path.as_posix() == file)
+
+
+def test_imports_point_downwards_and_form_no_cycle():
+    graph = {path: set(imported_files(tree)) for path, tree in MODULES.items()}
+    upwards = [(a, b) for a in graph for b in graph[a] if LAYERS.index(b.parts[0]) > LAYERS.index(a.parts[0])]
+    assert upwards == []
+    del graph[next(path for path in graph if path.as_posix() == "runtime/kernels.py")]  # It calls the compiler late.
+    graphlib.TopologicalSorter(graph).prepare()
+
+
+def test_no_package_uses_the_private_members_of_another():
+    defined, used = defaultdict(set), []
+    for path, tree in MODULES.items():
+        for node in ast.walk(tree):
+            if isinstance(node, ast.FunctionDef | ast.ClassDef):
+                defined[node.name].add(path.parts[0])
+            elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
+                defined[node.id].add(path.parts[0])
+            elif isinstance(node, ast.Attribute) and getattr(node.value, "id", "") == "self":
+                defined[node.attr].add(path.parts[0])
+            elif isinstance(node, ast.Attribute):
+                used.append((path, node.attr))
+            elif isinstance(node, ast.keyword | ast.alias):
+                used.append((path, getattr(node, "arg", None) or getattr(node, "name", "")))
+    private = [(path, name) for path, name in used if re.match("_[a-zA-Z]", name) and defined[name]]
+    assert [(path, name) for path, name in private if path.parts[0] not in defined[name]] == []
+
+
+def test_a_class_or_a_table_has_a_name_of_its_own():
+    places = defaultdict(list, {name: ["the standard library"] for name in ("Sequence", "Mapping", "Path")})
+    for path, tree in MODULES.items():
+        for node in tree.body:
+            targets = getattr(node, "targets", [getattr(node, "target", None)])
+            for name in [node.name] if isinstance(node, ast.ClassDef) else [getattr(t, "id", "") for t in targets]:
+                if name[:1].isupper():
+                    places[name].append(path)
+    assert {name: paths for name, paths in places.items() if len(paths) > 1} == {}
+
+
+def public_functions():
+    for name in treekkt.__all__:
+        item = getattr(treekkt, name)
+        if inspect.isfunction(item):
+            yield pytest.param(item, id=name)
+        else:
+            for member, function in inspect.getmembers(item, inspect.isroutine):
+                is_plain = inspect.isfunction(function) or inspect.ismethod(function)
+                if is_plain and member[0] != "_" and function.__module__.startswith("treekkt"):
+                    yield pytest.param(function, id=f"{name}.{member}")
+
+
+@pytest.mark.parametrize("function", list(public_functions()))
+def test_a_public_function_documents_its_parameters_and_its_result(function):
+    text = inspect.getdoc(function) or ""
+    assert "\nReturns\n-------\n" in text
+    section = text.partition("\nParameters\n----------\n")[2].partition("\nReturns\n")[0]
+    documented = {
+        word for line in section.splitlines() if line[:1] != " " for word in re.findall(r"\w+", line.split(":")[0])
+    }
+    assert set(inspect.signature(function).parameters) - {"self"} <= documented

@@ -1,0 +1,73 @@
+"""The power scheduling model of Küchler and Vigerske (section 4.1), with data and simulated wind of our own.
+
+In their equations (9), (10) and (12), w drains the reservoir and feeds the grid while v fills it at the efficiency eta.
+So w is the turbine and v the pump, though their text names them the other way round. We follow the equations.
+"""
+
+import numpy as np
+
+from treekkt.decomposition.recombining import RecombiningProblem
+from treekkt.decomposition.recombining_tree import RecombiningTree
+from treekkt.model.stages import Stage
+from treekkt.runtime.arrays import Array
+from treekkt.runtime.errors import InputError
+
+# Megawatts, megawatt hours, and money per megawatt hour.
+_LEAST, _MOST, _FUEL = np.array([200.0, 100.0, 0.0]), np.array([700.0, 500.0, 600.0]), np.array([20.0, 35.0, 70.0])
+_TURBINE, _PUMP, _RESERVOIR = np.array([150.0, 80.0]), np.array([120.0, 60.0]), np.array([1200.0, 2500.0])
+_EFFICIENCY = np.array([0.78, 0.72])
+_WIND_CAPACITY, _FIRST_HOUR, _SAMPLES_PER_SUBTREE = 600.0, 6, 600
+
+
+def power_scheduling(days: int = 2, seed: int = 0, subtrees: int = 2) -> RecombiningProblem:
+    """Hourly steps from 6 o'clock. The tree splits in two at 6, 12 and 18 o'clock, and recombines every day at 6."""
+    if days < 1:
+        raise InputError(f"the model needs at least one day, not {days}")
+    hours = 24 * days
+    branching = [2 if hour % 24 in (0, 6, 12) else 1 for hour in range(hours)]
+    speeds = _wind_speeds(hours, _SAMPLES_PER_SUBTREE * max(subtrees, 1), np.random.default_rng(seed))
+    tree = RecombiningTree.from_paths(speeds, branching, range(24, hours, 24), subtrees=subtrees, memory=3, seed=seed)
+    return RecombiningProblem(tree, lambda hour, speed: _stage(hour, hours, speed[:, 0]), name="power")
+
+
+def _wind_speeds(hours: int, samples: int, generator: np.random.Generator) -> Array:
+    """In metres per second: an autoregression whose variance follows GARCH(1, 1) and feeds back into the mean."""
+    speeds, level = np.empty((samples, hours)), generator.normal(0, 1.5, samples)
+    variance, shock = np.full(samples, 0.6), np.zeros(samples)
+    for hour in range(hours):
+        variance = 0.06 + 0.1 * shock**2 + 0.8 * variance
+        shock = np.sqrt(variance) * generator.standard_normal(samples)
+        level = 0.96 * level + 0.05 * (variance - 0.6) + shock
+        speeds[:, hour] = np.abs(8 + level)
+    return speeds
+
+
+def _stage(hour: int, hours: int, speed: Array) -> Stage:
+    """Columns: thermal output, turbine, pump, level. Rows: storage (9, 10), demand (12), reserve (13), ramps (11)."""
+    thermal, turbine, pump, level = np.split(np.eye(9), [3, 5, 7])
+    demand = 1050 + 330 * np.sin(2 * np.pi * (hour + _FIRST_HOUR - 8) / 24)
+    wind = _WIND_CAPACITY / (1 + np.exp(-0.7 * (speed - 9)))
+    # The reservoirs start and end half full. The first hour has no ramp rows.
+    ramp, half, is_last = (_MOST - _LEAST) / 4, _RESERVOIR / 2, hour == hours - 1
+    start, steps = (half, 0) if hour == 0 else (np.zeros(2), 3)
+    row_lower = np.tile(np.r_[start, demand, -np.inf, -ramp[:steps]], (speed.size, 1))
+    row_lower[:, 2] -= wind
+    supply = thermal.sum(axis=0) + (turbine - pump).sum(axis=0)
+    return Stage(
+        matrix=np.vstack([level + turbine - _EFFICIENCY[:, None] * pump, supply, thermal.sum(axis=0), thermal[:steps]]),
+        ancestors={1: -np.vstack([level, np.zeros((2, 9)), thermal])} if hour else {},
+        cost=_FUEL @ thermal,
+        lower=np.r_[_LEAST, np.zeros(4), half if is_last else np.zeros(2)],
+        upper=np.r_[_MOST, _TURBINE, _PUMP, half if is_last else _RESERVOIR],
+        row_lower=row_lower,
+        row_upper=np.r_[start, np.inf, _MOST.sum() - demand / 10, ramp[:steps]],
+        column_names=[
+            f"{name}{unit}_{hour}"
+            for name, units in (("COAL", 3), ("TURBINE", 2), ("PUMP", 2), ("LEVEL", 2))
+            for unit in range(units)
+        ],
+        row_names=[
+            f"{name}_{hour}"
+            for name in ("STORE0", "STORE1", "DEMAND", "RESERVE", "RAMP0", "RAMP1", "RAMP2")[: 4 + steps]
+        ],
+    )
