@@ -5,7 +5,7 @@ PACKAGES := runtime model formats ordering factor solving ipm decomposition adap
 SOURCES := $(sort $(shell find $(PACKAGES) -name '*.py' -o -name '*.pyi'))
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --config-settings editable_mode=strict --editable
 
-.PHONY: demo test test-checked lint full experiments quick-experiments
+.PHONY: demo test test-checked test-minimum lint full experiments quick-experiments
 
 demo: $(VENV)/installed
 	$(BIN)/python -m treekkt.demo examples/portfolio
@@ -16,6 +16,13 @@ test: $(VENV)/installed
 # The tests of the orderings and the factorizations, with kernels that test every index.
 test-checked: $(VENV)/installed
 	TREEKKT_CHECKED=1 $(BIN)/python -m pytest -p no:cacheprovider tests/ordering tests/factor
+
+# The tests in an environment of their own, with every dependency at its declared minimum.
+test-minimum:
+	$(PYTHON) -m venv build/minimum
+	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml >build/minimum/versions.txt
+	build/minimum/bin/pip install --quiet --disable-pip-version-check --constraint build/minimum/versions.txt '.[test]'
+	build/minimum/bin/python -m pytest -p no:cacheprovider
 
 lint: full
 	$(BIN)/ruff check .

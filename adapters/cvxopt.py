@@ -8,6 +8,9 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from treekkt.factor.analysis import factorize
+from treekkt.factor.factorization import numeric_of
+from treekkt.factor.ldl import Factor
+from treekkt.factor.refinement import normwise, refine
 from treekkt.model.labelling import as_tree, label_kkt
 from treekkt.model.problem import as_node_labels
 from treekkt.model.tree import ScenarioTree
@@ -64,12 +67,20 @@ def cvxopt_kktsolver(
 
         def solve(*vectors: Any) -> None:
             views = [np.asarray(vector).reshape(-1) for vector in vectors]
-            parts = np.split(factor.solve(np.concatenate(views), refine=3, tolerance=0.0), cuts)
+            parts = np.split(_refined_solution(factor, np.concatenate(views)), cuts)
             views[0][:], views[1][:], views[2][:] = parts[0], parts[1], scaling * parts[2]
 
         return solve
 
     return kktsolver
+
+
+def _refined_solution(factor: Factor, right: Array) -> Array:
+    """Without a verdict on its accuracy: CVXOPT refines further, and judges the iterates itself."""
+    numeric, x = numeric_of(factor), np.empty(right.size)
+    numeric.solve(right, x)
+    refine(numeric, normwise(numeric, 0.0, right), x, np.empty((2, right.size)), steps=3, tolerance=0.0)
+    return x
 
 
 def _from_cvxopt(matrix: Any, what: str, absent: tuple[int, int]) -> Sparse:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from treekkt.factor.analysis import factorize
 from treekkt.model.labelling import label_kkt
 from treekkt.model.tree import ScenarioTree
+from treekkt.ordering.graph import as_square
 from treekkt.runtime.arrays import Array, Sparse
 from treekkt.runtime.errors import InputError
 
@@ -30,7 +31,7 @@ class QdldlSolver:
     ) -> None:
         if (tree is None) != (node is None):
             raise InputError("give both tree and node, or neither")
-        triangle = A if upper else sp.triu(A, format="csc")
+        triangle = A if upper else sp.triu(as_square(A), format="csc")
         self.factor = factorize(
             triangle if tree is None or node is None else label_kkt(triangle, tree, node), **options
         )
@@ -61,7 +62,7 @@ class QdldlSolver:
         -------
         None
         """
-        self.factor.refactor(A if upper else sp.triu(A, format="csc"))
+        self.factor.refactor(A if upper else sp.triu(as_square(A), format="csc"))
 
     def factors(self) -> tuple[Sparse, Array, Array]:
         """The factorization ``A[p][:, p] = (I + L) diag(d) (I + L)'``.

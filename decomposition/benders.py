@@ -1,190 +1,134 @@
-"""Nested Benders decomposition with shared cuts, thinning and upper bounds (Küchler and Vigerske, Algorithm 1)."""
+"""Nested Benders decomposition as a method of `solve`: its units, its verdict and its result."""
 
 import math
 
 import numpy as np
 
-from treekkt.decomposition.lp import Solution
-from treekkt.decomposition.master import Master
+from treekkt.decomposition.passes import Passes
 from treekkt.decomposition.recombining import RecombiningProblem
 from treekkt.decomposition.settings import BendersSettings
-from treekkt.decomposition.subproblems import Subproblem, recombining_subproblems, tree_subproblems, without_sharing
-from treekkt.decomposition.thinning import thin
+from treekkt.decomposition.subproblems import recombining_subproblems, require_linear, tree_subproblems, without_sharing
+from treekkt.ipm.diagnosis import diagnose
+from treekkt.ipm.settings import IPMSettings
+from treekkt.model.equivalent import build_equivalent
 from treekkt.model.problem import Problem
-from treekkt.runtime.arrays import Array, max_norm
+from treekkt.runtime.arrays import Array
 from treekkt.runtime.errors import InputError
 from treekkt.solving.monitor import Monitor
-from treekkt.solving.result import Result
+from treekkt.solving.result import Result, crossed_bounds
+from treekkt.solving.scaled import ScaledProblem
 from treekkt.solving.status import Status
+from treekkt.solving.verdict import Candidate, Diagnosis, advice, assess, conclude, is_almost_optimal
 
-_RHO_FACTOR, _NEGLIGIBLE_RHO = 0.3, 1e-7
-# Where the cuts leave a master problem unbounded, trial points come from a box of these sizes, relative to the bounds.
-_FIRST_BOX, _LAST_BOX = 1e2, 1e6
+# A recombining problem is unrolled to prove it infeasible or unbounded, up to this many nodes.
+_MOST_NODES_TO_DIAGNOSE = 200_000
+_UNPROVEN = (Status.INFEASIBLE, Status.UNBOUNDED, Status.NUMERICAL_FAILURE)
+_REMEDY = "try the method ipm, or other period_starts"
 
 
 def solve_benders(problem: Problem | RecombiningProblem, monitor: Monitor, settings: BendersSettings) -> Result:
     if isinstance(problem, RecombiningProblem):
-        if settings.period_starts is not None:
-            raise InputError("a recombining problem is cut where its tree recombines; period_starts does not apply")
-        subproblems, reported = recombining_subproblems(problem)
-        subproblems = subproblems if settings.share_cuts else without_sharing(subproblems)
-    else:
-        subproblems, reported = tree_subproblems(problem, settings.period_starts), problem
-    method = _Benders(subproblems, reported, settings, whole=reported is problem)
-    try:
-        status = method.iterate(monitor, settings.final_rho)
-    except KeyboardInterrupt:
-        status = Status.INTERRUPTED
-    best = method.upper if math.isfinite(method.upper) else method.lower
-    objective = {Status.INFEASIBLE: math.nan, Status.UNBOUNDED: -math.inf}.get(status, best)
-    lower, upper = sorted(method.sense * bound for bound in (method.lower, method.upper))
-    details: dict[str, object] = {
-        "lower_bound": lower,
-        "upper_bound": upper,
-        "rho": method.rho,
-        "master_problems": len(subproblems),
-        "master_solves": sum(master.solves for master in method.masters),
-        "optimality_cuts": sum(len(master.cuts) for master in method.masters),
-        "feasibility_cuts": sum(len(master.feasibility_cuts) for master in method.masters),
-        **method.rough_phase,
-    }
-    unknown = np.full(reported.num_rows, math.nan), np.full(reported.num_columns, math.nan)
-    outcome = (status, float(method.sense * objective), monitor.iterations, monitor.seconds, reported)
-    return Result(*outcome, method.x, *unknown, monitor.history, details=details)
+        return _solve_recombining(problem, monitor, settings)
+    require_linear(problem)
+    if crossed := crossed_bounds(problem):
+        return Result.without_iterate(problem, Status.INFEASIBLE, monitor.seconds, crossed)
+    scaled = ScaledProblem(build_equivalent(problem))
+    balanced, value_unit, cost_unit = _in_balanced_units(problem, scaled)
+    objective_unit = scaled.equivalent.sense * value_unit * cost_unit
+    passes = Passes(tree_subproblems(balanced, settings.period_starts), balanced, settings, objective_unit, whole=True)
+
+    def candidate() -> Candidate:
+        return assess(scaled, np.r_[value_unit * passes.x, cost_unit * passes.multipliers()], settings.tolerance)
+
+    status = passes.run(monitor)
+    while status == Status.OPTIMAL and not candidate().errors.largest <= settings.tolerance:
+        status = passes.run(monitor) if passes.tighten() else Status.NUMERICAL_FAILURE
+    diagnosis = Diagnosis()
+    if status in _UNPROVEN:
+        diagnosis = diagnose(scaled, monitor, IPMSettings())
+        status = diagnosis.status or _past_the_box(passes, status, monitor)
+        if status in (Status.OPTIMAL, Status.NUMERICAL_FAILURE):
+            status = _by_the_test(candidate(), diagnosis, settings.tolerance)
+    return conclude(problem, scaled, status, candidate(), diagnosis, monitor, passes.details(), _REMEDY)
 
 
-class _Benders:
-    """Passes run over all masters, forwards to choose states and backwards to improve the models there."""
+def _solve_recombining(problem: RecombiningProblem, monitor: Monitor, settings: BendersSettings) -> Result:
+    """The stopping test would need the unrolled problem, so the gap between the bounds decides."""
+    if settings.period_starts is not None:
+        raise InputError("a recombining problem is cut where its tree recombines; period_starts does not apply")
+    subproblems, first = recombining_subproblems(problem)
+    sense = -1 if problem.maximize else 1
+    passes = Passes(
+        subproblems if settings.share_cuts else without_sharing(subproblems), first, settings, sense, whole=False
+    )
+    status, remedy = passes.run(monitor), "try other units for the largest bounds and costs"
+    if status in _UNPROVEN:
+        if problem.tree.num_unrolled_nodes <= _MOST_NODES_TO_DIAGNOSE:
+            unrolled = problem.unroll()
+            if crossed := crossed_bounds(unrolled):
+                return Result.without_iterate(unrolled, Status.INFEASIBLE, monitor.seconds, crossed)
+            scaled = ScaledProblem(build_equivalent(unrolled))
+            diagnosis = diagnose(scaled, monitor, IPMSettings())
+            if diagnosis.status is not None:
+                nowhere = assess(scaled, np.full(scaled.size, math.nan), settings.tolerance)
+                return conclude(
+                    unrolled, scaled, diagnosis.status, nowhere, diagnosis, monitor, passes.details(), remedy
+                )
+        elif status != Status.NUMERICAL_FAILURE:
+            remedy = f"it seems {status}, but is too large to unroll for a proof; try it with fewer periods"
+        status = _past_the_box(passes, status, monitor)
+    objective = sense * (passes.upper if math.isfinite(passes.upper) else passes.lower)
+    return Result(
+        status=status,
+        objective=float(objective),
+        iterations=monitor.iterations,
+        seconds=monitor.seconds,
+        problem=first,
+        x=passes.x,
+        y=np.full(first.num_rows, math.nan),
+        reduced_costs=np.full(first.num_columns, math.nan),
+        history=monitor.history,
+        message=advice(status, remedy, first, None),
+        details=passes.details(),
+    )
 
-    def __init__(self, subproblems: list[Subproblem], problem: Problem, settings: BendersSettings, whole: bool) -> None:
-        self.masters = [Master(subproblem) for subproblem in subproblems]
-        for master in self.masters:
-            master.successors = [self.masters[way.to] for way in master.subproblem.exits]
-            for way in master.subproblem.exits:
-                self.masters[way.to].span = master.subproblem.upper[way.state] - master.subproblem.lower[way.state]
-        # Without shared subproblems, a forward pass is a whole policy, and its cost is the upper bound.
-        reached = [way.to for subproblem in subproblems for way in subproblem.exits]
-        self.is_tree = len(set(reached)) == len(reached)
-        self.interpolate, self.whole = settings.upper_bounds and not self.is_tree, whole
-        self.sense, self.tolerance = -1 if problem.maximize else 1, settings.tolerance
-        self.rho = 0.0 if self.is_tree else settings.rho
-        self.offset, self.periods = self.sense * problem.offset, subproblems[-1].period + 1
-        self.lower, self.upper, self.x = -math.inf, math.inf, np.full(problem.num_columns, math.nan)
-        self.rough_phase: dict[str, float] = {}
-        bounds = np.concatenate(
-            [
-                np.r_[subproblem.lower, subproblem.upper, subproblem.row_lower, subproblem.row_upper]
-                for subproblem in subproblems
-            ]
-        )
-        self._size, self._box = 1 + max_norm(bounds[np.isfinite(bounds)]), _FIRST_BOX
-        self._boxed = self._changed = self._feasible = False
 
-    @property
-    def _slack(self) -> float:
-        """The gap that counts as closed."""
-        return self.tolerance * max(abs(self.lower), 1e-3) if math.isfinite(self.lower) else 0.0
+def _past_the_box(passes: Passes, status: Status, monitor: Monitor) -> Status:
+    """With no certificate, trial points that keep to the edge of their box may only mean that it is too small."""
+    while status == Status.UNBOUNDED and passes.widen_box():
+        status = passes.run(monitor)
+    return Status.NUMERICAL_FAILURE if status in _UNPROVEN else status
 
-    def iterate(self, monitor: Monitor, final_rho: float) -> Status:
-        while True:
-            before, self._boxed, self._changed = (self.lower, self.upper), False, False
-            visited = self._forward(monitor)
-            if self.lower == math.inf:
-                return Status.INFEASIBLE
-            gap = (self.upper - self.lower) / max(abs(self.lower), 1e-3) if math.isfinite(self.lower) else math.inf
-            limit = monitor.record(self.sense * self.upper, self.sense * self.lower, math.nan, math.nan, gap)
-            if gap <= self.tolerance or limit is not None:
-                self.rough_phase = self.rough_phase or {"rough_seconds": monitor.seconds, "rough_gap": gap}
-                return limit if limit is not None and gap > self.tolerance else Status.OPTIMAL
-            self._backward(visited, monitor)
-            if monitor.seconds >= monitor.time_limit:
-                continue
-            if self._boxed and not self._changed:
-                if self._box >= _LAST_BOX:
-                    return Status.UNBOUNDED
-                self._box *= 100
-            elif self.rho > 0 and self._feasible and self._has_settled(*before):
-                self.rough_phase = self.rough_phase or {"rough_seconds": monitor.seconds, "rough_gap": gap}
-                if self.rho <= final_rho:
-                    return Status.RESOLUTION_LIMIT
-                self.rho = max(self.rho * _RHO_FACTOR, final_rho) if self.rho > _NEGLIGIBLE_RHO else final_rho
-            elif self.rho == 0 and not self._changed:
-                return Status.OPTIMAL if self._feasible else Status.NUMERICAL_FAILURE
 
-    def _has_settled(self, lower: float, upper: float) -> bool:
-        """Whether the bounds moved by little against the tolerance, or against what is left between them."""
-        left = self.upper - self.lower if math.isfinite(self.upper) else 0.0
-        upper_fell = upper - self.upper > max(self._slack, 0.1 * left)
-        return self.lower - lower <= max(self._slack, 0.02 * left) and not upper_fell
+def _by_the_test(best: Candidate, diagnosis: Diagnosis, tolerance: float) -> Status:
+    if best.errors.largest <= tolerance:
+        return Status.OPTIMAL
+    return Status.ALMOST_OPTIMAL if is_almost_optimal(best, diagnosis, tolerance) else Status.NUMERICAL_FAILURE
 
-    def _solve(self, master: Master, state: Array) -> tuple[Solution, bool]:
-        """The lower program's solution, and whether its value is a true bound. An infeasible state is cut off."""
-        solution, exact = master.solve_lower(state), master.is_informed
-        box = self._box * self._size
-        while solution.value == -math.inf or (
-            solution.value == math.inf and box > self._box * self._size and box < 1e18
-        ):
-            solution, exact, self._boxed, box = master.solve_lower(state, box), False, True, 100 * box
-        if solution.value == math.inf:
-            master.cut_off(state)
-            self._changed, self._feasible = True, False
-        return solution, exact
 
-    def _forward(self, monitor: Monitor) -> list[list[Array]]:
-        """The states at which each master was solved."""
-        arriving: list[list[Array]] = [[np.zeros(0)], *([] for _ in self.masters[1:])]
-        visited: list[list[Array]] = [[] for _ in self.masters]
-        reach, cost, x, self._feasible = np.ones(len(self.masters)), self.offset, self.x.copy(), True
-        for number, master in enumerate(self.masters):
-            subproblem = master.subproblem
-            if number and monitor.seconds >= monitor.time_limit:
-                return visited
-            for state in self._open_states(master, arriving[number]):
-                solution, exact = self._solve(master, state)
-                if number == 0 and (exact or solution.value == math.inf):
-                    self.lower = max(self.lower, self.offset + solution.value)
-                if solution.value == math.inf:
-                    continue
-                visited[number].append(state)
-                cost += reach[number] * (subproblem.cost @ solution.x[: subproblem.cost.size])
-                if number == 0 or self.whole:
-                    x[subproblem.columns] = solution.x[subproblem.states : subproblem.cost.size]
-                for way in subproblem.exits:
-                    arriving[way.to].append(solution.x[way.state])
-                    reach[way.to] = reach[number] * way.probability
-        if self.interpolate:
-            solution = self.masters[0].solve_upper(np.zeros(0))
-            if math.isfinite(solution.value):
-                cost, x = self.offset + solution.value, solution.x[: x.size]
-                self.upper, self.x = min(self.upper, cost), x
-        elif self.is_tree and self._feasible and cost < self.upper:
-            self.upper, self.x = cost, x
-        if self.upper == math.inf:
-            self.x = x
-        return visited
+def _in_balanced_units(problem: Problem, scaled: ScaledProblem) -> tuple[Problem, float, float]:
+    """A minimization with typical bounds and costs near 1, as HiGHS's tolerances assume, and these two units."""
+    width = scaled.width
+    forcing = np.r_[scaled.lower[scaled.lower > 0], scaled.upper[scaled.upper < 0]]
+    value_unit = _typical(forcing if forcing.size else np.r_[scaled.lower, scaled.upper])
+    cost_unit = _typical(scaled.cost / scaled.weight[:width])
+    lower, upper = scaled.lower / value_unit, scaled.upper / value_unit
+    balanced = Problem(
+        problem.tree,
+        scaled.kkt.matrix[width:, :width],
+        problem.column_node,
+        problem.row_node,
+        cost=scaled.cost / cost_unit,
+        lower=lower[:width],
+        upper=upper[:width],
+        row_lower=lower[width:],
+        row_upper=upper[width:],
+        offset=scaled.equivalent.offset / (value_unit * cost_unit),
+    )
+    return balanced, value_unit, cost_unit
 
-    def _open_states(self, master: Master, arriving: list[Array]) -> list[Array]:
-        """The thinned states at which the two models still differ. Later periods must close a little tighter."""
-        if not arriving:
-            return []
-        states = list(thin(np.array(arriving), master.span, self.rho)) if len(arriving) > 1 else arriving
-        if not self.interpolate or master.subproblem.period == 0:
-            return states
-        allowed = self._slack * (1 - master.subproblem.period / self.periods)
-        return [state for state in states if not master.upper_model(state) - master.lower_model(state) <= allowed]
 
-    def _backward(self, visited: list[list[Array]], monitor: Monitor) -> None:
-        threshold = self._slack / (4 * self.periods)
-        for master, states in zip(self.masters[:0:-1], visited[:0:-1], strict=True):
-            for state in states if monitor.seconds < monitor.time_limit else []:
-                solution, exact = self._solve(master, state)
-                if solution.value == math.inf:
-                    continue
-                if exact and solution.value > master.lower_model(state) + threshold + 1e-12 * abs(solution.value):
-                    master.cuts.append((solution.value - solution.slope @ state, solution.slope))
-                    self._changed = True
-                if self.interpolate:
-                    value = master.solve_upper(state).value if master.successors or not exact else solution.value
-                    if -math.inf < value < master.upper_model(state) - threshold:
-                        master.points.append((value, state))
-                        self._changed = True
+def _typical(values: Array) -> float:
+    """The power of 2 nearest to the median magnitude, zeros and infinities aside."""
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    return float(2 ** np.round(np.median(np.log2(sizes)))) if sizes.size else 1.0

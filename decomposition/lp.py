@@ -20,6 +20,7 @@ class Solution(NamedTuple):
     value: float
     x: Array
     slope: Array
+    y: Array
 
 
 class LinearProgram:
@@ -82,8 +83,11 @@ class LinearProgram:
                     self.highs.getObjectiveValue(),
                     np.array(solution.col_value),
                     np.array(solution.col_dual[: state.size]),
+                    np.array(solution.row_dual),
                 )
             if status in (self._status.kInfeasible, self._status.kUnbounded):
-                return Solution(math.inf if status == self._status.kInfeasible else -math.inf, state[:0], state[:0])
+                return Solution(
+                    math.inf if status == self._status.kInfeasible else -math.inf, state[:0], state[:0], state[:0]
+                )
             self.highs.clearSolver()
         raise NumericalError(f"HiGHS could not solve a master problem: {self.highs.modelStatusToString(status)}")

@@ -7,7 +7,9 @@ within the convex hull of states whose cost is bounded from above. All subproble
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,16 +19,31 @@ from treekkt.decomposition.subproblems import Subproblem
 from treekkt.runtime.arrays import Array
 
 
-class Master:
-    """A cut (constant, slope) says ``value >= constant + slope' state``, or for feasibility ``0 >=`` the same."""
+@dataclass(eq=False)
+class Cut:
+    """``value >= constant + slope' state``, or for feasibility ``0 >=`` the same.
 
+    It is a sum of the subproblem's rows with the multipliers `y`, and of its successors' cuts with those in `sources`.
+    """
+
+    constant: float
+    slope: Array
+    y: Array
+    sources: list[tuple[Cut, float]]
+
+
+class Master:
     def __init__(self, subproblem: Subproblem) -> None:
         self.subproblem = subproblem
         self.successors: list[Master] = []
-        self.cuts: list[tuple[float, Array]] = []
-        self.feasibility_cuts: list[tuple[float, Array]] = []
+        self.cuts: list[Cut] = []
+        self.feasibility_cuts: list[Cut] = []
+        # The successors' cuts that follow the subproblem's own rows in the two programs.
+        self._lower_rows: list[Cut] = []
+        self._elastic_rows: list[Cut] = []
         self.points: list[tuple[float, Array]] = []
         self.solves = 0
+        self.repeated_cuts = 0  # How often in a row the same feasibility cut has come again.
         self.span = np.zeros(subproblem.states)  # Of the state's bounds.
         # How much of each successor's lists the three programs have taken in.
         self._taken = {name: [0] * len(subproblem.exits) for name in ("cuts", "feasibility", "elastic", "points")}
@@ -38,7 +55,7 @@ class Master:
         return all(successor.cuts for successor in self.successors)
 
     def lower_model(self, state: Array) -> float:
-        return max((constant + slope @ state for constant, slope in self.cuts), default=-math.inf)
+        return max((cut.constant + cut.slope @ state for cut in self.cuts), default=-math.inf)
 
     def upper_model(self, state: Array) -> float:
         if not self.points:
@@ -51,12 +68,14 @@ class Master:
     def solve_lower(self, state: Array, box: float | None = None) -> Solution:
         """With `box`, columns are confined to it: for a trial point where the cuts leave the program unbounded."""
         program, subproblem = self._lower, self.subproblem
-        for number, way, (constant, slope) in self._news("cuts"):
+        for number, way, cut in self._news("cuts"):
             future = np.array([subproblem.cost.size + number])
             program.set_bounds(future, np.array([-np.inf]), np.array([np.inf]))
-            program.add_row(constant, math.inf, np.r_[way, future], np.r_[-slope, 1.0])
-        for _, way, (constant, slope) in self._news("feasibility"):
-            program.add_row(constant, math.inf, way, -slope)
+            program.add_row(cut.constant, math.inf, np.r_[way, future], np.r_[-cut.slope, 1.0])
+            self._lower_rows.append(cut)
+        for _, way, cut in self._news("feasibility"):
+            program.add_row(cut.constant, math.inf, way, -cut.slope)
+            self._lower_rows.append(cut)
         self.solves += 1
         if box is None:
             return program.solve(state)
@@ -79,20 +98,34 @@ class Master:
     def cut_off(self, state: Array) -> None:
         """Add a feasibility cut: the least total violation of the rows is convex in the state, and must be zero."""
         program = self._elastic
-        for _, way, (constant, slope) in self._news("elastic"):
+        for _, way, cut in self._news("elastic"):
             slack = program.add_columns(np.ones(1), 0.0, np.inf)
-            program.add_row(constant, math.inf, np.r_[way, slack], np.r_[-slope, 1.0])
+            program.add_row(cut.constant, math.inf, np.r_[way, slack], np.r_[-cut.slope, 1.0])
+            self._elastic_rows.append(cut)
         violation = program.solve(state)
         if violation.value == math.inf:  # The bounds of a row or column cross.
-            self.feasibility_cuts.append((1.0, np.zeros(state.size)))
+            self.feasibility_cuts.append(Cut(1.0, np.zeros(state.size), np.zeros(self.subproblem.rows.size), []))
         else:
-            self.feasibility_cuts.append((violation.value - violation.slope @ state, violation.slope))
+            cut = self._cut(violation, state, self._elastic_rows)
+            last = self.feasibility_cuts[-1] if self.feasibility_cuts else None
+            is_known = last is not None and last.constant == cut.constant and np.array_equal(last.slope, cut.slope)
+            self.repeated_cuts = self.repeated_cuts + 1 if is_known else 0
+            self.feasibility_cuts.append(cut)
 
-    def _news(self, name: str) -> list[tuple[int, Array, tuple[float, Array]]]:
+    def optimality_cut(self, solution: Solution, state: Array) -> Cut:
+        """From the last solution of the lower program."""
+        return self._cut(solution, state, self._lower_rows)
+
+    def _cut(self, solution: Solution, state: Array, cut_rows: list[Cut]) -> Cut:
+        y, on_cuts = np.split(solution.y, [self.subproblem.rows.size])
+        sources = [(cut_rows[at], float(on_cuts[at])) for at in np.flatnonzero(on_cuts)]
+        return Cut(solution.value - solution.slope @ state, solution.slope, y.copy(), sources)
+
+    def _news(self, name: str) -> list[tuple[int, Array, Any]]:
         """Exit number, its state columns and the item, for what the successors have gained since the last call."""
         taken, news = self._taken[name], []
         for number, (way, successor) in enumerate(zip(self.subproblem.exits, self.successors, strict=True)):
-            items = {"cuts": successor.cuts, "points": successor.points}.get(name, successor.feasibility_cuts)
+            items: Any = {"cuts": successor.cuts, "points": successor.points}.get(name, successor.feasibility_cuts)
             news += [(number, way.state, item) for item in items[taken[number] :]]
             taken[number] = len(items)
         return news

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from treekkt.model.equivalent import Equivalent
-from treekkt.model.smooth import smooth_columns, smooth_gradient, strictly_inside
+from treekkt.model.smooth import smooth_columns, smooth_curvature, smooth_gradient, strictly_inside
 from treekkt.model.stacking import stacking
 from treekkt.runtime.arrays import Array, max_norm, rank_in_group
 from treekkt.runtime.checks import as_shape
@@ -41,7 +41,8 @@ class Proximal:
         self._colours = [smooth[colour == one] for one in np.unique(colour)]
         index = stacking(self.tree, node, "columns", "a proximal term").blocks if own else []
         self._own = [(self.tree.nodes_at(stage), index[stage], term) for stage, term in own.items()]
-        if any(np.isin(block, smooth).any() for _, block, _ in self._own):
+        self.own_columns = np.concatenate([smooth[:0], *(block.ravel() for _, block, _ in self._own)])
+        if np.isin(self.own_columns, smooth).any():
             raise InputError("a stage cannot have both a smooth cost and a proximal term")
         self._inside = strictly_inside(equivalent.lower, equivalent.upper)
         self._last = np.clip(1.0, *self._inside)
@@ -81,18 +82,9 @@ class Proximal:
             with np.errstate(all="ignore"):
                 farthest = np.clip(here - slope / stiffness, least, most)
                 low, high = np.fmax(low, np.minimum(here, farthest)), np.fmin(high, np.maximum(here, farthest))
-                newton = np.clip(here - slope / (stiffness + self._second_derivative(x)[columns]), least, most)
+                newton = np.clip(here - slope / (stiffness + smooth_curvature(self.terms, x)[columns]), least, most)
             # At a bound where the slope is infinite, Newton's step is void and bisection takes over.
             trusted = (newton >= low) & (newton <= high) & ((newton != here) | (np.abs(slope) < 1e100))
             x[columns] = np.where(trusted, newton, (low + high) / 2)
             if np.all(np.abs(x[columns] - here) <= _ACCURACY * np.abs(here) + 1e-14):
                 return
-
-    def _second_derivative(self, x: Array) -> Array:
-        total = np.zeros(x.size)
-        for term in self.terms:
-            hessian = term.evaluate("hessian", x)
-            total += np.bincount(
-                term.index.ravel(), (hessian if term.cost.diagonal else np.einsum("nii->ni", hessian)).ravel(), x.size
-            )
-        return total

@@ -13,22 +13,29 @@ import scipy.sparse as sp
 from treekkt.decomposition.proximal import Proximal
 from treekkt.decomposition.settings import SplittingSettings
 from treekkt.factor.analysis import factorize
+from treekkt.ipm.diagnosis import diagnose
+from treekkt.ipm.settings import IPMSettings
 from treekkt.model.equivalent import Equivalent, build_equivalent
 from treekkt.model.kkt import assemble_kkt
 from treekkt.model.problem import Problem
-from treekkt.model.smooth import smooth_gradient
 from treekkt.runtime.arrays import Array, max_norm
 from treekkt.runtime.errors import InputError
+from treekkt.solving.certificates import farkas_proof, improving_ray
 from treekkt.solving.convexity import require_convex
 from treekkt.solving.monitor import Monitor
+from treekkt.solving.optimality import Errors, admissible, judge, objective_at
 from treekkt.solving.result import Result, crossed_bounds
-from treekkt.solving.scaling import equilibrate
+from treekkt.solving.scaled import ScaledProblem
 from treekkt.solving.status import Status
+from treekkt.solving.verdict import Candidate, Diagnosis, conclude
 
 # Keeps dependent equalities factorable. The projection carries its multipliers over, so this leaves no error.
 _DUAL_REGULARIZATION = 1e-9
 _CHECK_EVERY = 25
-_CERTAIN = 1e-7
+_TEST_EVERY = 5
+# The iterates approach a certificate slowly, so after this many the interior-point method is asked for one.
+_DIAGNOSE_AFTER = 2000
+_LAGGING, _SETTLED = 30.0, 2e-5
 _EPOCH_SHARE = 0.15
 
 
@@ -43,14 +50,9 @@ def solve_splitting(problem: Problem, monitor: Monitor, settings: SplittingSetti
         status = method.iterate(monitor, settings.tolerance)
     except KeyboardInterrupt:
         status = Status.INTERRUPTED
-    sense, width = method.equivalent.sense, problem.num_columns
-    x, y = method.z[:width], method.y
-    objective = {Status.INFEASIBLE: math.nan, Status.UNBOUNDED: -math.inf}.get(status, method.proximal.value(x))
-    reduced = method.gradient(x) - problem.matrix.T @ y
-    outcome = (status, sense * objective, monitor.iterations, monitor.seconds, problem)
-    return Result(
-        *outcome, x, sense * y, sense * reduced, monitor.history, method.certificate, details={"errors": method.errors}
-    )
+    candidate, details = method.candidate(settings.tolerance), {"errors": method.errors}
+    diagnosis = method.diagnosis or Diagnosis()
+    return conclude(problem, method.scaled, status, candidate, diagnosis, monitor, dict(details), "try the method ipm")
 
 
 class _Splitting:
@@ -64,7 +66,7 @@ class _Splitting:
         # A Hessian that couples columns has no closed proximal step. It is constant, so it can join the projection.
         self.coupled = hessian.nnz > np.count_nonzero(hessian.diagonal())
         self.proximal = Proximal(equivalent, np.zeros(self.width) if self.coupled else hessian.diagonal(), own)
-        self.linear = not (own or equivalent.smooth_costs)
+        self.scaled, self.threads = ScaledProblem(equivalent), settings.threads
         # With a given penalty, the method is the paper's: no equilibration and no restarts.
         self.restarts = penalty is None
         kkt = assemble_kkt(
@@ -73,7 +75,7 @@ class _Splitting:
 
         self.weight = np.maximum(np.append(structure.tree.probability, 1.0)[structure.node], 1e-12)
         if penalty is None:
-            self.weight[: self.width] /= equilibrate(kkt.matrix, self.width, structure, self.weight)[: self.width] ** 2
+            self.weight[: self.width] /= self.scaled.factor[: self.width] ** 2
         # An activity is weighted as if its row had unit length.
         lengths = (matrix * matrix) @ (1 / self.weight[: self.width]) * self.weight[self.width :]
         self.weight[self.width :] /= np.where(lengths > 0, lengths, 1)
@@ -91,7 +93,8 @@ class _Splitting:
         self.x = self.z = self._project(self.u)
         self._origin, self._sum, self._count = np.array([self.x, self.u]), np.zeros((2, self.x.size)), 0
         self.errors: list[float] = []
-        self.certificate: Array | None = None
+        self.diagnosis: Diagnosis | None = None
+        self._proximal_centre, self._judged = self.x, Errors(1.0, 1.0, 1.0)
 
     def _diagonal(self, metric: Array) -> Array:
         return np.r_[-metric[: self.width], np.where(self.equal, _DUAL_REGULARIZATION, 1.0) / metric[self.width :]]
@@ -110,25 +113,35 @@ class _Splitting:
         bounds = np.abs(np.r_[equivalent.row_lower, equivalent.row_upper, equivalent.lower, equivalent.upper])
         bounds = bounds[(bounds > 0) & (bounds < 1e20)]
         value = float(np.median(bounds)) if bounds.size else 1.0
-        return float((np.abs(equivalent.cost) / value + equivalent.hessian.diagonal()).sum() / weight.sum()) or 1.0
+        return (
+            float((np.abs(equivalent.cost) / value + equivalent.hessian.diagonal()).sum() / (weight.sum() or 1)) or 1.0
+        )
 
     def _project(self, point: Array) -> Array:
         """A common factor in the metric changes only the multipliers, so the penalty can adapt without refactoring."""
         width, metric = self.width, self._factored
         scale = self.metric[0] / metric[0]
-        carried = self.equivalent.row_lower.copy()
-        carried[self.equal] += (_DUAL_REGULARIZATION * self.y / self.metric[width:])[self.equal]
-        solution = self.factor.solve(
-            np.r_[-(metric * point)[:width], np.where(self.equal, carried, point[width:])], refine=1, tolerance=1e-12
-        )
-        self.y = scale * solution[width:]
-        solution[width:] = np.where(
-            self.equal, self.equivalent.row_lower, point[width:] - solution[width:] / metric[width:]
-        )
-        return solution
+        # Solving for the move, not for the new point, keeps the rounding of large values out of the multipliers.
+        target = np.where(self.equal, self.equivalent.row_lower, point[width:])
+        missed = target - self.equivalent.matrix @ point[:width]
+        missed[self.equal] += (_DUAL_REGULARIZATION * self.y / self.metric[width:])[self.equal]
+        bend = self.equivalent.hessian @ point[:width] if self.coupled else np.zeros(width)
+        move, y = np.split(self.factor.solve(np.r_[bend, missed], refine=1), [width])
+        self.y = scale * y
+        return np.r_[point[:width] + move, np.where(self.equal, target, target - y / metric[width:])]
 
-    def gradient(self, x: Array) -> Array:
-        return self.equivalent.cost + self.equivalent.hessian @ x + smooth_gradient(self.equivalent.smooth_costs, x)
+    def candidate(self, tolerance: float) -> Candidate:
+        """The proximal point with the projection's multipliers, as the stopping test sees them."""
+        scaled, width = self.scaled, self.width
+        pair = admissible(scaled, scaled.scaled(self.z[:width], self.y))
+        objective = objective_at(scaled, pair[:width])
+        if self.proximal.own_columns.size:
+            # A term of the user's has no gradient to call, but its proximal step yields a subgradient.
+            own, gradient = self.proximal.own_columns, objective.gradient.copy()
+            pull = (self.metric * (self._proximal_centre - self.z))[:width] - self.proximal.curvature * self.z[:width]
+            gradient[own] = (pull * scaled.unit[:width])[own]
+            objective = objective._replace(value=self.proximal.value(self.z[:width]), gradient=gradient)
+        return Candidate(pair, objective, judge(scaled, pair, objective, tolerance))
 
     def _step(self, x: Array, u: Array) -> tuple[Array, Array, Array]:
         """Algorithm 1: the next z, x and u."""
@@ -143,6 +156,7 @@ class _Splitting:
         marked_x, marked_y = self.x, self.y
         while True:
             previous = self.x
+            self._proximal_centre = self.x + self.u
             self.z, self.x, self.u = z, x, _ = self._step(self.x, self.u)
             self.errors.append(max_norm(z - previous))
 
@@ -156,13 +170,21 @@ class _Splitting:
             limit = monitor.record(equivalent.sense * objective, math.nan, primal, dual, gap)
             if not math.isfinite(primal + dual):
                 return Status.NUMERICAL_FAILURE
-            if max(primal, dual, gap) <= tolerance:
-                return Status.OPTIMAL
+            # These figures are cheap, but go by the largest entries alone. They only say when the test is worth making.
+            is_due = len(self.errors) % _CHECK_EVERY == 0
+            is_near = max(primal, dual, gap) <= tolerance and len(self.errors) % _TEST_EVERY == 0
+            if is_due or is_near:
+                self._judged = self.candidate(tolerance).errors
+                if self._judged.largest <= tolerance:
+                    return Status.OPTIMAL
             if limit is not None:
                 return limit
-            if len(self.errors) % _CHECK_EVERY == 0:
-                if status := self._diverges(z[:width] - marked_x[:width], self.y - marked_y, primal <= tolerance):
-                    return status
+            if is_due:
+                suspect = self._diverges(z[:width] - marked_x[:width], self.y - marked_y)
+                if self.diagnosis is None and (suspect or len(self.errors) >= _DIAGNOSE_AFTER):
+                    self.diagnosis = self._diagnose(monitor)
+                    if self.diagnosis.status is not None:
+                        return self.diagnosis.status
                 marked_x, marked_y = z, self.y
             if self.restarts:
                 self._average()
@@ -183,33 +205,24 @@ class _Splitting:
         moved = (best - self._origin) ** 2 @ self.metric
         if moved.all() and not self.coupled:
             change = float(np.clip((moved[1] / moved[0]) ** 0.25, 0.2, 5))
+            if self._judged.dual > _LAGGING * self._judged.primal:  # A larger penalty would only widen that lead.
+                change = min(change, 0.5)
+            elif self._judged.largest < _SETTLED:  # The motion is now mostly rounding, which says nothing.
+                change = 1.0
             self.metric, best[1] = self.metric * change, best[1] / change
         (self.x, self.u), self._origin, self._sum, self._count = best, best, np.zeros_like(best), 0
 
-    def _diverges(self, ray: Array, growth: Array, feasible: bool) -> Status | None:
+    def _diverges(self, ray: Array, growth: Array) -> bool:
         """Without a solution, the iterates move off along a certificate (Banjac et al., 2019)."""
-        equivalent = self.equivalent
-        lower, upper = np.r_[equivalent.lower, equivalent.row_lower], np.r_[equivalent.upper, equivalent.row_upper]
-        if max_norm(growth) > 0:
-            y = growth / max_norm(growth)
-            pull = np.r_[-(equivalent.matrix.T @ y), y]
-            bound = np.where(pull > 0, lower, upper)
-            finite = np.isfinite(bound)
-            proof, flaw = pull[finite] @ bound[finite], np.abs(pull[~finite]).sum()
-            if proof > _CERTAIN * (np.abs(pull[finite]) @ np.abs(bound[finite]) + 1) and flaw < min(
-                _CERTAIN, 1e-4 * proof / (1 + max_norm(self.z))
-            ):
-                self.certificate = y
-                return Status.INFEASIBLE
-        if feasible and self.linear and max_norm(ray) > 0:
-            ray = ray / max_norm(ray)
-            motion, gain = np.r_[ray, equivalent.matrix @ ray], -(equivalent.cost @ ray)
-            flaw = max(
-                max_norm(motion[np.isfinite(np.where(motion > 0, upper, lower))]), max_norm(equivalent.hessian @ ray)
-            )
-            if flaw < _CERTAIN and gain > 1e-4 * (np.abs(equivalent.cost) @ np.abs(ray)) + 100 * flaw * max_norm(
-                equivalent.cost
-            ):
-                self.certificate = ray
-                return Status.UNBOUNDED
-        return None
+        scaled = self.scaled
+        pair = scaled.scaled(ray, growth)
+        return (
+            farkas_proof(scaled, pair[self.width :]) is not None
+            or improving_ray(scaled, pair[: self.width]) is not None
+        )
+
+    def _diagnose(self, monitor: Monitor) -> Diagnosis:
+        diagnosis = diagnose(self.scaled, monitor, IPMSettings(threads=self.threads))
+        if diagnosis.status == Status.UNBOUNDED and self.proximal.own_columns.size:  # Such a term may end the ray.
+            return Diagnosis(feasible=diagnosis.feasible)
+        return diagnosis

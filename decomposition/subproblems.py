@@ -29,7 +29,8 @@ class Exit(NamedTuple):
 class Subproblem:
     """A linear program to minimize, whose first `states` columns are fixed to the incoming state.
 
-    Subproblems are listed so that exits lead to later ones. `columns` are the problem's numbers of the other columns.
+    Subproblems are listed so that exits lead to later ones. `columns` and `rows` are the problem's numbers of
+    its rows and of the other columns.
     """
 
     period: int
@@ -41,6 +42,7 @@ class Subproblem:
     row_lower: Array
     row_upper: Array
     columns: Array
+    rows: Array
     exits: list[Exit] = field(default_factory=list)
 
 
@@ -49,13 +51,12 @@ def _subproblem(problem: Problem, period: int, state: Array, columns: Array, row
     local = type(block)((block.data, _positions(both, block.indices), block.indptr), (rows.size, both.size))
     cost = np.r_[np.zeros(state.size), problem.cost[columns] * (-1 if problem.maximize else 1) / mass]
     bounds = problem.lower[both], problem.upper[both], problem.row_lower[rows], problem.row_upper[rows]
-    return Subproblem(period, state.size, local, cost, *bounds, columns)
+    return Subproblem(period, state.size, local, cost, *bounds, columns, rows)
 
 
 def tree_subproblems(problem: Problem, period_starts: Sequence[int] | None) -> list[Subproblem]:
     """A subproblem for the first period, and one for each node that starts a later one; by default, if it branches."""
     tree = problem.tree
-    _require_linear(problem)
     widths = np.bincount(tree.stage)
     starts = (
         np.flatnonzero(np.diff(widths) > 0) + 1
@@ -100,7 +101,7 @@ def recombining_subproblems(problem: RecombiningProblem) -> tuple[list[Subproble
         made, states = [], []
         for subtree in periods[period]:
             part = problem._subproblem(period, subtree)
-            _require_linear(part)
+            require_linear(part)
             inherited = int(np.count_nonzero(part.column_node == 0)) if period else 0
             states.append(np.unique(part.matrix.indices[part.matrix.indices < inherited]))
             subproblem = _subproblem(
@@ -135,7 +136,7 @@ def _require_few(count: int) -> None:
         )
 
 
-def _require_linear(problem: Problem) -> None:
+def require_linear(problem: Problem) -> None:
     if problem.hessian.nnz or problem.smooth_costs or np.any(problem.row_node < 0):
         raise InputError("Benders decomposition needs a linear problem without global rows; use the method ipm")
 

@@ -4,9 +4,11 @@ import numpy as np
 
 import treekkt
 from harness import choose, fastest, load, main, table, timed
+from treekkt.ipm.folding import Folding
 from treekkt.ipm.settings import IPMSettings
 from treekkt.ipm.solve import prepare_method
 from treekkt.ipm.start import Guess
+from treekkt.ipm.watch import Watch
 from treekkt.named_recursions import with_equalities
 from treekkt.solving.communicator import Communicator
 from treekkt.solving.monitor import Monitor
@@ -48,7 +50,7 @@ def _from_simple_start(problem, settings, barrier=1.0):
     method = prepare_method(
         treekkt.build_equivalent(problem), settings, Communicator(), Guess(x, np.zeros(problem.num_rows), slack, z)
     )
-    status = method.iterate(monitor, 100)
+    status = method.iterate(monitor, Watch(Folding(method.data, method.data.equivalent), settings.tolerance), 100)
     return f"{len(monitor.history) - 1} in {monitor.seconds:.2f} s" + ("" if status == "optimal" else f" ({status})")
 
 

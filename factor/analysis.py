@@ -106,7 +106,7 @@ def factorize(
         Added to the magnitude of every pivot. Iterative refinement works against the matrix without it.
     dynamic_regularization, pivot_threshold : float
         A pivot that has the wrong sign, or is not above the threshold, gets the right sign and at least the magnitude
-        `dynamic_regularization`; with 0 it is an error instead. CHOLMOD replaces no pivots.
+        `dynamic_regularization`; with 0 it is an error instead. CHOLMOD counts such pivots, but keeps them.
     signs : array of -1 and 1, optional
         The sign that a pivot should have where the diagonal is zero. By default the opposite of its neighbours'.
     memory_limit : float, optional

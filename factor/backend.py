@@ -29,6 +29,7 @@ class Outcome:
     broken: bool
     norm: float
     maybe_asymmetric: bool = False
+    replaced: bool = True  # False if the `regularized` pivots could only be counted.
 
 
 class Numeric(Protocol):
@@ -41,6 +42,9 @@ class Numeric(Protocol):
 
     def residual(self, x: Array, right: Array, out: Array) -> tuple[float, float, float]:
         """Set ``out = right - K x``; return the largest magnitudes in `out`, `x` and `right`."""
+
+    def magnitudes(self, x: Array) -> Array:
+        """``|K| |x|``"""
 
 
 class NumericLDL(Numeric, Protocol):

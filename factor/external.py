@@ -1,7 +1,8 @@
 """Another code as a back end. We reorder the matrix, check it and refine; the other code factors and solves."""
 
 from collections.abc import Callable
-from typing import Protocol
+from contextlib import suppress
+from typing import Any, Protocol
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,7 +12,7 @@ from treekkt.factor.backend import FactorSettings, Outcome
 from treekkt.factor.entries import Source
 from treekkt.ordering.etree import Elimination
 from treekkt.runtime.arrays import Array, Sparse, invert, max_norm
-from treekkt.runtime.checks import as_floats
+from treekkt.runtime.checks import as_floats, as_sparse
 from treekkt.runtime.errors import InputError, NumericalError
 
 
@@ -83,6 +84,15 @@ class ExternalFactor:
         self._code = plan.make(self._shifted)
         self._pivots: Array | None = None
 
+    def __getstate__(self) -> dict[str, Any]:
+        """The other code's factor may not be picklable, so it is made anew."""
+        return {name: value for name, value in vars(self).items() if name != "_code"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _code=state["_plan"].make(state["_plan"].lower.copy()))
+        with suppress(NumericalError):  # It failed before too, and the factor knows that.
+            self._code.factor(self._shifted)
+
     def factor(self, data: Array, diagonal_only: bool) -> Outcome:
         (place, mirror), values = self._plan.entries, self._lower.data
         asymmetric = False
@@ -102,7 +112,12 @@ class ExternalFactor:
         except NumericalError:
             return Outcome(0, True, norm, asymmetric)
         self._pivots = None if pivots is None else self._vector(pivots, "pivots")
-        return Outcome(0, self._pivots is not None and not np.isfinite(self._pivots).all(), norm, asymmetric)
+        if self._pivots is None:
+            return Outcome(0, False, norm, asymmetric)
+        rule = self._settings.regularization
+        failed = np.count_nonzero(~(signs * self._pivots > rule.threshold))
+        broken = not (np.isfinite(self._pivots).all() and self._pivots.all()) or (failed > 0 and rule.replacement == 0)
+        return Outcome(int(failed), bool(broken), norm, asymmetric, replaced=False)
 
     def solve(self, right: Array, out: Array) -> None:
         out[self._order] = self._vector(self._code.solve(right[self._order]), "solution")
@@ -113,6 +128,11 @@ class ExternalFactor:
         out[self._order] = right[self._order] - product
         return max_norm(out), max_norm(x), max_norm(right)
 
+    def magnitudes(self, x: Array) -> Array:
+        lower, reordered, out = abs(self._lower), np.abs(x[self._order]), np.empty(x.size)
+        out[self._order] = lower @ reordered + lower.T @ reordered - lower.data[self._diagonal] * reordered
+        return out
+
     def pivots(self) -> Array:
         if self._pivots is None:
             raise InputError("this back end gives no pivots: its method factor returned None")
@@ -121,7 +141,7 @@ class ExternalFactor:
     def entries(self) -> tuple[Array, Array, Array]:
         if not hasattr(self._code, "ldl"):
             raise InputError("this back end does not give L: it has no method ldl")
-        packed = sp.coo_array(self._code.ldl())
+        packed = as_sparse(self._code.ldl(), "the back end's L").tocoo()
         if packed.shape != self._lower.shape or np.any(packed.row < packed.col) or not packed.diagonal().all():
             raise InputError("the back end's ldl must return a lower triangle with the pivots on its diagonal")
         return self._order[packed.row], self._order[packed.col], packed.data

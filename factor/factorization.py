@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import threading
+import warnings
 from functools import partial
 from typing import Any, Self
 
@@ -14,12 +15,13 @@ from scipy.sparse.linalg import LinearOperator
 
 from treekkt.factor.backend import Numeric
 from treekkt.factor.pattern import Pattern
-from treekkt.factor.refinement import refine
+from treekkt.factor.refinement import componentwise, is_solved, normwise, refine
 from treekkt.runtime.arrays import Array, Sparse, plain
 from treekkt.runtime.checks import as_floats, as_shape, require_finite, require_symmetric
-from treekkt.runtime.errors import InputError, NumericalError
+from treekkt.runtime.errors import InputError, NumericalError, TreekktWarning
 
-_UNACCEPTABLE, _UNSOLVED = 1e-8, 1e-2
+# The backward errors above which a solve fails: normwise, and row by row where pivots have failed.
+_UNACCEPTABLE, _UNACCEPTABLE_BY_ROW = 1e-8, 1e-10
 
 
 class Factorization:
@@ -29,7 +31,7 @@ class Factorization:
         self.regularized_pivots, self.backward_error, self.refinement_steps = 0, math.nan, 0
         self._scratch = np.empty((2, pattern.shape[0]))
         self._lock = threading.RLock()
-        self._norm, self._refused = math.nan, False
+        self._norm, self._refused, self._replaced = math.nan, False, True
 
     def refactor(self, matrix: object) -> Self:
         """Factor new values in place of the old ones.
@@ -99,25 +101,23 @@ class Factorization:
         Raises
         ------
         NumericalError
-            If the backward error stays above 1e-8.
+            If the backward error stays above 1e-8. Where pivots have failed, it is taken row by row, with the limit
+            1e-10.
+
+        Warns
+        -----
+        TreekktWarning
+            If pivots have failed and `refine` is 0, or if a static regularization still shows in some row.
         """
-        right = as_floats(b.toarray() if sp.issparse(b) else b, "the right-hand side")  # type: ignore[union-attr]
-        if right.ndim not in (1, 2) or right.shape[0] != self.shape[0]:
-            raise InputError(f"the right-hand side has shape {right.shape}, but the matrix has {self.shape[0]} indices")
-        columns = plain(np.atleast_2d(right.T))
-        solution = np.empty_like(columns)
         with self._lock:
-            self._require_factored()
-            outcomes = [self._solve_into(*pair, refine, tolerance) for pair in zip(columns, solution, strict=True)]
-            worst = float(np.max([error for error, _ in outcomes], initial=0.0))
-            self.backward_error, self.refinement_steps = worst, max((steps for _, steps in outcomes), default=0)
-        if refine > 0 and not worst <= max(_UNACCEPTABLE, tolerance):
-            as_shape(right, right.shape, "the right-hand side", finite=True)
-            raise NumericalError(
-                f"the error is still {worst:.1e} after iterative refinement, with {self.regularized_pivots} pivots "
-                "replaced: the matrix is singular or not quasidefinite"
-            )
-        return solution.T if right.ndim == 2 else solution[0]
+            right = as_floats(b, "the right-hand side")
+            solution = self._substitute(right)
+            self.backward_error, self.refinement_steps = math.nan, 0
+            if refine > 0:
+                self._refine(right, solution, refine, tolerance)
+            else:
+                self._warn_if_pivots_failed("with refine=0 the solution")
+        return solution
 
     def as_linear_operator(self) -> LinearOperator:
         """The inverse as a SciPy operator, such as a preconditioner.
@@ -127,19 +127,66 @@ class Factorization:
         scipy.sparse.linalg.LinearOperator
             It does no iterative refinement, so it is exactly linear.
         """
-        apply = partial(self.solve, refine=0)
+        apply = self._substitute
         return LinearOperator(self.shape, matvec=apply, rmatvec=apply, matmat=apply, rmatmat=apply, dtype=np.float64)
 
-    def _solve_into(self, right: Array, out: Array, steps: int, tolerance: float) -> tuple[float, int]:
-        self._numeric.solve(right, out)
-        if steps <= 0:
-            return math.nan, 0
-        error, taken = refine(self._numeric, self._norm, right, out, self._scratch, steps, tolerance)
-        if self.regularized_pivots or self._is_shifted:
-            # On a singular matrix, refinement earns a small backward error just by letting x grow.
-            remaining, _, given = self._numeric.residual(out, right, self._scratch[0])
-            error = remaining / given if remaining > _UNSOLVED * given else error
-        return error, taken
+    def __getstate__(self) -> dict[str, Any]:
+        with self._lock:
+            return {name: value for name, value in vars(self).items() if name != "_lock"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=threading.RLock())
+
+    def _substitute(self, b: ArrayLike) -> Array:
+        """The columns of the result are contiguous."""
+        right = as_floats(b, "the right-hand side")
+        if right.ndim not in (1, 2) or right.shape[0] != self.shape[0]:
+            raise InputError(f"the right-hand side has shape {right.shape}, but the matrix has {self.shape[0]} indices")
+        columns = plain(np.atleast_2d(right.T))
+        solution = np.empty_like(columns)
+        with self._lock:
+            self._require_factored()
+            for column, out in zip(columns, solution, strict=True):
+                self._numeric.solve(column, out)
+        return solution.T if right.ndim == 2 else solution[0]
+
+    def _refine(self, right: Array, solution: Array, steps: int, tolerance: float) -> None:
+        numeric, pairs = self._numeric, list(zip(plain(np.atleast_2d(right.T)), np.atleast_2d(solution.T), strict=True))
+        # The factor of another matrix can be far off in rows that the largest entries hide.
+        by_row = self.regularized_pivots > 0 or self._is_shifted
+        measure = partial(normwise, numeric, self._norm)
+        if by_row:
+            measure = partial(componentwise, numeric, numeric.magnitudes(np.ones(self.shape[0])))
+        outcomes = [refine(numeric, measure(b), x, self._scratch, steps, tolerance) for b, x in pairs]
+        worst = self.backward_error = float(np.max([error for error, _ in outcomes], initial=0.0))
+        self.refinement_steps = max((taken for _, taken in outcomes), default=0)
+        if worst <= max(_UNACCEPTABLE_BY_ROW if self.regularized_pivots else _UNACCEPTABLE, tolerance):
+            return
+        as_shape(right, right.shape, "the right-hand side", finite=True)
+        complaint = f"the error is still {worst:.1e} after iterative refinement"
+        if (
+            by_row
+            and not self.regularized_pivots
+            and all(is_solved(numeric, self._norm, b, x, _UNACCEPTABLE) for b, x in pairs)
+        ):
+            warnings.warn(
+                f"in some rows {complaint}; try a smaller static_regularization", TreekktWarning, stacklevel=3
+            )
+            return
+        raise NumericalError(
+            f"{complaint}, and {self.regularized_pivots} pivots failed: the matrix is singular or not quasidefinite"
+        )
+
+    def _warn_if_pivots_failed(self, what: str) -> None:
+        if self.regularized_pivots and self._replaced:
+            message = f"{self.regularized_pivots} pivots were replaced, so {what} describes another matrix"
+        elif self.regularized_pivots:
+            message = (
+                f"{self.regularized_pivots} pivots have the wrong sign or are too small, so {what} may be inaccurate"
+            )
+        else:
+            return
+        warnings.warn(message, TreekktWarning, stacklevel=3)
 
     def _factor(self, data: Array, matrix: Sparse | None) -> None:
         self._norm, self._refused = math.nan, matrix is not None
@@ -150,7 +197,7 @@ class Factorization:
             require_finite(matrix, "the matrix")
         if matrix is not None and (outcome.maybe_asymmetric or self._lopsided):
             require_symmetric(sp.csc_array(matrix), "the matrix")
-        self._refused, self.regularized_pivots = False, outcome.regularized
+        self._refused, self.regularized_pivots, self._replaced = False, outcome.regularized, outcome.replaced
         if outcome.broken:
             raise NumericalError(
                 "a pivot is zero, of the wrong sign or not finite: the matrix is not quasidefinite, or needs "

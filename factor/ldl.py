@@ -17,6 +17,8 @@ from treekkt.runtime.arrays import Array, Sparse, invert
 class Factor(Factorization):
     """The result of :func:`factorize`. It keeps its own copy of the values. Calls on one factor take turns.
 
+    It can be pickled, to pass it between processes of one version of treekkt. That is no format for storage.
+
     Attributes
     ----------
     permutation : ndarray
@@ -24,7 +26,8 @@ class Factor(Factorization):
         The strictly lower entries of L.
     static_regularization : float
     regularized_pivots : int
-        How many pivots the last factorization replaced. L, D and the inertia describe the matrix after that.
+        How many pivots the last factorization replaced; CHOLMOD keeps them, but they are counted too. `L`, `D`,
+        `inertia` and `inverse_diagonal` then warn.
     backward_error, refinement_steps : float, int
         Of the last solve (the worst of its columns); NaN and 0 without iterative refinement.
     """
@@ -45,13 +48,13 @@ class Factor(Factorization):
     @property
     def D(self) -> Array:
         """The pivots, in the order of `permutation`."""
-        with self._lock:
-            self._require_factored()
-            return self._numeric.pivots()[self._permutation]
+        self._warn_if_pivots_failed("D")
+        return self._pivots()
 
     @property
     def L(self) -> Sparse:
         """The unit lower triangular factor as a ``csc_array``, built anew on each access."""
+        self._warn_if_pivots_failed("L")
         lower = self._packed()
         lower.data[lower.indptr[:-1]] = 1
         lower.eliminate_zeros()
@@ -60,7 +63,8 @@ class Factor(Factorization):
     @property
     def inertia(self) -> tuple[int, int, int]:
         """The numbers of positive, negative and zero pivots."""
-        pivots = self.D
+        self._warn_if_pivots_failed("the inertia")
+        pivots = self._pivots()
         return int((pivots > 0).sum()), int((pivots < 0).sum()), int((pivots == 0).sum())
 
     def inverse_diagonal(self) -> Array:
@@ -71,12 +75,18 @@ class Factor(Factorization):
         ndarray
             In the index order of K.
         """
+        self._warn_if_pivots_failed("the diagonal of the inverse")
         result = np.empty(self.shape[0])
         result[self._permutation] = inverse_diagonal(self._packed())
         return result
 
     def __repr__(self) -> str:
         return f"Factor({self.shape[0]} indices, {self.nnz} entries, {self.regularized_pivots} regularized pivots)"
+
+    def _pivots(self) -> Array:
+        with self._lock:
+            self._require_factored()
+            return self._numeric.pivots()[self._permutation]
 
     def _packed(self) -> Sparse:
         """L with D on its diagonal. Zeros stay, so that the pattern is closed under elimination."""

@@ -1,5 +1,6 @@
 """Iterative refinement, with GMRES to fall back on where plain steps stall."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,10 @@ from treekkt.runtime.arrays import Array
 
 _STALLED = 0.25
 _KRYLOV_VECTORS = 10
+# A residual above this share of the right-hand side solves nothing.
+_UNSOLVED = 1e-2
+# A row whose terms vanish counts as if its unknowns had this share of the largest one.
+_VANISHING = 1e-5
 
 
 class Refined(NamedTuple):
@@ -16,15 +21,47 @@ class Refined(NamedTuple):
     steps: int
 
 
-def refine(
-    solver: Numeric, norm: float, right: Array, x: Array, scratch: Array, steps: int, tolerance: float
-) -> Refined:
-    """Improve `x` in place until ``|b - K x| <= tolerance (|K| |x| + |b|)``, all in the largest magnitude."""
+# Puts the residual of an x into the array given, and returns a backward error.
+ErrorMeasure = Callable[[Array, Array], float]
+
+
+def normwise(solver: Numeric, norm: float, right: Array) -> ErrorMeasure:
+    """``|b - K x| / (|K| |x| + |b|)``, all in the largest magnitude."""
+
+    def error_of(x: Array, residual: Array) -> float:
+        remaining, solution, given = solver.residual(x, right, residual)
+        return remaining / (norm * solution + given) if remaining else 0.0
+
+    return error_of
+
+
+def componentwise(solver: Numeric, row_sums: Array, right: Array) -> ErrorMeasure:
+    """The same row by row, so that large entries elsewhere hide nothing (Arioli, Demmel and Duff, 1989)."""
+
+    def error_of(x: Array, residual: Array) -> float:
+        remaining, solution, given = solver.residual(x, right, residual)
+        if (
+            not 0 < remaining <= _UNSOLVED * given
+        ):  # On a singular matrix, any x that is large enough has a small error.
+            return remaining / given if remaining else 0.0
+        size = solver.magnitudes(x) + np.abs(right) + _VANISHING * solution * row_sums
+        return float(np.max(np.abs(residual) / np.maximum(size, np.finfo(float).tiny)))
+
+    return error_of
+
+
+def is_solved(solver: Numeric, norm: float, right: Array, x: Array, tolerance: float) -> bool:
+    """By the normwise error, and not merely because x is large."""
+    remaining, solution, given = solver.residual(x, right, np.empty(x.size))
+    return remaining <= min(tolerance * (norm * solution + given), _UNSOLVED * given)
+
+
+def refine(solver: Numeric, measure: ErrorMeasure, x: Array, scratch: Array, steps: int, tolerance: float) -> Refined:
+    """Improve `x` in place until its error is within `tolerance`."""
     residual, trial = scratch
 
     def error_of(candidate: Array) -> float:
-        remaining, solution, given = solver.residual(candidate, right, residual)
-        return remaining / (norm * solution + given) if remaining else 0.0
+        return measure(candidate, residual)
 
     error, taken, krylov = error_of(x), 0, False
     while error > tolerance and taken < steps:

@@ -3,8 +3,11 @@
 import math
 from collections.abc import Callable
 
+import numpy as np
+
 from treekkt.formats.cards import CardReader, NameTable, bound_number, finite_number, name_value_pairs
 from treekkt.formats.text import PathLike, is_number
+from treekkt.runtime.arrays import Array
 from treekkt.runtime.errors import InputError
 
 VALUED_BOUNDS = ("UP", "LO", "FX", "UI", "LI")
@@ -179,3 +182,12 @@ class CoreFile(CardReader):
             if not math.isclose(self.quadratic.get((other, one), 0.0), self.quadratic[one, other], rel_tol=1e-10):
                 pair = f"{self.column_names[one]}, {self.column_names[other]}"
                 raise self.error(f"QMATRIX is not symmetric at ({pair}); QUADOBJ takes one triangle", line)
+
+
+def row_bounds(kind: Array, rhs: Array, span: Array) -> tuple[Array, Array]:
+    """The MPS rules for ranges; `span` is NaN where a row has none."""
+    width = np.where(np.isnan(span), np.where(kind == "E", 0.0, np.inf), np.abs(span))
+    downwards = (kind == "L") | ((kind == "E") & (span < 0))
+    with np.errstate(invalid="ignore"):
+        below, above = np.where(width == np.inf, -np.inf, rhs - width), np.where(width == np.inf, np.inf, rhs + width)
+    return np.where(downwards, below, rhs), np.where(downwards, rhs, above)

@@ -61,6 +61,7 @@ def write_kkt(kkt: KKT, matrix: PathLike, labels: PathLike | None = None) -> Non
 
 
 def write_matrix(matrix: Sparse, path: PathLike) -> None:
+    matrix = as_sparse(matrix, "the matrix")
     lower, upper = sp.tril(matrix), sp.triu(matrix)
     buffer = io.BytesIO()
     scipy.io.mmwrite(buffer, lower if lower.nnz >= upper.nnz else upper.T, symmetry="symmetric")

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from treekkt.formats.text import PathLike, writing
 from treekkt.model.equivalent import build_equivalent
-from treekkt.model.problem import Problem, describe_row
+from treekkt.model.problem import Problem, describe_row, require_intact
 from treekkt.model.structure import Kind
 from treekkt.runtime.arrays import Array, Sparse, first_true
 from treekkt.runtime.errors import InputError
@@ -79,6 +79,7 @@ def write_mps(problem: Problem, path: PathLike, form: str = "compact") -> None:
 
 
 def require_writable(problem: Problem) -> None:
+    require_intact(problem)
     if problem.smooth_costs:
         raise InputError("a problem with smooth costs cannot be written to a file")
     if (at := first_true(problem.row_lower > problem.row_upper)) is not None:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from treekkt.formats.core_file import CoreFile
+from treekkt.formats.core_file import CoreFile, row_bounds
 from treekkt.formats.stoch_file import Element, StochFile
 from treekkt.formats.stoch_tree import RandomData, TreeOptions, unfold
 from treekkt.formats.text import COMPRESSED_SUFFIXES, PathLike
@@ -171,7 +171,7 @@ class _StageBuilder:
         for back, listed in pairs.items():
             values = np.array([self.core.quadratic[pair] for pair in listed])
             hessians[back] = self._block(listed, values, self.column_rank, len(columns), t - back)
-        row_lower, row_upper = _row_bounds(
+        row_lower, row_upper = row_bounds(
             np.array([self.core.row_type[row] for row in rows], dtype=str),
             self._stacked([Element("rhs", row, -1) for row in rows]),
             self._stacked([Element("range", row, -1) for row in rows]),
@@ -189,12 +189,3 @@ class _StageBuilder:
             column_names=[self.core.column_names[column] for column in columns],
             row_names=[self.core.row_names[row] for row in rows],
         )
-
-
-def _row_bounds(kind: Array, rhs: Array, span: Array) -> tuple[Array, Array]:
-    """The MPS rules for ranges; `span` is NaN where a row has none."""
-    width = np.where(np.isnan(span), np.where(kind == "E", 0.0, np.inf), np.abs(span))
-    downwards = (kind == "L") | ((kind == "E") & (span < 0))
-    with np.errstate(invalid="ignore"):
-        below, above = np.where(width == np.inf, -np.inf, rhs - width), np.where(width == np.inf, np.inf, rhs + width)
-    return np.where(downwards, below, rhs), np.where(downwards, rhs, above)

@@ -14,13 +14,17 @@ import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import TextIO, TypeAlias
+from typing import Any, TextIO, TypeAlias
 
-from treekkt.runtime.errors import InputError
+from treekkt.runtime.errors import InputError, TooLargeError
+from treekkt.runtime.memory import available_memory, format_bytes, require_memory
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
 COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz", ".zip")
+# What a compressed file may unpack to. Reading text takes several times its size in memory.
+LARGEST_UNPACKED = 1_000_000_000
+_MEMORY_PER_BYTE, _BLOCK = 8, 1 << 24
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -35,7 +39,7 @@ _FORTRAN = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[dD]([+-]?\d+)|([+-]\d+))")
 def read_lines(path: PathLike) -> list[str]:
     """The lines of a file, whatever its compression, encoding and line ends."""
     try:
-        text = _decode(_decompress(Path(path).read_bytes()))
+        text = _decode(_read_bytes(Path(path)))
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror or error}") from None
     except (EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
@@ -48,19 +52,40 @@ def read_lines(path: PathLike) -> list[str]:
     return re.sub(r"\r+\n|\r", "\n", text).split("\n")
 
 
-def _decompress(data: bytes) -> bytes:
+def _read_bytes(path: Path) -> bytes:
+    require_memory(f"{path}: reading it", _MEMORY_PER_BYTE * path.stat().st_size)
+    data = path.read_bytes()
+    if (stream := _unpacking(data)) is None:
+        return data
+    limit, blocks, size = min(LARGEST_UNPACKED, available_memory() // _MEMORY_PER_BYTE), [], 0
+    with stream:
+        while block := stream.read(_BLOCK):
+            blocks.append(block)
+            size += len(block)
+            if size > limit:
+                why = (
+                    "the limit for compressed files; unpack it first"
+                    if limit == LARGEST_UNPACKED
+                    else "which is all that the free memory allows"
+                )
+                raise TooLargeError(f"{path}: unpacks to more than {format_bytes(limit)}, {why}")
+    return b"".join(blocks)
+
+
+def _unpacking(data: bytes) -> Any:
+    """A stream of the content, or None if the data are not compressed."""
     if data.startswith(b"\x1f\x8b"):
-        return gzip.decompress(data)
+        return gzip.open(io.BytesIO(data))
     if data.startswith(b"BZh") and data[4:10] == b"1AY&SY":
-        return bz2.decompress(data)
+        return bz2.open(io.BytesIO(data))
     if data.startswith(b"\xfd7zXZ"):
-        return lzma.decompress(data)
+        return lzma.open(io.BytesIO(data))
     if data.startswith(b"PK\x03\x04"):
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            if len(archive.namelist()) != 1:
-                raise ValueError("it is an archive of several files, or a workbook; unpack it or save it as text")
-            return archive.read(archive.namelist()[0])
-    return data
+        archive = zipfile.ZipFile(io.BytesIO(data))
+        if len(archive.namelist()) != 1:
+            raise ValueError("it is an archive of several files, or a workbook; unpack it or save it as text")
+        return archive.open(archive.namelist()[0])
+    return None
 
 
 def _decode(data: bytes) -> str:

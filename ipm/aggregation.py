@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from treekkt.ipm.start import Guess
-from treekkt.model.problem import Problem
+from treekkt.model.problem import Problem, require_intact
 from treekkt.model.stacking import Stacking, stackings
 from treekkt.model.tree import ScenarioTree
 from treekkt.runtime.arrays import Array, Sparse, offsets
@@ -71,6 +71,7 @@ def aggregate(problem: Problem, level: int) -> Aggregation:
     >>> aggregate(treekkt.generate("portfolio", [3, 3, 3]), 1).problem.tree
     ScenarioTree(4 stages, 10 nodes, 3 scenarios)
     """
+    require_intact(problem)
     tree = problem.tree
     if level not in range(tree.num_stages):
         raise InputError(f"a level of aggregation must be a stage from 0 to {tree.num_stages - 1}, not {level}")

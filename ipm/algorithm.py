@@ -12,6 +12,7 @@ from treekkt.ipm.newton import Direction, Newton
 from treekkt.ipm.residuals import Accuracy, Evaluator
 from treekkt.ipm.settings import IPMSettings, KKTSolver
 from treekkt.ipm.start import Guess, cold_start, keep_inside, warm_start
+from treekkt.runtime.arrays import Array
 from treekkt.solving.monitor import Monitor
 from treekkt.solving.status import Status
 
@@ -20,46 +21,60 @@ _LIMITS = (None, Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.INTERRUPTED)
 _STEP_FRACTION = 0.98
 # Without a tenth of progress in this many iterations, the method has stalled.
 PATIENCE = 10
-# If rounding stops all progress, this many times the tolerance still counts as optimal.
-_LENIENCY = 100.0
+
+# Looks at an iterate, and returns a status if that settles the matter.
+Goal = Callable[["InteriorPoint"], Status | None]
 
 
 class InteriorPoint:
-    def __init__(self, data: Data, solver: KKTSolver, settings: IPMSettings, guess: Guess | None = None) -> None:
-        self.data, self.settings, self.evaluator = data, settings, Evaluator(data)
-        unit = data.indices.unit[: data.width]
-        near = (
-            np.clip(1 / unit, data.lower[: data.width], data.upper[: data.width]) if guess is None else guess.x / unit
-        )
-        cost = self.evaluator.cost_at(near)
-        self.point = cold_start(data, solver, cost) if guess is None else warm_start(data, guess, cost)
-        # A row without bounds has the multiplier zero; any other value would be magnified by its huge diagonal.
-        self.point.paired[data.width :][(np.isinf(data.lower) & np.isinf(data.upper))[data.width :]] = 0
-        if self.evaluator.smooth is not None:
-            keep_inside(data, self.point, self.evaluator.smooth.columns)
-        self.newton = Newton(self.evaluator, self.point, solver, settings)
-        self.accuracy = self.evaluator.evaluate(self.point)
-        self.leniency = _LENIENCY
-        self.after_factor: Callable[[], None] | None = None
-        self._fallback: tuple[float, Point] | None = None
+    """`waited` counts the iterations without progress, and `last_step` is the direction that led to `point`."""
 
-    def iterate(self, monitor: Monitor, patience: int = PATIENCE, resumed: bool = False) -> Status | None:
-        """Run until a status is reached. None means that it has stalled, after which it can be `resumed`."""
-        progress, sense = _Progress(self.settings), self.data.equivalent.sense
+    def __init__(self, data: Data, solver: KKTSolver, settings: IPMSettings, guess: Guess | None = None) -> None:
+        self.data, self.solver, self.settings, width = data, solver, settings, data.width
+        near = (1 if guess is None else guess.x) / data.unit[:width]
+        self.evaluator = Evaluator(data, np.clip(near, data.lower[:width], data.upper[:width]))
+        self.after_factor: Callable[[], None] | None = None
+        cost = self.evaluator.cost
+        self.start_from(cold_start(data, solver, cost) if guess is None else warm_start(data, guess, cost))
+
+    def start_from(self, point: Point) -> None:
+        data, self.point = self.data, point
+        # A row without bounds has the multiplier zero; any other value would be magnified by its huge diagonal.
+        point.paired[data.width :][(np.isinf(data.lower) & np.isinf(data.upper))[data.width :]] = 0
+        if self.evaluator.smooth is not None:
+            keep_inside(data, point, self.evaluator.smooth.columns)
+        self.newton = Newton(self.evaluator, point, self.solver, self.settings)
+        self.accuracy = self.evaluator.evaluate(point)
+        self.last_step: Point | None = None
+        self.waited = 0
+
+    def iterate(self, monitor: Monitor, goal: Goal, patience: int = PATIENCE, resumed: bool = False) -> Status | None:
+        """Run until the goal or a limit gives a status.
+
+        None means that it has stalled, after which it can be `resumed`.
+        """
+        progress, sense = _Progress(), self.data.equivalent.sense
         while True:
             now = self.accuracy
             figures = (sense * now.objective, sense * now.bound, now.primal, now.dual, now.gap)
             limit = None if resumed else monitor.record(*figures)  # A resumed iterate is in the log already.
-            resumed = False
+            resumed, self.waited = False, progress.waited(now)
             # All ranks must stop together, whichever of them meets a limit.
             limit = _LIMITS[int(self.data.comm.largest(_LIMITS.index(limit))[0])]
-            if now.error <= self.settings.tolerance:
-                return Status.OPTIMAL
-            if limit is not None:
-                return limit
-            self._remember(now)
-            if progress.waited(now) >= (3 if self._fallback else patience) or not self._step(now):
-                return Status.OPTIMAL if self._fall_back() else None
+            with np.errstate(
+                all="ignore"
+            ):  # Iterates may diverge. Every figure that counts is tested for being finite.
+                if (status := goal(self) or limit) is not None:
+                    return status
+                if self.waited >= patience or not self._step(now):
+                    return None
+
+    def pair(self) -> Array:
+        """x and y. The multipliers of a row's sides, unlike its y, are sure to be complementary to its slacks."""
+        data, pair = self.data, self.point.paired.copy()
+        from_sides = np.bincount(data.indices.side_of, data.indices.sign * self.point.z, data.size)
+        pair[data.width :] = np.where(data.fixed, pair, from_sides)[data.width :]
+        return pair
 
     def _step(self, now: Accuracy) -> bool:
         if now.error == math.inf or not self.newton.factor(now):
@@ -75,16 +90,16 @@ class InteriorPoint:
         fraction = max(_STEP_FRACTION, 1 - max(now.error, 1e-5))
         primal, dual = min(1.0, fraction * direction.primal), min(1.0, fraction * direction.dual)
         if self.evaluator.smooth is not None:
-            primal = dual = self.evaluator.smooth.safe_step(
-                self.point.paired, direction.step.paired, primal, now.dual_scale
-            )
+            primal = dual = self.evaluator.smooth.safe_step(self.point.paired, direction.step.paired, primal)
         self.data.run(kernels.take_step, self.point, direction.step, primal, dual)
+        self.last_step = direction.step
         self.accuracy = new = self.evaluator.evaluate(self.point)
         # An exact step shrinks the residuals in proportion to its length. If one that matters did not, refine the
         # directions from now on.
-        floor = max(0.3 * self.settings.tolerance, 1e-3 * new.gap)
-        if new.primal > max((1 - primal / 2) * now.primal, floor) or new.dual > max((1 - dual / 2) * now.dual, floor):
-            self.newton.refining |= new.gap < 1e-3
+        matters = max(0.3 * self.settings.tolerance, 1e-3 * min(new.gap, 1))
+        primal_lags = new.primal > matters and new.primal_norm > (1 - primal / 2) * now.primal_norm
+        dual_lags = new.dual > matters and new.dual_norm > (1 - dual / 2) * now.dual_norm
+        self.newton.refining |= primal_lags or dual_lags
         return True
 
     def _target(self, mu: float, predictor: Direction) -> float:
@@ -105,28 +120,16 @@ class InteriorPoint:
                 break
         return direction
 
-    def _remember(self, now: Accuracy) -> None:
-        """Keep the best iterate that would do if rounding spoils the later ones."""
-        if now.error < (self._fallback[0] if self._fallback else self.leniency * self.settings.tolerance):
-            self._fallback = now.error, Point(*(array.copy() for array in self.point))
-
-    def _fall_back(self) -> bool:
-        if self._fallback is not None:
-            for array, kept in zip(self.point, self._fallback[1], strict=True):
-                array[:] = kept
-            self.accuracy = self.evaluator.evaluate(self.point)
-        return self._fallback is not None
-
 
 class _Progress:
-    def __init__(self, settings: IPMSettings) -> None:
-        self._tolerance, self._least, self._waited = settings.tolerance, np.full(3, np.inf), 0
+    def __init__(self) -> None:
+        self._least, self._waited = np.full(3, np.inf), 0
 
     def waited(self, now: Accuracy) -> int:
-        """The iterations since a measure that is not yet small last fell by a tenth, in absolute terms."""
+        """The iterations since a measure that is above rounding last fell by a tenth, in absolute terms."""
         errors = np.array([now.primal, now.dual, now.gap])
-        sizes = errors * [now.primal_scale, now.dual_scale, now.gap_scale]
-        improved = (sizes < 0.9 * self._least) & (errors > self._tolerance)
+        sizes = np.array([now.primal_norm, now.dual_norm, now.gap_norm])
+        improved = (sizes < 0.9 * self._least) & (errors > 1e-14)
         self._least[improved] = sizes[improved]
         self._waited = 0 if improved.any() else self._waited + 1
         return self._waited

@@ -14,6 +14,8 @@ from treekkt.ordering.graph import Graph
 from treekkt.runtime.kernel_types import Bools, Floats, Int8s, Int32s, Record, Records
 from treekkt.runtime.kernels import inline, kernel
 from treekkt.runtime.vectors import bits_float, float_bits
+from treekkt.solving.optimality import Floors
+from treekkt.solving.scaled import row_product
 
 # The diagonal that keeps a fixed column in place while the pattern stays the same at every node.
 FIXED_DIAGONAL = 1e30
@@ -29,10 +31,12 @@ class Chunk(Record):
     dual_linear: float  # The linear part of the dual objective.
     curvature: float  # x' H x
     cost: float  # c' x
-    # Its maxima, in the problem's own units.
+    cost_terms: float  # |c|' |x|
+    # Its maxima: the residuals against their own sizes, and as they are.
     primal_error: float
     dual_error: float
-    largest_value: float
+    primal_norm: float
+    dual_norm: float
     # Sums from `complete_step`: z' d_slack, slack' d_z and d_slack' d_z.
     by_slack: float
     by_z: float
@@ -47,12 +51,10 @@ class Indices(NamedTuple):
 
     width: int
     fixed: Bools  # (n)
-    weight: Floats  # (n) The size to expect of the multipliers.
-    unit: Floats  # (n) ``unit * value`` is in the problem's own units.
     side_of: Int32s  # (m) The index that a side bounds, in rising order.
     sign: Int8s  # (m) 1 for a lower bound, -1 for an upper one.
     bound: Floats  # (m)
-    side_weight: Floats  # (m)
+    side_weight: Floats  # (m) In the barrier.
 
 
 class Point(NamedTuple):
@@ -66,6 +68,7 @@ class Point(NamedTuple):
 
 class Residuals(NamedTuple):
     product: Floats  # (n) A' y - H x and A x
+    terms: Floats  # (n) The magnitudes summed in it.
     dual: Floats  # (n) c + H x - A' y - sign z for a column, y - sign z for a row
     side: Floats  # (m) sign (value - bound) - slack
     theta: Floats  # (n) The sum of z / slack over the index's sides.
@@ -92,75 +95,96 @@ _CENTRAL_BAND = 10.0
 
 
 @kernel
-def multiply(chunks: Records[Chunk], _indices: Indices, pattern: Graph, data: Floats, x: Floats, out: Floats) -> None:
-    """``out = K x`` for the symmetric matrix with this pattern and `data`."""
-    start, rows = pattern
+def multiply(
+    chunks: Records[Chunk], _indices: Indices, pattern: Graph, data: Floats, x: Floats, out: Floats, terms: Floats
+) -> None:
+    """``out = K x`` for the symmetric K of this pattern and `data`, and ``terms = |K| |x|`` unless it is empty."""
     for index in range(chunks[0].first, chunks[chunks.size - 1].end):
-        total, at = 0.0, start[index]
-        while at < start[index + 1]:  # A for loop would be vectorized, which is slower on such short columns.
-            total += data[at] * x[rows[at]]
-            at += 1
-        out[index] = total
+        out[index], magnitude = row_product(pattern, data, x, index)
+        if terms.size:
+            terms[index] = magnitude
 
 
 @kernel
-def compute_residuals(chunks: Records[Chunk], indices: Indices, point: Point, cost: Floats, out: Residuals) -> None:
-    """`out.product` is given. `cost` has an item per column."""
-    width, fixed, weight, unit, side_of, sign, bound, _ = indices
+def compute_residuals(
+    chunks: Records[Chunk], indices: Indices, point: Point, cost: Floats, least: Floors, out: Residuals
+) -> None:
+    """`out.product` and `out.terms` are given. `cost` has an item per column."""
+    width, fixed, side_of, sign, bound, _ = indices
     value, paired, slack, z = point
-    product, dual, side, theta = out
+    product, terms, dual, side, theta = out
     for number in range(chunks.size):
         chunk = chunks[number]
-        complementarity = dual_linear = curvature = linear = primal_error = dual_error = largest = 0.0
+        complementarity = dual_linear = curvature = linear = linear_terms = 0.0
+        primal_error = dual_error = primal_norm = dual_norm = 0  # As bits, so that the maxima vectorize.
         # x' H x = y' A x - x' (A' y - H x)
         if chunk.first < width:
             for i in range(chunk.first, chunk.end):
                 dual[i], theta[i] = cost[i] - product[i], 0.0
                 curvature -= value[i] * product[i]
                 linear += value[i] * cost[i]
+                linear_terms += abs(value[i] * cost[i])
         else:
             for i in range(chunk.first, chunk.end):
                 dual[i], theta[i] = paired[i], 0.0
                 curvature += paired[i] * product[i]
-                primal_error = max(primal_error, abs(value[i] - product[i]) * unit[i])
+                missed = abs(value[i] - product[i])
+                primal_norm = max(primal_norm, float_bits(missed))
+                primal_error = max(primal_error, float_bits(missed / (abs(value[i]) + terms[i] + least.primal)))
         for k in range(chunk.first_side, chunk.end_side):
             i = side_of[k]
             dual[i] -= sign[k] * z[k]
             theta[i] += z[k] / slack[k]
             side[k] = sign[k] * (value[i] - bound[k]) - slack[k]
-            primal_error = max(primal_error, (abs(side[k]) - 1e-15 * slack[k]) * unit[i])
+            primal_norm = max(primal_norm, float_bits(abs(side[k]) - 1e-15 * slack[k]))
+            primal_error = max(primal_error, float_bits(abs(side[k]) / (abs(value[i]) + slack[k] + least.primal)))
             complementarity += slack[k] * z[k]
             dual_linear += sign[k] * bound[k] * z[k]
         for i in range(chunk.first, chunk.end):
             # A fixed value has a free multiplier, which takes up its whole dual residual.
             dual_linear += value[i] * dual[i] if fixed[i] else 0.0
             dual[i] = 0.0 if fixed[i] else dual[i]
-            largest = max(largest, abs(value[i]) * unit[i])
-            dual_error = max(dual_error, abs(dual[i]) / (weight[i] * unit[i]))
+            size = abs(cost[i]) + terms[i] if chunk.first < width else abs(paired[i])
+            dual_norm = max(dual_norm, float_bits(abs(dual[i])))
+            dual_error = max(dual_error, float_bits(abs(dual[i]) / (size + least.dual)))
         chunk.complementarity, chunk.dual_linear = complementarity, dual_linear
-        chunk.curvature, chunk.cost = curvature, linear
-        chunk.primal_error, chunk.dual_error, chunk.largest_value = primal_error, dual_error, largest
+        chunk.curvature, chunk.cost, chunk.cost_terms = curvature, linear, linear_terms
+        chunk.primal_error, chunk.dual_error = bits_float(primal_error), bits_float(dual_error)
+        chunk.primal_norm, chunk.dual_norm = bits_float(primal_norm), bits_float(dual_norm)
 
 
 @inline
 def _row_diagonal(indices: Indices, theta: Floats, i: int) -> float:
     """1 / theta; 0 for an equality, and huge but finite for a row without bounds."""
-    return 0.0 if indices.fixed[i] else 1 / (theta[i] + indices.weight[i] / FIXED_DIAGONAL)
+    return 0.0 if indices.fixed[i] else 1 / (theta[i] + 1 / FIXED_DIAGONAL)
 
 
 @kernel
 def compute_diagonal(
-    chunks: Records[Chunk], indices: Indices, theta: Floats, primal: float, dual: float, diagonal: Floats
+    chunks: Records[Chunk],
+    indices: Indices,
+    point: Point,
+    residuals: Residuals,
+    least: Floors,
+    proximal: float,
+    out: Floats,
 ) -> None:
-    """The diagonal (-D, E) of the reduced system, with the proximal terms `primal` and `dual`."""
+    """The diagonal (-D, E) of the reduced system.
+
+    An index's proximal term is `proximal` times the size of its equation over that of its unknown. So it changes the
+    equation by that share if the unknown doubles, in any units.
+    """
+    theta, terms = residuals.theta, residuals.terms
     for number in range(chunks.size):
         chunk = chunks[number]
         if chunk.first < indices.width:
             for i in range(chunk.first, chunk.end):
-                diagonal[i] = -FIXED_DIAGONAL if indices.fixed[i] else -(theta[i] + primal * indices.weight[i])
+                ratio = (terms[i] + least.dual) / (abs(point.paired[i]) + least.primal)
+                out[i] = -FIXED_DIAGONAL if indices.fixed[i] else -(theta[i] + proximal * ratio)
         else:
             for i in range(chunk.first, chunk.end):
-                diagonal[i] = _row_diagonal(indices, theta, i) + dual / indices.weight[i]
+                ratio = (terms[i] + least.primal) / (abs(point.paired[i]) + least.dual)
+                out[i] = _row_diagonal(indices, theta, i) + proximal * ratio
 
 
 @inline

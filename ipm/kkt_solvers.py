@@ -15,6 +15,8 @@ from treekkt.ordering.methods import order
 from treekkt.runtime.arrays import Array, Sparse
 from treekkt.runtime.errors import NumericalError, RegularityError, require_choice
 
+SolverMaker = Callable[[Data, IPMSettings], KKTSolver]
+
 
 def make_solver(data: Data, settings: IPMSettings) -> KKTSolver:
     kkt, backend = data.kkt, settings.backend

@@ -10,12 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from treekkt.ipm import kernels
-from treekkt.ipm.kernels import CENTRALITY, CORRECTOR, PREDICTOR, Aim, Point, RightSide
+from treekkt.ipm.kernels import CENTRALITY, CORRECTOR, FIXED_DIAGONAL, PREDICTOR, Aim, Point, RightSide
 from treekkt.ipm.residuals import Accuracy, Evaluator
 from treekkt.ipm.settings import LARGEST_REGULARIZATION, IPMSettings, KKTSolver
-from treekkt.runtime.arrays import Array, max_norm
+from treekkt.runtime.arrays import Array
 
-_MOST_REFINEMENT_STEPS = 4
+_MOST_REFINEMENT_STEPS = 5
+_SMALLEST_REGULARIZATION = 1e-13
 
 
 class Direction(NamedTuple):
@@ -41,28 +42,18 @@ class Newton:
         self.evaluator, self.point, self.solver, self.settings = evaluator, point, solver, settings
         self.values: Array | None = None
         self.refining, self.regularization = False, settings.regularization
+        self._least_regularization = settings.regularization
         self._step, self._spare_step = data.new_point(), data.new_point()
         self._right = RightSide(np.zeros(data.indices.side_of.size), np.zeros(data.size), np.zeros(data.size))
         self.diagonal = np.zeros(data.size)
-        # The ratio of multipliers to values makes the regularization independent of the problem's units.
-        weight = data.indices.weight
-        multipliers = np.r_[evaluator.cost_at(point.paired), point.paired[data.width :]] / weight
-        typical = [data.mean(np.abs(vector), weight, data.counted) or 1.0 for vector in (multipliers, point.value)]
-        self._balance = typical[0] / typical[1]
 
     def factor(self, accuracy: Accuracy) -> bool:
         """With the least regularization, from a third of the last one up, that leaves all pivots sound."""
         self._accuracy, smooth = accuracy, self.evaluator.smooth
         self.values = None if smooth is None else smooth.matrix_values(self.point.paired)
-        size = max(self.settings.regularization, self.regularization / 3)
+        size = max(self._least_regularization, self.regularization / 3)
         while size <= LARGEST_REGULARIZATION:
-            self.data.run(
-                kernels.compute_diagonal,
-                self.evaluator.residuals.theta,
-                size * self._balance,
-                size / self._balance,
-                self.diagonal,
-            )
+            self._compute_diagonal(size, self.diagonal)
             if self.solver.factor(self.values, self.diagonal):
                 self.regularization = size
                 return True
@@ -98,28 +89,49 @@ class Newton:
         sums = data.sums("by_slack", "by_z", "by_both")
         return Direction(into, 1 / max(primal, 1e-300), 1 / max(dual, 1e-300), *sums)
 
-    def _refine(self, solution: Array) -> None:
-        """Towards the system without regularization, until what is left would not show in the residuals."""
-        data, now, indices = self.data, self._accuracy, self.data.indices
-        exact, residual, change = np.empty(data.size), np.empty(data.size), np.zeros(data.size)
-        data.run(kernels.compute_diagonal, self.evaluator.residuals.theta, 0.0, 0.0, exact)
-        dual_error = max(now.dual, self.settings.tolerance) * now.dual_scale
-        primal_error = max(now.primal, self.settings.tolerance) * now.primal_scale
-        allowed = (
-            0.1
-            * np.r_[
-                dual_error * (indices.weight * indices.unit)[: data.width], primal_error / indices.unit[data.width :]
-            ]
+    def _compute_diagonal(self, proximal: float, out: Array) -> None:
+        self.data.run(
+            kernels.compute_diagonal, self.point, self.evaluator.residuals, self.evaluator.floors, proximal, out
         )
-        previous = math.inf
-        for taken in range(_MOST_REFINEMENT_STEPS + 1):
-            data.multiply(solution, residual, self.values)
-            residual[:] = self._right.reduced - residual - exact * solution
-            excess = data.comm.largest(max_norm(residual / allowed))[0]
-            if not excess < previous:
-                solution -= change
-            if not 1 < excess < 0.7 * previous or taken == _MOST_REFINEMENT_STEPS:
+
+    def _refine(self, solution: Array) -> None:
+        """Towards the system without proximal terms, each equation against its own size.
+
+        Plain iterative refinement crawls where the proximal terms matter, so this is GCR (Eisenstat, Elman and Schultz,
+        1983) with the factor as the preconditioner. If that does not do either, the next terms are smaller.
+        """
+        data, now, least = self.data, self._accuracy, self.evaluator.floors
+        exact = np.empty(data.size)
+        self._compute_diagonal(0.0, exact)
+        constants = np.r_[
+            np.abs(self.evaluator.cost) + least.dual, np.abs(self.point.value[data.width :]) + least.primal
+        ]
+        size = self.evaluator.residuals.terms + constants
+        scale = np.where(np.abs(exact) > FIXED_DIAGONAL / 10, 0, 1 / size)
+        aim = max(1e-3 * min(now.gap, max(now.primal, now.dual), 1e-3), 1e-15)
+
+        def scaled_product(vector: Array) -> Array:
+            return scale * (data.multiply(vector, np.empty(data.size), values=self.values) + exact * vector)
+
+        residual = scale * self._right.reduced - scaled_product(solution)
+        earlier: list[tuple[Array, Array]] = []
+        while data.largest(residual) > aim:
+            if len(earlier) == _MOST_REFINEMENT_STEPS:
+                self._least_regularization = max(
+                    self.regularization / 10, min(_SMALLEST_REGULARIZATION, self.regularization)
+                )
                 return
-            self.solver.solve(residual, change)
-            solution += change
-            previous = excess
+            change = np.empty(data.size)
+            self.solver.solve(residual * size, change)
+            image = scaled_product(change)
+            for earlier_change, earlier_image in earlier:  # Keep the images orthonormal.
+                overlap = data.sum(image * earlier_image)
+                change -= overlap * earlier_change
+                image -= overlap * earlier_image
+            length = math.sqrt(data.sum(image * image))
+            if not 0 < length < math.inf:
+                return
+            earlier.append((change / length, image / length))
+            along = data.sum(residual * image) / length**2
+            solution += along * change
+            residual -= along * image

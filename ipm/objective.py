@@ -10,7 +10,7 @@ from treekkt.runtime.arrays import Array, major_indices
 class SmoothCosts:
     def __init__(self, data: Data) -> None:
         self.data, self.terms = data, data.equivalent.smooth_costs
-        self.unit = data.indices.unit[: data.width]
+        self.unit, self._weight = data.unit[: data.width], data.weight[: data.width]
         matrix = data.kkt.matrix
         keys = major_indices(matrix).astype(np.int64) * data.size + matrix.indices
         patterns = [term.hessian_pattern() for term in self.terms]
@@ -42,13 +42,14 @@ class SmoothCosts:
             np.subtract.at(values, place, hessian.ravel() * scale)
         return values
 
-    def safe_step(self, x: Array, step: Array, length: float, cost_scale: float) -> float:
+    def safe_step(self, x: Array, step: Array, length: float) -> float:
         """Shorten a step until no entry of the gradient changes by orders of magnitude, where Newton's model fails."""
-        before = self.gradient(x)[self.columns]
-        allowance = (
-            10 * np.abs(before)
-            + 10 * cost_scale * (self.data.indices.weight[: self.unit.size] * self.unit)[self.columns]
+        gradient = self.gradient(x)
+        before, typical = (
+            gradient[self.columns],
+            self.data.largest((np.abs(self.data.cost) + np.abs(gradient)) / self._weight),
         )
+        allowance = 10 * np.abs(before) + 10 * typical * self._weight[self.columns]
         for _ in range(40):
             change = np.abs(self.gradient(x + length * step)[self.columns] - before)
             if not self.data.comm.largest(not np.all(change <= allowance))[0]:

@@ -58,7 +58,7 @@ class IPMSettings(MethodSettings):
     Parameters
     ----------
     tolerance : float
-        For the relative residuals and the gap.
+        Of the stopping test.
     form : {"compact", "expanded"}
     ordering : str, Ordering, permutation or callable
         Whatever :func:`order` takes as its method, or returns.
@@ -69,7 +69,7 @@ class IPMSettings(MethodSettings):
         Takes the place of `ordering` and `backend`.
     threads : int, optional
     regularization : float
-        The least proximal term.
+        The relative size of the proximal terms at the start.
     correctors : int
         The most centrality correctors per iteration.
     save_kkt : dict, optional

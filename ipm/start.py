@@ -1,5 +1,6 @@
 """Starting points."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from treekkt.ipm.data import Data
 from treekkt.ipm.kernels import FIXED_DIAGONAL, Point
 from treekkt.ipm.settings import KKTSolver
+from treekkt.ipm.weights import barrier_weights
 from treekkt.runtime.arrays import Array, max_norm
 from treekkt.runtime.errors import NumericalError
 
@@ -23,14 +25,34 @@ class Guess(NamedTuple):
     z: Array | None = None
 
 
-def cold_start(data: Data, solver: KKTSolver, cost: Array) -> Point:
-    """Mehrotra's (1992) least-squares point in the probability-weighted norm, shifted into the interior."""
-    indices, width, comm = data.indices, data.width, data.comm
-    weight, fixed = indices.weight, indices.fixed
+def cold_start(data: Data, solver: KKTSolver, cost: Array, spread: float = 1.0) -> Point:
+    """Mehrotra's (1992) point: the least-squares one, shifted into the interior by `spread` times what it needs.
+
+    It also sets the weights of the barrier.
+    """
+    indices, width = data.indices, data.width
+    point = _least_squares(data, solver, cost)
+    data.weigh_barrier(barrier_weights(data, point.value, _reduced_costs(data, point, cost)))
+    distance, z = _sides(data, point, cost)
+    counted = data.counted[indices.side_of]
+    typical_value = data.mean(np.abs(point.value), data.weight, data.counted) or _typical_bound(data)
+    typical_cost = data.mean(np.abs(cost / data.weight[:width]), data.weight[:width], data.counted[:width])
+    typical_z = max(data.mean(np.abs(z), indices.side_weight, counted), 1e-3 * typical_cost) or 1.0
+    slack_shift, z_shift = data.comm.largest(-distance.min(initial=0), -z.min(initial=0))
+    slack_shift, z_shift = spread * (1.5 * slack_shift + typical_value), spread * (1.5 * z_shift + typical_z)
+    point.slack[:] = distance + slack_shift
+    # A far bound would otherwise dominate the duality measure.
+    point.z[:] = indices.side_weight * np.minimum(z + z_shift, _LARGEST_PRODUCT * slack_shift * z_shift / point.slack)
+    return point
+
+
+def _least_squares(data: Data, solver: KKTSolver, cost: Array) -> Point:
+    """The values nearest to zero that meet the rows, and the y with the least reduced costs, in the weighted norm."""
+    width, weight, fixed = data.width, data.weight, data.fixed
     diagonal = np.where(fixed, 1e-8, 1.0) / weight
     diagonal[:width] = np.where(fixed[:width], -FIXED_DIAGONAL, -weight[:width])
-    if not any(solver.factor(None, diagonal * np.where(diagonal > 0, boost, 1)) for boost in (1, 1e3, 1e6)):
-        raise NumericalError("the KKT matrix of the starting point cannot be factored")
+    if not any(solver.factor(None, diagonal * np.where(diagonal > 0, boost, 1)) for boost in (1, 1e3, 1e6, 1e12)):
+        raise NumericalError("the KKT matrix of the starting point cannot be factored; try other units for the rows")
     point, right, solution = data.new_point(), np.zeros(data.size), np.empty(data.size)
     value = point.value
     value[:] = np.clip(0.0, data.lower, data.upper)
@@ -43,39 +65,42 @@ def cold_start(data: Data, solver: KKTSolver, cost: Array) -> Point:
     right[:width], right[width:] = cost, 0
     solver.solve(right, point.paired)
     point.paired[:width] = value[:width]
-    distance, z = _sides(data, point, cost)
-    counted = data.counted[indices.side_of]
-    typical_value = data.mean(np.abs(value), weight, data.counted) or 1.0
-    typical_z = data.mean(np.abs(z), indices.side_weight, counted)
-    typical_z = (
-        max(typical_z, 1e-3 * data.mean(np.abs(cost / weight[:width]), weight[:width], data.counted[:width])) or 1.0
-    )
-    slack_shift, z_shift = comm.largest(-distance.min(initial=0), -z.min(initial=0))
-    slack_shift, z_shift = 1.5 * slack_shift + typical_value, 1.5 * z_shift + typical_z
-    point.slack[:] = distance + slack_shift
-    # A far bound would otherwise dominate the duality measure.
-    point.z[:] = indices.side_weight * np.minimum(z + z_shift, _LARGEST_PRODUCT * slack_shift * z_shift / point.slack)
     return point
+
+
+def _typical_bound(data: Data) -> float:
+    """The geometric mean of the nonzero bounds. If zero is feasible, they alone give the problem its scale."""
+    indices = data.indices
+    logarithms = np.log(np.abs(np.where(indices.bound != 0, indices.bound, 1)))
+    return math.exp(data.mean(logarithms, indices.side_weight, data.counted[indices.side_of] & (indices.bound != 0)))
+
+
+def _reduced_costs(data: Data, point: Point, cost: Array) -> Array:
+    """Per index, the multiplier of its bounds that would leave no dual residual."""
+    reduced = point.paired.copy()
+    reduced[: data.width] = cost - data.multiply(point.paired, np.empty(data.size))[: data.width]
+    return reduced
 
 
 def warm_start(data: Data, guess: Guess, cost: Array) -> Point:
     """An interior guess as it is; any other moved away from the bounds by about as much as it misses the equations."""
     indices, width, point = data.indices, data.width, data.new_point()
-    point.paired[:width] = np.clip(guess.x / indices.unit[:width], data.lower[:width], data.upper[:width])
-    point.paired[width:] = guess.y * indices.unit[width:]
+    point.paired[:width] = np.clip(guess.x / data.unit[:width], data.lower[:width], data.upper[:width])
+    point.paired[width:] = guess.y * data.unit[width:]
     activity = data.multiply(point.paired, np.empty(data.size))
     point.value[:] = np.r_[point.paired[:width], np.clip(activity, data.lower, data.upper)[width:]]
+    data.weigh_barrier(barrier_weights(data, point.value, _reduced_costs(data, point, cost)))
     distance, z = _sides(data, point, cost)
     if guess.slack is not None and guess.z is not None:
-        side, unit = (indices.side_of, (indices.sign < 0).astype(int)), indices.unit[indices.side_of]
+        side, unit = (indices.side_of, (indices.sign < 0).astype(int)), data.unit[indices.side_of]
         if np.all((guess.slack[side] > 0) & (guess.z[side] > 0)):
             point.slack[:], point.z[:] = guess.slack[side] / unit, guess.z[side] * unit
             return point
     counted = data.counted[indices.side_of]
-    value_scale = data.mean(np.abs(point.value), indices.weight, data.counted) or 1.0
+    value_scale = data.mean(np.abs(point.value), data.weight, data.counted) or 1.0
     z_scale = data.mean(np.abs(z), indices.side_weight, counted) or 1.0
     z_scale = max(
-        z_scale, 1e-2 * data.mean(np.abs(cost) / indices.weight[:width], indices.weight[:width], data.counted[:width])
+        z_scale, 1e-2 * data.mean(np.abs(cost) / data.weight[:width], data.weight[:width], data.counted[:width])
     )
     slack, z = distance / value_scale, z / z_scale
     misses = data.comm.largest(
@@ -95,9 +120,7 @@ def warm_start(data: Data, guess: Guess, cost: Array) -> Point:
 def _sides(data: Data, point: Point, cost: Array) -> tuple[Array, Array]:
     """Each side's distance from its bound, and the multiplier over the weight that would leave no dual residual."""
     indices = data.indices
-    reduced = point.paired.copy()
-    reduced[: data.width] = cost - data.multiply(point.paired, np.empty(data.size))[: data.width]
-    z = indices.sign * reduced[indices.side_of] / indices.side_weight
+    z = indices.sign * _reduced_costs(data, point, cost)[indices.side_of] / indices.side_weight
     boxed = (np.isfinite(data.lower) & np.isfinite(data.upper))[indices.side_of]
     return indices.sign * (point.value[indices.side_of] - indices.bound), np.where(boxed, np.maximum(z, 0), z)
 
@@ -121,6 +144,6 @@ def keep_inside(data: Data, point: Point, columns: Array) -> None:
 def as_guess(data: Data, point: Point) -> Guess:
     indices = data.indices
     slack, z = np.zeros((2, data.size, 2))
-    side, unit = (indices.side_of, (indices.sign < 0).astype(int)), indices.unit[indices.side_of]
+    side, unit = (indices.side_of, (indices.sign < 0).astype(int)), data.unit[indices.side_of]
     slack[side], z[side] = point.slack * unit, point.z / unit
-    return Guess(*data.unscaled(point), slack, z)
+    return Guess(*data.unscaled(point.paired), slack, z)

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from treekkt.model.problem import Problem
+from treekkt.model.problem import Problem, require_intact
 from treekkt.model.smooth import PlacedCost
 from treekkt.model.structure import FORMS, Kind, Structure
 from treekkt.model.tree import ScenarioTree
 from treekkt.runtime.arrays import INDEX_LIMIT, Array, Sparse, invert, major_indices, offsets, ranges
-from treekkt.runtime.errors import InputError, TooLargeError, require_choice
+from treekkt.runtime.errors import TooLargeError, require_choice
 from treekkt.runtime.memory import require_memory
 
 
@@ -65,8 +65,7 @@ def build_equivalent(problem: Problem, form: str = "compact") -> Equivalent:
         If the expanded form would not fit into memory.
     """
     require_choice("form", form, FORMS)
-    if not isinstance(problem, Problem):
-        raise InputError(f"a Problem is needed, not {type(problem).__name__}; read files with read_smps")
+    require_intact(problem)
     sense = -1 if problem.maximize else 1
     row_kind = np.where(problem.row_node < 0, np.int8(Kind.GLOBAL), np.int8(Kind.ROW))
     structure = Structure(

@@ -60,6 +60,15 @@ def labelled(
     if square.shape[0] != square.shape[1]:
         raise InputError(f"the matrix must be square; its shape is {square.shape}")
     labels = as_node_labels(node, square.shape[0], tree, "node", smallest=-1)
+    require_on_paths(square, tree, labels)
+    if kind is None:
+        kind = np.select([labels < 0, square.diagonal() < 0], [Kind.GLOBAL, Kind.COLUMN], Kind.ROW)
+    structure = Structure(tree, labels, kind.astype(np.int8), as_names(names, tree, labels, "i"), scenario, False)
+    return KKT(square, structure)
+
+
+def require_on_paths(square: Sparse, tree: ScenarioTree, labels: Array) -> None:
+    """Every entry must join a node to itself, to an ancestor or to a global row."""
     columns = major_indices(square)
     one, other = labels[square.indices], labels[columns]
     crossing = np.flatnonzero((one != other) & (one >= 0) & (other >= 0))
@@ -69,7 +78,3 @@ def labelled(
             f"the labels contradict the tree: entry ({square.indices[crossing[at]]}, {columns[crossing[at]]}), counted "
             f"from 0, joins nodes {one[at]} and {other[at]}, and neither is an ancestor of the other"
         )
-    if kind is None:
-        kind = np.select([labels < 0, square.diagonal() < 0], [Kind.GLOBAL, Kind.COLUMN], Kind.ROW)
-    structure = Structure(tree, labels, kind.astype(np.int8), as_names(names, tree, labels, "i"), scenario, False)
-    return KKT(square, structure)

@@ -15,7 +15,7 @@ from treekkt.model.smooth import PlacedCost
 from treekkt.model.stages import Stage
 from treekkt.model.tree import ScenarioTree
 from treekkt.runtime.arrays import Array, Sparse, first_true, major_indices
-from treekkt.runtime.checks import as_integers, as_shape, as_sparse, require_finite, require_symmetric
+from treekkt.runtime.checks import as_integers, as_shape, as_sparse, require_finite, require_symmetric, well_formed
 from treekkt.runtime.errors import InputError
 
 
@@ -197,6 +197,23 @@ class StagedModel:
     def node_sizes(self) -> Array:
         """The rows and columns of each node."""
         return Assembly(self.tree, self.stages, np.zeros(0, int)).node_sizes()
+
+
+def require_intact(problem: object) -> None:
+    """A problem's arrays may be edited or replaced after it was made, so they are checked again before use."""
+    if not isinstance(problem, Problem):
+        raise InputError(f"a Problem is needed, not {type(problem).__name__}; read files with read_smps")
+    rows, columns = problem.row_node.size, problem.column_node.size
+    for name, shape in (("matrix", (rows, columns)), ("hessian", (columns, columns))):
+        matrix = getattr(problem, name)
+        if getattr(matrix, "format", None) != "csr" or matrix.shape != shape:
+            raise InputError(f"the problem's {name} must stay a csr_array of shape {shape}")
+        require_finite(well_formed(matrix, f"the problem's {name}"), f"the problem's {name}")
+    for name in ("cost", "lower", "upper", "row_lower", "row_upper"):
+        vector, size = getattr(problem, name), rows if name.startswith("row") else columns
+        if not isinstance(vector, np.ndarray) or vector.shape != (size,):
+            raise InputError(f"the problem's {name} must stay an array of {size} numbers")
+        as_shape(vector, (size,), f"the problem's {name}", finite=name == "cost")
 
 
 def describe_column(problem: Problem, index: int) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -97,6 +98,16 @@ def smooth_gradient(terms: Sequence[PlacedCost], x: Array) -> Array:
     return total
 
 
+def smooth_curvature(terms: Sequence[PlacedCost], x: Array) -> Array:
+    """The diagonal of the Hessian."""
+    total = np.zeros(x.size)
+    for term in terms:
+        hessian = term.evaluate("hessian", x)
+        diagonal = hessian if term.cost.diagonal else np.einsum("nii->ni", hessian)
+        total += np.bincount(term.index.ravel(), diagonal.ravel(), x.size)
+    return total
+
+
 def exponential_utility(columns: Sequence[int], risk_aversion: float = 1.0) -> SmoothCost:
     """The cost ``exp(-a x) / a`` of each of `columns`: minimizing it maximizes exponential utility.
 
@@ -113,14 +124,7 @@ def exponential_utility(columns: Sequence[int], risk_aversion: float = 1.0) -> S
     """
     if not risk_aversion > 0:
         raise InputError(f"risk_aversion must be positive, not {risk_aversion}")
-    a = risk_aversion
-    return SmoothCost(
-        columns,
-        lambda x, _: np.exp(-a * x).sum(axis=1) / a,
-        lambda x, _: -np.exp(-a * x),
-        lambda x, _: a * np.exp(-a * x),
-        diagonal=True,
-    )
+    return _separable(columns, _exponential, risk_aversion)
 
 
 def power_utility(columns: Sequence[int], risk_aversion: float = 2.0) -> SmoothCost:
@@ -139,11 +143,21 @@ def power_utility(columns: Sequence[int], risk_aversion: float = 2.0) -> SmoothC
     """
     if not risk_aversion > 0:
         raise InputError(f"risk_aversion must be positive, not {risk_aversion}")
-    g = risk_aversion
-    return SmoothCost(
-        columns,
-        lambda x, _: -(np.log(x) if g == 1 else x ** (1 - g) / (1 - g)).sum(axis=1),
-        lambda x, _: -(x**-g),
-        lambda x, _: g * x ** (-g - 1),
-        diagonal=True,
-    )
+    return _separable(columns, _power, risk_aversion)
+
+
+def _separable(columns: Sequence[int], function: Callable[..., Array], risk_aversion: float) -> SmoothCost:
+    """Unlike lambdas, partials of module functions can be pickled."""
+    value, gradient, hessian = (partial(function, risk_aversion, derivative) for derivative in range(3))
+    return SmoothCost(columns, value, gradient, hessian, diagonal=True)
+
+
+def _exponential(a: float, derivative: int, x: Array, _nodes: Array) -> Array:
+    terms = (-a) ** derivative / a * np.exp(-a * x)
+    return np.asarray(terms if derivative else terms.sum(axis=1))
+
+
+def _power(g: float, derivative: int, x: Array, _nodes: Array) -> Array:
+    if derivative:
+        return np.asarray(-(x**-g) if derivative == 1 else g * x ** (-g - 1))
+    return np.asarray(-(np.log(x) if g == 1 else x ** (1 - g) / (1 - g)).sum(axis=1))

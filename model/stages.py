@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from treekkt.model.smooth import SmoothCost
 from treekkt.runtime.arrays import Array
-from treekkt.runtime.checks import as_floats, as_integers, as_shape
+from treekkt.runtime.checks import as_floats, as_integers, as_shape, well_formed
 from treekkt.runtime.errors import InputError
 
 
@@ -74,13 +74,13 @@ def as_stacked(block: Any, count: int, what: str) -> StackedBlock:
         if rows.size != columns.size or np.any((rows < 0) | (rows >= shape[0]) | (columns < 0) | (columns >= shape[1])):
             raise InputError(f"{what} has rows and columns that do not pair up within its shape {shape}")
     elif sp.issparse(block):
-        entries = sp.coo_array(block)
+        entries = sp.coo_array(well_formed(block, what))
         rows, columns, values, shape = entries.row, entries.col, entries.data, entries.shape
     elif isinstance(block, list | tuple) and block and all(map(sp.issparse, block)):
         shape = block[0].shape
         if any(one.shape != shape for one in block):
             raise InputError(f"{what} lists matrices of different shapes; give one Stage per node instead")
-        entries = sp.vstack(block, format="coo")
+        entries = sp.vstack([well_formed(one, what) for one in block], format="coo")
         node, row = np.divmod(entries.row.astype(np.int64), max(shape[0], 1))
         cells, slot = np.unique(row * shape[1] + entries.col, return_inverse=True)
         rows, columns = np.divmod(cells, max(shape[1], 1))

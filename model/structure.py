@@ -6,9 +6,12 @@ from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
 
+import numpy as np
+
 from treekkt.model.names import Names, stage_of
 from treekkt.model.tree import ScenarioTree
 from treekkt.runtime.arrays import Array
+from treekkt.runtime.errors import InputError
 
 FORMS = ("compact", "expanded")
 
@@ -46,6 +49,7 @@ class Structure:
 
     @cached_property
     def stage(self) -> Array:
+        """The stage of each index; -1 for a global row."""
         return stage_of(self.tree, self.node)
 
     @property
@@ -70,3 +74,24 @@ class Structure:
 
     def __repr__(self) -> str:
         return f"Structure({self.form}, {len(self)} indices, {self.tree})"
+
+
+def require_fitting(structure: Structure, size: int) -> None:
+    """Anyone can make or edit a Structure, and the kernels use its labels as indices."""
+    if len(structure) != size:
+        raise InputError(f"the matrix has {size} indices, but its structure has {len(structure)}")
+    tree = structure.tree
+    limits = {
+        "node": (structure.node, -1, tree.num_nodes),
+        "kind": (structure.kind, 0, len(Kind)),
+        "names": (structure.names.code, 0, len(structure.names.table)),
+    }
+    if structure.scenario is not None:
+        limits["scenario"] = (structure.scenario, -1, tree.num_scenarios)
+    for name, (labels, least, end) in limits.items():
+        if labels.shape != (size,) or labels.dtype.kind != "i" or labels.min() < least or labels.max() >= end:
+            raise InputError(f"the structure's {name} must be {size} integers from {least} to {end - 1}")
+    if structure.scenario is not None:
+        last = structure.scenario + (structure.kind == Kind.LINK)
+        if np.any((structure.kind != Kind.GLOBAL) & ((structure.scenario < 0) | (last >= tree.num_scenarios))):
+            raise InputError("in the structure, every copy needs a scenario, and every link one before the last")

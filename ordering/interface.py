@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from treekkt.model.kkt import KKT
-from treekkt.model.structure import Kind, Structure
+from treekkt.model.structure import Kind, Structure, require_fitting
 from treekkt.ordering.graph import Graph, as_square, graph_of
 from treekkt.runtime.arrays import Array, Sparse
 from treekkt.runtime.checks import as_permutation
@@ -96,8 +96,7 @@ def as_target(kkt: object) -> Target:
 def target_of(matrix: Sparse, graph: Graph, structure: Structure | None) -> Target:
     if structure is None:
         return Target(graph, None, matrix.diagonal())
-    if graph.size != len(structure):
-        raise InputError(f"the matrix has {graph.size} indices, but its structure has {len(structure)}")
+    require_fitting(structure, graph.size)
     return Target(graph, structure)
 
 

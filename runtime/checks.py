@@ -11,6 +11,8 @@ from treekkt.runtime.errors import InputError, TooLargeError
 
 
 def as_floats(values: ArrayLike, what: str) -> Array:
+    if sp.issparse(values):
+        values = well_formed(values, what).toarray()
     try:
         if not np.iscomplexobj(values):
             return np.asarray(values, dtype=np.float64)
@@ -53,9 +55,55 @@ def as_shape(values: ArrayLike, shape: tuple[int, ...], what: str, *, finite: bo
         raise InputError(f"{what} has shape {array.shape}, but {shape} is needed") from None
 
 
+def well_formed(matrix: Sparse, what: str) -> Sparse:
+    """A SciPy matrix whose index arrays are safe to use. SciPy checks little, and its routines crash on bad ones."""
+    if matrix.ndim != 2:
+        raise InputError(f"{what} must be a two-dimensional matrix, not of shape {matrix.shape}")
+    if matrix.format in ("csr", "csc", "bsr"):
+        _check_compressed(matrix, what)
+    elif matrix.format == "coo":
+        for index, size, axis in zip(matrix.coords, matrix.shape, ("row", "column"), strict=True):
+            if np.shape(index) != np.shape(matrix.data):
+                raise InputError(f"{what} has {np.size(index)} {axis} indices, but {np.size(matrix.data)} values")
+            _check_range(index, size, what, axis)
+    elif matrix.format == "lil":
+        if list(map(len, matrix.rows)) != list(map(len, matrix.data)) or len(matrix.rows) != matrix.shape[0]:
+            raise InputError(f"{what} has lists of columns and of values that do not pair up")
+        _check_range(np.array([column for row in matrix.rows for column in row], int), matrix.shape[1], what, "column")
+    elif matrix.format == "dia" and (matrix.data.ndim != 2 or matrix.offsets.shape != matrix.data.shape[:1]):
+        raise InputError(f"{what} has offsets and diagonals that do not pair up")
+    return matrix
+
+
+def _check_compressed(matrix: Sparse, what: str) -> None:
+    indptr, indices, data = matrix.indptr, matrix.indices, matrix.data
+    block = data.shape[1:] if matrix.format == "bsr" else (1, 1)
+    if data.ndim != (3 if matrix.format == "bsr" else 1) or 0 in block:
+        raise InputError(f"{what} has values of shape {data.shape}")
+    major, minor = (size // step for size, step in zip(matrix.shape, block, strict=True))
+    major, minor, axis = (minor, major, "row") if matrix.format == "csc" else (major, minor, "column")
+    if indptr.dtype.kind != "i" or indptr.shape != (major + 1,) or indptr[0] != 0:
+        raise InputError(f"{what} needs an indptr of {major + 1} integers that starts with 0")
+    if (at := first_true(indptr[1:] < indptr[:-1])) is not None:
+        raise InputError(f"{what} has an indptr that falls at position {at + 1}")
+    if indices.ndim != 1 or indices.size != len(data) or indptr[-1] > indices.size:
+        raise InputError(
+            f"{what} has {indices.size} indices and {len(data)} values, and its indptr ends at {indptr[-1]}"
+        )
+    _check_range(indices[: indptr[-1]], minor, what, axis)
+
+
+def _check_range(index: Array, size: int, what: str, axis: str) -> None:
+    if index.dtype.kind not in "iu":
+        raise InputError(f"{what} has {axis} indices that are not integers")
+    if index.size and (index.min() < 0 or index.max() >= size):
+        at = first_true((index < 0) | (index >= size))
+        raise InputError(f"stored entry {at} of {what} has the {axis} index {index[at]}, outside 0 to {size - 1}")
+
+
 def as_sparse(matrix: object, what: str, layout: type = sp.csc_array) -> Sparse:
     """`matrix` with float values and sorted, distinct 32-bit indices. Shares memory if it can; never alters it."""
-    source: Any = matrix if sp.issparse(matrix) else as_floats(matrix, what)  # type: ignore[arg-type]
+    source: Any = well_formed(matrix, what) if sp.issparse(matrix) else as_floats(matrix, what)  # type: ignore[arg-type]
     if source.ndim != 2:
         raise InputError(f"{what} must be a two-dimensional matrix, not of shape {source.shape}")
     if source.dtype.kind == "c":

@@ -2,11 +2,14 @@
 
 import os
 
+from treekkt.runtime.cgroups import core_quota
 from treekkt.runtime.errors import InputError
 
 
 def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """A quota is rounded down: threads that wait for one another suffer most from being throttled."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return max(1, int(min(cores, core_quota())))
 
 
 def thread_count(threads: int | None) -> int:

@@ -1,18 +1,32 @@
 """How much memory is free, and refusing work that needs more."""
 
-from pathlib import Path
+import math
+import sys
 
 import psutil
 
+from treekkt.runtime.cgroups import memory_left
 from treekkt.runtime.errors import TooLargeError
+
+_NOT_WORTH_ASKING = 1e6
 
 
 def available_memory() -> int:
-    free = int(psutil.virtual_memory().available)
-    try:  # A container's limit is invisible to psutil.
-        return min(free, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return free
+    """The least of what the machine, the control groups and the process's own limits leave."""
+    return int(max(0, min(psutil.virtual_memory().available, memory_left(), _below_own_limits())))
+
+
+def _below_own_limits() -> float:
+    """Those of ``ulimit -v`` and ``ulimit -d``."""
+    if sys.platform == "win32":
+        return math.inf
+    import resource
+
+    left = math.inf
+    for kind, usage in ((resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data")):
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            left = min(left, limit - getattr(psutil.Process().memory_info(), usage, 0))
+    return left
 
 
 def format_bytes(size: float) -> str:
@@ -24,6 +38,8 @@ def format_bytes(size: float) -> str:
 
 
 def require_memory(what: str, size: float, limit: float | None = None) -> None:
+    if limit is None and size < _NOT_WORTH_ASKING:
+        return
     allowed = available_memory() if limit is None else limit
     if size > allowed:
         source = "is free" if limit is None else "is allowed"

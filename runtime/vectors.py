@@ -20,6 +20,8 @@ from treekkt.runtime.compiler.instructions import (
 from treekkt.runtime.kernel_types import LANES, Floats, Vector, Vectors
 from treekkt.runtime.kernels import primitive
 
+SIGN_BIT = -(2**63)
+
 
 def batches_for(copies: Any) -> Any:
     """How many vectors it takes to give each of `copies`, a number or an array, a lane."""
@@ -64,6 +66,14 @@ def all_finite_above(builder: Any, value: Vector, bound: float) -> bool:
     finite = builder.fcmp_ordered("<", value, VECTOR([float("inf")] * LANES))
     mask = builder.bitcast(builder.and_(above, finite), ir.IntType(LANES))
     return builder.icmp_signed("==", mask, mask.type(-1))
+
+
+@primitive
+def with_bits(builder: Any, value: Vector, bits: int) -> Vector:
+    """Set these bits in every lane: with SIGN_BIT that gives ``-abs(value)``, and with 0 it changes nothing."""
+    integers = ir.VectorType(I64, LANES)
+    mask = builder.bitcast(broadcast(builder, builder.bitcast(bits, DOUBLE)), integers)
+    return builder.bitcast(builder.or_(builder.bitcast(value, integers), mask), VECTOR)
 
 
 @primitive

@@ -22,7 +22,7 @@ class Communicator:
         return values
 
     def largest(self, *values: float) -> list[float]:
-        return list(self.max(np.array(values, dtype=float)))
+        return self.max(np.array(values, dtype=float)).tolist()
 
     def total(self, *values: float) -> list[float]:
-        return list(self.sum(np.array(values, dtype=float)))
+        return self.sum(np.array(values, dtype=float)).tolist()

@@ -4,6 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from treekkt.factor.analysis import factorize
+from treekkt.factor.factorization import numeric_of
 from treekkt.model.problem import Problem, describe_column
 from treekkt.model.smooth import CONVEXITY_TOLERANCE
 from treekkt.runtime.arrays import Sparse, first_true
@@ -27,5 +28,5 @@ def nonconvex_column(hessian: Sparse) -> int | None:
         scale = sp.diags_array(diagonal**-0.5)
         shifted = scale @ hessian[used][:, used] @ scale + CONVEXITY_TOLERANCE * sp.eye_array(used.size)
         factor = factorize(sp.tril(shifted), dynamic_regularization=1e100)
-        bad = int(factor.permutation[factor.D.argmax()]) if factor.regularized_pivots else None
+        bad = int(numeric_of(factor).pivots().argmax()) if factor.regularized_pivots else None
     return None if bad is None else int(used[bad])

@@ -41,8 +41,9 @@ class Result:
     Attributes
     ----------
     status : Status
-        ``optimal``, ``infeasible``, ``unbounded``, ``iteration_limit``, ``time_limit``, ``interrupted`` or
-        ``numerical_failure``. Short of ``optimal``, the vectors hold the last iterate.
+        At a limit the vectors hold the last iterate, and after a failure the best one.
+    message : str
+        What to try, unless the status is ``optimal``.
     objective : float
         NaN if infeasible, infinite if unbounded.
     x, y, reduced_costs : ndarray
@@ -141,5 +142,6 @@ def crossed_bounds(problem: Problem) -> str | None:
         (problem.row_lower, problem.row_upper, describe_row),
     ):
         if (at := first_true(lower > upper)) is not None:
-            return f"{describe(problem, at)} has the lower bound {lower[at]:g} above its upper bound {upper[at]:g}"
+            bounds = f"the lower bound {lower[at]:g} above its upper bound {upper[at]:g}"
+            return f"{describe(problem, at)} has {bounds}; correct one"
     return None

@@ -7,6 +7,7 @@ import numpy as np
 from treekkt.formats.tables import csv_text, write_rows
 from treekkt.formats.text import PathLike, writing
 from treekkt.model.names import stage_of
+from treekkt.model.problem import require_intact
 from treekkt.runtime.arrays import Array
 from treekkt.solving.result import Result
 
@@ -31,6 +32,7 @@ def write_solution(result: Result, path: PathLike) -> None:
     InputError
         If the file cannot be written.
     """
+    require_intact(result.problem)
     write_solution_rows(solution_rows(result, result.problem.matrix @ result.x), path)
 
 

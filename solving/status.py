@@ -13,6 +13,7 @@ class Status(StrEnum):
     """
 
     OPTIMAL = "optimal"
+    ALMOST_OPTIMAL = "almost_optimal"
     INFEASIBLE = "infeasible"
     UNBOUNDED = "unbounded"
     ITERATION_LIMIT = "iteration_limit"

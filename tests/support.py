@@ -159,14 +159,14 @@ def assert_certificate(result):
     problem, proof = result.problem, result.certificate
     lower, upper = np.r_[problem.lower, problem.row_lower], np.r_[problem.upper, problem.row_upper]
     if result.status == "infeasible":
-        pull = np.r_[-(problem.matrix.T @ proof), proof]
-        bound = np.where(pull > 0, lower, upper)
-        assert np.abs(pull[np.isinf(bound)]).max(initial=0) < 1e-6
-        assert pull[np.isfinite(bound)] @ bound[np.isfinite(bound)] > 1e-6
+        pull, terms = np.r_[-(problem.matrix.T @ proof), proof], np.r_[abs(problem.matrix.T) @ np.abs(proof), 0 * proof]
+        counted = np.abs(pull) > 1e-8 * terms
+        gains = pull[counted] * np.where(pull > 0, lower, upper)[counted]
+        assert np.isfinite(gains).all() and gains.sum() > 1e-9 * np.abs(gains).sum()
     else:
-        motion = np.r_[proof, problem.matrix @ proof]
-        assert np.abs(motion[np.isfinite(np.where(motion > 0, upper, lower))]).max(initial=0) < 1e-6
-        assert problem.cost @ proof * (1 if problem.maximize else -1) > 1e-7
+        motion, terms = np.r_[proof, problem.matrix @ proof], np.r_[0 * proof, abs(problem.matrix) @ np.abs(proof)]
+        assert np.isinf(np.where(motion > 0, upper, lower)[np.abs(motion) > 1e-8 * terms]).all()
+        assert problem.cost @ proof * (1 if problem.maximize else -1) > 1e-9 * np.abs(problem.cost) @ np.abs(proof)
 
 
 # A two-stage problem small enough to solve by hand: order at 1, sell at 3 up to a demand of 4 or 10. The best order is

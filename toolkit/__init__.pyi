@@ -20,6 +20,7 @@ from .factor.recursion.block_factor import BlockFactor as BlockFactor
 from .factor.recursion.block_factor import factorize_blocks as factorize_blocks
 from .formats.matrix_market import read_kkt as read_kkt
 from .formats.matrix_market import write_kkt as write_kkt
+from .formats.mps import read_mps as read_mps
 from .formats.mps_writer import write_mps as write_mps
 from .formats.permutation import convert_permutation as convert_permutation
 from .formats.smps import read_smps as read_smps

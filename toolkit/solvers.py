@@ -14,7 +14,7 @@ from treekkt.formats.text import PathLike
 from treekkt.ipm.distributed import MpiCommunicator, solve_on_ranks
 from treekkt.ipm.settings import IPMSettings
 from treekkt.ipm.solve import solve_ipm
-from treekkt.model.problem import Problem, StagedModel
+from treekkt.model.problem import Problem, StagedModel, require_intact
 from treekkt.runtime.errors import InputError, require_choice
 from treekkt.solving.monitor import IterationCallback, Monitor
 from treekkt.solving.result import Result
@@ -75,8 +75,8 @@ def solve(
     >>> result.status, round(result.values()["CASH_0"], 3)
     ('optimal', 0.196)
     """
-    if not isinstance(problem, Problem | RecombiningProblem):
-        raise InputError(f"a Problem is needed, not {type(problem).__name__}; read files with read_smps")
+    if not isinstance(problem, RecombiningProblem):
+        require_intact(problem)
     if not isinstance(method, MethodSettings):
         by_name: dict[str, Any] = {kind.method: kind for kind in SOLVERS}
         name = method or ("benders" if isinstance(problem, RecombiningProblem) else "ipm")
@@ -86,6 +86,8 @@ def solve(
     monitor = monitor_for(settings, max_iterations, time_limit, callback, log)
     if isinstance(problem, RecombiningProblem) and not isinstance(settings, BendersSettings):
         problem = problem.unroll()
+    if isinstance(problem, StagedModel) and problem.num_columns + problem.num_rows == 0:
+        raise InputError("the problem has no columns and no rows")
     return SOLVERS[type(settings)](problem, monitor, settings)
 
 

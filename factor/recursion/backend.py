@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -145,6 +146,14 @@ class Recursion:
     def residual(self, x: Array, right: Array, out: Array) -> tuple[float, float, float]:
         out[:] = right - self.matrix.T @ x - self.diagonal * x
         return max_norm(out), max_norm(x), max_norm(right)
+
+    def magnitudes(self, x: Array) -> Array:
+        return np.asarray(abs(self.matrix).T @ np.abs(x) + np.abs(self.diagonal * x))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle turns views into copies."""
+        vars(self).update(state)
+        self.matrix.data, self.diagonal = np.split(self.values[:-1], [self.matrix.nnz])
 
 
 def _prepare(front: Front, program: Program) -> _Step:

@@ -12,6 +12,8 @@ from treekkt.factor.factorization import Factorization
 from treekkt.factor.pattern import Pattern
 from treekkt.factor.recursion.backend import Recursion
 from treekkt.model.kkt import KKT
+from treekkt.model.labelling import require_on_paths
+from treekkt.model.structure import require_fitting
 from treekkt.ordering.graph import as_square
 from treekkt.runtime.arrays import Array
 from treekkt.runtime.checks import require_finite
@@ -79,6 +81,8 @@ class BlockFactor(Factorization):
         if not isinstance(kkt, KKT) or kkt.structure.form != "compact":
             raise InputError("the recursions need a KKT matrix in compact form, with its tree")
         matrix = as_square(kkt)
+        require_fitting(kkt.structure, matrix.shape[0])
+        require_on_paths(matrix, kkt.structure.tree, kkt.structure.node)
         require_finite(matrix, "the matrix")
         pattern = Pattern(matrix)
         source = Source(pattern)

@@ -104,14 +104,25 @@ class FrontBuilder:
             waiting = np.split(nodes[members], start[1:-1])
             while waiting:
                 nodes = waiting.pop()
-                front = self._front(nodes, fronts[self.front_of[tree.parent[nodes[0]]]])
-                suited = self._choose_pairs(front)
+                suited = self._like_the_first(nodes)
+                if suited.all():
+                    front = self._front(nodes, fronts[self.front_of[tree.parent[nodes[0]]]])
+                    suited = self._choose_pairs(front)
                 if suited.all():
                     self.front_of[nodes], self.row_of[nodes] = len(fronts), np.arange(nodes.size)
                     fronts.append(front)
                 else:
                     waiting += [nodes[~suited], nodes[suited]]
         return fronts
+
+    def _like_the_first(self, nodes: Array) -> Array:
+        """Equal hashes have brought the nodes together; this compares what the hashes stand for."""
+        above, size = self.front_of[self.structure.tree.parent[nodes]], self.size[nodes + 1]
+        alike = (above == above[0]) & (size == size[0])
+        index = self.members[self.start[nodes[alike] + 1, None] + np.arange(size[0])]
+        roles = 2 * self.equality[index] + self.is_row[index]
+        alike[alike] = (roles == roles[0]).all(axis=1)
+        return np.asarray(alike)
 
     def _front(self, nodes: Array, parent: Front | None) -> Front:
         matrix, structure, size = self.matrix, self.structure, self.size[nodes[0] + 1]

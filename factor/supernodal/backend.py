@@ -22,6 +22,7 @@ from treekkt.runtime.blas import serial_blas
 from treekkt.runtime.kernel_types import LANES, aligned_zeros, new_records
 from treekkt.runtime.memory import require_memory
 from treekkt.runtime.threads import run_threads
+from treekkt.runtime.vectors import SIGN_BIT
 
 # Waking a thread takes about as long as this many entries of L.
 _FACTOR_ENTRIES_PER_THREAD, _SOLVE_ENTRIES_PER_THREAD = 75_000, 150_000
@@ -40,8 +41,11 @@ class SupernodalPlan:
         needed = 9.5 * elimination.nnz + 12 * source.graph.indices.size + 50 * size
         require_memory(f"the factor, with {elimination.nnz:,} entries,", needed, memory_limit)
         matrix = permuted(source.graph, elimination.permutation)
-        twins = find_twins(matrix, elimination, size - held if batching else 0)
-        batches, slots = plan_batches(source, matrix, elimination, twins)
+        for limit in (size - held if batching else 0, 0):  # After a collision of hashes, go without batches.
+            twins = find_twins(matrix, elimination, limit)
+            if (planned := plan_batches(source, matrix, elimination, twins)) is not None:
+                batches, slots = planned
+                break
         panels, slots = plan_panels(source, matrix, elimination, ~twins.covered(size), slots, held)
         self.plan = Plan(batches, slots, panels)
 
@@ -81,6 +85,16 @@ class Supernodal:
         self._counters = np.zeros(PANEL_FLAGS + panels.first.size, np.int64)
         self._limit_blas = serial_blas if tallest > _SERIAL_BLAS_HEIGHT else nullcontext
 
+    def __getstate__(self) -> tuple[Plan, int, FactorSettings, Numbers]:
+        """The work arrays are views of one another, which a pickle would tear apart."""
+        return self.plan, self.size, self.settings, self.numbers
+
+    def __setstate__(self, state: tuple[Plan, int, FactorSettings, Numbers]) -> None:
+        plan, size, settings, numbers = state
+        Supernodal.__init__(self, plan, size, settings)
+        for own, given in zip(self.numbers, numbers, strict=True):
+            own[:] = given
+
     def factor(self, data: Array, diagonal_only: bool) -> Outcome:
         self._counters.fill(0)
         self._report_table.fill(0)
@@ -104,10 +118,13 @@ class Supernodal:
         self._substitute(out, out, 1, 2)
 
     def residual(self, x: Array, right: Array, out: Array) -> tuple[float, float, float]:
-        self._counters[NEXT] = self._counters[FINISHED] = 0
-        self._report_table.fill(0)
-        self._run(residual_tasks, self._solve_threads, Residual(x, right, out))
+        self._residual(Residual(x, right, out, 0))
         return self._norm("residual_norm"), self._norm("solution_norm"), self._norm("right_norm")
+
+    def magnitudes(self, x: Array) -> Array:
+        out = np.zeros(self.size)
+        self._residual(Residual(x, out, out, SIGN_BIT))
+        return np.negative(out, out=out)
 
     def pivots(self) -> Array:
         pivots = np.empty(self.size)
@@ -124,6 +141,11 @@ class Supernodal:
     def schur_complement(self) -> Array:
         """The lower triangle on the held columns, which must be a clique."""
         return held_block(self.plan.panels, self.numbers.panel_factor)
+
+    def _residual(self, system: Residual) -> None:
+        self._counters[NEXT] = self._counters[FINISHED] = 0
+        self._report_table.fill(0)
+        self._run(residual_tasks, self._solve_threads, system)
 
     def _substitute(self, right: Array, out: Array, first_half: int, end_half: int) -> None:
         tasks_per_half = self.plan.batches.tasks.size + 1

@@ -16,7 +16,7 @@ from treekkt.factor.supernodal.layout import (
 from treekkt.factor.supernodal.values import largest_bits, load_values, settle_pivot
 from treekkt.runtime.kernel_types import LANES, Floats, Int32s, Int64s, Records, Vectors
 from treekkt.runtime.kernels import inline, routine
-from treekkt.runtime.vectors import all_finite_above, as_vectors, flat, lane_sum, sign, splat
+from treekkt.runtime.vectors import all_finite_above, as_vectors, flat, lane_sum, sign, splat, with_bits
 
 
 class _Columns(NamedTuple):
@@ -232,7 +232,7 @@ def backward_batches(batches: Batches, numbers: Numbers, task: BatchTask, soluti
 @routine
 def residual_batches(plan: Plan, numbers: Numbers, task: BatchTask, system: Residual, space: Workspace) -> None:
     """``out = right - K x`` for the own columns; the boundary's part goes to the slots."""
-    batches, report = plan.batches, space.report[0]
+    batches, report, bits = plan.batches, space.report[0], system.sign_bits
     own, height = task.own, task.own + task.boundary
     start, rows, origin, size = _columns(batches.matrix_start, batches.matrix_rows, task)
     _clear_slots(batches, task, plan.slots.start, numbers.slot_vector)
@@ -247,11 +247,12 @@ def residual_batches(plan: Plan, numbers: Numbers, task: BatchTask, system: Resi
         report.right_norm = largest_bits(flat(remainder[:own]), report.right_norm)
         for column in range(own):
             # An entry below the diagonal counts for its row and, mirrored, for its column.
-            here = x[column]
-            value = remainder[column] - here * values[start[column] - origin]
+            here = with_bits(x[column], bits)
+            value = remainder[column] - here * with_bits(values[start[column] - origin], bits)
             for at in range(start[column] - origin + 1, start[column + 1] - origin):
-                value -= values[at] * x[rows[at]]
-                remainder[rows[at]] -= here * values[at]
+                entry = with_bits(values[at], bits)
+                value -= entry * with_bits(x[rows[at]], bits)
+                remainder[rows[at]] -= here * entry
             remainder[column] = value
         report.residual_norm = largest_bits(flat(remainder[:own]), report.residual_norm)
         _scatter(remainder[:own], system.out, index)

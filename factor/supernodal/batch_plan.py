@@ -19,8 +19,10 @@ _TASKS = 48
 _SMALLEST_TASK = 4000
 
 
-def plan_batches(source: Source, matrix: Permuted, elimination: Elimination, twins: Twins) -> tuple[Batches, Slots]:
-    """The slots' rows are columns of the whole permuted matrix."""
+def plan_batches(
+    source: Source, matrix: Permuted, elimination: Elimination, twins: Twins
+) -> tuple[Batches, Slots] | None:
+    """The slots' rows are columns of the whole permuted matrix. None if subtrees with equal hashes differ."""
     # The first subtree of each kind is the model for its pattern.
     model = twins.kind_start[:-1]
     own, border = twins.size[model].astype(np.int64), np.diff(twins.boundary_start)[model]
@@ -56,7 +58,8 @@ def plan_batches(source: Source, matrix: Permuted, elimination: Elimination, twi
         entries=EntryMap(found, found[:0]),
     )
     tallest = int((own + border).max(initial=0))
-    _map_copies(matrix, twins, batches, np.empty(matrix.order.size, np.int32), np.empty(tallest, np.int32))
+    if not _map_copies(matrix, twins, batches, np.full(matrix.order.size, -1, np.int32), np.empty(tallest, np.int32)):
+        return None
 
     width = np.diff(twins.boundary_start)[opens_slot]
     slot_rows = twins.boundary[ranges(twins.boundary_start[:-1][opens_slot], width)]
@@ -128,10 +131,11 @@ def _split_into_tasks(kind_start: Array, weight: Array) -> tuple[Array, Array, A
 
 
 @kernel
-def _map_copies(matrix: Permuted, twins: Twins, batches: Batches, where: Int32s, vertex: Int32s) -> None:
+def _map_copies(matrix: Permuted, twins: Twins, batches: Batches, where: Int32s, vertex: Int32s) -> bool:
     """Fill `batches.original`, and put each entry's position in the full pattern into `batches.entries.place`.
 
-    `where` (n) and `vertex` (one per column of the largest kind) are work arrays.
+    `where` (n) and `vertex` (one per column of the largest kind) are work arrays; `where` comes in as -1.
+    Returns whether each subtree has all entries of its kind and, by the count of its neighbours, no others.
     """
     indptr, indices, order, _ = matrix
     start, found = batches.matrix_start, batches.entries.place
@@ -139,6 +143,11 @@ def _map_copies(matrix: Permuted, twins: Twins, batches: Batches, where: Int32s,
         task = batches.tasks[number]
         base, own, height = task.base, task.own, task.own + task.boundary
         entries = start[base + own] - start[base]
+        # An entry between two own columns is a neighbour of both.
+        neighbours = 0
+        for column in range(own):
+            for at in range(start[base + column] + 1, start[base + column + 1]):
+                neighbours += 2 if batches.matrix_rows[at] < own else 1
         for copy in range((task.copies + LANES - 1) // LANES * LANES):
             subtree, batch, lane = task.first + min(copy, task.copies - 1), copy // LANES, copy % LANES
             for column in range(height):
@@ -147,11 +156,18 @@ def _map_copies(matrix: Permuted, twins: Twins, batches: Batches, where: Int32s,
                 else:
                     vertex[column] = order[twins.boundary[twins.boundary_start[subtree] + column - own]]
                 batches.original[(task.index_at + batch * height + column) * LANES + lane] = vertex[column]
-            origin = task.matrix_at + batch * entries - start[base]
+            origin, counted = task.matrix_at + batch * entries - start[base], 0
             for column in range(own):
                 # where[v] = the position of entry (v, this column). The diagonal may not be stored.
+                first, end = indptr[vertex[column]], indptr[vertex[column] + 1]
                 where[vertex[column]] = -1
-                for at in range(indptr[vertex[column]], indptr[vertex[column] + 1]):
+                for at in range(first, end):
                     where[indices[at]] = at
+                counted += end - first - (where[vertex[column]] >= 0)
                 for at in range(start[base + column], start[base + column + 1]):
-                    found[(origin + at) * LANES + lane] = where[vertex[batches.matrix_rows[at]]]
+                    place = found[(origin + at) * LANES + lane] = where[vertex[batches.matrix_rows[at]]]
+                    if at > start[base + column] and not first <= place < end:
+                        return False
+            if counted != neighbours:
+                return False
+    return True

@@ -127,11 +127,12 @@ class NewValues(NamedTuple):
 
 
 class Residual(NamedTuple):
-    """The vectors (n) of ``out = right - K x``."""
+    """The vectors (n) of ``out = right - K x``. With SIGN_BIT as `sign_bits`, K and x count by their magnitudes."""
 
     x: Floats
     right: Floats
     out: Floats
+    sign_bits: int
 
 
 class Report(Record):

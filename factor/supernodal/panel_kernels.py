@@ -8,6 +8,7 @@ from treekkt.runtime.atomics import increment, wait_for
 from treekkt.runtime.blas import Dense, gemm
 from treekkt.runtime.kernel_types import Floats, Int32s, Int64s
 from treekkt.runtime.kernels import inline, routine
+from treekkt.runtime.vectors import bits_float, float_bits
 
 # Below this many products, a call to BLAS costs more than it saves.
 _BLAS_FROM = 400
@@ -238,13 +239,14 @@ def residual_panels(plan: Plan, numbers: Numbers, system: Residual, space: Works
     start, rows, values = panels.matrix_start, panels.matrix_rows, numbers.panel_matrix
     remainder, x = numbers.panel_forward, space.floats[: panels.original.size]
     for column in range(x.size):
-        x[column] = system.x[panels.original[column]]
+        x[column] = bits_float(float_bits(system.x[panels.original[column]]) | system.sign_bits)
     for column in range(x.size):
         # An entry below the diagonal counts for its row and, mirrored, for its column.
-        total = values[start[column]] * x[column]
+        total = bits_float(float_bits(values[start[column]]) | system.sign_bits) * x[column]
         for at in range(start[column] + 1, start[column + 1]):
-            total += values[at] * x[rows[at]]
-            remainder[rows[at]] -= values[at] * x[column]
+            entry = bits_float(float_bits(values[at]) | system.sign_bits)
+            total += entry * x[rows[at]]
+            remainder[rows[at]] -= entry * x[column]
         remainder[column] -= total
         system.out[panels.original[column]] = remainder[column]
     report.solution_norm = largest_bits(x, report.solution_norm)

@@ -11,7 +11,7 @@ from treekkt.runtime.kernel_types import LANES, Bools, Float32s, Int32s, Int64s,
 from treekkt.runtime.kernels import kernel
 
 _FEWEST_COPIES = 2
-_LONGEST_COLUMN = 160
+_LONGEST_COLUMN = 160  # It fits into 8 bits, and the next into 16.
 # Entries of L in one subtree. A batch of them should stay in the second-level cache.
 _LARGEST_SUBTREE = 24_000
 
@@ -70,18 +70,16 @@ def find_twins(matrix: Permuted, elimination: Elimination, limit: int) -> Twins:
     subtrees = new_records(_Subtree, root.size, root=root, size=size, boundary_start=start[:-1])
     boundary = np.empty(start[-1], np.int32)
     _describe(matrix, subtrees, boundary, np.full(matrix.order.size, -1, np.int32))
-    _, kind, copies = np.unique(subtrees["pattern_hash"], return_inverse=True, return_counts=True)
+    # Subtrees of one kind have exactly the same sizes. Their entries are compared when they are mapped into lanes.
+    key = subtrees["pattern_hash"] << 24 | size.astype(np.int64) << 8 | width
+    _, kind, copies = np.unique(key, return_inverse=True, return_counts=True)
     _, first_seen, neighbourhood = np.unique(subtrees["boundary_hash"], return_index=True, return_inverse=True)
     order = np.lexsort((first_seen[neighbourhood], kind))
     order = order[copies[kind[order]] >= _FEWEST_COPIES]
-    return Twins(
-        root[order],
-        size[order],
-        offsets(copies[copies >= _FEWEST_COPIES]),
-        boundary[ranges(start[order], width[order])],
-        offsets(width[order]),
-        np.diff(neighbourhood[order], prepend=-1) != 0,
-    )
+    start, rows = offsets(width[order]), boundary[ranges(start[order], width[order])]
+    new_boundary = np.ones(order.size, bool)
+    _compare_boundaries(start, rows, new_boundary)
+    return Twins(root[order], size[order], offsets(copies[copies >= _FEWEST_COPIES]), rows, start, new_boundary)
 
 
 def _candidates(matrix: Permuted, elimination: Elimination, limit: int) -> tuple[Array, Array]:
@@ -198,3 +196,14 @@ def _describe(matrix: Permuted, subtrees: Records[_Subtree], boundary: Int32s, l
         subtree.pattern_hash = pattern
         for slot in range(start, end):
             local[boundary[slot]] = -1
+
+
+@kernel
+def _compare_boundaries(start: Int64s, rows: Int32s, differs: Bools) -> None:
+    """Whether each subtree's boundary, ``rows[start[s]:start[s + 1]]``, differs from that of the one before."""
+    for subtree in range(1, differs.size):
+        width = start[subtree + 1] - start[subtree]
+        same, at = width == start[subtree] - start[subtree - 1], start[subtree]
+        while same and at < start[subtree + 1]:
+            same, at = rows[at] == rows[at - width], at + 1
+        differs[subtree] = not same

@@ -77,7 +77,7 @@ class _GroupOrders:
     def arranged(self, groups: Groups) -> Array:
         """The members of the sequence with the inside of every group in its order."""
         sequence, self.budget = self.sequence, 3 * self.allowance
-        exact = mix_arrays(groups.shape, sequence.signature(groups.first, groups.end, sequence.pattern))
+        exact = sequence.signature(groups.first, groups.end, mix_arrays(sequence.pattern, np.diff(sequence.start)))
         by_label, start = group(np.unique(exact, return_inverse=True)[1], 0)
         arranged = sequence.members.copy()
         for twins in sorted(np.split(by_label, start[1:-1]), key=lambda twins: -groups.sizes[twins].sum()):

@@ -85,11 +85,13 @@ class ScenarioSequence:
         return Groups(bounds, first, end, swept, shape, self.start[end] - self.start[first], fill)
 
     def signature(self, first: Array, end: Array, values: Array) -> Array:
-        """A hash of the values at the places of each group."""
+        """A hash of the values at the places of each group, with the group's exact size in its low bits.
+
+        Groups with equal signatures share an order, so a collision can cost fill but never gives a false permutation.
+        """
         count = end - first
-        return np.add.reduceat(
-            mix_arrays(values[ranges(first, count)], ranges(first % 2, count)), np.cumsum(count) - count
-        )
+        hashes = mix_arrays(values[ranges(first, count)], ranges(first % 2, count))
+        return np.add.reduceat(hashes, np.cumsum(count) - count) << 31 | (self.start[end] - self.start[first])
 
     def group_graph(self, groups: Groups, number: int) -> GroupGraph:
         first, end = groups.first[number], groups.end[number]

@@ -4,6 +4,8 @@ In their equations (9), (10) and (12), w drains the reservoir and feeds the grid
 So w is the turbine and v the pump, though their text names them the other way round. We follow the equations.
 """
 
+from functools import partial
+
 import numpy as np
 
 from treekkt.decomposition.recombining import RecombiningProblem
@@ -27,7 +29,7 @@ def power_scheduling(days: int = 2, seed: int = 0, subtrees: int = 2) -> Recombi
     branching = [2 if hour % 24 in (0, 6, 12) else 1 for hour in range(hours)]
     speeds = _wind_speeds(hours, _SAMPLES_PER_SUBTREE * max(subtrees, 1), np.random.default_rng(seed))
     tree = RecombiningTree.from_paths(speeds, branching, range(24, hours, 24), subtrees=subtrees, memory=3, seed=seed)
-    return RecombiningProblem(tree, lambda hour, speed: _stage(hour, hours, speed[:, 0]), name="power")
+    return RecombiningProblem(tree, partial(_stage, hours), name="power")
 
 
 def _wind_speeds(hours: int, samples: int, generator: np.random.Generator) -> Array:
@@ -42,8 +44,9 @@ def _wind_speeds(hours: int, samples: int, generator: np.random.Generator) -> Ar
     return speeds
 
 
-def _stage(hour: int, hours: int, speed: Array) -> Stage:
+def _stage(hours: int, hour: int, values: Array) -> Stage:
     """Columns: thermal output, turbine, pump, level. Rows: storage (9, 10), demand (12), reserve (13), ramps (11)."""
+    speed = values[:, 0]
     thermal, turbine, pump, level = np.split(np.eye(9), [3, 5, 7])
     demand = 1050 + 330 * np.sin(2 * np.pi * (hour + _FIRST_HOUR - 8) / 24)
     wind = _WIND_CAPACITY / (1 + np.exp(-0.7 * (speed - 9)))

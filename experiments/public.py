@@ -1,0 +1,75 @@
+"""The public problems beside the SMPS ones: the hard LPs and QPs, and the models of other tools."""
+
+import json
+import sys
+
+import numpy as np
+import scipy.io
+import scipy.sparse as sp
+
+import treekkt
+from harness import ARGUMENTS
+
+
+def expected(folder):
+    """The reference values of a folder's files, by name."""
+    path = ARGUMENTS.smps.parent / folder / "expected.json"
+    if not path.is_file():
+        sys.exit(f"{path} is missing; docs/results.md says where the public problems come from")
+    return json.loads(path.read_text())
+
+
+def read(folder, name):
+    """As a problem of one node."""
+    path = ARGUMENTS.smps.parent / folder / name
+    if path.suffix != ".mat":
+        return treekkt.read_mps(path)
+    # The last rows of A are the bounds.
+    stored = scipy.io.loadmat(path)
+    width, (lower, upper) = stored["P"].shape[0], (stored[side].ravel().astype(float) for side in "lu")
+    lower[lower <= -1e20], upper[upper >= 1e20] = -np.inf, np.inf
+    bounds = {
+        "lower": lower[-width:],
+        "upper": upper[-width:],
+        "row_lower": lower[:-width],
+        "row_upper": upper[:-width],
+    }
+    matrix, costs = sp.csr_array(stored["A"])[:-width], {"cost": stored["q"].ravel(), "offset": stored["r"].item()}
+    labels = np.zeros(width), np.zeros(matrix.shape[0])
+    return treekkt.Problem(treekkt.ScenarioTree([-1]), matrix, *labels, hessian=stored["P"], **costs, **bounds)
+
+
+def user_labels(name):
+    return np.load(ARGUMENTS.smps.parent / "foreign" / f"{name}.labels.npz")
+
+
+def with_labels(problem, parent, column_node):
+    """A row belongs to the deepest node among its columns."""
+    tree, entries = treekkt.ScenarioTree(parent), problem.matrix.tocoo()
+    by_stage, row_node = np.argsort(tree.stage[column_node[entries.col]], kind="stable"), np.zeros(problem.num_rows)
+    row_node[entries.row[by_stage]] = column_node[entries.col[by_stage]]
+    data = {name: getattr(problem, name) for name in ("cost", "lower", "upper", "row_lower", "row_upper", "offset")}
+    return treekkt.Problem(tree, problem.matrix, column_node, row_node, **data, maximize=problem.maximize)
+
+
+def cvar_portfolio(days, assets=20):
+    """Heavy-tailed returns with a market factor, and the bounds given as rows. Also each column's node."""
+    rng = np.random.default_rng(0)
+    returns = 0.0005 + 0.008 * (
+        rng.standard_t(4, (days, 1)) + rng.uniform(0.5, 2, assets) * rng.standard_t(4, (days, assets))
+    )
+    tail, weights = sp.eye_array(days), sp.eye_array(assets)
+    blocks = [
+        [np.ones((1, assets)), None, None],
+        [returns, np.ones((days, 1)), tail],
+        [weights, None, None],
+        [None, None, tail],
+    ]
+    matrix = sp.block_array(blocks)
+    height, width = matrix.shape
+    bounds = {"lower": -np.inf, "row_lower": np.eye(1, height)[0], "row_upper": np.r_[1, np.full(height - 1, np.inf)]}
+    cost = np.r_[np.zeros(assets), 1, np.full(days, 20 / days)]
+    problem = treekkt.Problem(
+        treekkt.ScenarioTree([-1]), matrix, np.zeros(width), np.zeros(height), cost=cost, **bounds
+    )
+    return problem, np.r_[np.zeros(assets + 1, int), 1 + np.arange(days)]

@@ -1,0 +1,46 @@
+"""Watching the iterates for an optimum or a certificate."""
+
+from treekkt.ipm.algorithm import InteriorPoint
+from treekkt.ipm.folding import Folding
+from treekkt.runtime.arrays import Array
+from treekkt.solving.certificates import farkas_proof, improving_ray
+from treekkt.solving.status import Status
+from treekkt.solving.verdict import Candidate, assess
+
+
+class Watch:
+    """A goal for the method. It keeps the `best` iterate that it has judged, and any `farkas` proof or `ray`.
+
+    A ray ends the run with the status unbounded, which holds only once the problem is known to be feasible.
+    """
+
+    def __init__(self, folding: Folding, tolerance: float) -> None:
+        self.folding, self.tolerance = folding, tolerance
+        self.best: Candidate | None = None
+        self.farkas: Array | None = None
+        self.ray: Array | None = None
+
+    def __call__(self, method: InteriorPoint) -> Status | None:
+        gap = method.accuracy.gap
+        if gap <= 10 * self.tolerance or method.waited >= 2:
+            if self.judge(method).errors.largest <= self.tolerance:
+                return Status.OPTIMAL
+            method.newton.refining |= gap <= self.tolerance / 100
+        # Without an optimum progress ends, and the iterates move off along a certificate.
+        if method.last_step is not None and method.waited >= 1:
+            return self._prove(method.point.paired) or self._prove(method.last_step.paired)
+        return None
+
+    def judge(self, method: InteriorPoint) -> Candidate:
+        candidate = assess(self.folding.compact, self.folding.fold(method.pair()), self.tolerance)
+        if self.best is None or candidate.errors.largest < self.best.errors.largest:
+            self.best = candidate
+        return candidate
+
+    def _prove(self, pair: Array) -> Status | None:
+        problem, folded = self.folding.compact, self.folding.fold(pair)
+        self.farkas = farkas_proof(problem, folded[problem.width :])
+        if self.farkas is not None:
+            return Status.INFEASIBLE
+        self.ray = improving_ray(problem, folded[: problem.width])
+        return None if self.ray is None else Status.UNBOUNDED

@@ -1,0 +1,198 @@
+"""The stopping test of all methods. docs/solving.md states it in words.
+
+Each row and column is judged against the terms that it sums (Oettli and Prager, 1964). So no choice of units matters,
+and a large number in one place excuses no error in another.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from treekkt.model.smooth import smooth_curvature, smooth_gradient, strictly_inside
+from treekkt.runtime.arrays import Array
+from treekkt.runtime.kernel_types import Bools, Floats, Record, Records, new_records
+from treekkt.runtime.kernels import inline, kernel
+from treekkt.solving.scaled import ScaledProblem
+
+# Cancellation among large terms may loosen the test of a bound or a cost by this factor, or as far as rounding needs.
+_CANCELLATION = 1e4
+# The terms of the gap may cancel by no more than this factor.
+_GAP_CANCELLATION = 30.0
+_ROUNDING = 4 * float(np.finfo(float).eps)
+# A floor times the tolerance is at most this share of the smallest number that it must not hide.
+_HIDDEN = 1e-4
+_TIGHT = 1e-8
+
+
+class Errors(NamedTuple):
+    """Relative errors. `worst_row` is the row with the primal one, or -1."""
+
+    primal: float
+    dual: float
+    gap: float
+    worst_row: int = -1
+
+    @property
+    def largest(self) -> float:
+        errors = self.primal, self.dual, self.gap
+        return max(errors) if math.isfinite(sum(errors)) else math.inf
+
+
+class Floors(NamedTuple):
+    """The sizes of a row whose bound is zero, of a column whose cost is, and of the objective, if all their terms
+    vanish.
+    """
+
+    primal: float
+    dual: float
+    gap: float
+
+
+class Objective(NamedTuple):
+    """At the point to judge. `gradient` and `curvature`, the diagonal of the Hessian, are scaled and leave out H."""
+
+    value: float
+    gradient: Array
+    curvature: Array | float = 0.0
+
+
+class _Candidate(NamedTuple):
+    pair: Floats  # (n)
+    product: Floats  # (n) (A' y - H x, A x)
+    terms: Floats  # (n) The magnitudes summed in it.
+    gradient: Floats  # (columns)
+    lower: Floats  # (n)
+    upper: Floats  # (n)
+    counted: Bools  # (n) Whether this rank adds the index to sums.
+
+
+class _Verdict(Record):
+    primal: float
+    dual: float
+    gap: float
+    gap_terms: float
+    objective_terms: float
+    worst_row: int
+
+
+def admissible(problem: ScaledProblem, pair: Array) -> Array:
+    """A copy with x within its bounds, and with no multiplier on a bound that a row does not have."""
+    width, result = problem.width, pair.copy()
+    x, y = result[:width], result[width:]
+    np.clip(x, problem.lower[:width], problem.upper[:width], out=x)
+    y[np.where(y > 0, problem.lower[width:] == -np.inf, problem.upper[width:] == np.inf)] = 0
+    return result
+
+
+def objective_at(problem: ScaledProblem, x: Array) -> Objective:
+    """Of the linear, quadratic and smooth costs at the scaled `x`."""
+    equivalent, unit = problem.equivalent, problem.unit[: problem.width]
+    own, terms = x * unit, equivalent.smooth_costs
+    value = problem.sum(problem.cost * x)
+    if not problem.is_linear:
+        # With MPI, a rank has all entries between its own columns and the shared ones, and none of other ranks'.
+        counted = np.where(problem.counted[: problem.width], 0.0, own)
+        value += problem.total(own @ (equivalent.hessian @ own) - counted @ (equivalent.hessian @ counted))[0] / 2
+    if not terms:
+        return Objective(equivalent.offset + value, problem.cost)
+    own = np.clip(own, *strictly_inside(equivalent.lower, equivalent.upper))
+    value += problem.total(sum(term.evaluate("value", own)[problem.counted[term.index[:, 0]]].sum() for term in terms))[
+        0
+    ]
+    gradient = problem.cost + smooth_gradient(terms, own) * unit
+    return Objective(equivalent.offset + value, gradient, smooth_curvature(terms, own) * unit**2)
+
+
+def judge(problem: ScaledProblem, pair: Array, objective: Objective, tolerance: float) -> Errors:
+    """How far an `admissible` pair is from optimal. It is optimal if no error exceeds `tolerance`."""
+    product, terms = problem.products(pair)
+    if not math.isfinite(problem.largest(terms) + problem.largest(objective.gradient) + objective.value):
+        return Errors(math.inf, math.inf, math.inf)
+    values = np.concatenate([pair[: problem.width], product[problem.width :]])
+    least = floors(problem, objective, tolerance, values)
+    candidate = _Candidate(pair, product, terms, objective.gradient, problem.lower, problem.upper, problem.counted)
+    verdicts = new_records(_Verdict, 1, worst_row=-1)
+    _judge(candidate, least, tolerance, verdicts)
+    primal, dual, gap, gap_terms, objective_terms, worst_row = verdicts[:].item()
+    own_primal = primal
+    primal, dual = problem.comm.largest(primal, dual)
+    worst_row = worst_row if primal == own_primal else -1
+    gap, gap_terms, objective_terms = problem.total(gap, gap_terms, objective_terms)
+    gap = max(abs(gap), gap_terms / _GAP_CANCELLATION)
+    return Errors(primal, dual, relative_gap(problem, gap, objective.value, objective_terms, least), worst_row)
+
+
+def relative_gap(problem: ScaledProblem, gap: float, objective: float, cost_terms: float, least: Floors) -> float:
+    terms = max(cost_terms, abs(objective - problem.equivalent.offset))
+    size = max(abs(objective), terms / _CANCELLATION)
+    return min(gap / size if size else math.inf, max(gap, terms) / least.gap)
+
+
+def floors(problem: ScaledProblem, objective: Objective, tolerance: float = 0.0, values: Array | None = None) -> Floors:
+    """Every magnitude in a solution stems from the bounds that it meets and from the costs, so these give the floors.
+
+    Bounds that lie far beyond the `values` are left out.
+    """
+    curvature = problem.curvature + objective.curvature if not problem.is_linear else None
+    sources, reach = [], max(_HIDDEN / max(tolerance, _TIGHT), 1.0)
+    for bound, sign in ((problem.lower, 1), (problem.upper, -1)):
+        near = np.isfinite(bound) if values is None else (sign * bound > 0) | (np.abs(bound) < 10 * np.abs(values))
+        sources.append(np.abs(bound[near & (bound != 0) & problem.counted]))
+    counted = problem.counted[: problem.width]
+    if curvature is not None:  # Where a curved cost alone would put its column.
+        curved = (curvature > 0) & (problem.cost != 0) & counted
+        sources.append(np.abs(problem.cost[curved]) / curvature[curved])
+    smallest_value, value = _smallest_and_floor(problem, np.concatenate(sources), reach)
+    forces = np.abs(objective.gradient)
+    if curvature is not None:
+        forces = forces + curvature * value
+    smallest_force, force = _smallest_and_floor(problem, forces[(forces > 0) & counted], reach)
+    return Floors(value, force, min(reach * smallest_value * smallest_force, value * force))
+
+
+def _smallest_and_floor(problem: ScaledProblem, sizes: Array, reach: float) -> tuple[float, float]:
+    """Of positive numbers. The floor is at most their geometric mean; without any, the problem has no scale."""
+    logarithms, count = problem.total(np.log(sizes).sum(), sizes.size)
+    if count == 0:
+        return 1.0, 1.0
+    smallest = -problem.comm.largest(-sizes.min(initial=np.inf))[0]
+    return smallest, min(reach * smallest, math.exp(logarithms / count))
+
+
+@inline
+def _relative(residual: float, constant: float, terms: float, floor: float) -> float:
+    """Of a row with the bound `constant`, or a column with that cost, whose other `terms` have this size."""
+    if constant != 0:
+        return residual / (abs(constant) + min(terms, max(_CANCELLATION * abs(constant), terms / _CANCELLATION)))
+    return min(residual / terms, terms / floor) if residual > 0 else 0.0
+
+
+@kernel
+def _judge(candidate: _Candidate, least: Floors, tolerance: float, verdicts: Records[_Verdict]) -> None:
+    """The gap sums each multiplier times its distance from the bound that its sign points to. Rounding is let off."""
+    pair, product, terms, gradient, lower, upper, counted = candidate
+    verdict, width = verdicts[0], gradient.size
+    for j in range(width):
+        x, reduced = pair[j], gradient[j] - product[j]
+        distance = x - lower[j] if reduced > 0 else upper[j] - x
+        force = max(abs(reduced) - _ROUNDING * (abs(gradient[j]) + terms[j]), 0.0)
+        error = _relative(force, gradient[j], terms[j], least.dual)
+        # A reduced cost is a residual if no bound can bear it, or if it is small and its bound far away.
+        if distance == math.inf or (error <= tolerance and distance > abs(x)):
+            verdict.dual, distance = max(verdict.dual, error), x if reduced > 0 else -x
+        if counted[j]:
+            verdict.gap += force * distance
+            verdict.gap_terms += force * abs(distance)
+            verdict.objective_terms += abs(gradient[j] * x)
+    for i in range(width, pair.size):
+        activity, y = product[i], pair[i]
+        nearest = min(max(activity, lower[i]), upper[i])
+        error = _relative(abs(activity - nearest), nearest, terms[i], least.primal)
+        if error > verdict.primal:
+            verdict.primal, verdict.worst_row = error, i - width
+        if counted[i] and y != 0:
+            distance = activity - lower[i] if y > 0 else upper[i] - activity
+            term = abs(y) * max(abs(distance) - _ROUNDING * terms[i], 0.0)
+            verdict.gap += term if distance > 0 else -term
+            verdict.gap_terms += term
