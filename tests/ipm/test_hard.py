@@ -1,0 +1,31 @@
+"""Public LPs and QPs on which simple interior-point codes fail."""
+
+import numpy as np
+import pytest
+import scipy.io
+import scipy.sparse as sp
+
+import treekkt
+from tests.support import SHARED, needs_shared, shared_json
+
+LINEAR = ["netlib/greenbea", "netlib/grow22", "infeasible/gran", "infeasible/klein1", "infeasible/klein2"]
+QUADRATIC = ["KSIP", "LISWET1", "LISWET7", "POWELL20", "QCAPRI", "QGROW7", "QPCBLEND"]
+
+
+def read_quadratic(path):
+    stored = scipy.io.loadmat(path)
+    height, width = stored["A"].shape
+    rows = {"row_lower": stored["l"].ravel().astype(float), "row_upper": stored["u"].ravel().astype(float)}
+    costs = {"cost": stored["q"].ravel(), "offset": stored["r"].item(), "hessian": stored["P"]}
+    tree, matrix = treekkt.ScenarioTree([-1]), sp.csr_array(stored["A"])
+    return treekkt.Problem(tree, matrix, np.zeros(width), np.zeros(height), lower=-np.inf, **rows, **costs)
+
+
+@needs_shared
+@pytest.mark.parametrize("name", [f"{name}.mps.gz" for name in LINEAR] + [f"qp/{name}.mat" for name in QUADRATIC])
+def test_the_verdict_is_the_published_one(name):
+    expected, read = shared_json("hard/expected.json")[name], read_quadratic if "qp/" in name else treekkt.read_mps
+    result = treekkt.solve(read(SHARED / "hard" / name))
+    assert result.status == expected.get("status", "optimal")
+    if "objective" in expected:
+        assert result.objective == pytest.approx(expected["objective"], rel=expected["rtol"])
