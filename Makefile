@@ -50,7 +50,7 @@ $(VENV)/installed: pyproject.toml $(VENV)/sources
 	@touch $@
 
 $(VENV)/installed-full: pyproject.toml $(VENV)/sources
-	$(INSTALL) '.[test,cholmod,mpi,peers,lint]' mpich
+	$(INSTALL) '.[test,cholmod,cvxpy,mpi,peers,lint]' mpich
 	@touch $@ $(VENV)/installed
 
 FORCE:

@@ -16,7 +16,7 @@ from treekkt.runtime.errors import InputError
 class QdldlSolver:
     """A drop-in for ``qdldl.Solver``. As there, only the upper triangle of the matrix is read.
 
-    With `tree` and `node`, as for :func:`label_kkt`, it uses the filtered ordering; else minimum degree. Further
+    It uses the filtered ordering. `tree` and `node`, as for :func:`label_kkt`, are an optional hint. Further
     keywords go to :func:`factorize`.
     """
 

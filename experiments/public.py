@@ -39,6 +39,11 @@ def read(folder, name):
     return treekkt.Problem(treekkt.ScenarioTree([-1]), matrix, *labels, hessian=stored["P"], **costs, **bounds)
 
 
+def ipopt_matrix(name):
+    """The lower triangle."""
+    return sp.load_npz(ARGUMENTS.smps.parent / "ipopt" / f"{name}.npz")
+
+
 def user_labels(name):
     return np.load(ARGUMENTS.smps.parent / "foreign" / f"{name}.labels.npz")
 

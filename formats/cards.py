@@ -33,11 +33,11 @@ class CardReader:
     def begin_section(self, keyword: str, options: list[str]) -> Callable[[list[str]], None]:
         raise NotImplementedError
 
-    def read(self) -> None:
+    def read(self, lines: list[str] | None = None) -> None:
         handler: Callable[[list[str]], None] | None = None
         ended = False
         refused = dict(self.refused)
-        for number, text in enumerate(read_lines(self.path), 1):
+        for number, text in enumerate(lines or read_lines(self.path), 1):
             words = text.split()
             if not words or text[0] == "*" or words[0] in ("*", "#") or (words[0][0] in "*#" and len(words) == 1):
                 continue

@@ -41,7 +41,7 @@ class CoreFile(CardReader):
         ("USERCUTS", "cuts for integer programs"),
     )
 
-    def __init__(self, path: PathLike) -> None:
+    def __init__(self, path: PathLike, lines: list[str] | None = None) -> None:
         super().__init__(path)
         self.rows: NameTable[int] = NameTable("row")
         self.columns: NameTable[int] = NameTable("column")
@@ -55,7 +55,7 @@ class CoreFile(CardReader):
         self._objective_name: tuple[str, int] | None = None
         self._quadratic_line: dict[tuple[int, int], int] = {}
         self._negative_upper: dict[int, int] = {}
-        self.read()
+        self.read(lines)
         if not len(self.columns):
             raise self.error("the file has no columns")
         self.objective = self._find_objective()

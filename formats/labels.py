@@ -133,6 +133,8 @@ def _check_scenarios(rows: Rows, tree: ScenarioTree, node: Array, kind: Array | 
     if kind is None:
         raise InputError("the column 'scenario' marks an expanded form, which needs the column 'kind' too")
     offset = scenario - tree.first_scenario[node]
-    on_path = (offset >= 0) & (offset + (kind == Kind.LINK) < tree.scenario_count[node]) & (kind != Kind.GLOBAL)
+    on_path = (offset >= 0) & (offset < tree.scenario_count[node]) & (kind != Kind.GLOBAL)
     if (at := first_true(np.where(node < 0, kind != Kind.GLOBAL, ~on_path))) is not None:
-        raise InputError(f"line {rows[at][0]}: this kind and scenario do not fit node {rows[at][1]['node'] or -1}")
+        line, row = rows[at]
+        advice = "the column 'scenario' may be left out"
+        raise InputError(f"line {line}: this kind and scenario do not fit node {row['node'] or -1}; {advice}")

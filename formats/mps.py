@@ -4,10 +4,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from treekkt.formats.core_file import CoreFile, row_bounds
-from treekkt.formats.text import PathLike
+from treekkt.formats.lp_file import is_lp_format, read_lp
+from treekkt.formats.text import PathLike, read_lines
 from treekkt.model.problem import Problem
 from treekkt.model.tree import ScenarioTree
 from treekkt.runtime.arrays import Array, Sparse
+from treekkt.runtime.errors import InputError
 
 
 def read_mps(path: PathLike) -> Problem:
@@ -16,19 +18,26 @@ def read_mps(path: PathLike) -> Problem:
     Parameters
     ----------
     path : path
-        An MPS or QPS file in free or fixed format, compressed or not.
+        An MPS or QPS file in free or fixed format, or a file in LP format; compressed or not.
 
     Returns
     -------
     Problem
-        On a tree of one node.
+        On a tree of one node. :func:`order` and :func:`solve` find what repeats in it.
 
     Raises
     ------
     InputError
         With the file, the line and the cause.
     """
-    core = CoreFile(path)
+    lines = read_lines(path)
+    try:
+        return read_lp(path, lines) if is_lp_format(lines) else _from_core(CoreFile(path, lines))
+    except InputError as error:
+        raise (error if str(error).startswith(str(path)) else InputError(f"{path}: {error}")) from None
+
+
+def _from_core(core: CoreFile) -> Problem:
     kind, width = np.array(core.row_type, dtype=str), len(core.columns)
     rows = np.flatnonzero(kind != "N")
 

@@ -90,6 +90,31 @@ def find_files(core: PathLike, time: PathLike | None = None, stoch: PathLike | N
     if time is not None or stoch is not None:
         raise InputError("give the core, the time and the stoch file, or one stem or folder")
     given = Path(core)
+    files = _files_at(given)
+    found = []
+    for role, suffixes in _SUFFIXES.items():
+        matches = [path for path in files if _stem_and_role(path)[1] == role]
+        matches = [given] if given in matches else matches
+        if len(matches) != 1:
+            what = f"several {role} files ({', '.join(p.name for p in matches)})" if matches else f"no {role} file"
+            raise InputError(f"{given}: found {what}; give three paths (a {role} file ends in {', '.join(suffixes)})")
+        found += matches
+    return found
+
+
+def stands_alone(path: PathLike) -> bool:
+    """Whether this is a whole model: a file that is no part of an SMPS problem, by its own name or its neighbours'."""
+    given = Path(path)
+    is_named_as_part = any(suffix.lower() in (".cor", ".core") for suffix in given.suffixes)
+    return (
+        given.is_file()
+        and not is_named_as_part
+        and all(_stem_and_role(file)[1] in ("core", None) for file in _files_at(given))
+    )
+
+
+def _files_at(given: Path) -> list[Path]:
+    """Those in a folder, or those with the stem of a path."""
     folder = given if given.is_dir() else given.parent
     try:
         files = [path for path in sorted(folder.iterdir()) if path.is_file() and not path.name.startswith(".")]
@@ -101,15 +126,7 @@ def find_files(core: PathLike, time: PathLike | None = None, stoch: PathLike | N
         files = exact if len(exact) >= 3 else [p for p in files if _stem_and_role(p)[0].lower() == stem.lower()]
         if not files:
             raise InputError(f"{given}: there is no such file or folder, and no SMPS file has this stem")
-    found = []
-    for role, suffixes in _SUFFIXES.items():
-        matches = [path for path in files if _stem_and_role(path)[1] == role]
-        matches = [given] if given in matches else matches
-        if len(matches) != 1:
-            what = f"several {role} files ({', '.join(p.name for p in matches)})" if matches else f"no {role} file"
-            raise InputError(f"{given}: found {what}; give three paths (a {role} file ends in {', '.join(suffixes)})")
-        found += matches
-    return found
+    return files
 
 
 class _StageBuilder:

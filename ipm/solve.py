@@ -9,12 +9,15 @@ from treekkt.ipm.data import Data
 from treekkt.ipm.diagnosis import diagnose
 from treekkt.ipm.folding import Folding, unfolded
 from treekkt.ipm.kkt_solvers import SolverMaker, make_solver, with_values
-from treekkt.ipm.settings import IPMSettings
+from treekkt.ipm.settings import IPMSettings, ordering_effort
 from treekkt.ipm.start import Guess, as_guess, cold_start
 from treekkt.ipm.watch import Watch
+from treekkt.ipm.weights import adopt_levels
 from treekkt.model.equivalent import Equivalent, build_equivalent
 from treekkt.model.kkt import KKT
 from treekkt.model.problem import Problem
+from treekkt.ordering.filtered.unlabelled import Unlabelled
+from treekkt.ordering.interface import Options, as_target
 from treekkt.runtime.checks import as_shape
 from treekkt.runtime.cores import thread_count
 from treekkt.runtime.errors import InputError, NumericalError
@@ -87,6 +90,12 @@ def prepare_method(
     make: SolverMaker = make_solver,
 ) -> InteriorPoint:
     data = Data(equivalent, comm, thread_count(settings.threads))
+    if equivalent.structure.tree.num_nodes == 1 and comm.size == 1:
+        unlabelled = Unlabelled(as_target(data.kkt))
+        adopt_levels(data, unlabelled.repetition)
+        if isinstance(settings.ordering, str) and settings.ordering == "filtered" and settings.kkt_solver is None:
+            options = Options(ordering_effort(settings), threads=thread_count(settings.threads))
+            settings = replace(settings, ordering=unlabelled.order(options))
     return InteriorPoint(data, make(data, settings), settings, guess)
 
 

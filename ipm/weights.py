@@ -8,16 +8,47 @@ word.
 
 import numpy as np
 
+from treekkt.ordering.discovery.pieces import pieces_of
+from treekkt.ordering.graph import Graph
+from treekkt.ordering.repetition import Repetition
 from treekkt.runtime.arrays import Array
 from treekkt.solving.scaled import ScaledProblem
+from treekkt.solving.scaling import EVEN_SHARE
+
+# Where less repeats, like parts are too likely to be something other than scenarios.
+_LEAST_SHARE = 0.6
+
+
+def adopt_levels(data: ScaledProblem, repetition: Repetition) -> None:
+    """Without a tree, the discovered levels stand for the stages, and the costs tell the probabilities.
+
+    A subtree's probability is to that of its copies as the sum of its costs is to theirs.
+    """
+    if repetition.share < _LEAST_SHARE:
+        return
+    graph, label = Graph(data.kkt.matrix.indptr, data.kkt.matrix.indices), repetition.label
+    data.stage, data.weight = repetition.level[label], (1 / repetition.nodes)[label]
+    if repetition.kind != "exact":
+        return
+    cost = np.r_[np.abs(data.equivalent.cost), np.zeros(data.size - data.width)]
+    odds, below = np.ones(data.size), np.arange(data.size, dtype=np.int32)
+    for level in range(1, int(repetition.level.max()) + 1):
+        below = below[data.stage[below] >= level]
+        subtree = pieces_of(graph, below).piece
+        mass, kind = np.bincount(subtree, cost[below]), np.full(subtree.max() + 1, label.size, label.dtype)
+        np.minimum.at(kind, subtree, label[below])
+        mean = np.bincount(kind, mass)[kind] / np.bincount(kind)[kind]
+        # Subtrees without costs keep the odds of the level above.
+        known = (mean > 0)[subtree]
+        odds[below[known]] = (mass / np.where(mean > 0, mean, 1))[subtree[known]]
+    data.weight *= np.maximum(odds, EVEN_SHARE)
 
 
 def barrier_weights(data: ScaledProblem, values: Array, multipliers: Array) -> Array:
     """The probability weights, with each stage raised towards a plain barrier as far as its products of `values` and
     `multipliers`, which are estimates, exceed what its probability would suggest.
     """
-    structure = data.kkt.structure
-    stage, stages = np.maximum(structure.stage, 0), structure.tree.num_stages
+    stage, stages = data.stage, max(data.kkt.structure.tree.num_stages, int(data.stage.max()) + 1)
     bounded = data.counted & ~data.fixed & (np.isfinite(data.lower) | np.isfinite(data.upper))
     count, value, force, weight = (
         data.comm.sum(np.bincount(stage, np.where(bounded, np.abs(summand), 0), stages))

@@ -1,6 +1,7 @@
 """Giving a KKT matrix from another code its scenario tree."""
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from treekkt.model.kkt import KKT
@@ -8,13 +9,13 @@ from treekkt.model.names import Names, as_names
 from treekkt.model.problem import as_node_labels
 from treekkt.model.structure import Kind, Structure
 from treekkt.model.tree import ScenarioTree
-from treekkt.runtime.arrays import Array, Sparse, first_true, major_indices
+from treekkt.runtime.arrays import Array, Sparse, major_indices
 from treekkt.runtime.checks import as_sparse
 from treekkt.runtime.errors import InputError
 
 
 def label_kkt(matrix: Sparse, tree: ScenarioTree | ArrayLike, node: ArrayLike) -> KKT:
-    """Attach a scenario tree to your own KKT matrix, so that ``filtered`` and ``tree`` can order it.
+    """Attach a scenario tree to your own KKT matrix, as a hint for ``filtered``, or for ``tree``.
 
     Parameters
     ----------
@@ -23,7 +24,8 @@ def label_kkt(matrix: Sparse, tree: ScenarioTree | ArrayLike, node: ArrayLike) -
     tree : ScenarioTree or parent array
     node : array of int
         The node of each index; -1 for a global row. An entry may join a node only to itself, to an ancestor or to a
-        global row.
+        global row. The exception is a link, a row with two entries that ties two scenarios: it is moved to their
+        common ancestor. So in an expanded form each copy may be labelled with its node or with its scenario's leaf.
 
     Returns
     -------
@@ -60,21 +62,46 @@ def labelled(
     if square.shape[0] != square.shape[1]:
         raise InputError(f"the matrix must be square; its shape is {square.shape}")
     labels = as_node_labels(node, square.shape[0], tree, "node", smallest=-1)
-    require_on_paths(square, tree, labels)
     if kind is None:
         kind = np.select([labels < 0, square.diagonal() < 0], [Kind.GLOBAL, Kind.COLUMN], Kind.ROW)
+    if (crossing := _crossing_entries(square, tree, labels)).size:
+        _lift_links(square, tree, labels, np.unique(crossing))
+        require_on_paths(square, tree, labels)
     structure = Structure(tree, labels, kind.astype(np.int8), as_names(names, tree, labels, "i"), scenario, False)
     return KKT(square, structure)
 
 
 def require_on_paths(square: Sparse, tree: ScenarioTree, labels: Array) -> None:
     """Every entry must join a node to itself, to an ancestor or to a global row."""
+    if (crossing := _crossing_entries(square, tree, labels)).size:
+        row, column = crossing[:, 0]
+        raise InputError(
+            f"the labels contradict the tree: entry ({row}, {column}), counted from 0, joins nodes {labels[row]} and "
+            f"{labels[column]}, and neither is an ancestor of the other; label a row that ties several scenarios with "
+            "their common ancestor or with -1, or give no labels at all"
+        )
+
+
+def _crossing_entries(square: Sparse, tree: ScenarioTree, labels: Array) -> Array:
+    """The rows and the columns of the entries that join different branches."""
     columns = major_indices(square)
     one, other = labels[square.indices], labels[columns]
-    crossing = np.flatnonzero((one != other) & (one >= 0) & (other >= 0))
-    one, other = one[crossing], other[crossing]
-    if (at := first_true(~(tree.is_ancestor(one, other) | tree.is_ancestor(other, one)))) is not None:
-        raise InputError(
-            f"the labels contradict the tree: entry ({square.indices[crossing[at]]}, {columns[crossing[at]]}), counted "
-            f"from 0, joins nodes {one[at]} and {other[at]}, and neither is an ancestor of the other"
-        )
+    apart = np.flatnonzero((one != other) & (one >= 0) & (other >= 0))
+    one, other = one[apart], other[apart]
+    crossing = apart[~(tree.is_ancestor(one, other) | tree.is_ancestor(other, one))]
+    return np.array([square.indices[crossing], columns[crossing]])
+
+
+def _lift_links(square: Sparse, tree: ScenarioTree, labels: Array, suspects: Array) -> None:
+    """Move each of the `suspects` that has two neighbours, in different branches, to their common ancestor."""
+    pattern = sp.csc_array((np.ones(square.nnz, bool), square.indices, square.indptr), square.shape)
+    neighbours = (pattern + pattern.T)[:, suspects].tocoo()
+    is_other = neighbours.row != suspects[neighbours.col]
+    number, node = neighbours.col[is_other], labels[neighbours.row[is_other]]
+    is_pair = (np.bincount(number, minlength=suspects.size) == 2) & (np.bincount(number, node < 0, suspects.size) == 0)
+    one, other = node[is_pair[number]].reshape(-1, 2).T
+    is_link = ~(tree.is_ancestor(one, other) | tree.is_ancestor(other, one))
+    links, one, other = suspects[is_pair][is_link], one[is_link], other[is_link]
+    while (climbing := np.flatnonzero(one >= 0)[~tree.is_ancestor(one[one >= 0], other[one >= 0])]).size:
+        one[climbing] = tree.parent[one[climbing]]
+    labels[links[one >= 0]] = one[one >= 0]

@@ -159,7 +159,8 @@ class Problem:
                 describe_row(self, rows[crossing[at]]),
                 describe_column(self, self.matrix.indices[crossing[at]]),
             )
-            raise InputError(f"{row} uses {column}, which is neither its own node nor an ancestor")
+            advice = "give a row that ties scenarios the node -1, or use a tree of one node and no labels"
+            raise InputError(f"{row} uses {column}, which is neither its own node nor an ancestor; {advice}")
 
     def _check_hessian(self) -> None:
         if self.hessian.shape != (self.num_columns,) * 2:

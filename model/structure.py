@@ -36,7 +36,7 @@ class Structure:
         -1 for a global row. A link belongs to the node whose variable it ties.
     kind : ndarray of Kind
     scenario : ndarray or None
-        Expanded form only: the scenario of a copy, s for a link between s and s + 1, -1 for a global row.
+        Expanded form only: the scenario of a copy, s for a link from s to another one, -1 for a global row.
     form : str
     """
 
@@ -91,7 +91,5 @@ def require_fitting(structure: Structure, size: int) -> None:
     for name, (labels, least, end) in limits.items():
         if labels.shape != (size,) or labels.dtype.kind != "i" or labels.min() < least or labels.max() >= end:
             raise InputError(f"the structure's {name} must be {size} integers from {least} to {end - 1}")
-    if structure.scenario is not None:
-        last = structure.scenario + (structure.kind == Kind.LINK)
-        if np.any((structure.kind != Kind.GLOBAL) & ((structure.scenario < 0) | (last >= tree.num_scenarios))):
-            raise InputError("in the structure, every copy needs a scenario, and every link one before the last")
+    if structure.scenario is not None and np.any((structure.kind != Kind.GLOBAL) & (structure.scenario < 0)):
+        raise InputError("in the structure, every copy and every link needs a scenario")

@@ -9,7 +9,6 @@ from treekkt.ordering.min_degree import min_degree
 
 
 def best(target: Target, options: Options) -> Ordering:
-    methods: list[OrderingMethod] = [filtered] if target.structure is not None else []
-    methods += [amd if has_cholmod() else min_degree, metis]
+    methods: list[OrderingMethod] = [filtered, amd if has_cholmod() else min_degree, metis]
     orderings = (method(target, options) for method in methods)
     return min(orderings, key=lambda ordering: eliminate(target.graph, ordering.permutation).nnz)

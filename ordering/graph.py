@@ -9,10 +9,10 @@ import scipy.sparse as sp
 
 from treekkt.model.kkt import KKT
 from treekkt.model.problem import Problem
-from treekkt.runtime.arrays import Array, Sparse, major_indices
+from treekkt.runtime.arrays import Array, Sparse, major_indices, ranges
 from treekkt.runtime.checks import as_sparse
 from treekkt.runtime.errors import InputError
-from treekkt.runtime.kernel_types import Int32s
+from treekkt.runtime.kernel_types import Bools, Int32s
 from treekkt.runtime.kernels import kernel
 
 
@@ -35,6 +35,22 @@ class Graph(NamedTuple):
         _induce(self, vertices.astype(np.int32), local, Graph(indptr, indices))
         local[vertices] = -1
         return Graph(indptr, indices[: indptr[-1]])
+
+    def depth_first(self) -> Array:
+        """The vertices in an order that keeps neighbours close, whatever order they came in."""
+        order = np.empty(self.size, np.int32)
+        _depth_first(self, np.zeros(self.size, bool), np.empty_like(order), order)
+        return order
+
+    def edges_at(self, vertices: Array) -> tuple[Array, Array]:
+        """Both ends of the edges of `vertices`, which come first and in the order given."""
+        degree = self.indptr[vertices + 1] - self.indptr[vertices]
+        return np.repeat(vertices, degree), self.indices[ranges(self.indptr[vertices], degree)]
+
+    def largest_around(self, values: Array) -> Array:
+        """For each vertex, the largest of the `values` of its neighbours; -1 if it has none."""
+        largest = np.maximum.reduceat(np.append(values[self.indices], values.dtype.type(-1)), self.indptr[:-1])
+        return np.where(np.diff(self.indptr) > 0, largest, -1)
 
     def as_matrix(self) -> Sparse:
         return sp.csc_array((np.ones(self.indices.size), self.indices, self.indptr), (self.size, self.size))
@@ -95,3 +111,20 @@ def _induce(graph: Graph, vertices: Int32s, local: Int32s, subgraph: Graph) -> N
                 subgraph.indices[count] = neighbour
                 count += 1
         subgraph.indptr[number + 1] = count
+
+
+@kernel
+def _depth_first(graph: Graph, seen: Bools, stack: Int32s, order: Int32s) -> None:
+    """All arrays have size n, and `seen` comes in as False."""
+    count = 0
+    for start in range(order.size):
+        height = 0 if seen[start] else 1
+        stack[0], seen[start] = start, True
+        while height:
+            height -= 1
+            vertex = order[count] = stack[height]
+            count += 1
+            for at in range(graph.indptr[vertex], graph.indptr[vertex + 1]):
+                if not seen[graph.indices[at]]:
+                    stack[height], seen[graph.indices[at]] = graph.indices[at], True
+                    height += 1

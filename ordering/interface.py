@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from treekkt.model.kkt import KKT
 from treekkt.model.structure import Kind, Structure, require_fitting
 from treekkt.ordering.graph import Graph, as_square, graph_of
+from treekkt.ordering.repetition import Repetition
 from treekkt.runtime.arrays import Array, Sparse
 from treekkt.runtime.checks import as_permutation
 from treekkt.runtime.errors import InputError
@@ -35,12 +36,15 @@ class Ordering:
         a class.
     separators : ndarray or None
         For each index of K, the stage of the tree at which it separates subtrees from one another; else -1.
+    repetition : Repetition or None
+        What ``filtered`` has found to repeat, if it had no labels or did better without them.
     """
 
     permutation: Array = field(repr=False)
     method: str
     classes: Array | None = field(default=None, repr=False)
     separators: Array | None = field(default=None, repr=False)
+    repetition: Repetition | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True)
@@ -74,6 +78,10 @@ class Target:
         if self.structure is None:
             raise InputError(f"the ordering {method!r} needs the scenario tree: use build_kkt, label_kkt or --labels")
         return self.structure
+
+    def signs(self) -> Array | None:
+        """Per index, a number whose sign tells the two blocks apart, as far as the labels or the diagonal do."""
+        return self.diagonal if self.structure is None else np.where(self.is_column(), -1, 1)
 
     def is_column(self) -> Array:
         """Which indices are in the negative definite block."""

@@ -38,7 +38,7 @@ ORDERINGS: dict[str, OrderingMethod] = {
     "filtered": filtered,
     "best": best,
 }
-NEED_TREE = ("tree", "filtered")
+NEED_TREE = ("tree",)
 
 
 def order(
@@ -54,9 +54,9 @@ def order(
     Parameters
     ----------
     kkt : KKT or sparse matrix
-        A plain matrix, full or one triangle, can be given to every method but ``tree`` and ``filtered``.
+        A plain matrix, full or one triangle, can be given to every method but ``tree``.
     method : str, permutation or callable, optional
-        ``filtered`` (the default; for a plain matrix, ``min-degree``), ``tree``, ``min-degree``, ``amd``, ``metis``,
+        ``filtered`` (the default, unless `priority` is given), ``tree``, ``min-degree``, ``amd``, ``metis``,
         ``normal``, ``dual-normal``, ``natural``, ``best``, a permutation of your own, or a function
         ``method(target, options)`` that returns one or an :class:`Ordering`; see docs/extending.md.
     effort : float
@@ -102,7 +102,7 @@ def order_target(
     """:func:`order` for a matrix that is a graph already."""
     size = target.graph.size
     if method is None:
-        method = "filtered" if target.structure is not None and priority is None else "min-degree"
+        method = "filtered" if priority is None else "min-degree"
     if not isinstance(method, str) and not callable(method):
         return Ordering(permutation_of(method, size), "user")
     if isinstance(method, str):

@@ -18,6 +18,9 @@ from treekkt.runtime.kernels import inline, kernel
 
 BY_DEGREE = -1.0
 _BUCKETS_PER_DEGREE = 4
+_HUB_BITS = 64
+# Under the fill score, small degrees are exact: there one too many is a large error, and counting is cheap.
+_EXACT_UP_TO = 5
 
 
 class _Vertex(Record):
@@ -43,7 +46,8 @@ class _Vertex(Record):
     checksum: Int32
     next_alike: Int32
     _padding: Int32
-    _more_padding: int
+    # A bit for each dense row that it touches.
+    hubs: int
 
 
 class _State(NamedTuple):
@@ -64,29 +68,33 @@ def minimum_degree(graph: Graph, priority: Array | None = None, fill_exponent: f
     """Eliminate class by class, lowest `priority` first.
 
     With `fill_exponent` >= 0 the score is the approximate fill over (size of the supervariable) ** fill_exponent.
-    Dense rows would make every step slow, so they are set aside and come last in their class.
+    Dense rows would make every step slow, so they are set aside and come last in their class. The fill score still
+    counts up to 64 of them, as bits.
     """
     degree = np.diff(graph.indptr)
     dense = degree > max(16, 10 * math.sqrt(graph.size))
     classes = np.zeros(graph.size, np.int32) if priority is None else np.unique(priority, return_inverse=True)[1]
     kept = np.flatnonzero(~dense)
-    order = kept[_order_sparse(graph.subgraph(kept), classes[kept], fill_exponent)]
-    if kept.size < graph.size:
-        aside = np.flatnonzero(dense)
+    aside, hubs = np.flatnonzero(dense), np.zeros(graph.size, np.int64)
+    if fill_exponent >= 0:
+        hub, neighbour = graph.edges_at(aside)
+        np.bitwise_or.at(hubs, neighbour, 1 << np.searchsorted(aside, hub) % _HUB_BITS)
+    order = kept[_order_sparse(graph.subgraph(kept), classes[kept], hubs[kept], fill_exponent)]
+    if aside.size:
         order = np.concatenate([order, aside[np.argsort(degree[aside], kind="stable")]])
         order = order[np.argsort(classes[order], kind="stable")]
     return order.astype(np.int32)
 
 
-def _order_sparse(graph: Graph, classes: Array, fill_exponent: float) -> Array:
+def _order_sparse(graph: Graph, classes: Array, hubs: Array, fill_exponent: float) -> Array:
     size, entries = graph.size, graph.indices.size
     pool = np.empty(min(entries + entries // 2 + 2 * size + 16, 2**31 - 1), np.int32)
     pool[:entries] = graph.indices
     members, class_start = group(classes, 1)
     degree = np.diff(graph.indptr)
-    lists = {"start": graph.indptr[:-1], "length": degree, "degree": degree}
+    lists = {"start": graph.indptr[:-1], "length": degree, "degree": degree, "hubs": hubs}
     vertices = new_records(_Vertex, size, **lists, weight=1, priority=classes, merged=-1, last_merged=np.arange(size))
-    buckets = np.full(size + 2 if fill_exponent < 0 else _BUCKETS_PER_DEGREE * size + 2, -1, np.int32)
+    buckets = np.full(size + 2 if fill_exponent < 0 else _BUCKETS_PER_DEGREE * (size + _HUB_BITS) + 2, -1, np.int32)
     state = _State(vertices, pool, buckets, np.full(size, -1, np.int32), np.ones(size, np.int64))
     order = np.empty(size, np.int32)
     _eliminate_all(state, entries, members, class_start, fill_exponent, order)
@@ -111,6 +119,15 @@ def _dequeue(state: _State, vertex: _Vertex) -> None:
         state.vertices[vertex.previous].next = vertex.next
     else:
         state.buckets[vertex.score] = vertex.next
+
+
+@inline
+def _count_bits(bits: int) -> int:
+    count = 0
+    while bits:
+        bits &= bits - 1
+        count += 1
+    return count
 
 
 @inline
@@ -231,6 +248,24 @@ def _prune(state: _State, variable: _Vertex, new_element: int, stamp: int) -> in
 
 
 @inline
+def _exact_degree(state: _State, number: int, stamp: int) -> int:
+    """The weight of a variable's neighbours, each counted once."""
+    vertices, pool, mark = state.vertices, state.pool, state.mark
+    variable, degree = vertices[number], 0
+    mark[number] = stamp
+    for source in range(variable.elements + 1):
+        first, count = variable.start + source, variable.length - source
+        if source < variable.elements:
+            element = vertices[pool[first]]
+            first, count = element.start + 0, element.length + 0
+        for at in range(first, first + count):
+            if vertices[pool[at]].weight != 0 and mark[pool[at]] != stamp:
+                mark[pool[at]] = stamp
+                degree += abs(vertices[pool[at]].weight)
+    return degree
+
+
+@inline
 def _merge_twins(state: _State, number: int, stamp: int) -> int:
     """Merge the variables of one checksum's chain that have the same class and list. Returns the next unused stamp."""
     vertices, pool, mark = state.vertices, state.pool, state.mark
@@ -242,7 +277,9 @@ def _merge_twins(state: _State, number: int, stamp: int) -> int:
                 mark[pool[at]] = stamp
             while other >= 0:
                 twin = vertices[other]
-                same = twin.length == variable.length and twin.priority == variable.priority
+                same = (
+                    twin.length == variable.length and twin.priority == variable.priority and twin.hubs == variable.hubs
+                )
                 at = 1
                 while same and at < twin.length:
                     same = mark[pool[twin.start + at]] == stamp
@@ -264,7 +301,9 @@ def _eliminate_all(
     vertices, pool, buckets, first_alike, mark = state
     size = order.size
     for number in range(size):
-        vertices[number].score = _score(vertices[number].degree, 0, 1, fill_exponent)
+        vertices[number].score = _score(
+            vertices[number].degree + _count_bits(vertices[number].hubs), 0, 1, fill_exponent
+        )
     done, stamp, current, lowest = 0, 2, -1, 0
     while done < size:
         # 1. Choose the variable with the least score in the current class.
@@ -292,7 +331,8 @@ def _eliminate_all(
             number = pool[at]
             variable = vertices[number]
             outside = _prune(state, variable, chosen, stamp)
-            if outside == 0 and variable.priority == current:
+            variable.hubs |= pivot.hubs
+            if outside == 0 and variable.priority == current and variable.hubs == pivot.hubs:
                 _merge(state, pivot, number)
             else:
                 clique -= variable.weight
@@ -315,13 +355,18 @@ def _eliminate_all(
             done, number = done + 1, vertices[number].merged
 
         # 6. Score the neighbours that are left, and keep only them in the element.
+        shared_hubs = _count_bits(pivot.hubs)
         for at in range(used, end):
             number = pool[at]
             variable = vertices[number]
             if variable.weight != 0:
                 weight = variable.weight = -variable.weight
                 variable.degree = min(variable.degree + clique, size - done) - weight
-                variable.score = _score(variable.degree, clique - weight, weight, fill_exponent)
+                if fill_exponent >= 0 and clique - weight < variable.degree <= _EXACT_UP_TO and variable.length > 2:
+                    variable.degree = _exact_degree(state, number, stamp)
+                    stamp += 1
+                degree = variable.degree + _count_bits(variable.hubs)
+                variable.score = _score(degree, clique - weight + shared_hubs, weight, fill_exponent)
                 if variable.priority == current:
                     _enqueue(state, number)
                     lowest = min(lowest, variable.score)

@@ -15,7 +15,7 @@ def tree_dissection(target: Target, _options: Options) -> Ordering:
     structure = target.labelled("tree")
     stages = structure.tree.num_stages
     if structure.scenario is None:
-        classes, separators = stages - 1 - structure.stage, stage_separators(target.graph, structure)
+        classes, separators = stages - 1 - structure.stage, stage_separators(target.graph, structure.stage)
     else:
         separators = link_stages(structure)
         classes = np.where(separators >= 0, stages - separators, 0)
@@ -24,11 +24,9 @@ def tree_dissection(target: Target, _options: Options) -> Ordering:
     return Ordering(minimum_degree(target.graph, classes), "tree", classes, separators)
 
 
-def stage_separators(graph: Graph, structure: Structure) -> Array:
+def stage_separators(graph: Graph, stage: Array) -> Array:
     """The stage of each index that a deeper stage touches, else -1."""
-    stage = structure.stage
-    deepest = np.maximum.reduceat(np.append(stage[graph.indices], np.int32(-1)), graph.indptr[:-1])
-    return np.where((deepest > stage) & (np.diff(graph.indptr) > 0), stage, np.int32(-1))
+    return np.where(graph.largest_around(stage) > stage, stage, np.int32(-1))
 
 
 def link_stages(structure: Structure) -> Array:
@@ -36,5 +34,7 @@ def link_stages(structure: Structure) -> Array:
     assert structure.scenario is not None
     links = np.flatnonzero(structure.kind == Kind.LINK)
     stages = np.full(len(structure), -1, np.int32)
-    stages[links] = last_shared_stages(structure.tree)[structure.scenario[links]]
+    # In a star, a link may belong to the last scenario of its node. Then the node's own stage counts.
+    shared = np.append(last_shared_stages(structure.tree), 0)[structure.scenario[links]]
+    stages[links] = np.maximum(shared, structure.stage[links])
     return stages

@@ -25,6 +25,11 @@ def ranges(starts: ArrayLike, counts: Array) -> Array:
     return np.arange(position[-1]) + np.repeat(np.asarray(starts) - position[:-1], counts)
 
 
+def stable_order(labels: Array) -> Array:
+    """The indices sorted stably by labels that are not negative. NumPy sorts 16-bit keys in linear time."""
+    return np.argsort(labels.astype(np.uint16) if labels.max(initial=0) < 2**16 else labels, kind="stable")
+
+
 def group(labels: Array, count: int) -> tuple[Array, Array]:
     """Indices sorted stably by label, and where each of the `count` labels starts among them."""
     return np.argsort(labels, kind="stable"), offsets(np.bincount(labels, minlength=count))
@@ -52,6 +57,11 @@ def major_indices(matrix: Sparse) -> Array:
 def plain(array: Array, dtype: type | None = None) -> Array:
     """Contiguous, aligned and writable: the one kind of array that kernels take. Copied only if need be."""
     return np.require(array, dtype, ["C", "A", "W"])
+
+
+def first_of_each(labels: Array) -> Array:
+    """Where each label first occurs, by rising label."""
+    return np.unique(labels, return_index=True)[1]
 
 
 def first_true(mask: Array) -> int | None:

@@ -36,7 +36,7 @@ class ScaledProblem:
         if not self.comm.is_leader:
             entries = ranges(matrix.indptr[self.shared], np.diff(matrix.indptr)[self.shared])
             matrix.data[entries[self.is_shared[matrix.indices[entries]]]] = 0
-        self.weight = probability_weights(structure)
+        self.stage, self.weight = np.maximum(structure.stage, 0), probability_weights(structure)
         self.factor = equilibrate(matrix, self.width, structure, self.weight, self)
         apply_factors(matrix, self.factor)
         self.unit = np.concatenate([self.factor[: self.width], 1 / self.factor[self.width :]])

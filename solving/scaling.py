@@ -14,13 +14,13 @@ _PASSES = 3
 _LARGEST_FACTOR = 1e8
 _SAMPLE, _TYPICAL_ENTRY, _THOROUGH_PASSES = 10_000, 0.1, 20
 # Very unlikely nodes would hold back every step, so each gets at least this share of its stage's average weight.
-_EVEN_SHARE = 0.5
+EVEN_SHARE = 0.5
 
 
 def probability_weights(structure: Structure) -> Array:
     """The size to expect of each index's multipliers. It weights the barrier, the regularization and the norms."""
     tree = structure.tree
-    weight = np.maximum(tree.probability, _EVEN_SHARE / np.bincount(tree.stage)[tree.stage])
+    weight = np.maximum(tree.probability, EVEN_SHARE / np.bincount(tree.stage)[tree.stage])
     if structure.scenario is None:
         return np.append(weight, 1.0)[structure.node]
     return np.append(weight[tree.leaves], 1.0)[structure.scenario]

@@ -1,5 +1,6 @@
 # The public names. Type checkers read this file, and so does `__init__.py`, which imports each on first use.
 from .adapters.cvxopt import cvxopt_kktsolver as cvxopt_kktsolver
+from .adapters.cvxpy import cvxpy_solver as cvxpy_solver
 from .adapters.qdldl import QdldlSolver as QdldlSolver
 from .comparison import compare as compare
 from .comparison_table import Comparison as Comparison
@@ -49,6 +50,7 @@ from .ordering.fill import Fill as Fill
 from .ordering.fill import count_fill as count_fill
 from .ordering.interface import Ordering as Ordering
 from .ordering.methods import order as order
+from .ordering.repetition import Repetition as Repetition
 from .plots.convergence import plot_convergence as plot_convergence
 from .plots.spy import spy as spy
 from .plots.tree import plot_tree as plot_tree

@@ -31,6 +31,7 @@ Answer = TypeVar("Answer")
 
 MAX_FLOPS = 2e10
 _BASELINE = "min-degree"
+_LARGEST_SINGLE_NODE = 2000
 # Unless the form is asked for, a larger expanded matrix is left out: METIS alone would take minutes.
 _LARGEST_EXPANDED = 1_000_000
 
@@ -92,7 +93,7 @@ def compare(
     if not isinstance(subject, Problem):
         table.rows += run.rows(subject, subject.structure.form if isinstance(subject, KKT) else "matrix", methods)
         return table
-    for form in forms or FORMS:
+    for form in forms or (FORMS if _has_tree(subject) else FORMS[:1]):
         require_choice("form", form, FORMS)
         if forms is None and form == "expanded" and (size := _expanded_size(subject)) > _LARGEST_EXPANDED:
             table.notes.append(
@@ -105,18 +106,30 @@ def compare(
 
 
 def default_methods(subject: object) -> list[str]:
-    has_tree = isinstance(subject, Problem | KKT)
     left_out = {"best"}
     if not has_cholmod():
         left_out.add("amd")
-    if not has_tree:
+    if not _has_tree(subject):
         left_out.update(NEED_TREE, RECURSIONS)
     return [name for name in (*ORDERINGS, *RECURSIONS) if name not in left_out]
+
+
+def _has_tree(subject: object) -> bool:
+    """One large node is a model without labels: it has one form, and a recursion would treat it as dense."""
+    if isinstance(subject, Problem):
+        return subject.tree.num_nodes > 1 or subject.num_columns + subject.num_rows <= _LARGEST_SINGLE_NODE
+    return isinstance(subject, KKT) and (
+        subject.structure.tree.num_nodes > 1 or len(subject.structure) <= _LARGEST_SINGLE_NODE
+    )
 
 
 def _expanded_size(problem: Problem) -> int:
     copies = np.append(problem.tree.scenario_count, 1)
     return int(2 * copies[problem.column_node].sum() - problem.num_columns + copies[problem.row_node].sum())
+
+
+def _not_factored(row: ComparisonRow, cause: str) -> ComparisonRow:
+    return replace(row, note="; ".join(filter(None, (f"not factored: {cause}", row.note))))
 
 
 def _timed(work: Callable[[], Answer]) -> tuple[Answer, float]:
@@ -131,7 +144,7 @@ def _warm_up(method: str, form: str) -> None:
     if method in RECURSION_NAMES:
         recursion_factor(kkt, method).solve(np.ones(kkt.matrix.shape[0]))
     else:
-        order(kkt, method)
+        order(kkt.matrix if form == "matrix" and method not in NEED_TREE else kkt, method)
 
 
 class _Run:
@@ -169,14 +182,16 @@ class _Run:
     def _ordering(self, row: ComparisonRow, kkt: object, matrix: Sparse, method: Any) -> ComparisonRow:
         ordering, seconds = _timed(lambda: self.order(kkt, method))
         fill = count_fill(kkt, ordering)
-        won = f"won by {ordering.method}" if isinstance(method, str) and method == "best" else ""
-        row = replace(row, **vars(fill), order_seconds=seconds, note=won)
+        note = str(ordering.repetition or "")
+        if isinstance(method, str) and method == "best":
+            note = f"won by {ordering.method}"
+        row = replace(row, **vars(fill), order_seconds=seconds, note=note)
         if fill.flops > self.max_flops or self.max_flops == 0:
-            return replace(row, note="not factored: over max_flops" if self.max_flops else won)
+            return _not_factored(row, "over max_flops") if self.max_flops else row
         try:
             return _with_times(row, self.factorize(matrix, ordering), matrix)
         except (TooLargeError, NumericalError) as error:
-            return replace(row, note=f"not factored: {error}")
+            return _not_factored(row, str(error))
 
     def _recursion(self, row: ComparisonRow, kkt: Any, method: str) -> ComparisonRow:
         """Equalities get a zero diagonal. If they are dependent, SC can still run with E = I, as the orderings do."""

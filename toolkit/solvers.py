@@ -141,7 +141,9 @@ def solve_as_rank(
     def load() -> StagedModel:
         model = open_source(words, reading)
         if not isinstance(model, StagedModel):
-            raise InputError("MPI takes problems on ordinary trees, not recombining ones")
+            raise InputError(
+                "MPI takes SMPS files and examples on ordinary trees, not recombining ones or a plain MPS file"
+            )
         return model
 
     return solve_on_ranks(load, comm, monitor, settings)

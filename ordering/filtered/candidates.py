@@ -1,14 +1,28 @@
-"""Starting orders for a small graph that stands for many copies."""
+"""Starting orders: minimum fill, and dissections of what is hard in a graph."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
-from treekkt.ordering.etree import postordered, sum_over_subtrees
+from treekkt.ordering.etree import Elimination, eliminate, postordered, sum_over_subtrees
 from treekkt.ordering.graph import Graph
 from treekkt.ordering.metis import nested_dissection
 from treekkt.ordering.min_degree import BY_DEGREE, minimum_degree
 from treekkt.runtime.arrays import Array, invert
+
+_SHORT_COLUMNS = (3, 5)
+# METIS has 10 by default, which finds no smaller separators here.
+_REFINEMENT_PASSES = 3
+
+
+class Reduction(NamedTuple):
+    """The vertices that are `short`, in their order, and the `graph` that they leave on the `rest`."""
+
+    short: Array
+    rest: Array
+    graph: Graph
 
 
 def greedy_orders(graph: Graph, priority: Array | None) -> Iterator[Array]:
@@ -19,21 +33,55 @@ def greedy_orders(graph: Graph, priority: Array | None) -> Iterator[Array]:
 
 def careful_orders(graph: Graph, priority: Array, interior: int, seed: int = 0) -> Iterator[Array]:
     """Costlier orders, for a graph that is a small part of the matrix. The first `interior` vertices are dissected."""
-    yield minimum_degree(graph, priority, BY_DEGREE)
-    yield from multisections(graph, priority, graph.subgraph(np.arange(interior)), np.arange(interior), seed)
+    yield (by_degree := minimum_degree(graph, priority, BY_DEGREE))
+    short, rest, reduced = without_short_columns(graph, eliminate(graph, by_degree), interior)
+    inner = np.flatnonzero(rest < interior)
+    if inner.size:
+        for order in multisections(reduced, priority[rest], reduced.subgraph(inner), inner, seed):
+            yield np.concatenate([short, rest[order]])
+
+
+def without_short_columns(graph: Graph, elimination: Elimination, interior: int) -> Reduction:
+    """Eliminate the subtrees whose columns have at most three entries each, and lie among the first `interior`.
+
+    Such a column adds no more edges than it removes. In a KKT matrix most are such, and they only hide the separators
+    from METIS: without them it is several times faster, and finds smaller ones. The limit is five entries where that
+    leaves still fewer edges. The interior comes first in the rest.
+    """
+    reductions = (_reduction(graph, elimination, interior, longest) for longest in _SHORT_COLUMNS)
+    return min(reductions, key=lambda reduction: reduction.graph.indices.size)
+
+
+def _reduction(graph: Graph, elimination: Elimination, interior: int, longest: int) -> Reduction:
+    order, parent, counts = elimination
+    long_below = ((counts > longest) | (order >= interior)).astype(np.int64)
+    sum_over_subtrees(np.arange(graph.size, dtype=np.int32), parent, long_below)
+    is_short = long_below == 0
+    rest = np.concatenate([order[~is_short & (order < interior)], order[order >= interior]])
+    # Number the rest, and after it the subtrees. In postorder a subtree ends in its top.
+    is_top = is_short & ((parent < 0) | ~is_short[parent])
+    tops, number = np.cumsum(is_top, dtype=np.int32), np.empty(graph.size, np.int32)
+    number[order] = rest.size + tops - is_top
+    number[rest] = np.arange(rest.size)
+    one, other = (number[ends] for ends in graph.edges_at(rest))
+    touches = sp.csr_array((np.ones(one.size, bool), (one, other)), (rest.size, rest.size + int(tops[-1])))
+    subtrees = touches[:, rest.size :]
+    joined = touches[:, : rest.size] + subtrees @ subtrees.T
+    reduced = Graph(joined.indptr.astype(np.int32), joined.indices.astype(np.int32))
+    return Reduction(order[is_short], rest, reduced.subgraph(np.arange(rest.size)))
 
 
 def multisections(graph: Graph, priority: Array, dissected: Graph, label: Array, seed: int = 0) -> Iterator[Array]:
     """Orders from a dissection of the graph `dissected`, where vertex v of `graph` is ``label[v]``, or else comes last.
 
-    Multisection (Ashcraft and Liu, 1998) keeps only the upper separators and orders the rest, and then the separators,
-    by minimum fill. Unlike the dissection, that sees the boundary.
+    First the dissection itself. Multisection (Ashcraft and Liu, 1998) keeps only the upper separators and orders the
+    rest, and then the separators, by minimum fill. Unlike the dissection, that sees the boundary.
     """
-    order, parent = postordered(dissected, nested_dissection(dissected, seed=seed))
+    order, parent = postordered(dissected, nested_dissection(dissected, seed=seed, niter=_REFINEMENT_PASSES))
     sizes = np.ones(dissected.size, np.int64)
     sum_over_subtrees(np.arange(dissected.size, dtype=np.int32), parent, sizes)
     position = np.r_[invert(order)[label], np.full(graph.size - label.size, dissected.size - 1)]
-    for domains in (4, 32, 128):
+    yield np.lexsort((position, priority)).astype(np.int32)
+    for domains in (128, 32, 4):
         in_separator = sizes[position] > dissected.size / domains
         yield minimum_degree(graph, 2 * priority + in_separator, 0.7)
-    yield np.lexsort((position, priority)).astype(np.int32)

@@ -9,14 +9,14 @@ from treekkt.model.structure import Structure
 from treekkt.ordering.etree import eliminate, postordered
 from treekkt.ordering.filtered.anneal import Annealed, Schedule, anneal
 from treekkt.ordering.filtered.candidates import careful_orders, greedy_orders
-from treekkt.ordering.filtered.classes import exact_classes, is_balanced, stage_classes
+from treekkt.ordering.filtered.classes import exact_classes, is_balanced
 from treekkt.ordering.filtered.quotient import Quotient
 from treekkt.ordering.filtered.recombine import recombine
 from treekkt.ordering.graph import Graph
 from treekkt.ordering.interface import Options, Ordering
 from treekkt.ordering.min_degree import minimum_degree
 from treekkt.ordering.tree_dissection import stage_separators
-from treekkt.runtime.arrays import Array, invert
+from treekkt.runtime.arrays import Array, invert, stable_order
 from treekkt.runtime.threads import map_threads
 
 # Annealing work at effort 1, in list entries visited (about 3 ns each).
@@ -35,8 +35,8 @@ _ALIKE = 1.1
 _HOPELESS = 3.0
 
 
-def order_compact(graph: Graph, structure: Structure, options: Options) -> Ordering:
-    coarse = stage_classes(graph, structure)
+def order_compact(graph: Graph, coarse: Quotient, structure: Structure, options: Options) -> Ordering:
+    """`coarse` has a class for each row and column of a stage."""
     rank = _search(coarse, graph, _stage_levels(coarse, structure), [], options)
     if coarse.inflation > _ALIKE or not is_balanced(structure.tree):
         exact = exact_classes(graph, structure, coarse.label)
@@ -44,16 +44,17 @@ def order_compact(graph: Graph, structure: Structure, options: Options) -> Order
         inherited[exact.label] = rank
         starts = [np.argsort(inherited, kind="stable").astype(np.int32)]
         finer = _search(exact, graph, -exact.copies, starts, replace(options, effort=options.effort / 3))
-        fill, finer_fill = (eliminate(graph, _copies_in_order(ranks)).nnz for ranks in (rank, finer))
+        fill, finer_fill = (eliminate(graph, stable_order(ranks)).nnz for ranks in (rank, finer))
         if finer_fill < (1 - _SPLIT_GAIN) * fill:
             rank = finer
-    permutation, _ = postordered(graph, _copies_in_order(rank))
-    return Ordering(permutation, "filtered", rank, stage_separators(graph, structure))
+    permutation, _ = postordered(graph, stable_order(rank))
+    return Ordering(permutation, "filtered", rank, stage_separators(graph, structure.stage))
 
 
-def _copies_in_order(rank: Array) -> Array:
-    # NumPy sorts 16-bit keys in linear time.
-    return np.argsort(rank.astype(np.uint16) if rank.max() < 2**16 else rank, kind="stable")
+def order_classes(graph: Graph, classes: Quotient, level: Array, options: Options) -> Ordering:
+    """For exact classes. Both their copies and their `level` say how deep they lie, and either may say it better."""
+    rank = _search(classes, graph, -classes.copies, list(greedy_orders(classes.graph, -level)), options)
+    return Ordering(postordered(graph, stable_order(rank))[0], "filtered", rank)
 
 
 def _stage_levels(classes: Quotient, structure: Structure) -> Array:

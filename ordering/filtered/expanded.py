@@ -8,14 +8,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from treekkt.model.structure import Structure
 from treekkt.ordering.etree import postordered
 from treekkt.ordering.filtered.candidates import careful_orders, greedy_orders, multisections
 from treekkt.ordering.filtered.quotient import quotient
 from treekkt.ordering.filtered.sequence import GroupGraph, Groups, ScenarioSequence
 from treekkt.ordering.graph import Graph
 from treekkt.ordering.interface import Options, Ordering
-from treekkt.ordering.tree_dissection import link_stages
 from treekkt.runtime.arrays import Array, group
 from treekkt.runtime.hashing import mix_arrays
 from treekkt.runtime.threads import map_threads
@@ -32,9 +30,9 @@ _NEAR_TWIN = 1.03
 _SWEEP_GAIN, _WIDEST_SWEPT_CUT = 0.03, 1000
 
 
-def order_expanded(graph: Graph, structure: Structure, options: Options) -> Ordering:
-    sequence = ScenarioSequence(graph, structure)
-    orders = _GroupOrders(sequence, structure, options)
+def order_expanded(sequence: ScenarioSequence, options: Options) -> Ordering:
+    """The separators of the result are 0 for the links that are cut."""
+    graph, orders = sequence.graph, _GroupOrders(sequence, options)
     groups = _cheapest_groups(sequence, orders)
     arranged, cuts = orders.arranged(groups), groups.bounds[1:-1]
     level, is_cut = np.zeros(2 * sequence.scenarios, np.int32), np.zeros(2 * sequence.scenarios, bool)
@@ -47,16 +45,14 @@ def order_expanded(graph: Graph, structure: Structure, options: Options) -> Orde
     level[-1] = level.max() + 1
     classes = level[sequence.place]
     permutation, _ = postordered(graph, arranged[np.argsort(classes[arranged], kind="stable")])
-    return Ordering(
-        permutation, "filtered", classes, np.where(is_cut[sequence.place], link_stages(structure), np.int32(-1))
-    )
+    return Ordering(permutation, "filtered", classes, np.where(is_cut[sequence.place], 0, -1))
 
 
 class _GroupOrders:
     """The best order found for each shape of group, within a budget for careful work."""
 
-    def __init__(self, sequence: ScenarioSequence, structure: Structure, options: Options) -> None:
-        self.sequence, self.structure, self.options = sequence, structure, options
+    def __init__(self, sequence: ScenarioSequence, options: Options) -> None:
+        self.sequence, self.options = sequence, options
         self.allowance = self.budget = options.effort * max(_CAREFUL_INDICES, _CAREFUL_SHARE * sequence.graph.size)
         self.known: dict[int, tuple[Array, int]] = {}
 
@@ -78,6 +74,8 @@ class _GroupOrders:
         """The members of the sequence with the inside of every group in its order."""
         sequence, self.budget = self.sequence, 3 * self.allowance
         exact = sequence.signature(groups.first, groups.end, mix_arrays(sequence.pattern, np.diff(sequence.start)))
+        # An order that suits a wide cut on the left may be poor with one on the right.
+        exact ^= mix_arrays(*(sequence.width[cuts] for cuts in (groups.bounds[:-1], groups.bounds[1:]))) << 31
         by_label, start = group(np.unique(exact, return_inverse=True)[1], 0)
         arranged = sequence.members.copy()
         for twins in sorted(np.split(by_label, start[1:-1]), key=lambda twins: -groups.sizes[twins].sum()):
@@ -110,7 +108,7 @@ class _GroupOrders:
 
     def _across_the_core(self, graph: Graph, boundary: Array, size: int) -> Iterator[Array]:
         """For few scenarios of a large core: dissect the core, and let each separator run through all scenarios."""
-        core = quotient(graph.subgraph(np.arange(size)), self.structure.names.code[self.sequence.members[:size]])
+        core = quotient(graph.subgraph(np.arange(size)), self.sequence.code[self.sequence.members[:size]])
         if core.graph.size <= 0.75 * size:
             yield from multisections(graph, boundary, core.graph, core.label)
 
@@ -128,6 +126,10 @@ def _cheapest_groups(sequence: ScenarioSequence, orders: _GroupOrders) -> Groups
                 break
         largest *= 2
     dissection, sweep = sequence.groups(best_size), sequence.groups(best_size, swept=True)
+    # A sweep of larger groups is cheap to try where they are only just past the budget.
+    wider = sequence.groups(2 * best_size, swept=True)
+    if wider.sizes.size > 4 and orders.allowance / 2 < wider.sizes.max() <= 1.5 * orders.allowance:
+        sweep = wider
     if sweep.sizes.size > 2 and sequence.width.max() <= _WIDEST_SWEPT_CUT:
         orders.budget = 1  # Care for the commonest shape only.
         if orders.predicted_fill(sweep) < (1 - _SWEEP_GAIN) * least:

@@ -17,13 +17,15 @@ from treekkt.runtime.kernels import kernel
 def recombine(one: Annealed, other: Annealed) -> Annealed:
     size = one.order.size
     (sets, sizes), (other_sets, _) = _subtrees(one), _subtrees(other)
-    piece = np.where(np.isin(sets, other_sets), np.arange(size), -1)
+    by_set = np.argsort(other_sets)
+    match = by_set[np.searchsorted(other_sets[by_set], sets).clip(max=size - 1)]
+    piece = np.where(other_sets[match] == sets, np.arange(size), -1)
     _spread_downwards(one.order, one.parent, piece)
     swap = (np.bincount(piece, other.costs - one.costs, size) < 0)[piece]
     position = np.where(swap, invert(other.order), invert(one.order))
     order = np.lexsort((position, piece, sizes[piece])).astype(np.int32)
     # The parent of a piece's last class lies in the piece around it, and so depends on the order that this one took.
-    twin = np.argsort(other_sets)[np.searchsorted(np.sort(other_sets), sets[piece])]
+    twin = match[piece]
     last = np.arange(size) == np.where(swap, twin, piece)
     outer = np.where(swap[one.parent[piece]], other.parent[twin], one.parent[piece])
     parent = np.where(last, outer, np.where(swap, other.parent, one.parent)).astype(np.int32)

@@ -55,16 +55,15 @@ class _Range(Record):
 class ScenarioSequence:
     """The indices along the scenario sequence: place 2s holds scenario s, and place 2s + 1 its links to the next."""
 
-    def __init__(self, graph: Graph, structure: Structure) -> None:
-        assert structure.scenario is not None
-        self.graph, self.scenarios = graph, structure.tree.num_scenarios
-        self.place = (2 * structure.scenario + (structure.kind == Kind.LINK)).astype(np.int32)
-        self.place[structure.kind == Kind.GLOBAL] = 2 * self.scenarios - 1
+    def __init__(self, graph: Graph, place: Array, link_depth: Array, code: Array) -> None:
+        """`link_depth` grows with what two neighbouring scenarios share. The copies of an index have one `code`."""
+        self.graph, self.scenarios, self.code = graph, link_depth.size + 1, code
+        self.place = place.astype(np.int32)
         self.members, self.start = group(self.place, 2 * self.scenarios)
         counts = np.diff(self.start)
         self.width = np.r_[0.0, counts[1:-1:2], 0.0]
         self.span = new_records(_Range, self.scenarios + 1)
-        _bisect(last_shared_stages(structure.tree), self.span, new_records(_Range, self.scenarios))
+        _bisect(link_depth, self.span, new_records(_Range, self.scenarios))
         self.scratch = np.full(graph.size, -1, np.int32)
         self.scratch[self.members] = np.arange(graph.size) - np.repeat(self.start[:-1], counts)
         self.pattern = np.zeros(counts.size, np.int64)
@@ -96,8 +95,7 @@ class ScenarioSequence:
     def group_graph(self, groups: Groups, number: int) -> GroupGraph:
         first, end = groups.first[number], groups.end[number]
         inner = self.members[self.start[first] : self.start[end]]
-        indptr, indices = self.graph
-        touched = indices[ranges(indptr[inner], indptr[inner + 1] - indptr[inner])]
+        touched = self.graph.edges_at(inner)[1]
         place = self.place[touched]
         outside = np.unique(touched[(place >= end) | ((place < first) & (not groups.swept))])
         graph = self.graph.subgraph(np.concatenate([inner, outside]), self.scratch)
@@ -110,6 +108,18 @@ class ScenarioSequence:
         """The twin with a boundary of median width."""
         boundary = self.width[groups.bounds[twins]] + self.width[groups.bounds[twins + 1]]
         return int(twins[np.argsort(boundary, kind="stable")[twins.size // 2]])
+
+
+def sequence_of(graph: Graph, structure: Structure) -> ScenarioSequence | None:
+    """None unless scenarios meet only through links from each to the next."""
+    assert structure.scenario is not None
+    is_link, last = structure.kind == Kind.LINK, 2 * structure.tree.num_scenarios - 1
+    place = np.where(structure.kind == Kind.GLOBAL, last, 2 * structure.scenario + is_link)
+    if not structure.aligned:  # The labels are not our own.
+        one, other = (place[ends] for ends in graph.edges_at(np.flatnonzero(structure.kind != Kind.GLOBAL)))
+        if np.any((one == last) | ((np.abs(one - other) > 1) & (other != last))):
+            return None
+    return ScenarioSequence(graph, place, last_shared_stages(structure.tree), structure.names.code)
 
 
 @kernel

@@ -6,7 +6,7 @@ import scipy.io
 import scipy.sparse as sp
 
 import treekkt
-from tests.support import SHARED, needs_shared, shared_json
+from support import SHARED, needs_shared, shared_json
 
 LINEAR = ["netlib/greenbea", "netlib/grow22", "infeasible/gran", "infeasible/klein1", "infeasible/klein2"]
 QUADRATIC = ["KSIP", "LISWET1", "LISWET7", "POWELL20", "QCAPRI", "QGROW7", "QPCBLEND"]

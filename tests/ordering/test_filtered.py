@@ -70,15 +70,18 @@ def test_separators_separate():
 
 
 @pytest.mark.parametrize("form", ["compact", "expanded"])
-@pytest.mark.parametrize("branching", [[2], [1, 1, 1], [3, 3]])
-def test_metis_never_sees_the_whole_matrix(monkeypatch, branching, form):
-    kkt, sizes = treekkt.build_kkt(treekkt.generate("portfolio", branching), form), [0]
+@pytest.mark.parametrize("has_labels", [True, False])
+def test_metis_sees_only_a_small_part_of_a_matrix_that_repeats(monkeypatch, has_labels, form):
+    kkt, sizes = (
+        treekkt.build_kkt(treekkt.generate("portfolio", [20, 15, 10] if form == "compact" else [8] * 3), form),
+        [0],
+    )
     real = candidates.nested_dissection
     monkeypatch.setattr(
         candidates, "nested_dissection", lambda graph, **k: sizes.append(graph.size) or real(graph, **k)
     )
-    order(kkt)
-    assert max(sizes) <= 0.75 * kkt.matrix.shape[0]
+    order(kkt if has_labels else kkt.matrix)
+    assert max(sizes) <= 0.2 * kkt.matrix.shape[0]
 
 
 @pytest.mark.parametrize(

@@ -100,7 +100,7 @@ def test_best_says_what_won():
     ("arguments", "words"),
     [
         ({"method": "colamd"}, "unknown ordering 'colamd'; choose from"),
-        ({"method": "filtered"}, "needs the scenario tree"),
+        ({"method": "tree"}, "needs the scenario tree"),
         ({"method": [0, 1]}, "2 entries"),
         ({"method": [0, 1, 1]}, "repeats index 1 and lacks 2"),
         ({"method": [1, 2, 3]}, "outside 0 to 2"),

@@ -72,8 +72,8 @@ def test_order_writes_files_that_give_the_predicted_fill(run, tmp_path):
         for row in run("compare", "k.mtx", "--labels", "k.labels.csv", *own, "--json")["rows"]
     }
     assert labelled["user"] == facts["nnz"] == pytest.approx(labelled["filtered"], rel=0.03)
-    assert "filtered" not in [row["ordering"] for row in run("compare", "k.mtx", "--json")["rows"]]
-    assert run("order", "k.mtx", "-o", "k", "--json")["files"] == ["k.perm"]
+    assert "tree" not in [row["ordering"] for row in run("compare", "k.mtx", "--json")["rows"]]
+    assert run("order", "k.mtx", "-o", "k", "--json")["files"] == ["k.perm", "k.classes"]
 
 
 @pytest.mark.parametrize(("name", "start"), [("s.png", b"\x89PNG"), ("s.pdf", b"%PDF"), ("s.svg", b"<?xml")])

@@ -17,7 +17,7 @@ def words(text: str) -> list[str]:
 
 
 def _common(parser: ArgumentParser, matrix: bool) -> None:
-    kinds = "core, time and stoch file; or their stem or folder; or an example such as portfolio:4x4x4"
+    kinds = "an MPS or LP file; core, time and stoch file, or their stem or folder; an example such as portfolio:4x4x4"
     if matrix:
         kinds += "; or a Matrix Market file"
     parser.add_argument("problem", nargs="+", metavar="PROBLEM", help=kinds)
@@ -55,9 +55,7 @@ def _order(parser: ArgumentParser) -> None:
     """find an ordering, and write it for another code"""
     _common(parser, matrix=True)
     parser.add_argument("--form", choices=_FORMS, help="default: compact")
-    parser.add_argument(
-        "--ordering", metavar="NAME", help=f"{_ORDERINGS} (default: filtered; without a tree, min-degree)"
-    )
+    parser.add_argument("--ordering", metavar="NAME", help=f"{_ORDERINGS} (default: filtered)")
     parser.add_argument("-o", "--output", metavar="STEM", help="write STEM.perm, .mtx, .labels.csv and .classes")
     parser.add_argument("--mps", metavar="FILE", help="write the deterministic equivalent")
 

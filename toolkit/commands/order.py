@@ -50,5 +50,7 @@ def run(arguments: Namespace) -> None:
         "convention": arguments.convention,
     }
     summary = f"{ordering.method}: {permutation.size:,} indices, nnz(L) {fill.nnz:,}, flops {fill.flops:.3g}"
+    if ordering.repetition is not None:
+        facts["repetition"], summary = str(ordering.repetition), f"{summary}\n{ordering.repetition}"
     outcome = f"wrote {', '.join(written)}" if written else "nothing written; give -o STEM"
     report(arguments.json, {**facts, "files": written}, f"{summary}\n{outcome}")

@@ -119,7 +119,8 @@ def _report(result: Result, arguments: Namespace) -> None:
     nonzero = [(name, value) for name, value in decision.items() if abs(value) > 1e-7 * largest]
     if nonzero:
         width = max(len(name) for name, _ in nonzero[:_VALUES_SHOWN])
-        lines.append(f"first-stage decision ({len(nonzero)} of {len(decision)} values are not zero)")
+        title = "solution" if result.problem.tree.num_nodes == 1 else "first-stage decision"
+        lines.append(f"{title} ({len(nonzero)} of {len(decision)} values are not zero)")
         lines += [f"  {name:<{width}}  {value:.7g}" for name, value in nonzero[:_VALUES_SHOWN]]
         if len(nonzero) > _VALUES_SHOWN:
             lines.append("  ... --csv FILE writes all")

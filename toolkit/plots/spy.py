@@ -1,15 +1,15 @@
 """Spy plots of K, the reordered K and L."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from treekkt.factor.recursion.block_factor import pattern_blocks, pivot_order
-from treekkt.model.structure import Structure
 from treekkt.named_recursions import RECURSION_NAMES, recursion_factor
 from treekkt.ordering.etree import eliminate
-from treekkt.ordering.interface import Ordering, OrderingChoice, as_target, permutation_of
+from treekkt.ordering.filtered.unlabelled import Unlabelled
+from treekkt.ordering.interface import Ordering, OrderingChoice, Target, as_target, permutation_of
 from treekkt.ordering.methods import order
 from treekkt.plots.density import block_density, fill_density, matrix_density, pixel_of
 from treekkt.plots.figures import ENTRY_COLOUR, FILL_COLOUR, new_figure
@@ -20,6 +20,12 @@ PANELS = ("matrix", "reordered", "factor")
 _SEPARATOR_COLOUR, _GLOBAL_COLOUR = "#c2185b", "#999999"
 _STRIP = 0.022
 _STAGES_IN_LEGEND = 7
+
+
+class _Stages(NamedTuple):
+    word: str
+    of_index: Array
+    number: int
 
 
 def spy(
@@ -34,8 +40,8 @@ def spy(
 ) -> Any:
     """Draw K, the reordered K and L side by side, with the fill in its own colour.
 
-    The strip on the left of a panel gives each index's stage; the one on top marks the separators. A matrix with more
-    indices than `pixels` is drawn as a density image.
+    The strip on the left of a panel gives each index's stage, or its discovered level; the one on top marks the
+    separators. A matrix with more indices than `pixels` is drawn as a density image.
 
     Parameters
     ----------
@@ -68,6 +74,7 @@ def spy(
     else:
         chosen = ordering if isinstance(ordering, Ordering) else order(kkt, ordering)
     permutation = permutation_of(chosen, size)
+    stages = _stages_of(target, chosen)
     axes = _panel_axes(ax, len(panels))
     for panel, axis in zip(panels, axes, strict=True):
         shown = np.arange(size, dtype=np.int32) if panel == "matrix" else permutation
@@ -82,11 +89,11 @@ def spy(
             nnz = eliminate(graph, permutation).nnz
             fill, label = fill_density(graph, permutation, pixels, nnz), f"L: {nnz:,} entries"
         _draw(axis, _colours(entries, fill, exact=pixels == size), (0, size, size, 0))
-        _draw_strips(axis, target.structure, None if panel == "matrix" else chosen.separators, shown, pixels)
+        _draw_strips(axis, stages, None if panel == "matrix" else chosen.separators, shown, pixels)
         axis.set_title(label, fontsize=9, parse_math=False)
     figure = axes[0].figure
     if legend:
-        handles = _legend_handles(target.structure, "factor" in panels, chosen.separators)
+        handles = _legend_handles(stages, "factor" in panels, chosen.separators)
         style = {"frameon": False, "fontsize": 7, "handlelength": 1, "columnspacing": 1.0, "handletextpad": 0.4}
         columns = min(len(handles), 4 * len(panels))
         if ax is None:
@@ -98,6 +105,15 @@ def spy(
     if title:
         figure.suptitle(title, fontsize=10, parse_math=False)
     return figure
+
+
+def _stages_of(target: Target, ordering: Ordering) -> _Stages | None:
+    structure, found = target.structure, ordering.repetition
+    if structure is not None and structure.tree.num_nodes > 1:
+        return _Stages("stage", structure.stage, structure.tree.num_stages)
+    if found is None:  # Under any ordering, the levels show where it puts the tree.
+        found = Unlabelled(target).repetition
+    return _Stages("level", found.level[found.label], int(found.level.max()) + 1) if found.level.any() else None
 
 
 def _panel_axes(ax: Any, count: int) -> list[Any]:
@@ -136,16 +152,16 @@ def _stage_colours(stages: int) -> Array:
     return np.vstack([colormaps["viridis"](np.linspace(0.05, 0.95, stages))[:, :3], to_rgb(_GLOBAL_COLOUR)])
 
 
-def _draw_strips(axis: Any, structure: Structure | None, separators: Array | None, shown: Array, pixels: int) -> None:
+def _draw_strips(axis: Any, stages: _Stages | None, separators: Array | None, shown: Array, pixels: int) -> None:
     from matplotlib.colors import to_rgb
     from matplotlib.patches import Rectangle
 
     size, pixel = shown.size, pixel_of(shown.size, pixels)
     near, far = -0.4 * _STRIP * size, -1.4 * _STRIP * size
-    if structure is not None:
+    if stages is not None:
         # A pixel shows the stage of its middle index: an average of colours would suggest a stage that is not there.
         middle = shown[(2 * np.arange(pixels) + 1) * size // (2 * pixels)]
-        _draw(axis, _stage_colours(structure.tree.num_stages)[structure.stage[middle]][:, None], (far, near, size, 0))
+        _draw(axis, _stage_colours(stages.number)[stages.of_index[middle]][:, None], (far, near, size, 0))
     if separators is not None:
         share = np.bincount(pixel, separators[shown] >= 0) / np.bincount(pixel)
         _draw(
@@ -155,7 +171,7 @@ def _draw_strips(axis: Any, structure: Structure | None, separators: Array | Non
     axis.set(xlim=(far, size), ylim=(size, far), xticks=[], yticks=[], aspect="equal", frame_on=False)
 
 
-def _legend_handles(structure: Structure | None, with_fill: bool, separators: Array | None) -> list[Any]:
+def _legend_handles(stages: _Stages | None, with_fill: bool, separators: Array | None) -> list[Any]:
     from matplotlib.patches import Patch
 
     items: list[tuple[str, Any]] = [("entry of K", ENTRY_COLOUR)]
@@ -163,11 +179,11 @@ def _legend_handles(structure: Structure | None, with_fill: bool, separators: Ar
         items.append(("fill", FILL_COLOUR))
     if separators is not None and separators.max() >= 0:
         items.append(("separator", _SEPARATOR_COLOUR))
-    if structure is not None:
-        count = structure.tree.num_stages
+    if stages is not None:
+        count = stages.number
         colours = _stage_colours(count)
         listed = np.unique(np.linspace(0, count - 1, min(count, _STAGES_IN_LEGEND)).round().astype(int))
-        items += [(f"stage {stage}", colours[stage]) for stage in listed]
-        if structure.node.min() < 0:
+        items += [(f"{stages.word} {stage}", colours[stage]) for stage in listed]
+        if stages.of_index.min() < 0:
             items.append(("global", colours[-1]))
     return [Patch(color=colour, label=label) for label, colour in items]

@@ -1,0 +1,29 @@
+"""The interior-point method as a solver for CVXPY."""
+
+import importlib.util
+from typing import Any
+
+from treekkt.runtime.errors import MissingDependencyError
+
+
+def cvxpy_solver() -> Any:
+    """A solver for linear and quadratic programs: ``problem.solve(solver=treekkt.cvxpy_solver())``.
+
+    It needs no labels. Further keywords of ``problem.solve`` may be `max_iterations`, `time_limit` and the fields of
+    :class:`IPMSettings`. ``problem.solver_stats.extra_stats`` is the :class:`Result`. For other cones and for integer
+    variables, CVXPY raises its ``SolverError``.
+
+    Returns
+    -------
+    cvxpy.reductions.solvers.solver.Solver
+
+    Raises
+    ------
+    MissingDependencyError
+        Without the extra ``cvxpy``.
+    """
+    if importlib.util.find_spec("cvxpy") is None:
+        raise MissingDependencyError("cvxpy_solver needs the extra 'cvxpy': pip install \"cvxpy>=1.7\"")
+    from treekkt.adapters.cvxpy_interface import TreekktSolver
+
+    return TreekktSolver()

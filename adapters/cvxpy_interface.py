@@ -1,0 +1,81 @@
+"""The solver class that CVXPY calls. Importing this file needs CVXPY."""
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from cvxpy import settings as keys
+from cvxpy.reductions.solution import Solution, failure_solution
+from cvxpy.reductions.solvers.qp_solvers.qp_solver import QpSolver
+from cvxpy.reductions.solvers.utilities import extract_dual_value, get_dual_values
+
+from treekkt.ipm.settings import IPMSettings
+from treekkt.ipm.solve import solve_ipm
+from treekkt.model.problem import Problem
+from treekkt.model.tree import ScenarioTree
+from treekkt.solving.monitor import Monitor
+from treekkt.solving.result import Result
+from treekkt.solving.settings import with_options
+from treekkt.solving.status import Status
+
+_STATUSES = {
+    Status.OPTIMAL: keys.OPTIMAL,
+    Status.ALMOST_OPTIMAL: keys.OPTIMAL_INACCURATE,
+    Status.INFEASIBLE: keys.INFEASIBLE,
+    Status.UNBOUNDED: keys.UNBOUNDED,
+    Status.ITERATION_LIMIT: keys.USER_LIMIT,
+    Status.TIME_LIMIT: keys.USER_LIMIT,
+    Status.INTERRUPTED: keys.USER_LIMIT,
+}
+
+
+class TreekktSolver(QpSolver):
+    """CVXPY hands over: minimize x' P x / 2 + q' x subject to A x = b and F x <= g."""
+
+    def name(self) -> str:
+        return "TREEKKT"
+
+    def import_solver(self) -> None:
+        """It is imported already."""
+
+    def cite(self, _data: object) -> str:
+        return "@misc{treekkt, title = {treekkt: orderings and factorizations for multistage stochastic programs}}"
+
+    def solve_via_data(
+        self,
+        data: dict[str, Any],
+        warm_start: bool,
+        verbose: bool,
+        solver_opts: dict[str, Any],
+        solver_cache: Any = None,
+    ) -> Result:
+        options = {name: value for name, value in solver_opts.items() if name != "use_quad_obj"}
+        limits = options.pop("max_iterations", IPMSettings.default_iterations), options.pop("time_limit", math.inf)
+        return solve_ipm(_as_problem(data), Monitor(*limits, None, verbose), with_options(IPMSettings(), options))
+
+    def invert(self, solution: Result, inverse_data: Any) -> Solution:
+        status = _STATUSES.get(solution.status, keys.SOLVER_ERROR)
+        stats = {keys.SOLVE_TIME: solution.seconds, keys.NUM_ITERS: solution.iterations, keys.EXTRA_STATS: solution}
+        if status not in keys.SOLUTION_PRESENT:
+            return failure_solution(status, stats)
+        # CVXPY's multipliers are those of f + y' (A x - b), so they have the opposite sign.
+        constraints = inverse_data[self.EQ_CONSTR] + inverse_data[self.NEQ_CONSTR]
+        duals = get_dual_values(-solution.y, extract_dual_value, constraints)
+        values = {inverse_data[self.VAR_ID]: solution.x}
+        return Solution(status, solution.objective + inverse_data[keys.OFFSET], values, duals, stats)
+
+
+def _as_problem(data: dict[str, Any]) -> Problem:
+    matrix, hessian = sp.vstack([data[keys.A], data[keys.F]], format="csr"), data[keys.P]
+    return Problem(
+        ScenarioTree([-1]),
+        matrix,
+        np.zeros(matrix.shape[1]),
+        np.zeros(matrix.shape[0]),
+        cost=data[keys.Q],
+        hessian=(hessian + hessian.T) / 2,
+        lower=-np.inf,
+        row_lower=np.r_[data[keys.B], np.full(data[keys.G].size, -np.inf)],
+        row_upper=np.r_[data[keys.B], data[keys.G]],
+    )

@@ -1,0 +1,1 @@
+"""Finding what repeats in a matrix that has no labels."""

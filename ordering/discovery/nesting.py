@@ -1,0 +1,125 @@
+"""Finding the tree behind the classes.
+
+The classes with one vertex are the root. Without them the graph falls into pieces, and like pieces are copies. In
+one piece of each kind, the classes with one vertex there are its root, and so on downwards.
+
+Refinement also joins like variables within a node, such as the assets of a portfolio. Then a piece may have no class of
+one vertex and still hang together. The classes that hold it together are split, in all copies at once.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from treekkt.ordering.discovery.pieces import Pieces, pieces_of
+from treekkt.ordering.discovery.refinement import Partition
+from treekkt.ordering.graph import Graph
+from treekkt.runtime.arrays import Array, first_of_each, invert, stable_order
+
+# Copies make a new level if they hold this share of the piece around them; lesser ones are like parts of one node.
+_LEVEL_SHARE = 0.5
+# The work allowed, in passes over all vertices.
+_MOST_PASSES = 30
+
+
+class Nesting(NamedTuple):
+    """For each class: its `level`, from 0 at the root, and in how many `nodes` of that level it occurs."""
+
+    level: Array
+    nodes: Array
+    is_complete: bool
+
+
+def nest(graph: Graph, partition: Partition) -> Nesting:
+    """Refines `partition` so that, as far as the work allows, no two vertices of a class lie in one node."""
+    sample = np.flatnonzero(partition.sizes[partition.colour] > 1)
+    # For each vertex of the sample: the piece that it was last seen in, and what is known of that piece.
+    around, around_size = np.zeros(sample.size, np.int32), np.array([graph.size])
+    level, nodes = np.zeros(1, np.int32), np.ones(1, np.int64)
+    placed, is_complete, budget = [], True, _MOST_PASSES * graph.size + 10_000
+    while sample.size and budget > 0 and is_complete:
+        budget -= sample.size + 100
+        pieces, colour = pieces_of(graph, sample), partition.colour[sample]
+        sizes = pieces.sizes
+        outer, kind = np.empty((2, sizes.size), np.int32)
+        outer[pieces.piece], kind[:] = around, partition.count
+        np.minimum.at(kind, pieces.piece, colour)
+        _, first, copies = np.unique(kind, return_index=True, return_counts=True)
+        outer, sizes = outer[first], sizes[first]
+        branching = _branching(outer, copies, sizes, around_size)
+        level, nodes, around_size = level[outer] + (branching > 1), nodes[outer] * branching, sizes
+
+        # Go on in the first piece of each kind.
+        number = np.full(kind.size, -1, np.int32)
+        number[first] = np.arange(first.size)
+        around = number[pieces.piece]
+        sample, around = sample[around >= 0], around[around >= 0]
+        single = _is_single(partition, sample)
+        stuck = np.bincount(around, single)[around] == 0
+        if stuck.any():
+            visited, is_split = _split_bridges(graph, partition, sample[stuck])
+            budget, is_complete = budget - visited, is_complete and is_split
+            single = _is_single(partition, sample)
+        placed.append((sample[single], level[around[single]], nodes[around[single]]))
+        sample, around = sample[~single], around[~single]
+    placed.append((sample, level[around], nodes[around]))
+    is_complete = is_complete and sample.size == 0
+
+    result = Nesting(np.zeros(partition.count, np.int32), np.ones(partition.count, np.int64), is_complete)
+    for vertices, their_level, their_nodes in placed:
+        result.level[partition.colour[vertices]], result.nodes[partition.colour[vertices]] = their_level, their_nodes
+    return result
+
+
+def _branching(outer: Array, copies: Array, sizes: Array, outer_sizes: Array) -> Array:
+    """For each kind of piece, its number of siblings; or 1, if they fill too little of their `outer` piece.
+
+    Siblings are its copies, or pieces of about the size of the commonest kind: nodes that differ in a few entries.
+    """
+    by_indices, typical = np.argsort(copies * sizes, kind="stable"), np.zeros(outer_sizes.size, np.int64)
+    typical[outer[by_indices]] = sizes[by_indices]
+    is_typical = (sizes <= 2 * typical[outer]) & (typical[outer] <= 2 * sizes)
+    siblings = np.where(is_typical, np.bincount(outer, copies * is_typical)[outer].astype(np.int64), copies)
+    family = np.unique(outer.astype(np.int64) << 32 | siblings, return_inverse=True)[1]
+    return np.where(np.bincount(family, copies * sizes)[family] >= _LEVEL_SHARE * outer_sizes[outer], siblings, 1)
+
+
+def _is_single(partition: Partition, vertices: Array) -> Array:
+    colour = partition.colour[vertices]
+    return np.bincount(colour)[colour] == 1
+
+
+def _split_bridges(graph: Graph, partition: Partition, sample: Array) -> tuple[int, bool]:
+    """Split the classes that hold the pieces of the sample together. Returns the work done, and whether it sufficed."""
+    is_open = np.zeros(partition.count, bool)
+    is_open[partition.colour[sample]] = True
+    everywhere, owner = np.flatnonzero(is_open[partition.colour]), np.zeros(graph.size, np.int32)
+    sample = sample[stable_order(invert(np.argsort(-partition.sizes, kind="stable"))[partition.colour[sample]])]
+    pieces = pieces_of(graph, sample)
+    if everywhere.size > sample.size:
+        owner[everywhere] = pieces_of(graph, everywhere).piece
+    else:
+        owner[sample] = pieces.piece
+    bridges = _bridges(graph, partition.colour, sample, pieces)
+    finished = partition.separate(bridges, owner, np.arange(graph.size), 2 * graph.size + 10**6)
+    return everywhere.size + 2 * sample.size, finished
+
+
+def _bridges(graph: Graph, colour: Array, sample: Array, pieces: Pieces) -> Array:
+    """The `sample` is sorted by class, largest first. The first class to join more than half of a piece is a bridge.
+
+    So is every later one that touches two of the large parts which the earlier classes form.
+    """
+    joined = np.flatnonzero(2 * pieces.grown > pieces.sizes[pieces.piece])
+    critical = colour[sample[joined[first_of_each(pieces.piece[joined])]]]
+    late = np.isin(colour[sample], critical)
+    late[joined] = True
+    parts, whole = pieces_of(graph, sample[~late]), pieces.piece[~late]
+    sizes, largest = parts.sizes[parts.piece], np.zeros(critical.size, np.int64)
+    np.maximum.at(largest, whole, sizes)
+    large_part = np.full(graph.size, -1, np.int32)
+    large_part[sample[~late]] = np.where(2 * sizes >= largest[whole], parts.piece, -1)
+
+    vertex, neighbour = graph.edges_at(sample[late])
+    vertex, part = vertex[large_part[neighbour] >= 0], large_part[neighbour][large_part[neighbour] >= 0]
+    return np.union1d(critical, colour[vertex[1:][(vertex[1:] == vertex[:-1]) & (part[1:] != part[:-1])]])
