@@ -79,7 +79,9 @@ def _branching(outer: Array, copies: Array, sizes: Array, outer_sizes: Array) ->
     by_indices, typical = np.argsort(copies * sizes, kind="stable"), np.zeros(outer_sizes.size, np.int64)
     typical[outer[by_indices]] = sizes[by_indices]
     is_typical = (sizes <= 2 * typical[outer]) & (typical[outer] <= 2 * sizes)
-    siblings = np.where(is_typical, np.bincount(outer, copies * is_typical)[outer].astype(np.int64), copies)
+    typical_count = np.bincount(outer, copies * is_typical)[outer].astype(np.int64)
+    # A node may fall into a large piece and several like small ones.
+    siblings = np.where(is_typical | ((typical_count > 1) & (copies >= typical_count)), typical_count, copies)
     family = np.unique(outer.astype(np.int64) << 32 | siblings, return_inverse=True)[1]
     return np.where(np.bincount(family, copies * sizes)[family] >= _LEVEL_SHARE * outer_sizes[outer], siblings, 1)
 
