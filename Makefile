@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PACKAGES := runtime model formats ordering factor solving ipm decomposition adapters toolkit
-SOURCES := $(sort $(shell find $(PACKAGES) -name '*.py' -o -name '*.pyi'))
+SOURCES := $(sort $(shell find $(PACKAGES) -name '*.py' -o -name '*.c' -o -name '*.pyi'))
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --config-settings editable_mode=strict --editable
 
 .PHONY: demo test test-checked test-minimum lint full experiments quick-experiments

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -13,6 +14,9 @@ from treekkt.factor.backend import FactorSettings, Regularization, Symbolic
 from treekkt.factor.cholmod import plan_cholmod
 from treekkt.factor.entries import Source
 from treekkt.factor.external import Backend, ExternalPlan
+from treekkt.factor.indefinite.factor import IndefiniteFactor
+from treekkt.factor.indefinite.frontal import FrontalFactor
+from treekkt.factor.indefinite.numeric import SMALL_PIVOTS, IndefiniteNumeric
 from treekkt.factor.ldl import Factor
 from treekkt.factor.pattern import Pattern
 from treekkt.factor.signs import expected_signs
@@ -81,6 +85,7 @@ def factorize(
     matrix: object,
     ordering: OrderingChoice = None,
     *,
+    indefinite: bool = False,
     backend: BackendChoice = "supernodal",
     threads: int | None = None,
     static_regularization: float = 0.0,
@@ -99,6 +104,10 @@ def factorize(
         Full, or one triangle.
     ordering : Ordering, method or permutation, optional
         By default that of :func:`order`.
+    indefinite : bool
+        For any symmetric matrix. Pivots keep their signs, and pivoting steps in where the order is unstable. `inertia`
+        and `logdet` are those of K; if it is singular, they say so and `solve` raises. `L`, `D` and `inverse_diagonal`
+        raise unless the order has served as it is. The three arguments on regularization do not apply.
     backend : {"supernodal", "cholmod"} or a Backend class
     threads : int, optional
         By default ``TREEKKT_THREADS``, else all cores. The result does not depend on it.
@@ -140,6 +149,7 @@ def factorize(
     structure = matrix.structure if isinstance(matrix, KKT) else None
     return Analysis(square, structure, ordering, planner_of(backend), threads, memory_limit).factorize(
         square,
+        indefinite=indefinite,
         static_regularization=static_regularization,
         dynamic_regularization=dynamic_regularization,
         pivot_threshold=pivot_threshold,
@@ -182,6 +192,7 @@ class Analysis:
         self.ordering, self._permutation = ordering, permutation_of(ordering, self.shape[0])
         elimination = eliminate(source.graph, self._permutation)
         self.nnz, self._lopsided = elimination.nnz, source.lopsided
+        self._make_frontal = partial(FrontalFactor, source, elimination)
         self._symbolic = planner(source, elimination, memory_limit)
 
     @property
@@ -193,6 +204,7 @@ class Analysis:
         self,
         matrix: object,
         *,
+        indefinite: bool = False,
         threads: int | None = None,
         static_regularization: float = 0.0,
         dynamic_regularization: float = 1e-8,
@@ -205,7 +217,7 @@ class Analysis:
         ----------
         matrix : sparse matrix or KKT
             With the analysed pattern, or a part of it.
-        threads, static_regularization, dynamic_regularization, pivot_threshold, signs
+        indefinite, threads, static_regularization, dynamic_regularization, pivot_threshold, signs
             As for :func:`factorize`.
 
         Returns
@@ -220,6 +232,11 @@ class Analysis:
             If a pivot fails and cannot be replaced.
         """
         rule = _regularization(static_regularization, pivot_threshold, dynamic_regularization)
+        if indefinite and (rule.static or rule.threshold):
+            raise InputError("an indefinite factor is that of K itself, so it takes no regularization; shift K instead")
+        return self._factor(matrix, SMALL_PIVOTS if indefinite else rule, threads, signs)
+
+    def _factor(self, matrix: object, rule: Regularization, threads: int | None, signs: ArrayLike | None) -> Factor:
         square = self._pattern.fit(matrix)
         directions = expected_signs(square) if signs is None else np.sign(as_shape(signs, self.shape[:1], "signs"))
         if not directions.all():
@@ -228,11 +245,20 @@ class Analysis:
             rule, directions.astype(np.int8), self._threads if threads is None else thread_count(threads)
         )
         numeric = self._symbolic.allocate(settings)
-        factor = Factor(self._pattern, self._lopsided, numeric, self._permutation, self.nnz, rule.static)
-        return factor.refactor(square)
+        if rule is SMALL_PIVOTS:
+            checked = IndefiniteNumeric(numeric, self._make_frontal, self.shape[0])
+            return IndefiniteFactor(self._pattern, self._lopsided, checked, self._permutation, self.nnz).refactor(
+                square
+            )
+        return Factor(self._pattern, self._lopsided, numeric, self._permutation, self.nnz, rule.static).refactor(square)
 
     def __repr__(self) -> str:
         return f"Analysis({self.shape[0]} indices, {self.nnz} entries, ordering {self.ordering.method})"
+
+
+def factorize_plainly(analysis: Analysis, matrix: object) -> Factor:
+    """LDL' in the analysed order, with every pivot as it comes. Only a zero one is an error."""
+    return analysis._factor(matrix, Regularization(0.0, 0.0, 0.0, keeps_signs=True), None, None)
 
 
 def _regularization(static: float, threshold: float, dynamic: float) -> Regularization:

@@ -7,11 +7,15 @@ from treekkt.runtime.arrays import Array
 
 
 class Regularization(NamedTuple):
-    """The arguments `static_regularization`, `pivot_threshold` and `dynamic_regularization` of `factorize`."""
+    """The arguments `static_regularization`, `pivot_threshold` and `dynamic_regularization` of `factorize`.
+
+    With `keeps_signs`, a pivot above the threshold stays as elimination gives it.
+    """
 
     static: float
     threshold: float
     replacement: float
+    keeps_signs: bool = False
 
 
 @dataclass(frozen=True)

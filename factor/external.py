@@ -115,7 +115,9 @@ class ExternalFactor:
         if self._pivots is None:
             return Outcome(0, False, norm, asymmetric)
         rule = self._settings.regularization
-        failed = np.count_nonzero(~(signs * self._pivots > rule.threshold))
+        failed = np.count_nonzero(
+            ~((np.abs(self._pivots) if rule.keeps_signs else signs * self._pivots) > rule.threshold)
+        )
         broken = not (np.isfinite(self._pivots).all() and self._pivots.all()) or (failed > 0 and rule.replacement == 0)
         return Outcome(int(failed), bool(broken), norm, asymmetric, replaced=False)
 

@@ -27,7 +27,7 @@ class Factor(Factorization):
     static_regularization : float
     regularized_pivots : int
         How many pivots the last factorization replaced; CHOLMOD keeps them, but they are counted too. `L`, `D`,
-        `inertia` and `inverse_diagonal` then warn.
+        `inertia`, `logdet` and `inverse_diagonal` then warn, unless the factor is indefinite.
     backward_error, refinement_steps : float, int
         Of the last solve (the worst of its columns); NaN and 0 without iterative refinement.
     """
@@ -48,14 +48,15 @@ class Factor(Factorization):
     @property
     def D(self) -> Array:
         """The pivots, in the order of `permutation`."""
+        pivots = self._pivots()
         self._warn_if_pivots_failed("D")
-        return self._pivots()
+        return pivots
 
     @property
     def L(self) -> Sparse:
         """The unit lower triangular factor as a ``csc_array``, built anew on each access."""
-        self._warn_if_pivots_failed("L")
         lower = self._packed()
+        self._warn_if_pivots_failed("L")
         lower.data[lower.indptr[:-1]] = 1
         lower.eliminate_zeros()
         return lower
@@ -67,6 +68,12 @@ class Factor(Factorization):
         pivots = self._pivots()
         return int((pivots > 0).sum()), int((pivots < 0).sum()), int((pivots == 0).sum())
 
+    @property
+    def logdet(self) -> float:
+        """The logarithm of the magnitude of the determinant. Its sign follows from the `inertia`."""
+        self._warn_if_pivots_failed("the determinant")
+        return float(np.log(np.abs(self._pivots())).sum())
+
     def inverse_diagonal(self) -> Array:
         """The diagonal of the inverse of K, by selected inversion: at about the cost of a plain factorization.
 
@@ -75,9 +82,9 @@ class Factor(Factorization):
         ndarray
             In the index order of K.
         """
-        self._warn_if_pivots_failed("the diagonal of the inverse")
         result = np.empty(self.shape[0])
         result[self._permutation] = inverse_diagonal(self._packed())
+        self._warn_if_pivots_failed("the diagonal of the inverse")
         return result
 
     def __repr__(self) -> str:

@@ -19,7 +19,7 @@ class MissingDependencyError(TreekktError, ImportError):
     """An optional package is absent or has the wrong version."""
 
 
-class NumericalError(TreekktError, ArithmeticError):
+class NumericalError(TreekktError, ArithmeticError, RuntimeError):
     """A factorization or a solve broke down."""
 
 

@@ -1,6 +1,7 @@
 # The public names. Type checkers read this file, and so does `__init__.py`, which imports each on first use.
 from .adapters.cvxopt import cvxopt_kktsolver as cvxopt_kktsolver
 from .adapters.cvxpy import cvxpy_solver as cvxpy_solver
+from .adapters.ipopt.callback import ipopt_options as ipopt_options
 from .adapters.qdldl import QdldlSolver as QdldlSolver
 from .comparison import compare as compare
 from .comparison_table import Comparison as Comparison

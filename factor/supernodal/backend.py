@@ -5,13 +5,20 @@ from __future__ import annotations
 import struct
 from collections.abc import Callable
 from contextlib import nullcontext
+from functools import cached_property
 
 import numpy as np
 
 from treekkt.factor.backend import FactorSettings, Outcome
 from treekkt.factor.entries import Source
 from treekkt.factor.supernodal.batch_plan import batched_factor_size, plan_batches
-from treekkt.factor.supernodal.export import batched_entries, batched_pivots, held_block, panel_entries, panel_pivots
+from treekkt.factor.supernodal.export import (
+    batched_entries,
+    batched_pivot_places,
+    held_block,
+    panel_entries,
+    panel_pivot_places,
+)
 from treekkt.factor.supernodal.layout import WIDEST_PANEL, NewValues, Numbers, Plan, Report, Residual, Workspace
 from treekkt.factor.supernodal.panel_plan import plan_panels
 from treekkt.factor.supernodal.schedule import FINISHED, NEXT, PANEL_FLAGS, factor_tasks, residual_tasks, solve_tasks
@@ -127,10 +134,14 @@ class Supernodal:
         return np.negative(out, out=out)
 
     def pivots(self) -> Array:
-        pivots = np.empty(self.size)
-        batched_pivots(self.plan.batches, self.numbers.batch_factor, pivots)
-        panel_pivots(self.plan.panels, self.numbers.panel_factor, pivots)
+        pivots, factors = np.empty(self.size), (self.numbers.batch_factor, self.numbers.panel_factor)
+        for (indices, places), factor in zip(self._pivot_places, factors, strict=True):
+            pivots[indices] = factor[places]
         return pivots
+
+    @cached_property
+    def _pivot_places(self) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+        return batched_pivot_places(self.plan.batches), panel_pivot_places(self.plan.panels)
 
     def entries(self) -> tuple[Array, Array, Array]:
         parts = batched_entries(self.plan.batches, self.numbers.batch_factor)

@@ -174,7 +174,7 @@ def factor_batches(plan: Plan, numbers: Numbers, task: BatchTask, new: NewValues
                 continue
 
             # 2. D[j] = w[j], regularized.
-            direction = sign(values[diagonal])
+            direction = sign(work[column] if new.rule.keeps_signs else values[diagonal])
             pivot = work[column] + direction * new.rule.static
             if not all_finite_above(pivot * direction, new.rule.threshold):
                 pivots, entries = flat(work[column:]), flat(values[diagonal:])

@@ -19,9 +19,15 @@ def batched_entries(batches: Batches, factor: Array) -> list[tuple[Array, Array,
     return parts
 
 
-def batched_pivots(batches: Batches, factor: Array, pivots: Array) -> None:
-    for start, _, index, values in _tasks_by_copy(batches, factor):
-        pivots[index[:, : start.size - 1]] = values[:, start[:-1]]
+def batched_pivot_places(batches: Batches) -> tuple[Array, Array]:
+    """The indices that lie in batches, and where their pivots are in `batch_factor`."""
+    indices, places = [np.empty(0, np.intp)], [np.empty(0, np.intp)]
+    for base, own, boundary, _, copies, index_at, _, factor_at in batches.tasks[:].tolist():
+        start = batches.factor_start[base : base + own + 1] - batches.factor_start[base]
+        batch, lane = np.divmod(np.arange(copies)[:, None], LANES)
+        indices.append(_by_copy(batches.original, index_at, own + boundary, copies)[:, :own].ravel())
+        places.append((LANES * (factor_at + batch * start[-1] + start[:-1]) + lane).ravel())
+    return np.concatenate(indices), np.concatenate(places)
 
 
 def _tasks_by_copy(batches: Batches, factor: Array) -> Iterator[tuple[Array, Array, Array, Array]]:
@@ -47,8 +53,8 @@ def panel_entries(panels: Panels, factor: Array) -> tuple[Array, Array, Array]:
     return panels.original[rows], np.repeat(panels.original, length), factor[ranges(diagonal, length)]
 
 
-def panel_pivots(panels: Panels, factor: Array, pivots: Array) -> None:
-    pivots[panels.original] = factor[_diagonal_positions(panels)[2]]
+def panel_pivot_places(panels: Panels) -> tuple[Array, Array]:
+    return panels.original, _diagonal_positions(panels)[2]
 
 
 def held_block(panels: Panels, factor: Array) -> Array:

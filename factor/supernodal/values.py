@@ -40,6 +40,8 @@ def largest_bits(values: Floats, so_far: int) -> int:
 def settle_pivot(pivot: float, diagonal: float, fallback: int, rule: Regularization, report: Report) -> float:
     """A pivot must have the sign of the matrix's diagonal entry, or `fallback` if that is zero."""
     direction = float(fallback) if diagonal == 0 else math.copysign(1.0, diagonal)
+    if rule.keeps_signs and abs(pivot) > rule.threshold:
+        direction = math.copysign(1.0, pivot)
     size = direction * pivot + rule.static
     if not size > rule.threshold:
         # Mirroring a pivot of the wrong sign keeps L smaller than a fixed tiny one would.

@@ -1,0 +1,1 @@
+"""treekkt as the linear solver of Ipopt."""

@@ -1,0 +1,61 @@
+"""One of Ipopt's linear solvers: a pattern, its analysis and its last factor."""
+
+from functools import lru_cache
+
+import numpy as np
+import scipy.sparse as sp
+
+from treekkt.factor.analysis import Analysis, analyze
+from treekkt.factor.indefinite.factor import use_pivoting
+from treekkt.factor.ldl import Factor
+from treekkt.ordering.methods import order
+from treekkt.runtime.arrays import Array, Sparse
+
+# A run factors some tens of times, which pays for a short search only.
+_EFFORT = 0.015
+_TOLERANCE, _TIGHT_TOLERANCE = 1e-12, 1e-16
+
+
+class LinearSolver:
+    """Ipopt asks for more accuracy by raising its pivot `threshold`. The first request gets pivoting for the matrix in
+    hand and longer refinement from then on; after a second, every matrix gets pivoting.
+    """
+
+    def __init__(self, start: Array, rows: Array, threshold: float) -> None:
+        self.size, self.entries = start.size - 1, rows.size
+        self._analysis = _analysed(start.tobytes(), rows.tobytes())
+        self._matrix, self._threshold, self._requests = _triangle(start, rows), threshold, 0
+        self.factor: Factor | None = None
+
+    def refactor(self, values: Array, threshold: float) -> None:
+        is_request, self._threshold = threshold > self._threshold, threshold
+        self._requests += is_request
+        self._matrix.data = values.copy()
+        factor = (
+            self.factor.refactor(self._matrix)
+            if self.factor
+            else self._analysis.factorize(self._matrix, indefinite=True)
+        )
+        if is_request or self._requests > 1:
+            use_pivoting(factor)
+        self.factor = factor
+
+    def solve(self, right: Array) -> None:
+        """In place."""
+        assert self.factor is not None
+        right[:] = self.factor.solve(right, tolerance=_TIGHT_TOLERANCE if self._requests else _TOLERANCE)
+
+
+def forget_analyses() -> None:
+    _analysed.cache_clear()
+
+
+def _triangle(start: Array, rows: Array) -> Sparse:
+    return sp.csc_array((np.ones(rows.size), rows, start), (start.size - 1,) * 2)
+
+
+@lru_cache(maxsize=2)
+def _analysed(start: bytes, rows: bytes) -> Analysis:
+    """Ipopt makes a new solver for every run, and another for its restoration phase."""
+    pattern = _triangle(*(np.frombuffer(array, np.int32).copy() for array in (start, rows)))
+    return analyze(pattern, order(pattern, effort=_EFFORT))

@@ -1,0 +1,1 @@
+"""Factoring symmetric matrices that are not quasidefinite."""

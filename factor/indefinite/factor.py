@@ -1,0 +1,168 @@
+"""The factor of any symmetric matrix."""
+
+import math
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from treekkt.factor.backend import Outcome
+from treekkt.factor.indefinite.equilibration import equilibrated
+from treekkt.factor.indefinite.numeric import IndefiniteNumeric
+from treekkt.factor.ldl import Factor
+from treekkt.factor.pattern import Pattern
+from treekkt.factor.refinement import normwise, refine
+from treekkt.ordering.graph import Graph
+from treekkt.runtime.arrays import Array, Sparse, major_indices, max_norm, plain
+from treekkt.runtime.checks import as_floats, as_shape, require_finite, require_symmetric
+from treekkt.runtime.errors import NumericalError
+
+# Above this backward error a solve goes over to pivoting, and then fails.
+_UNACCEPTABLE = 1e-11
+# Without pivoting, `logdet` needs a factor that is this accurate before refinement.
+_ACCURATE = 1e-11
+_MAGNIFIED = 4.0
+
+
+class IndefiniteFactor(Factor):
+    """It factors ``S K S`` for a diagonal S. The backward error is that of this equilibrated system."""
+
+    _numeric: IndefiniteNumeric
+
+    def __init__(
+        self, pattern: Pattern, lopsided: bool, numeric: IndefiniteNumeric, permutation: Array, nnz: int
+    ) -> None:
+        super().__init__(pattern, lopsided, numeric, permutation, nnz, 0.0)
+        self._diagonal_at = np.flatnonzero(pattern.indices == major_indices(pattern))
+        self._data, self._scaled, self._scale = *np.empty((2, pattern.indices.size)), np.ones(self.shape[0])
+        # The diagonal of the last `refactor_diagonal`, for which the pattern may have no place.
+        self._diagonal = np.empty(0)
+        self._inertia = (0, 0, 0)
+
+    @property
+    def inertia(self) -> tuple[int, int, int]:
+        """The numbers of positive, negative and zero eigenvalues of K."""
+        with self._lock:
+            self._require_factored()
+            return self._inertia
+
+    @property
+    def logdet(self) -> float:
+        """The logarithm of the magnitude of the determinant; minus infinity if K is singular."""
+        with self._lock:
+            self._require_factored()
+            if self.regularized_pivots or self._numeric.first_error > _ACCURATE:
+                self._use_pivoting()
+            if self._inertia[2]:
+                return -math.inf
+            return float(np.log(np.abs(self._numeric.pivots())).sum() - 2 * np.log(self._scale).sum())
+
+    def _use_pivoting(self) -> None:
+        with self._lock:
+            if not self._numeric.is_pivoted:
+                diagonal = np.zeros(self.shape[0])
+                diagonal[self._pattern.indices[self._diagonal_at]] = self._scaled[self._diagonal_at]
+                norm, self._norm = self._norm, math.nan
+                self._numeric.pivot(self._scaled, self._diagonal * self._scale**2 if self._diagonal.size else diagonal)
+                self._norm, self.regularized_pivots = norm, 0
+                self._count_signs()
+
+    def _factor(self, data: Array, matrix: Sparse | None) -> None:
+        self._norm, self._refused = math.nan, matrix is not None
+        if matrix is None:
+            self._diagonal = as_shape(data, data.shape, "the diagonal", finite=True).copy()
+            self._data[self._diagonal_at] = 0
+        else:
+            if not math.isfinite(max_norm(data)):
+                require_finite(matrix, "the matrix")
+            self._data[:], self._diagonal = data, np.empty(0)
+        pattern = Graph(self._pattern.indptr, self._pattern.indices)
+        equilibrated(pattern, self._data, self._diagonal, self._scale, self._scaled)
+        outcome = self._load(1)
+        if matrix is not None and (outcome.maybe_asymmetric or self._lopsided):
+            self._norm = math.nan
+            require_symmetric(sp.csc_array(matrix), "the matrix")
+            self._norm = outcome.norm
+        self._refused, self._replaced = False, outcome.replaced
+        is_stable = not outcome.broken and self._numeric.converges()
+        if not is_stable and outcome.regularized:
+            # The raised pivots may have been too large. In a magnified matrix they count for less.
+            is_stable = not self._load(_MAGNIFIED).broken and self._numeric.converges()
+            if not is_stable:
+                self._load(1 / _MAGNIFIED)
+        if is_stable:
+            self._count_signs()
+        else:
+            self._use_pivoting()
+
+    def _load(self, factor: float) -> Outcome:
+        """Multiply the scale by `factor`, and factor in the fixed order."""
+        if factor != 1:
+            self._scale *= factor
+            self._scaled *= factor**2
+        outcome = self._numeric.load(self._scaled, self._diagonal * self._scale**2 if self._diagonal.size else None)
+        self._norm, self.regularized_pivots = outcome.norm, outcome.regularized
+        return outcome
+
+    def _count_signs(self) -> None:
+        pivots = self._numeric.pivots()
+        positive, negative = np.count_nonzero(pivots > 0), np.count_nonzero(pivots < 0)
+        self._inertia = int(positive), int(negative), int(pivots.size - positive - negative)
+
+    def _substitute(self, b: ArrayLike) -> Array:
+        right = as_floats(b, "the right-hand side")
+        with self._lock:
+            if zeros := self.inertia[2]:
+                raise NumericalError(f"the matrix is singular: its rank is {self.shape[0] - zeros} of {self.shape[0]}")
+            scale = self._scale if right.ndim == 1 else self._scale[:, None]
+            fits = right.ndim in (1, 2) and right.shape[0] == self.shape[0]
+            solution = super()._substitute(right * scale if fits else right)
+            solution *= scale
+        return solution
+
+    def _refine(self, right: Array, solution: Array, steps: int, tolerance: float) -> None:
+        numeric, self.backward_error = self._numeric, 0.0
+        for b, x in zip(np.atleast_2d(right.T), np.atleast_2d(solution.T), strict=True):
+            x /= self._scale
+            error, taken = refine(
+                numeric, normwise(numeric, self._norm, plain(b * self._scale)), x, self._scratch, steps, tolerance
+            )
+            x *= self._scale
+            self.backward_error = float(np.maximum(self.backward_error, error))
+            self.refinement_steps = max(self.refinement_steps, taken)
+        if self.backward_error <= max(_UNACCEPTABLE, tolerance):
+            return
+        as_shape(right, right.shape, "the right-hand side", finite=True)
+        if numeric.is_pivoted:
+            raise NumericalError(
+                f"the error is still {self.backward_error:.1e} after pivoting and iterative refinement"
+            )
+        self._use_pivoting()
+        solution[...] = self._substitute(right)
+        self._refine(right, solution, steps, tolerance)
+
+    def _pivots(self) -> Array:
+        with self._lock:
+            self._require_fixed_order()
+            return super()._pivots() / self._scale[self._permutation] ** 2
+
+    def _packed(self) -> Sparse:
+        with self._lock:
+            self._require_fixed_order()
+            lower, scale = super()._packed(), self._scale[self._permutation]
+        rows, columns = lower.indices, major_indices(lower)
+        lower.data *= np.where(rows == columns, 1 / scale[columns], scale[columns]) / scale[rows]
+        return lower
+
+    def _require_fixed_order(self) -> None:
+        if self._numeric.is_pivoted or self.regularized_pivots:
+            raise NumericalError(
+                "this matrix has no stable LDL' with a diagonal D in this order, so L, D and inverse_diagonal are not "
+                "available; solve, inertia and logdet are"
+            )
+
+
+def use_pivoting(factor: Factor) -> None:
+    """Factor the last matrix again with pivoting, though the fixed order may have passed its test."""
+    assert isinstance(factor, IndefiniteFactor)
+    factor._use_pivoting()
