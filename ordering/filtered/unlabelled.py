@@ -52,12 +52,11 @@ def _order_discovered(graph: Graph, found: Discovery, options: Options) -> Order
     elif repetition.kind == "exact":
         has_many = MANY_COPIES * repetition.level.size <= graph.size
         is_enough = found.is_nested and has_many and graph.size > SMALL
-        if has_many or is_small:
-            search = (
-                options if is_small else replace(options, effort=options.effort / 2)
-            )  # Discovery had the other half.
+        if (has_many or is_small) and (found.is_nested or options.effort >= EFFORT_TO_COMPARE):
+            # On a large matrix, discovery has had half of the effort.
+            search = options if is_small else replace(options, effort=options.effort / 2)
             ordering = order_classes(graph, quotient(graph, repetition.label), repetition.level, search)
-    if ordering is None or (not found.is_nested and found.chain is None and options.effort < EFFORT_TO_COMPARE):
+    if ordering is None:
         ordering = generic_ordering(graph, options)
     elif not is_enough:
         ordering = or_generic(ordering, graph, options)
