@@ -23,6 +23,7 @@ from treekkt.factor.signs import expected_signs
 from treekkt.factor.supernodal.backend import SupernodalPlan
 from treekkt.model.kkt import KKT
 from treekkt.model.structure import Structure
+from treekkt.ordering.effort import effort_for
 from treekkt.ordering.etree import Elimination, eliminate
 from treekkt.ordering.graph import as_square
 from treekkt.ordering.interface import Ordering, OrderingChoice, permutation_of, target_of
@@ -184,11 +185,13 @@ class Analysis:
         planner: Planner,
         threads: int | None,
         memory_limit: float | None = None,
+        factorizations: float = math.inf,
     ) -> None:
         self.shape, self._threads, self._pattern = square.shape, thread_count(threads), Pattern(square)
         source = Source(self._pattern)
         if not isinstance(ordering, Ordering):
-            ordering = order_target(target_of(square, source.graph, structure), ordering, threads=threads)
+            target, effort = target_of(square, source.graph, structure), effort_for(source.graph, factorizations)
+            ordering = order_target(target, ordering, effort=effort, threads=threads)
         self.ordering, self._permutation = ordering, permutation_of(ordering, self.shape[0])
         elimination = eliminate(source.graph, self._permutation)
         self.nnz, self._lopsided = elimination.nnz, source.lopsided

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from treekkt.factor.pattern import Pattern, is_triangular
-from treekkt.ordering.graph import Graph, graph_of
+from treekkt.factor.pattern import Pattern
+from treekkt.ordering.graph import Graph, graph_of, has_symmetric_pattern, is_triangular, mirrored
 from treekkt.runtime.arrays import Array
 from treekkt.runtime.kernel_types import Int32s
 from treekkt.runtime.kernels import kernel
@@ -30,19 +30,20 @@ class Source:
     """
 
     def __init__(self, pattern: Pattern) -> None:
-        self.graph: Graph = graph_of(pattern)
+        indptr, indices = pattern.indptr, pattern.indices
+        self.graph, self.lopsided = Graph(indptr, indices), False
         self.place: Array | None = None
         self.mirror: Array | None = None
-        indptr, indices = pattern.indptr, pattern.indices
-        if self.graph.indices is indices:
+        if has_symmetric_pattern(pattern):
             self.mirror = np.empty(indices.size, np.int32)
             _mirror_positions(indices, indptr[:-1].copy(), self.mirror)
+        elif is_triangular(pattern):
+            self.graph, self.place = mirrored(pattern)
         else:
             numbered = sp.csc_array((np.arange(1, indices.size + 1, dtype=np.int32), indices, indptr), pattern.shape)
             both = numbered.maximum(numbered.T)
             both.sort_indices()
-            self.place = both.data - np.int32(1)
-        self.lopsided = self.mirror is None and not is_triangular(pattern)
+            self.graph, self.place, self.lopsided = graph_of(pattern), both.data - np.int32(1), True
 
     def locate(self, entries: Array) -> EntryMap:
         """`entries` are positions in the full pattern, or -1 for a diagonal entry that is not stored."""

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
-from treekkt.factor.backend import Numeric
+from treekkt.factor.backend import Numeric, Outcome
 from treekkt.factor.pattern import Pattern
 from treekkt.factor.refinement import componentwise, is_solved, normwise, refine
 from treekkt.runtime.arrays import Array, Sparse, plain
@@ -191,6 +191,16 @@ class Factorization:
     def _factor(self, data: Array, matrix: Sparse | None) -> None:
         self._norm, self._refused = math.nan, matrix is not None
         outcome = self._numeric.factor(data, diagonal_only=matrix is None)
+        self._accept(data, matrix, outcome)
+        if outcome.broken:
+            raise NumericalError(
+                "a pivot is zero, of the wrong sign or not finite: the matrix is not quasidefinite, or needs "
+                "regularization"
+            )
+        self._norm = outcome.norm
+
+    def _accept(self, data: Array, matrix: Sparse | None, outcome: Outcome) -> None:
+        """Raise for values that the back end has found suspect in passing, if they are indeed."""
         if not math.isfinite(outcome.norm):
             if matrix is None:
                 as_shape(data, data.shape, "the diagonal", finite=True)
@@ -198,12 +208,6 @@ class Factorization:
         if matrix is not None and (outcome.maybe_asymmetric or self._lopsided):
             require_symmetric(sp.csc_array(matrix), "the matrix")
         self._refused, self.regularized_pivots, self._replaced = False, outcome.regularized, outcome.replaced
-        if outcome.broken:
-            raise NumericalError(
-                "a pivot is zero, of the wrong sign or not finite: the matrix is not quasidefinite, or needs "
-                "regularization"
-            )
-        self._norm = outcome.norm
 
     def _require_factored(self) -> None:
         if math.isnan(self._norm):

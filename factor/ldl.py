@@ -65,8 +65,7 @@ class Factor(Factorization):
     def inertia(self) -> tuple[int, int, int]:
         """The numbers of positive, negative and zero pivots."""
         self._warn_if_pivots_failed("the inertia")
-        pivots = self._pivots()
-        return int((pivots > 0).sum()), int((pivots < 0).sum()), int((pivots == 0).sum())
+        return inertia_of(self._pivots())
 
     @property
     def logdet(self) -> float:
@@ -102,3 +101,8 @@ class Factor(Factorization):
             rows, columns, values = self._numeric.entries()
         position = invert(self._permutation)
         return sp.csc_array((values, (position[rows], position[columns])), self.shape)
+
+
+def inertia_of(pivots: Array) -> tuple[int, int, int]:
+    positive, negative = int(np.count_nonzero(pivots > 0)), int(np.count_nonzero(pivots < 0))
+    return positive, negative, pivots.size - positive - negative

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from treekkt.model.kkt import KKT
-from treekkt.ordering.graph import as_square
+from treekkt.ordering.graph import as_square, is_triangular
 from treekkt.runtime.arrays import Sparse, first_true, major_indices, plain
 from treekkt.runtime.errors import InputError
 from treekkt.runtime.kernel_types import Int32s
@@ -52,11 +52,6 @@ class Pattern:
             raise InputError(f"entry ({row}, {column}) is not in the analysed pattern; call factorize again")
         result.data[at] = values
         return result
-
-
-def is_triangular(matrix: Sparse | Pattern) -> bool:
-    offset = matrix.indices - major_indices(matrix)
-    return bool(np.all(offset >= 0) or np.all(offset <= 0))
 
 
 @kernel

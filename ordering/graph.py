@@ -9,9 +9,9 @@ import scipy.sparse as sp
 
 from treekkt.model.kkt import KKT
 from treekkt.model.problem import Problem
-from treekkt.runtime.arrays import Array, Sparse, major_indices, ranges
+from treekkt.runtime.arrays import INDEX_LIMIT, Array, Sparse, major_indices, plain, ranges
 from treekkt.runtime.checks import as_sparse
-from treekkt.runtime.errors import InputError
+from treekkt.runtime.errors import InputError, TooLargeError
 from treekkt.runtime.kernel_types import Bools, Int32s
 from treekkt.runtime.kernels import kernel
 
@@ -70,7 +70,24 @@ def graph_of(matrix: Sparse) -> Graph:
     """The graph of a canonical CSC matrix or pattern, full or one triangle. Stored zeros count as entries."""
     if has_symmetric_pattern(matrix):
         return Graph(matrix.indptr, matrix.indices)
+    if is_triangular(matrix):
+        return mirrored(matrix)[0]
     return graph_from_edges(matrix.shape[0], matrix.indices, major_indices(matrix))
+
+
+def is_triangular(matrix: Sparse) -> bool:
+    return _is_triangular(Graph(plain(matrix.indptr, np.int32), plain(matrix.indices, np.int32)))
+
+
+def mirrored(triangle: Sparse) -> tuple[Graph, Array]:
+    """The graph of a canonical triangle, and for each of its entries the position of its value in the triangle."""
+    half = Graph(triangle.indptr, triangle.indices)
+    if 2 * half.indices.size > INDEX_LIMIT:
+        raise TooLargeError(f"the triangle has {half.indices.size:,} entries: too many to mirror with 32-bit indices")
+    both = Graph(np.zeros(half.size + 1, np.int32), np.empty(2 * half.indices.size, np.int32))
+    place = np.empty_like(both.indices)
+    _mirror(half, both, place)
+    return Graph(both.indptr, both.indices[: both.indptr[-1]]), place[: both.indptr[-1]]
 
 
 def graph_from_edges(size: int, one: Array, other: Array) -> Graph:
@@ -97,6 +114,39 @@ def _is_symmetric(indptr: Int32s, indices: Int32s, cursor: Int32s) -> bool:
                 return False
             cursor[row] += 1
     return True
+
+
+@kernel
+def _is_triangular(pattern: Graph) -> bool:
+    above, below = False, False
+    for column in range(pattern.indptr.size - 1):
+        for at in range(pattern.indptr[column], pattern.indptr[column + 1]):
+            above |= pattern.indices[at] < column
+            below |= pattern.indices[at] > column
+        if above and below:
+            return False
+    return True
+
+
+@kernel
+def _mirror(half: Graph, both: Graph, place: Int32s) -> None:
+    """Fill `both`, whose `indptr` comes in as zeros. Taking the columns in turn keeps the rows sorted."""
+    size, cursor = half.indptr.size - 1, both.indptr[1:]
+    for column in range(size):
+        for at in range(half.indptr[column], half.indptr[column + 1]):
+            cursor[column] += 1
+            cursor[half.indices[at]] += half.indices[at] != column
+    start = 0
+    for column in range(size):
+        start, cursor[column] = start + cursor[column], start
+    for column in range(size):
+        for at in range(half.indptr[column], half.indptr[column + 1]):
+            row = half.indices[at]
+            both.indices[cursor[column]], place[cursor[column]] = row, at
+            cursor[column] += 1
+            if row != column:
+                both.indices[cursor[row]], place[cursor[row]] = column, at
+                cursor[row] += 1
 
 
 @kernel

@@ -8,7 +8,8 @@ import psutil
 from treekkt.runtime.cgroups import memory_left
 from treekkt.runtime.errors import TooLargeError
 
-_NOT_WORTH_ASKING = 1e6
+# Asking takes a millisecond, and importing NumPy has taken more memory than this.
+_NOT_WORTH_ASKING = 1e7
 
 
 def available_memory() -> int:

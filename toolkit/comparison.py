@@ -14,7 +14,6 @@ from treekkt.comparison_table import Comparison, ComparisonRow
 from treekkt.examples.portfolio import portfolio
 from treekkt.factor.analysis import BackendChoice, factorize, planner_of
 from treekkt.factor.factorization import Factorization
-from treekkt.factor.pattern import is_triangular
 from treekkt.factor.recursion.block_factor import RECURSIONS
 from treekkt.model.kkt import KKT, build_kkt
 from treekkt.model.problem import Problem
@@ -22,7 +21,7 @@ from treekkt.model.structure import FORMS
 from treekkt.named_recursions import RECURSION_NAMES, recursion_factor, with_equalities
 from treekkt.ordering.amd import has_cholmod
 from treekkt.ordering.fill import count_fill
-from treekkt.ordering.graph import as_square
+from treekkt.ordering.graph import as_square, is_triangular
 from treekkt.ordering.methods import NEED_TREE, ORDERINGS, order
 from treekkt.runtime.arrays import Sparse, max_norm
 from treekkt.runtime.errors import InputError, NumericalError, TooLargeError, require_choice

@@ -15,7 +15,7 @@ from numpy.ctypeslib import as_array
 
 from treekkt.adapters.ipopt.library import bridge_library
 from treekkt.adapters.ipopt.linear_solver import LinearSolver
-from treekkt.runtime.errors import NumericalError
+from treekkt.runtime.errors import InputError, NumericalError
 
 _ANALYSE, _FACTOR, _SOLVE, _RELEASE = range(4)
 _FINE, _SINGULAR, _FAILED = 0, -7, -1
@@ -89,9 +89,12 @@ def _answer(
     solver = LINEAR_SOLVERS[handle[0]]
     if request == _FACTOR:
         entries = as_array(values, (solver.entries,))
-        if not np.isfinite(entries).all():  # As with its other solvers, Ipopt then perturbs the matrix, and gives up.
-            return _SINGULAR
-        solver.refactor(entries, threshold)
+        try:
+            solver.refactor(entries, threshold)
+        except InputError:
+            if np.isfinite(entries).all():
+                raise
+            return _SINGULAR  # As with its other solvers, Ipopt then perturbs the matrix, and gives up.
     else:
         for right in as_array(values, (count, solver.size)):
             try:

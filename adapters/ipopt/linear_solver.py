@@ -5,14 +5,13 @@ from functools import lru_cache
 import numpy as np
 import scipy.sparse as sp
 
-from treekkt.factor.analysis import Analysis, analyze
+from treekkt.factor.analysis import BACKENDS, Analysis
 from treekkt.factor.indefinite.factor import use_pivoting
 from treekkt.factor.ldl import Factor
-from treekkt.ordering.methods import order
+from treekkt.ordering.graph import as_square
 from treekkt.runtime.arrays import Array, Sparse
 
-# A run factors some tens of times, which pays for a short search only.
-_EFFORT = 0.015
+_FACTORIZATIONS = 40  # Of a usual run.
 _TOLERANCE, _TIGHT_TOLERANCE = 1e-12, 1e-16
 
 
@@ -30,7 +29,7 @@ class LinearSolver:
     def refactor(self, values: Array, threshold: float) -> None:
         is_request, self._threshold = threshold > self._threshold, threshold
         self._requests += is_request
-        self._matrix.data = values.copy()
+        self._matrix.data = values  # Ipopt's own array: the factor keeps a copy.
         factor = (
             self.factor.refactor(self._matrix)
             if self.factor
@@ -58,4 +57,4 @@ def _triangle(start: Array, rows: Array) -> Sparse:
 def _analysed(start: bytes, rows: bytes) -> Analysis:
     """Ipopt makes a new solver for every run, and another for its restoration phase."""
     pattern = _triangle(*(np.frombuffer(array, np.int32).copy() for array in (start, rows)))
-    return analyze(pattern, order(pattern, effort=_EFFORT))
+    return Analysis(as_square(pattern), None, None, BACKENDS["supernodal"], None, factorizations=_FACTORIZATIONS)

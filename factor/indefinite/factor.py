@@ -3,18 +3,17 @@
 import math
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from treekkt.factor.backend import Outcome
 from treekkt.factor.indefinite.equilibration import equilibrated
 from treekkt.factor.indefinite.numeric import IndefiniteNumeric
-from treekkt.factor.ldl import Factor
+from treekkt.factor.ldl import Factor, inertia_of
 from treekkt.factor.pattern import Pattern
 from treekkt.factor.refinement import normwise, refine
 from treekkt.ordering.graph import Graph
-from treekkt.runtime.arrays import Array, Sparse, major_indices, max_norm, plain
-from treekkt.runtime.checks import as_floats, as_shape, require_finite, require_symmetric
+from treekkt.runtime.arrays import Array, Sparse, major_indices, plain
+from treekkt.runtime.checks import as_floats, as_shape
 from treekkt.runtime.errors import NumericalError
 
 # Above this backward error a solve goes over to pivoting, and then fails.
@@ -65,7 +64,7 @@ class IndefiniteFactor(Factor):
                 norm, self._norm = self._norm, math.nan
                 self._numeric.pivot(self._scaled, self._diagonal * self._scale**2 if self._diagonal.size else diagonal)
                 self._norm, self.regularized_pivots = norm, 0
-                self._count_signs()
+                self._inertia = inertia_of(self._numeric.pivots())
 
     def _factor(self, data: Array, matrix: Sparse | None) -> None:
         self._norm, self._refused = math.nan, matrix is not None
@@ -73,17 +72,13 @@ class IndefiniteFactor(Factor):
             self._diagonal = as_shape(data, data.shape, "the diagonal", finite=True).copy()
             self._data[self._diagonal_at] = 0
         else:
-            if not math.isfinite(max_norm(data)):
-                require_finite(matrix, "the matrix")
             self._data[:], self._diagonal = data, np.empty(0)
         pattern = Graph(self._pattern.indptr, self._pattern.indices)
         equilibrated(pattern, self._data, self._diagonal, self._scale, self._scaled)
         outcome = self._load(1)
-        if matrix is not None and (outcome.maybe_asymmetric or self._lopsided):
-            self._norm = math.nan
-            require_symmetric(sp.csc_array(matrix), "the matrix")
-            self._norm = outcome.norm
-        self._refused, self._replaced = False, outcome.replaced
+        self._norm = math.nan
+        self._accept(data, matrix, outcome)
+        self._norm = outcome.norm
         is_stable = not outcome.broken and self._numeric.converges()
         if not is_stable and outcome.regularized:
             # The raised pivots may have been too large. In a magnified matrix they count for less.
@@ -91,7 +86,7 @@ class IndefiniteFactor(Factor):
             if not is_stable:
                 self._load(1 / _MAGNIFIED)
         if is_stable:
-            self._count_signs()
+            self._inertia = inertia_of(self._numeric.pivots())
         else:
             self._use_pivoting()
 
@@ -100,14 +95,11 @@ class IndefiniteFactor(Factor):
         if factor != 1:
             self._scale *= factor
             self._scaled *= factor**2
-        outcome = self._numeric.load(self._scaled, self._diagonal * self._scale**2 if self._diagonal.size else None)
+        outcome = self._numeric.factor(self._scaled, diagonal_only=False)
+        if self._diagonal.size:
+            outcome = self._numeric.factor(self._diagonal * self._scale**2, diagonal_only=True)
         self._norm, self.regularized_pivots = outcome.norm, outcome.regularized
         return outcome
-
-    def _count_signs(self) -> None:
-        pivots = self._numeric.pivots()
-        positive, negative = np.count_nonzero(pivots > 0), np.count_nonzero(pivots < 0)
-        self._inertia = int(positive), int(negative), int(pivots.size - positive - negative)
 
     def _substitute(self, b: ArrayLike) -> Array:
         right = as_floats(b, "the right-hand side")

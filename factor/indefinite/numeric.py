@@ -29,11 +29,10 @@ class IndefiniteNumeric:
         self._work = np.zeros((4, size))
         self.is_pivoted, self.first_error = False, np.inf
 
-    def load(self, data: Array, diagonal: Array | None) -> Outcome:
-        """Factor in the fixed order. A `diagonal` replaces that in `data`."""
-        outcome = self.fixed.factor(data, diagonal_only=False)
+    def factor(self, data: Array, diagonal_only: bool) -> Outcome:
+        """In the fixed order."""
         self.is_pivoted = False
-        return outcome if diagonal is None else self.fixed.factor(diagonal, diagonal_only=True)
+        return self.fixed.factor(data, diagonal_only)
 
     def converges(self) -> bool:
         error, zero, residual, correction = self._work
@@ -53,9 +52,6 @@ class IndefiniteNumeric:
         self._frontal = self._frontal or self._make_frontal()
         self._frontal.factor(data, diagonal)
         self.is_pivoted = True
-
-    def factor(self, data: Array, diagonal_only: bool) -> Outcome:
-        return self.fixed.factor(data, diagonal_only)
 
     def solve(self, right: Array, out: Array) -> None:
         (self._frontal if self.is_pivoted and self._frontal else self.fixed).solve(right, out)

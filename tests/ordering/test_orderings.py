@@ -15,6 +15,7 @@ from support import (
     seeds,
 )
 from treekkt import InputError, Kind, count_fill, order
+from treekkt.ordering.graph import as_square, mirrored
 from treekkt.ordering.methods import ORDERINGS
 
 
@@ -111,3 +112,13 @@ def test_best_says_what_won():
 def test_bad_arguments_are_named(arguments, words):
     with pytest.raises(InputError, match=words):
         order(sp.eye_array(3), **arguments)
+
+
+@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("half", [sp.tril, sp.triu])
+def test_a_triangle_is_mirrored_with_the_places_of_its_values(seed, half):
+    triangle = as_square(half(sp.random_array((20, 20), density=0.05 * seed, rng=seed)))
+    graph, place = mirrored(triangle)
+    both = sp.csc_array((triangle.data[place], graph.indices, graph.indptr), triangle.shape)
+    dense = triangle.toarray()
+    assert both.has_canonical_format and np.array_equal(both.toarray(), dense + dense.T - np.diag(np.diag(dense)))
