@@ -4,9 +4,10 @@ import subprocess
 import sys
 from pathlib import Path
 
-EXPERIMENTS = (
-    "figures startup fill unlabelled factor_speed recursions adapters inside_ipopt rivals ranks robustness solvers"
-)
+EXPERIMENTS = """
+    figures startup reading fill unlabelled factor_speed recursions
+    adapters inside_ipopt rivals ranks robustness solvers
+"""
 
 for name in EXPERIMENTS.split():
     subprocess.run([sys.executable, Path(__file__).with_name(f"{name}.py"), *sys.argv[1:]], check=True)

@@ -1,66 +1,73 @@
 """The line structure that core, time and stoch files share: sections of data lines, in free or fixed format."""
 
+import re
 import warnings
-from collections.abc import Callable, Iterable
-from typing import Generic, TypeVar
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import NamedTuple
 
-from treekkt.formats.text import PathLike, is_number, parse_number, read_lines
+from treekkt.formats.lines import Lines, NotPlainError, pieces
+from treekkt.formats.text import PathLike, is_number, parse_number
 from treekkt.runtime.errors import InputError, TreekktWarning
+from treekkt.runtime.progress import progress
 
-Value = TypeVar("Value")
-
-INFINITY = 1e30
+# A bound is infinite from the first on, as for HiGHS, CPLEX and SCIP. Any number is from the second on.
+INFINITE_BOUND, INFINITY = 1e20, 1e30
 _FIELDS = (slice(1, 3), slice(4, 12), slice(14, 22), slice(24, 36), slice(39, 47), slice(49, 61))
 _GAPS = (slice(0, 1), slice(3, 4), slice(12, 14), slice(22, 24), slice(36, 39), slice(47, 49))
 _TITLES = ("NAME", "TIME", "STOCH")
+_FEW_LINES = 24
+_MOST_WORDS_IN_A_NAME = 4
+
+
+class Section(NamedTuple):
+    """How the data lines of a section are read. Both functions must raise before they change anything.
+
+    `line` gets the words of one line, and defines what it means; if it raises, the line is split in other ways.
+    `plain_lines` does the same for many lines of the usual kind, or raises NotPlainError. `most_words` says, by its
+    words, how many a line can have; more are dropped with a warning.
+    """
+
+    line: Callable[[list[str]], None]
+    plain_lines: Callable[[Lines], None] | None = None
+    most_words: Callable[[list[str]], int | None] = lambda _: None
 
 
 class CardReader:
-    """Feeds each data line to the handler of its section, and adds file and line to any error.
-
-    A handler gets the line's words and must raise before it changes anything: a line that fails as free format is
-    tried again by the fixed columns, in which names may hold spaces.
-    """
+    """Feeds the data lines to their sections, and adds file and line to any error."""
 
     sections: tuple[str, ...] = ()
     refused: tuple[tuple[str, str], ...] = ()
 
     def __init__(self, path: PathLike) -> None:
-        self.path, self.line, self.title = path, 0, ""
-        self._fixed = False
+        self.path, self.line, self.title, self.has_ended = path, 0, "", False
+        self._section: Section | None = None
+        self._keyword, self._fixed = "", False
         self._warned: set[str] = set()
 
-    def begin_section(self, keyword: str, options: list[str]) -> Callable[[list[str]], None]:
+    def begin_section(self, keyword: str, options: list[str]) -> Section:
         raise NotImplementedError
 
-    def read(self, lines: list[str] | None = None) -> None:
-        handler: Callable[[list[str]], None] | None = None
-        ended = False
-        refused = dict(self.refused)
-        for number, text in enumerate(lines or read_lines(self.path), 1):
-            words = text.split()
-            if not words or text[0] == "*" or words[0] in ("*", "#") or (words[0][0] in "*#" and len(words) == 1):
-                continue
-            self.line, keyword = number, words[0].upper()
-            try:
-                if ended:
-                    if keyword in self.sections or keyword in refused:
-                        raise InputError(f"section {keyword} comes after ENDATA; move it before")
-                elif keyword in ("ENDATA", "ENDDATA") and len(words) == 1:
-                    ended = True
-                elif handler is None and keyword in _TITLES:
-                    self.title = " ".join(words[1:])
-                elif keyword in refused and (len(words) == 1 or not text[0].isspace()):
-                    raise InputError(f"section {keyword} ({refused[keyword]}) is not supported")
-                elif keyword in self.sections and self._is_header(text, words):
-                    handler = self.begin_section(keyword, [word.upper() for word in words[1:]])
-                elif handler is None:
-                    raise InputError(f"{words[0]!r} is not a section; this file may have {', '.join(self.sections)}")
-                else:
-                    self._data_line(handler, text, words)
-            except InputError as error:
-                raise self.error(str(error)) from None
-        if not ended:
+    def is_name(self, word: str) -> bool:
+        """Whether this has been declared."""
+        raise NotImplementedError
+
+    def read(self, text: str) -> None:
+        first_number = 1
+        with progress(f"reading {Path(self.path).name}", len(text)) as advance:
+            for piece in pieces(text):
+                texts: list[str] = []
+                for number in self._left_over(Lines.of(piece, first_number)):
+                    texts, self.line = texts or piece.split("\n"), number
+                    try:
+                        self._read_line(texts[number - first_number])
+                    except InputError as error:
+                        raise self.error(str(error)) from None
+                first_number += piece.count("\n")
+                advance(len(piece))
+
+    def require_end(self) -> None:
+        if not self.has_ended:
             raise self.error("the file ends without ENDATA; it may have been cut short")
 
     def error(self, message: str, line: int | None = None) -> InputError:
@@ -72,75 +79,100 @@ class CardReader:
             self._warned.add(topic)
             warnings.warn(f"{self.path}, line {line or self.line}: {message}", TreekktWarning, stacklevel=2)
 
-    def _is_header(self, text: str, words: list[str]) -> bool:
-        # Indentation cannot decide: some files indent their headers, and free-format ones may not indent their data.
-        if len(words) == 1 or (len(words) == 2 and words[0].upper() == "PERIODS" and not text[0].isspace()):
-            return True
-        if words[0].upper() in ("RHS", "RANGES", "BOUNDS", "ROWS", "COLUMNS"):
-            return len(words) == 2 and not text[0].isspace() and not is_number(words[1])
-        return len(words) <= 3 and not is_number(words[-1])
+    def _left_over(self, lines: Lines) -> Iterator[int]:
+        """Reads runs of plain lines, found by bisection, and yields the numbers of the other lines in their turn."""
+        if len(lines) <= _FEW_LINES:
+            yield from lines.number.tolist()
+        elif not self._reads_plainly(lines):
+            yield from self._left_over(lines[: len(lines) // 2])
+            yield from self._left_over(lines[len(lines) // 2 :])
 
-    def _data_line(self, handler: Callable[[list[str]], None], text: str, words: list[str]) -> None:
-        if "$" in text:
-            words = _without_comment(words)
-        if self._fixed:
-            words = _fixed_fields(text) or words
+    def _reads_plainly(self, lines: Lines) -> bool:
+        if self._section is None or self._section.plain_lines is None or self._fixed or self.has_ended:
+            return False
         try:
-            handler(words)
+            self._section.plain_lines(lines)
+        except NotPlainError:
+            return False
+        self.line = int(lines.number[-1])
+        return True
+
+    def _read_line(self, text: str) -> None:
+        words = text.split()
+        keyword, refused = words[0].upper(), dict(self.refused)
+        if self.has_ended:
+            if keyword in self.sections or keyword in refused:
+                raise InputError(f"section {keyword} comes after ENDATA; move it before")
+        elif keyword in ("ENDATA", "ENDDATA") and (len(words) == 1 or (len(words) == 2 and not text[0].isspace())):
+            self.has_ended = True
+        elif keyword in _TITLES and (self._section is None or self._keyword.startswith("OBJSENS")):
+            self.title = " ".join(words[1:])
+        elif keyword in refused and (len(words) == 1 or not text[0].isspace()):
+            raise InputError(f"section {keyword} ({refused[keyword]}) is not supported")
+        elif keyword in self.sections and _is_header(text, words):
+            self._section, self._keyword = self.begin_section(keyword, [word.upper() for word in words[1:]]), keyword
+        elif self._section is None:
+            raise InputError(f"{words[0]!r} is not a section; this file may have {', '.join(self.sections)}")
+        else:
+            self._data_line(self._section, text, words)
+
+    def _data_line(self, section: Section, text: str, words: list[str]) -> None:
+        if "$" in text:
+            words = self._without_comment(words)
+        if self._fixed:
+            words = self._without_comment(_fixed_fields(text)) or words
+        try:
+            section.line(words)
         except InputError as first:
             if len(words) == 1 and not text[0].isspace():
                 raise InputError(f"unknown section {words[0]}, or a line cut short") from None
-            for other in (_fixed_fields(text), text.split()):
-                if other and other != words:
-                    try:
-                        handler(other)
-                    except InputError:
-                        continue
-                    self._fixed |= any(" " in word for word in other)
+            fixed, spaced = _fixed_fields(text), re.split(r"\s\s+|\t", text.strip())
+            for other in (fixed, text.split(), spaced, self._with_names_joined(words)):
+                if other and other != words and _accepts(section, other):
+                    self._fixed |= other is fixed and any(" " in word for word in other)
                     return
-            raise first from None
+            most = section.most_words(words)
+            if most is None or len(words) <= most or not _accepts(section, words[:most]):
+                raise first from None
+            self.warn("extra", f"the extra field {' '.join(words[most:])!r} is ignored, as are any like it")
+
+    def _without_comment(self, words: list[str]) -> list[str]:
+        """From the third word on, a dollar sign starts a comment, unless it starts a declared name."""
+        starts = (at for at in range(2, len(words)) if words[at][0] == "$" and not self.is_name(words[at]))
+        return words[: next(starts, len(words))]
+
+    def _with_names_joined(self, words: list[str]) -> list[str]:
+        """Words that spell a declared name between them become one."""
+        joined: list[str] = []
+        while words:
+            lengths = range(min(len(words), _MOST_WORDS_IN_A_NAME), 1, -1)
+            length = next((length for length in lengths if self.is_name(" ".join(words[:length]))), 1)
+            joined, words = [*joined, " ".join(words[:length])], words[length:]
+        return joined
 
 
-def _without_comment(words: list[str]) -> list[str]:
-    """A dollar sign starts a comment from the third word on."""
-    return words[: next((at for at, word in enumerate(words) if at >= 2 and word[0] == "$"), len(words))]
+def _accepts(section: Section, words: list[str]) -> bool:
+    try:
+        section.line(words)
+    except InputError:
+        return False
+    return True
 
 
-def _fixed_fields(text: str) -> list[str] | None:
+def _is_header(text: str, words: list[str]) -> bool:
+    # Indentation cannot decide: some files indent their headers, and free-format ones may not indent their data.
+    if len(words) == 1 or (len(words) == 2 and words[0].upper() == "PERIODS" and not text[0].isspace()):
+        return True
+    if words[0].upper() in ("RHS", "RANGES", "BOUNDS", "ROWS", "COLUMNS", "COLS"):
+        return len(words) == 2 and not text[0].isspace() and not is_number(words[1])
+    return len(words) <= 3 and not is_number(words[-1])
+
+
+def _fixed_fields(text: str) -> list[str]:
     """The filled fields of a line that keeps to the fixed columns. Columns from 73 on hold card numbers."""
     if "\t" in text or text[61:72].strip() or any(text[gap].strip() for gap in _GAPS):
-        return None
+        return []
     return [field for columns in _FIELDS if (field := text[columns].strip())]
-
-
-class NameTable(Generic[Value]):
-    """Looks names up as written, and failing that in any letter case, if that is unambiguous."""
-
-    def __init__(self, what: str, items: Iterable[tuple[str, Value]] = ()) -> None:
-        self.what = what
-        self.exact: dict[str, Value] = {}
-        self._folded: dict[str, Value | None] = {}
-        for name, value in items:
-            self.add(name, value)
-
-    def add(self, name: str, value: Value) -> None:
-        if name in self.exact:
-            raise InputError(f"{self.what} {name} is defined twice")
-        self.exact[name] = value
-        self._folded[name.lower()] = None if name.lower() in self._folded else value
-
-    def get(self, name: str) -> Value | None:
-        value = self.exact.get(name)
-        return self._folded.get(name.lower()) if value is None else value
-
-    def __getitem__(self, name: str) -> Value:
-        value = self.get(name)
-        if value is None:
-            raise InputError(f"unknown {self.what} {name}")
-        return value
-
-    def __len__(self) -> int:
-        return len(self.exact)
 
 
 def finite_number(word: str) -> float:
@@ -148,11 +180,6 @@ def finite_number(word: str) -> float:
     if abs(value) >= INFINITY:
         raise InputError(f"{word} is infinite, which only a bound, range or right-hand side may be")
     return value
-
-
-def bound_number(word: str) -> float:
-    value = parse_number(word)
-    return value if abs(value) < INFINITY else value * float("inf")
 
 
 def name_value_pairs(words: list[str], expected: str) -> list[tuple[str, str]]:

@@ -15,7 +15,7 @@ from treekkt.runtime.checks import as_sparse, require_finite
 from treekkt.runtime.errors import InputError
 from treekkt.runtime.memory import require_memory
 
-_PLAIN_ENTRY = r"\d+ \d+ [+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
+_PLAIN_ENTRY = r"\d+ \d+ -?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 
 
 def read_kkt(matrix: PathLike, labels: PathLike) -> KKT:
@@ -81,7 +81,9 @@ def read_matrix(path: PathLike) -> Sparse:
     if not body or not re.fullmatch(r"(\d{1,12}) \1( \d{1,12})?", body[0][1]):
         raise InputError(f"{path}, line {body[0][0] if body else 1}: expected the size of a square matrix")
     size, *_, count = map(int, body[0][1].split())
-    if banner[2] == "coordinate" and count != len(body) - 1:
+    if banner[2] != "coordinate":
+        count = size * (size + 1) // 2 if banner[4] == "symmetric" else size**2
+    if count != len(body) - 1:
         raise InputError(f"{path}, line {body[0][0]}: {count} entries are announced, but {len(body) - 1} follow")
     require_memory(f"{path}: a matrix of {size:,} indices", 100 * size if banner[2] == "coordinate" else 8 * size**2)
     indices, plain = 2 if banner[2] == "coordinate" else 0, re.compile(_PLAIN_ENTRY)

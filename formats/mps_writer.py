@@ -6,11 +6,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from treekkt.formats.cards import INFINITE_BOUND, INFINITY
+from treekkt.formats.core import as_bounds, row_types
 from treekkt.formats.text import PathLike, writing
 from treekkt.model.equivalent import build_equivalent
-from treekkt.model.problem import Problem, describe_row, require_intact
+from treekkt.model.problem import Problem, describe_column, describe_row, require_intact
 from treekkt.model.structure import Kind
-from treekkt.runtime.arrays import Array, Sparse, first_true
+from treekkt.runtime.arrays import Array, Sparse, first_true, max_norm
 from treekkt.runtime.errors import InputError
 
 OBJECTIVE = "OBJECTIVE"
@@ -48,7 +50,7 @@ def write_mps(problem: Problem, path: PathLike, form: str = "compact") -> None:
     Raises
     ------
     InputError
-        If the problem has smooth costs or crossed row bounds, or the file cannot be written.
+        If the problem has smooth costs, crossed row bounds or huge numbers, or the file cannot be written.
     """
     equivalent = build_equivalent(problem, form)
     require_writable(problem)
@@ -86,6 +88,19 @@ def require_writable(problem: Problem) -> None:
         raise InputError(
             f"{describe_row(problem, at)} has a lower bound above its upper bound, which MPS cannot express"
         )
+    for lower, upper, describe in (
+        (problem.lower, problem.upper, describe_column),
+        (problem.row_lower, problem.row_upper, describe_row),
+    ):
+        if (at := first_true((lower >= INFINITE_BOUND) | (upper <= -INFINITE_BOUND))) is not None:
+            raise InputError(f"{describe(problem, at)} lies beyond {INFINITE_BOUND:g}, which is infinite in MPS")
+    for what, values in (("cost", problem.cost), ("entry", problem.matrix.data), ("entry", problem.hessian.data)):
+        require_finite_in_mps(values, what)
+
+
+def require_finite_in_mps(values: Array, what: str) -> None:
+    if max_norm(values) >= INFINITY:
+        raise InputError(f"the {what} {max_norm(values):g} would be infinite in MPS; scale the problem")
 
 
 def distinct_names(names: Sequence[str]) -> list[str]:
@@ -97,19 +112,8 @@ def distinct_names(names: Sequence[str]) -> list[str]:
     return safe if len(set(safe)) == len(safe) else [f"{name}_{at}" for at, name in enumerate(safe)]
 
 
-def row_types(lower: Array, upper: Array) -> tuple[Array, Array, Array]:
-    """One type per row for all the nodes along the first axis, and the right-hand side and range at each."""
-    equal, from_below = (lower == upper).all(axis=0), np.isfinite(lower).any(axis=0)
-    from_below &= (np.isfinite(lower) | np.isinf(upper)).all(axis=0)
-    ranged = (np.isfinite(lower) & np.isfinite(upper)).any(axis=0) & ~equal
-    if np.any(~from_below & np.isfinite(lower) & np.isinf(upper)):
-        raise InputError("a row is bounded only below at one node and only above at another, which SMPS cannot express")
-    kind = np.select([equal, from_below], ["E", "G"], "L")
-    return kind, np.where(from_below, lower, upper), np.where(ranged, upper - lower, np.nan)
-
-
 def number(value: float) -> str:
-    return repr(max(-1e30, min(1e30, float(value))))
+    return repr(max(-INFINITY, min(INFINITY, float(value))))
 
 
 def entry_line(first: str, second: str, value: float, code: str = "") -> str:
@@ -139,7 +143,8 @@ def mps_lines(content: MpsContent, problem: Problem) -> Iterator[str]:
         yield "RANGES\n"
     yield from (entry_line("RNG", rows[row], content.span[row]) for row in ranged.tolist())
     yield "BOUNDS\n"
-    for name, lower, upper in zip(columns, content.lower.tolist(), content.upper.tolist(), strict=True):
+    lowers, uppers = as_bounds(content.lower).tolist(), as_bounds(content.upper).tolist()
+    for name, lower, upper in zip(columns, lowers, uppers, strict=True):
         if lower == -np.inf:
             yield f" {'FR' if upper == np.inf else 'MI'} BND       {name}\n"
         elif lower != 0 or upper < 0:

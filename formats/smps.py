@@ -1,22 +1,26 @@
 """Reading a problem in SMPS format."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+import scipy.sparse as sp
 
-from treekkt.formats.core_file import CoreFile, row_bounds
-from treekkt.formats.stoch_file import Element, StochFile
-from treekkt.formats.stoch_tree import RandomData, TreeOptions, unfold
-from treekkt.formats.text import COMPRESSED_SUFFIXES, PathLike
+from treekkt.formats.core import as_bounds, row_bounds
+from treekkt.formats.mps import read_core
+from treekkt.formats.reading_options import ReadingOptions
+from treekkt.formats.smps_files import find_files
+from treekkt.formats.stoch_checks import require_complete
+from treekkt.formats.stoch_elements import Datum
+from treekkt.formats.stoch_file import StochFile
+from treekkt.formats.stoch_scenarios import tree_of_scenarios
+from treekkt.formats.stoch_vectors import tree_of_vectors
+from treekkt.formats.text import PathLike
 from treekkt.formats.time_file import TimeFile
 from treekkt.model.problem import Problem, StagedModel
 from treekkt.model.stages import StackedBlock, Stage
-from treekkt.runtime.arrays import Array, rank_in_group
+from treekkt.runtime.arrays import Array, Sparse, rank_in_group
 from treekkt.runtime.errors import InputError
-
-_SUFFIXES = {"core": (".cor", ".core", ".mps", ".qps"), "time": (".tim", ".time"), "stoch": (".sto", ".stoch", ".stoc")}
 
 
 def read_smps(
@@ -27,14 +31,17 @@ def read_smps(
     normalize: bool = False,
     sample: int | Sequence[int] | None = None,
     seed: int = 0,
-    max_size: float = TreeOptions.max_size,
+    max_size: float = ReadingOptions.max_size,
+    maximize: bool = False,
+    inherit: str = "parent",
 ) -> Problem:
     """Read a problem from a core, a time and a stoch file.
 
     Parameters
     ----------
     core, time, stoch : path
-        Three paths; or only `core`, as their common stem, one of the files, or a folder that holds one problem.
+        Three paths; or only `core`, as their common stem, one of the files, a ``.smps`` list of them, or a folder that
+        holds one problem. The core may be in LP format.
     normalize : bool
         Rescale probabilities to sum to 1. Otherwise they are used as written, with a warning if they miss 1 by over
         1e-6 and an error past 1e-2.
@@ -45,6 +52,11 @@ def read_smps(
         The seed for `sample`.
     max_size : float
         The most rows, columns and nonzeros, added up, of the compact equivalent.
+    maximize : bool
+        For a core that does not state its sense. It is an error if the core says to minimize.
+    inherit : {"parent", "core"}
+        Where a scenario finds the values that it leaves out. The standard says in its parent, and for an outcome of a
+        block in the first one; COIN-OR's Smi takes them from the core.
 
     Returns
     -------
@@ -61,148 +73,106 @@ def read_smps(
     ----------
     H. I. Gassmann, "The SMPS format for stochastic linear programs".
     """
-    model = read_staged(find_files(core, time, stoch), TreeOptions(normalize, sample, seed, max_size))
+    options = ReadingOptions(normalize, sample, seed, max_size, maximize, inherit)
+    model = read_staged(find_files(core, time, stoch), options)
     try:
         return model.assemble()
     except InputError as error:
         raise InputError(f"{core}: {error}") from None
 
 
-def read_staged(paths: Sequence[Path], options: TreeOptions) -> StagedModel:
-    core = CoreFile(paths[0])
+def read_staged(paths: Sequence[Path], options: ReadingOptions) -> StagedModel:
+    core = read_core(paths[0], options.maximize)
     stoch = StochFile(paths[2], core, TimeFile(paths[1], core))
-    return _StageBuilder(stoch).model(options)
-
-
-def _stem_and_role(path: Path) -> tuple[str, str | None]:
-    name = path
-    while name.suffix.lower() in (*COMPRESSED_SUFFIXES, ".txt"):
-        name = name.with_suffix("")
-    return name.stem, next((role for role, suffixes in _SUFFIXES.items() if name.suffix.lower() in suffixes), None)
-
-
-def find_files(core: PathLike, time: PathLike | None = None, stoch: PathLike | None = None) -> list[Path]:
-    """The paths of the core, the time and the stoch file."""
-    if time is not None and stoch is not None:
-        paths = [Path(core), Path(time), Path(stoch)]
-        roles = {_stem_and_role(path)[1]: path for path in paths}
-        return [roles[role] for role in _SUFFIXES] if roles.keys() == _SUFFIXES.keys() else paths
-    if time is not None or stoch is not None:
-        raise InputError("give the core, the time and the stoch file, or one stem or folder")
-    given = Path(core)
-    files = _files_at(given)
-    found = []
-    for role, suffixes in _SUFFIXES.items():
-        matches = [path for path in files if _stem_and_role(path)[1] == role]
-        matches = [given] if given in matches else matches
-        if len(matches) != 1:
-            what = f"several {role} files ({', '.join(p.name for p in matches)})" if matches else f"no {role} file"
-            raise InputError(f"{given}: found {what}; give three paths (a {role} file ends in {', '.join(suffixes)})")
-        found += matches
-    return found
-
-
-def stands_alone(path: PathLike) -> bool:
-    """Whether this is a whole model: a file that is no part of an SMPS problem, by its own name or its neighbours'."""
-    given = Path(path)
-    is_named_as_part = any(suffix.lower() in (".cor", ".core") for suffix in given.suffixes)
-    return (
-        given.is_file()
-        and not is_named_as_part
-        and all(_stem_and_role(file)[1] in ("core", None) for file in _files_at(given))
-    )
-
-
-def _files_at(given: Path) -> list[Path]:
-    """Those in a folder, or those with the stem of a path."""
-    folder = given if given.is_dir() else given.parent
-    try:
-        files = [path for path in sorted(folder.iterdir()) if path.is_file() and not path.name.startswith(".")]
-    except OSError as error:
-        raise InputError(f"{given}: cannot be read: {error.strerror}") from None
-    if not given.is_dir():
-        stem = _stem_and_role(given)[0] if given.is_file() else given.name
-        exact = [path for path in files if _stem_and_role(path)[0] == stem]
-        files = exact if len(exact) >= 3 else [p for p in files if _stem_and_role(p)[0].lower() == stem.lower()]
-        if not files:
-            raise InputError(f"{given}: there is no such file or folder, and no SMPS file has this stem")
-    return files
+    require_complete(stoch)
+    return _StageBuilder(stoch, options).model()
 
 
 class _StageBuilder:
     """Cuts the core into stages and lays the random values over it."""
 
-    def __init__(self, stoch: StochFile) -> None:
-        self.stoch, self.core, self.time = stoch, stoch.core, stoch.time
-        self.count = len(self.time.periods)
-        self.rows = [np.flatnonzero(self.time.row_stage == t).tolist() for t in range(self.count)]
-        self.columns = [np.flatnonzero(self.time.column_stage == t).tolist() for t in range(self.count)]
-        self.row_rank = rank_in_group(self.time.row_stage + 1, self.count + 1)
-        self.column_rank = rank_in_group(self.time.column_stage, self.count)
+    def __init__(self, stoch: StochFile, options: ReadingOptions) -> None:
+        self.elements, self.core, time = stoch.elements, stoch.core, stoch.time
+        self.count, self.column_stage = len(time.periods), time.column_stage
+        self.rows = [np.flatnonzero(time.row_stage == t) for t in range(self.count)]
+        self.columns = [np.flatnonzero(time.column_stage == t) for t in range(self.count)]
+        self.row_rank = rank_in_group(time.row_stage + 1, self.count + 1)
+        self.column_rank = rank_in_group(time.column_stage, self.count)
+        self.row_stage, self.cost = time.row_stage, self.core.cost()
+        entries = np.bincount(time.row_stage[self.core.entries.first] + 1, minlength=self.count + 1)[1:].tolist()
+        sizes = [self.rows[t].size + self.columns[t].size + entries[t] for t in range(self.count)]
+        self.random = (tree_of_scenarios if len(stoch.scenarios) else tree_of_vectors)(stoch, sizes, options)
 
-    def model(self, options: TreeOptions) -> StagedModel:
-        entry_stage = self.time.row_stage[[row for row, _ in self.core.coefficients]]
-        entries = np.bincount(entry_stage + 1, minlength=self.count + 1)[1:].tolist()
-        sizes = [len(self.rows[t]) + len(self.columns[t]) + entries[t] for t in range(self.count)]
-        self.random: RandomData = unfold(self.stoch, sizes, options)
-        cells = {*self.core.coefficients, *((e.row, e.column) for e in self.random.values if e.what == "matrix")}
-        matrices = self._by_stages(sorted(cells), self.time.row_stage)
-        hessians = self._by_stages(sorted(self.core.quadratic), self.time.column_stage)
-        tree = self.random.tree
-        constant = self._stacked([Element("rhs", self.core.objective, -1)])
-        expected = (
-            constant[0] if constant.ndim == 1 else tree.probability[tree.nodes_at(self.count - 1)] @ constant[:, 0]
-        )
-        stages = [self._stage(t, matrices[t], hessians[t]) for t in range(self.count)]
-        return StagedModel(tree, stages, offset=0.0 - expected, maximize=self.core.maximize, name=self.core.title)
+    def model(self) -> StagedModel:
+        tree, last, offset = self.random.tree, self.count - 1, self.core.offset()
+        is_constant = (self.elements.datum == Datum.RHS) & (self.elements.row == self.core.objective)
+        _, constant = self._random(last, is_constant)
+        if constant.size:
+            offset = 0.0 - tree.probability[tree.nodes_at(last)] @ constant[:, 0]
+        stages = [self._stage(t) for t in range(self.count)]
+        return StagedModel(tree, stages, offset=offset, maximize=self.core.maximize, name=self.core.title)
 
-    def _by_stages(self, cells: list[tuple[int, int]], first_stage: Array) -> list[dict[int, list[tuple[int, int]]]]:
-        """Cells by the stage of their first index, and then by how far back their column lies."""
-        result: list[dict[int, list[tuple[int, int]]]] = [defaultdict(list, {0: []}) for _ in range(self.count)]
-        for first, column in cells:
-            stage, earlier = int(first_stage[first]), int(self.time.column_stage[column])
-            if stage >= earlier:
-                result[stage][stage - earlier].append((first, column))
-        return result
+    def _random(self, t: int, is_wanted: Array) -> tuple[Array, Array]:
+        """The wanted elements that are random in a stage, and their values at its nodes."""
+        chosen = is_wanted[self.random.elements[t]]
+        return self.random.elements[t][chosen], self.random.tables[t][:, chosen]
 
-    def _stacked(self, elements: list[Element]) -> Array:
-        """The values of elements of one stage: a vector if none is random, else a row per node."""
-        values = np.array([self.stoch.core_value(element) for element in elements], dtype=float)
-        for at, element in enumerate(elements):
-            if element in self.random.values:
-                if values.ndim == 1:
-                    values = np.tile(values, (self.random.values[element].size, 1))
-                values[:, at] = self.random.values[element]
-        return values
+    def _row_vector(self, t: int, datum: Datum) -> Array:
+        is_constraint = np.append(self.row_stage, -1)[self.elements.row] >= 0
+        elements, values = self._random(t, (self.elements.datum == datum) & is_constraint)
+        base = self.core.vectors[datum.name.lower()][self.rows[t]]
+        return _overlaid(base, self.row_rank[self.elements.row[elements]], values)
 
-    def _block(self, cells: list[tuple[int, int]], values: Array, rank: Array, height: int, stage: int) -> StackedBlock:
-        first, second = np.array(cells, dtype=int).reshape(-1, 2).T
-        return StackedBlock(rank[first], self.column_rank[second], values, (height, len(self.columns[stage])))
+    def _column_vector(self, t: int, base: Array, is_wanted: Array) -> Array:
+        elements, values = self._random(t, is_wanted)
+        return _overlaid(base[self.columns[t]], self.column_rank[self.elements.column[elements]], values)
 
-    def _stage(self, t: int, cells: dict[int, list[tuple[int, int]]], pairs: dict[int, list[tuple[int, int]]]) -> Stage:
-        rows, columns = self.rows[t], self.columns[t]
-        matrices, hessians = {}, {}
-        for back, listed in cells.items():
-            values = self._stacked([Element("matrix", *cell) for cell in listed])
-            matrices[back] = self._block(listed, values, self.row_rank, len(rows), t - back)
-        for back, listed in pairs.items():
-            values = np.array([self.core.quadratic[pair] for pair in listed])
-            hessians[back] = self._block(listed, values, self.column_rank, len(columns), t - back)
-        row_lower, row_upper = row_bounds(
-            np.array([self.core.row_type[row] for row in rows], dtype=str),
-            self._stacked([Element("rhs", row, -1) for row in rows]),
-            self._stacked([Element("range", row, -1) for row in rows]),
-        )
+    def _bounds(self, t: int, datum: Datum) -> Array:
+        return as_bounds(self._column_vector(t, self.core.vectors[datum.name.lower()], self.elements.datum == datum))
+
+    def _blocks(self, t: int, part: Sparse, rows: Array, columns: Array, values: Array) -> dict[int, StackedBlock]:
+        """The rows `part` with random values in some cells, by how far back the columns lie."""
+        entries, width = sp.coo_array(part), part.shape[1]
+        fixed, random = entries.row.astype(np.int64) * width + entries.col, rows.astype(np.int64) * width + columns
+        cells = np.union1d(fixed, random)
+        base = np.zeros(cells.size)
+        base[np.searchsorted(cells, fixed)] = entries.data
+        row, column = np.divmod(cells, width)
+        blocks = {}
+        for stage in {t, *self.column_stage[column].tolist()} & set(range(t + 1)):
+            kept, is_here = self.column_stage[column] == stage, self.column_stage[columns] == stage
+            stacked = _overlaid(base[kept], np.searchsorted(cells[kept], random[is_here]), values[:, is_here])
+            shape = part.shape[0], self.columns[stage].size
+            blocks[t - stage] = StackedBlock(row[kept], self.column_rank[column[kept]], stacked, shape)
+        return blocks
+
+    def _stage(self, t: int) -> Stage:
+        core, rows, columns, is_entry = self.core, self.rows[t], self.columns[t], self.elements.datum == Datum.ENTRY
+        elements, values = self._random(t, is_entry & np.isin(self.elements.row, rows))
+        cells = self.row_rank[self.elements.row[elements]], self.elements.column[elements]
+        matrices = self._blocks(t, core.matrix[rows], *cells, values)
+        hessians = self._blocks(t, core.hessian[columns], rows[:0], rows[:0], values[:, :0])
+        rhs, span = self._row_vector(t, Datum.RHS), self._row_vector(t, Datum.RANGE)
+        row_lower, row_upper = row_bounds(core.row_type[rows], rhs, span)
         return Stage(
             matrix=matrices.pop(0),
             ancestors=matrices,
-            cost=self._stacked([Element("matrix", self.core.objective, column) for column in columns]),
-            lower=self._stacked([Element("lower", -1, column) for column in columns]),
-            upper=self._stacked([Element("upper", -1, column) for column in columns]),
+            cost=self._column_vector(t, self.cost, is_entry & (self.elements.row == core.objective)),
+            lower=self._bounds(t, Datum.LOWER),
+            upper=self._bounds(t, Datum.UPPER),
             row_lower=row_lower,
             row_upper=row_upper,
             hessian=hessians.pop(0),
             ancestor_hessians=hessians,
-            column_names=[self.core.column_names[column] for column in columns],
-            row_names=[self.core.row_names[row] for row in rows],
+            column_names=[core.columns.names[column] for column in columns.tolist()],
+            row_names=[core.rows.names[row] for row in rows.tolist()],
         )
+
+
+def _overlaid(base: Array, places: Array, values: Array) -> Array:
+    """`base` if nothing is random, else a copy of it per node with `values` at the `places`."""
+    if places.size == 0:
+        return base
+    stacked = np.tile(base, (len(values), 1))
+    stacked[:, places] = values
+    return stacked

@@ -1,55 +1,45 @@
 """Reader of the stoch file: what is random, and how it is distributed."""
 
-import math
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass
+from itertools import repeat
 
-from treekkt.formats.cards import CardReader, NameTable, bound_number, finite_number, name_value_pairs
-from treekkt.formats.core_file import BARE_BOUNDS, VALUED_BOUNDS, CoreFile, bound_sides
-from treekkt.formats.text import PathLike, is_number
+import numpy as np
+
+from treekkt.formats.cards import INFINITY, CardReader, Section, finite_number
+from treekkt.formats.core import Core
+from treekkt.formats.lines import Lines, looked_up, numbers, require_plain
+from treekkt.formats.name_table import NameTable
+from treekkt.formats.stoch_elements import ElementNames
+from treekkt.formats.text import PathLike, is_number, read_text
 from treekkt.formats.time_file import TimeFile
+from treekkt.formats.triplets import TripletList, Triplets
+from treekkt.runtime.arrays import INDEX_LIMIT, Array, first_true
 from treekkt.runtime.errors import InputError
 
 CONTINUOUS = ("UNIFORM", "NORMAL", "GAMMA", "BETA", "LOGNORM", "LOGNORMAL")
 _MODIFIERS = ("REPLACE", "ADD", "MULTIPLY")
+ROOT, NO_PERIOD = -1, -1
 
 
-class Element(NamedTuple):
-    """One number of the core problem. `what` is "matrix", "rhs", "range", "lower" or "upper"; unused indices are -1."""
-
-    what: str
-    row: int
-    column: int
-
-
-@dataclass
+@dataclass(frozen=True)
 class RandomVector:
-    """An INDEP element or a block. Later outcomes list only what differs from the first."""
+    """A block, or an INDEP `element`. Only a continuous distribution has `parameters` and a `modifier` of its own."""
 
-    name: str
-    stage: int
     line: int
+    block: str | None = None
+    element: int = -1
     distribution: str = "DISCRETE"
-    outcomes: list[dict[Element, float]] = field(default_factory=list)
-    probabilities: list[float] = field(default_factory=list)
     parameters: tuple[float, float] = (0.0, 0.0)
     modifier: str = "REPLACE"
 
 
-@dataclass
-class Scenario:
-    """It follows `parent` (-1: the core) before `stage`, and after that wherever it gives no value."""
-
-    name: str
-    parent: int
-    stage: int
-    probability: float
-    line: int
-    values: dict[Element, float] = field(default_factory=dict)
-
-
 class StochFile(CardReader):
+    """An outcome is a scenario, or one of the values that a random vector can take.
+
+    `outcomes` has for each its parent scenario or its vector, its place in `period_names`, and its probability.
+    `values` are by outcome and element.
+    """
+
     sections = ("INDEP", "BLOCKS", "SCENARIOS")
     refused = (
         ("CHANCE", "chance constraints"),
@@ -61,178 +51,167 @@ class StochFile(CardReader):
         ("DISTRIB", "named distributions"),
     )
 
-    def __init__(self, path: PathLike, core: CoreFile, time: TimeFile) -> None:
+    def __init__(self, path: PathLike, core: Core, time: TimeFile) -> None:
         super().__init__(path)
-        self.core, self.time = core, time
-        self.vectors: dict[object, RandomVector] = {}
-        self.scenarios: list[Scenario] = []
-        self._scenario_numbers: NameTable[int] = NameTable("scenario")
-        self._owner: dict[Element, RandomVector] = {}
-        self._block: RandomVector | None = None
-        self._modifier, self._distribution = "REPLACE", "DISCRETE"
-        self._known: dict[tuple[str, str], Element] = {}
-        self.read()
-        if self.scenarios and self.vectors:
-            raise self.error("SCENARIOS cannot be combined with INDEP or BLOCKS", self.scenarios[0].line)
+        self.core, self.time, self.names = core, time, ElementNames(self, core, time)
+        self.scenarios = NameTable("scenario")
+        self.vectors: list[RandomVector] = []
+        self.period_names: dict[str, int] = {}
+        self._vector_numbers: dict[object, int] = {}
+        self._outcomes, self._values = TripletList(), TripletList()
+        self._modifier, self._distribution, self._is_open = "REPLACE", "DISCRETE", False
+        self._modified_from: list[tuple[int, str]] = []
+        text = read_text(path)
+        self.read(text)
+        self.last_lines = text[-1000:].split("\n")[-2:]
+        self.elements, self.outcomes = self.names.elements(), self._outcomes.arrays()
+        self.values = self._modified()
+        if (changes := self.values.changes()).size:
+            _, element, _, line = self.values.take(changes[0])
+            described = self.names.describe(int(element))
+            raise self.error(f"{described} is given two different values in one outcome", int(line))
 
-    def stage_of(self, element: Element) -> int:
-        """The stage whose data hold the element. A random objective constant counts in the last."""
-        if element.row >= 0 and self.time.row_stage[element.row] >= 0:
-            return int(self.time.row_stage[element.row])
-        return int(self.time.column_stage[element.column]) if element.column >= 0 else len(self.time.periods) - 1
+    def describe(self, vector: RandomVector) -> str:
+        return self.names.describe(vector.element) if vector.block is None else f"block {vector.block}"
 
-    def core_value(self, element: Element) -> float:
-        if element.what == "matrix":
-            return self.core.coefficients.get((element.row, element.column), 0.0)
-        default = {"upper": math.inf, "range": math.nan}.get(element.what, 0.0)
-        return self.core.vectors[element.what].get(max(element.row, element.column), default)
+    def is_name(self, word: str) -> bool:
+        return self.time.is_name(word) or word in self.scenarios or word in self._vector_numbers
 
-    def describe(self, element: Element) -> str:
-        names = [self.core.column_names[element.column]] if element.column >= 0 else []
-        names += [self.core.row_names[element.row]] if element.row >= 0 else []
-        what = {"matrix": "entry", "lower": "lower bound", "upper": "upper bound"}.get(element.what, element.what)
-        return f"the {what} of {' in '.join(names)}"
-
-    def begin_section(self, keyword: str, options: list[str]) -> Callable[[list[str]], None]:
+    def begin_section(self, keyword: str, options: list[str]) -> Section:
         self._modifier = next((word for word in options if word in _MODIFIERS), "REPLACE")
         self._distribution = next((word for word in options if word not in _MODIFIERS), "DISCRETE")
-        self._block = None
         if self._distribution != "DISCRETE" and not (keyword == "INDEP" and self._distribution in CONTINUOUS):
             raise InputError(f"{keyword} {self._distribution} is not supported")
         if unknown := [word for word in options if word not in (self._modifier, self._distribution)]:
             raise InputError(f"{unknown[0]} is not a modifier; choose one of {', '.join(_MODIFIERS)}")
-        return {"INDEP": self._independent, "BLOCKS": self._block_line, "SCENARIOS": self._scenario_line}[keyword]
+        self._is_open = keyword == "SCENARIOS" and len(self.scenarios) > 0
+        is_drawn_later = self._distribution != "DISCRETE"
+        self._modified_from.append((len(self._values), "REPLACE" if is_drawn_later else self._modifier))
+        if keyword == "INDEP":
+            return Section(self._independent, None, lambda words: 5 + self.names.is_bound(words))
+        if keyword == "BLOCKS":
+            return Section(self._block_line, self._block_lines, lambda words: 4 if words[0] == "BL" else None)
+        return Section(self._scenario_line, self._scenario_lines, lambda words: 5 if words[0] == "SC" else None)
 
-    def _is_bound(self, words: list[str]) -> bool:
-        kind = words[0].upper()
-        if kind not in VALUED_BOUNDS and kind not in BARE_BOUNDS:
-            return False
-        return len(words) < 2 or self.core.columns.get(words[0]) is None or self.core.rows.get(words[1]) is None
+    def _modified(self) -> Triplets:
+        values = self._values.arrays()
+        ends = [start for start, _ in self._modified_from[1:]] + [values.value.size]
+        for (start, modifier), end in zip(self._modified_from, ends, strict=False):
+            if modifier != "REPLACE":
+                given, base = values.value[start:end], self.elements.core_value[values.second[start:end]]
+                with np.errstate(invalid="ignore", over="ignore"):
+                    given[:] = base + given if modifier == "ADD" else base * given
+                if (at := first_true(np.isnan(given))) is not None:
+                    element, line = self.names.describe(values.second[start + at]), values.line[start + at]
+                    raise self.error(f"{element} has no finite value in the core to {modifier}", line)
+        return values
 
-    def _element(self, first: str, row_name: str) -> Element:
-        if (first, row_name) in self._known:
-            return self._known[first, row_name]
-        row, column = self.core.rows[row_name], self.core.columns.get(first)
-        sets = {what: name.upper() for what, name in self.core.set_names.items()}
-        if column is not None:
-            if complaint := self.time.anticipation(row, column):
-                raise InputError(complaint)
-            element = Element("matrix", row, column)
-        elif first.upper() != sets.get("rhs") and first.upper() in (sets.get("range"), "RANGES", "RANGE", "RNG"):
-            element = Element("range", row, -1)
-        elif first.upper() in (sets.get("rhs"), "", "RIGHT") or first.upper().startswith("RHS"):
-            element = Element("rhs", row, -1)
-        else:
-            raise InputError(f"{first} is neither a column nor the name of the right-hand side or the ranges")
-        self._known[first, row_name] = element
-        return element
+    def _period(self, name: str | None) -> str | None:
+        """The time file need not know it, but it cannot be a value that has slipped into its place."""
+        if name is not None and is_number(name) and not name.isdecimal() and name not in self.time.periods:
+            raise InputError(f"unknown period {name}")
+        return name
 
-    def _entries(self, words: list[str]) -> dict[Element, float]:
-        """The elements of a data line, with their values as written."""
-        if not self._is_bound(words):
-            named = len(words) % 2
-            first = words[0] if named else ""
-            pairs = [(self._element(first, row), v) for row, v in name_value_pairs(words[named:], "a column or RHS")]
-            return {e: finite_number(value) if e.what == "matrix" else bound_number(value) for e, value in pairs}
-        kind = words[0].upper()
-        if kind in BARE_BOUNDS and len(words) in (2, 3):
-            sides, name = BARE_BOUNDS[kind], words[-1]
-        elif kind in VALUED_BOUNDS and len(words) in (3, 4):
-            sides, name = dict.fromkeys(bound_sides(kind), bound_number(words[-1])), words[-2]
-        else:
-            raise InputError("expected a bound type, a set name, a column and a value")
-        return {Element(side, -1, self.core.columns[name]): value for side, value in sides.items()}
+    def _open(self, owner: int, period: str | None, probability: float) -> None:
+        code = NO_PERIOD if period is None else self.period_names.setdefault(period, len(self.period_names))
+        self._outcomes.append(owner, code, probability, self.line)
+        self._is_open = True
 
-    def _modified(self, entries: dict[Element, float]) -> dict[Element, float]:
-        if self._modifier == "REPLACE":
-            return entries
-        result = {}
-        for element, value in entries.items():
-            base = self.core_value(element)
-            result[element] = base + value if self._modifier == "ADD" else base * value
-            if math.isnan(result[element]):
-                raise InputError(f"{self.describe(element)} has no finite value in the core to {self._modifier}")
-        return result
+    def _vector(self, key: object, fresh: RandomVector) -> int:
+        if len(self.scenarios):
+            raise InputError("SCENARIOS cannot be combined with INDEP or BLOCKS")
+        if key not in self._vector_numbers:
+            self._vector_numbers[key] = len(self.vectors)
+            self.vectors.append(fresh)
+        return self._vector_numbers[key]
 
-    def _claim(self, entries: dict[Element, float], vector: RandomVector) -> None:
-        for element in entries:
-            if self._owner.get(element, vector) is not vector:
-                raise InputError(f"{self.describe(element)} is already random from line {self._owner[element].line}")
-            if self.stage_of(element) < vector.stage < len(self.time.periods):
-                used, known = (self.time.period_names[t] for t in (self.stage_of(element), vector.stage))
-                raise InputError(f"{self.describe(element)} is needed in period {used} but revealed only in {known}")
-        self._owner.update(dict.fromkeys(entries, vector))
+    def _record(self, entries: list[tuple[int, float]]) -> None:
+        for element, value in entries:
+            self._values.append(len(self._outcomes) - 1, element, value, self.line)
 
     def _independent(self, words: list[str]) -> None:
         if len(words) < 3:
             raise InputError("expected a column or RHS, a row, a value, a period (optional) and a probability")
         *head, last = words
         # Period names may be numbers, so the count of words decides before their spelling does.
-        full = (4 if len(head) > 2 and self.core.columns.get(head[2]) is not None else 3) if self._is_bound(head) else 3
-        period = head.pop() if len(head) > full or not is_number(head[-1]) else None
-        entries = self._entries(head)
-        if len({element[1:] for element in entries}) > 1:
+        is_bound = self.names.is_bound(head)
+        full = 4 if is_bound and len(head) > 2 and head[2] in self.core.columns else 3
+        period = self._period(head.pop()) if len(head) > full or not is_number(head[-1]) else None
+        entries = self.names.on_line(head)
+        if len(entries) > 1 and not is_bound:
             raise InputError("an INDEP line holds one element")
-        element = next(iter(entries))
-        stage = self.stage_of(element) if period is None else self.time.periods[period]
-        fresh = RandomVector(self.describe(element), stage, self.line, self._distribution, modifier=self._modifier)
-        vector = self.vectors.get(tuple(entries), fresh)
-        both_discrete = vector.distribution == self._distribution == "DISCRETE"
-        if vector is not fresh and not (both_discrete and vector.stage == stage):
-            raise InputError(f"{vector.name} has another period or distribution in line {vector.line}")
-        if self._distribution == "DISCRETE":
-            probability, entries = _probability(last), self._modified(entries)
-        else:
-            probability, vector.parameters = 1.0, _parameters(self._distribution, head[-1], last)
-        self._claim(entries, vector)
-        vector.outcomes.append(entries)
-        vector.probabilities.append(probability)
-        self.vectors[tuple(entries)] = vector
+        key, is_discrete = tuple(element for element, _ in entries), self._distribution == "DISCRETE"
+        probability = _probability(last) if is_discrete else 1.0
+        parameters = (0.0, 0.0) if is_discrete else _parameters(self._distribution, head[-1], last)
+        fresh = RandomVector(self.line, None, key[0], self._distribution, parameters, self._modifier)
+        number = self._vector(key, fresh)
+        vector = self.vectors[number]
+        if vector is not fresh and not (is_discrete and vector.distribution == "DISCRETE"):
+            raise InputError(f"{self.describe(vector)} has another distribution in line {vector.line}")
+        self._open(number, period, probability)
+        self._record(entries)
 
-    def _opens(self, code: str, words: list[str]) -> bool:
-        if words[0].upper() != code:
-            return False
-        return len(words) < 2 or self.core.columns.get(words[0]) is None or self.core.rows.get(words[1]) is None
+    def _value_line(self, code: str, words: list[str]) -> None:
+        if not self._is_open:
+            raise InputError(f"a value comes before the first {code} line")
+        self._record(self.names.on_line(words))
 
     def _block_line(self, words: list[str]) -> None:
-        if self._opens("BL", words):
-            if len(words) not in (3, 4):
-                raise InputError("expected BL, a block name, a period (optional) and a probability")
-            # Without a period, the block is revealed when the first of its elements is needed.
-            stage = self.time.periods[words[2]] if len(words) == 4 else len(self.time.periods)
-            probability = _probability(words[-1])
-            block = self.vectors.setdefault(words[1], RandomVector(f"block {words[1]}", stage, self.line))
-            if block.stage != stage:
-                raise InputError(f"{block.name} has another period in line {block.line}")
-            block.outcomes.append({})
-            block.probabilities.append(probability)
-            self._block = block
-        elif self._block is None:
-            raise InputError("a value comes before the first BL line")
-        else:
-            entries = self._modified(self._entries(words))
-            self._claim(entries, self._block)
-            self._record(self._block.outcomes[-1], entries)
+        if not self.names.is_code(words, "BL"):
+            return self._value_line("BL", words)
+        if len(words) not in (3, 4):
+            raise InputError("expected BL, a block name, a period (optional) and a probability")
+        period, probability = self._period(words[2]) if len(words) == 4 else None, _probability(words[-1])
+        return self._open(self._vector(words[1], RandomVector(self.line, words[1])), period, probability)
 
     def _scenario_line(self, words: list[str]) -> None:
-        if self._opens("SC", words):
-            if len(words) != 5:
-                raise InputError("expected SC, a scenario name, its parent, a probability and a period")
-            is_root = words[2].strip("'\"").upper() == "ROOT" and words[2] not in self._scenario_numbers.exact
-            parent = -1 if is_root else self._scenario_numbers[words[2]]
-            scenario = Scenario(words[1], parent, self.time.periods[words[4]], _probability(words[3]), self.line)
-            self._scenario_numbers.add(words[1], len(self.scenarios))
-            self.scenarios.append(scenario)
-        elif not self.scenarios:
-            raise InputError("a value comes before the first SC line")
-        else:
-            self._record(self.scenarios[-1].values, self._modified(self._entries(words)))
+        if not self.names.is_code(words, "SC"):
+            return self._value_line("SC", words)
+        # SCIP may add a lower bound on the scenario's cost, which says nothing about the problem.
+        if len(words) == 6 and is_number(words[5]) and " ".join(words[4:]) not in self.time.periods:
+            words = words[:5]
+        if len(words) != 5:
+            raise InputError("expected SC, a scenario name, its parent, a probability and a period")
+        if self.vectors:
+            raise InputError("SCENARIOS cannot be combined with INDEP or BLOCKS")
+        is_root = words[2].strip("'\"").upper() == "ROOT" and words[2] not in self.scenarios.exact
+        parent = ROOT if is_root else self.scenarios[words[2]]
+        period, probability = self._period(words[4]), _probability(words[3])
+        self.scenarios.add(words[1])
+        return self._open(parent, period, probability)
 
-    def _record(self, values: dict[Element, float], entries: dict[Element, float]) -> None:
-        for element, value in entries.items():
-            if values.get(element, value) != value:
-                raise InputError(f"{self.describe(element)} is given two different values in one outcome")
-        values.update(entries)
+    def _block_lines(self, lines: Lines) -> None:
+        openers, values = self._split(lines, "BL")
+        require_plain(openers.count == 4)
+        blocks = looked_up(self._vector_numbers, openers.field(1))
+        self._outcomes.extend(blocks, *self._plain_chances(openers.field(2), openers.field(3)), openers.number)
+        self._values.extend(*values)
+
+    def _scenario_lines(self, lines: Lines) -> None:
+        openers, values = self._split(lines, "SC")
+        require_plain((openers.count == 5) | (openers.count == 6))
+        numbers(openers[openers.count == 6].field(5))
+        new = self.scenarios.numbered(openers.field(1).tolist())
+        names = openers.field(2).tolist()
+        earlier, others = self.scenarios.exact, {"ROOT": ROOT, "'ROOT'": ROOT} | new
+        parents = np.fromiter(map(earlier.get, names, map(others.get, names, repeat(INDEX_LIMIT))), np.int64)
+        require_plain(parents < len(self.scenarios) + np.arange(len(openers)))
+        self._outcomes.extend(parents, *self._plain_chances(openers.field(4), openers.field(3)), openers.number)
+        self._values.extend(*values)
+        self.scenarios.extend(new)
+
+    def _split(self, lines: Lines, code: str) -> tuple[Lines, Triplets]:
+        """The lines that open an outcome, and the values on the others."""
+        require_plain(self._is_open and code not in self.core.columns)
+        opens = lines.field(0) == code
+        elements, values, line_numbers = self.names.on_plain_lines(lines[~opens])
+        outcomes = len(self._outcomes) - 1 + np.searchsorted(lines.number[opens], line_numbers)
+        return lines[opens], Triplets(outcomes, elements, values, line_numbers)
+
+    def _plain_chances(self, periods: Array, words: Array) -> tuple[Array, Array]:
+        probabilities = numbers(words, INFINITY)
+        require_plain(probabilities >= 0)
+        return looked_up(self.period_names, periods), probabilities
 
 
 def _probability(word: str) -> float:

@@ -37,7 +37,11 @@ _FORTRAN = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[dD]([+-]?\d+)|([+-]\d+))")
 
 
 def read_lines(path: PathLike) -> list[str]:
-    """The lines of a file, whatever its compression, encoding and line ends."""
+    return read_text(path).split("\n")
+
+
+def read_text(path: PathLike) -> str:
+    """The text of a file, whatever its compression, encoding and line ends."""
     try:
         text = _decode(_read_bytes(Path(path)))
     except OSError as error:
@@ -45,11 +49,13 @@ def read_lines(path: PathLike) -> list[str]:
     except (EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
         raise InputError(f"{path}: cannot be unpacked or decoded: {error}") from None
     for debris, replacement in _DEBRIS.items():
-        text = text.replace(debris, replacement)
+        text = text.replace(debris, replacement) if debris in text else text
     text = text.rstrip("\0")
     if "\0" in text:
         raise InputError(f"{path}: is not a text file")
-    return re.sub(r"\r+\n|\r", "\n", text).split("\n")
+    if "\r" not in text:
+        return text
+    return (re.sub(r"\r+\n", "\n", text) if "\r\r" in text else text.replace("\r\n", "\n")).replace("\r", "\n")
 
 
 def _read_bytes(path: Path) -> bytes:

@@ -1,6 +1,7 @@
 """Laying the blocks of the stages out as one flat program."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,13 @@ from numpy.typing import ArrayLike
 
 from treekkt.model.names import Names, default_name
 from treekkt.model.smooth import PlacedCost, SmoothCost
-from treekkt.model.stages import Stage, as_stacked
+from treekkt.model.stages import StackedBlock, Stage, as_stacked
 from treekkt.model.tree import ScenarioTree
-from treekkt.runtime.arrays import Array, Sparse, offsets
+from treekkt.runtime.arrays import Array, Sparse, invert, offsets
 from treekkt.runtime.checks import as_integers, as_shape
 from treekkt.runtime.errors import InputError
+
+_ENTRIES_IN_CACHE = 30_000
 
 
 class Assembly:
@@ -84,8 +87,12 @@ class Assembly:
             stacked = as_shape(
                 getattr(stage, attribute), (self.full_count[t], sizes[t]), f"{self.where[t]}: {attribute}"
             )
-            parts.append(stacked[self.kept[t]].ravel())
-        return np.concatenate(parts)
+            parts.append(stacked[self.kept[t]])
+        vector, start = np.empty(sum(part.size for part in parts)), 0
+        for part in parts:
+            vector[start : start + part.size].reshape(part.shape)[...] = part
+            start += part.size
+        return vector
 
     def _names(self, attribute: str, sizes: Sequence[int], prefix: str) -> Names:
         table: list[str] = []
@@ -98,48 +105,72 @@ class Assembly:
             table += [default_name(prefix, depth, at) for at in range(sizes[t])] if given is None else map(str, given)
         return Names(table, np.concatenate(codes))
 
-    def _entries(
-        self, t: int, given: Any, what: str, distance: int, height: int | None, row_start: Array, weighted: bool
-    ) -> tuple[Array, Array, Array]:
-        """Rows, columns and values of a block at every node of stage t, on the columns `distance` stages back."""
-        block = as_stacked(given, self.full_count[t], f"{self.where[t]}: {what}")
-        nodes, above, example = self.nodes[t], self.nodes[t], self.examples[t]
+    def _ancestors(self, nodes: Any, distance: int) -> Any:
         for _ in range(distance):
-            above, example = self.tree.parent[above], self.tree.parent[example]
-        wanted = (block.shape[0] if height is None else height, self.widths[self.part[example]])
-        if tuple(block.shape) != wanted:
-            raise InputError(f"{self.where[t]}: {what} has shape {block.shape}, but {wanted} is needed")
-        values = block.values[self.kept[t]]
-        return (
-            (row_start[nodes, None] + block.rows.astype(np.int32)).ravel(),
-            (self.column_start[above, None] + block.columns.astype(np.int32)).ravel(),
-            (values * self.tree.probability[nodes, None] if weighted else values).ravel(),
-        )
+            nodes = self.tree.parent[nodes]
+        return nodes
 
-    def _reaching_back(self, t: int, attribute: str, height: int, start: Array, weighted: bool) -> list[Any]:
-        parts, depth = [], self.tree.stage[self.examples[t]]
+    def _block(self, t: int, given: Any, what: str, distance: int, height: int | None) -> StackedBlock:
+        """A block on the columns `distance` stages back, with the values of the chosen nodes."""
+        block = as_stacked(given, self.full_count[t], f"{self.where[t]}: {what}")
+        width = self.widths[self.part[self._ancestors(self.examples[t], distance)]]
+        if tuple(block.shape) != (wanted := (block.shape[0] if height is None else height, width)):
+            raise InputError(f"{self.where[t]}: {what} has shape {block.shape}, but {wanted} is needed")
+        return replace(block, values=block.values[self.kept[t]])
+
+    def _reaching_back(self, t: int, attribute: str, height: int) -> dict[int, StackedBlock]:
+        blocks, depth = {}, self.tree.stage[self.examples[t]]
         for distance, block in getattr(self.stages[t], attribute).items():
             if distance not in range(1, depth + 1):
                 raise InputError(
                     f"{self.where[t]}: {attribute} reaches back {distance} stages, but {depth} lie before it"
                 )
-            parts.append(self._entries(t, block, f"{attribute}[{distance}]", distance, height, start, weighted))
-        return parts
+            blocks[distance] = self._block(t, block, f"{attribute}[{distance}]", distance, height)
+        return blocks
+
+    def _expected(self, t: int, block: StackedBlock, distance: int, row_start: Array) -> tuple[Array, Array, Array]:
+        """Rows, columns and values of a block at every node of part t, times the node's probability."""
+        nodes = self.nodes[t]
+        return (
+            (row_start[nodes, None] + block.rows.astype(np.int32)).ravel(),
+            (self.column_start[self._ancestors(nodes, distance), None] + block.columns.astype(np.int32)).ravel(),
+            (block.values * self.tree.probability[nodes, None]).ravel(),
+        )
 
     def _local_rows(self) -> Sparse:
-        parts = []
-        for t, block in enumerate(self.own):
-            parts.append(self._entries(t, block, "matrix", 0, self.heights[t], self.row_start, False))
-            parts += self._reaching_back(t, "ancestors", self.heights[t], self.row_start, False)
-        return self._sparse(parts, self.row_node.size)
+        """The nodes of a part have one pattern, so it is sorted once, and the rows are written where they belong."""
+        patterns = [self._blocks_of_rows(t) for t in range(len(self.stages))]
+        counts = [sum(block.rows.size for block in blocks.values()) for blocks in patterns]
+        start = offsets(np.multiply(counts, [nodes.size for nodes in self.nodes]))
+        index_type = np.int32 if max(start[-1], self.column_node.size) < 2**31 else np.int64
+        data, indices, lengths = np.empty(start[-1]), np.empty(start[-1], index_type), []
+        for t, blocks in enumerate(patterns):
+            shape, taken = (self.nodes[t].size, counts[t]), 0
+            values, columns = (array[start[t] : start[t + 1]].reshape(shape) for array in (data, indices))
+            rows = np.concatenate([block.rows for block in blocks.values()])
+            distances = np.repeat(list(blocks), [block.rows.size for block in blocks.values()])
+            place = invert(np.lexsort((np.concatenate([one.columns for one in blocks.values()]), -distances, rows)))
+            for distance, block in blocks.items():
+                places, taken = place[taken : taken + block.rows.size], taken + block.rows.size
+                first = self.column_start[self._ancestors(self.nodes[t], distance), None]
+                for some in range(0, shape[0], step := 1 + _ENTRIES_IN_CACHE // max(counts[t], 1)):
+                    values[some : some + step, places] = block.values[some : some + step]
+                    columns[some : some + step, places] = first[some : some + step] + block.columns
+            lengths.append(np.tile(np.bincount(rows, minlength=self.heights[t]).astype(np.int32), shape[0]))
+        indptr = offsets(np.concatenate(lengths)).astype(index_type)
+        return sp.csr_array((data, indices, indptr), (self.row_node.size, self.column_node.size))
+
+    def _blocks_of_rows(self, t: int) -> dict[int, StackedBlock]:
+        own = self._block(t, self.own[t], "matrix", 0, self.heights[t])
+        return {0: own} | self._reaching_back(t, "ancestors", self.heights[t])
 
     def _global_rows(self) -> Sparse:
         parts, count = [], None
         origin = np.zeros(self.tree.num_nodes, np.int32)
         for t, stage in enumerate(self.stages):
             if stage.global_matrix is not None:
-                block = as_stacked(stage.global_matrix, self.full_count[t], f"{self.where[t]}: global_matrix")
-                parts.append(self._entries(t, block, "global_matrix", 0, count, origin, True))
+                block = self._block(t, stage.global_matrix, "global_matrix", 0, count)
+                parts.append(self._expected(t, block, 0, origin))
                 count = block.shape[0]
         return self._sparse(parts, count or 0)
 
@@ -147,8 +178,10 @@ class Assembly:
         parts = []
         for t, stage in enumerate(self.stages):
             if stage.hessian is not None:
-                parts.append(self._entries(t, stage.hessian, "hessian", 0, self.widths[t], self.column_start, True))
-            crossing = self._reaching_back(t, "ancestor_hessians", self.widths[t], self.column_start, True)
+                own = self._block(t, stage.hessian, "hessian", 0, self.widths[t])
+                parts.append(self._expected(t, own, 0, self.column_start))
+            blocks = self._reaching_back(t, "ancestor_hessians", self.widths[t])
+            crossing = [self._expected(t, block, distance, self.column_start) for distance, block in blocks.items()]
             parts += crossing + [(columns, rows, values) for rows, columns, values in crossing]
         return self._sparse(parts, self.column_node.size)
 

@@ -68,25 +68,30 @@ class Problem:
         name: str = "",
         column_names: Names | Sequence[str] | None = None,
         row_names: Names | Sequence[str] | None = None,
+        _assembled: bool = False,
     ) -> None:
+        def vector(values: ArrayLike, size: int, what: str) -> Array:
+            checked = as_shape(values, (size,), what, finite=what == "cost")
+            return np.asarray(values) if _assembled else checked.copy()
+
         self.tree, self.name, self.maximize = tree, name, maximize
         self.offset = float(as_shape(offset, (), "offset", finite=True))
-        self.matrix = _own_copy(matrix, "the constraint matrix")
+        self.matrix = _tidied(matrix, "the constraint matrix", copy=not _assembled)
         rows, columns = self.matrix.shape
         self.column_node = as_node_labels(column_node, columns, tree, "column_node", smallest=0)
         self.row_node = as_node_labels(row_node, rows, tree, "row_node", smallest=-1)
-        self.cost = as_shape(cost, (columns,), "cost", finite=True).copy()
-        self.lower = as_shape(lower, (columns,), "lower").copy()
-        self.upper = as_shape(upper, (columns,), "upper").copy()
-        self.row_lower = as_shape(row_lower, (rows,), "row_lower").copy()
-        self.row_upper = as_shape(row_upper, (rows,), "row_upper").copy()
-        self.hessian = _own_copy(sp.csr_array((columns, columns)) if hessian is None else hessian, "the Hessian")
+        self.cost = vector(cost, columns, "cost")
+        self.lower, self.upper = vector(lower, columns, "lower"), vector(upper, columns, "upper")
+        self.row_lower, self.row_upper = vector(row_lower, rows, "row_lower"), vector(row_upper, rows, "row_upper")
+        hessian = sp.csr_array((columns, columns)) if hessian is None else hessian
+        self.hessian = _tidied(hessian, "the Hessian", copy=not _assembled)
         self.column_names = as_names(column_names, tree, self.column_node, "x")
         self.row_names = as_names(row_names, tree, self.row_node, "r")
         self.smooth_costs: tuple[PlacedCost, ...] = ()
         self.aligned = False  # Whether like columns and rows come in the same order in every node of a stage.
         self._check_bounds()
-        self._check_rows()
+        if not _assembled:  # Blocks can only reach back to ancestors.
+            self._check_rows()
         self._check_hessian()
 
     @staticmethod
@@ -151,12 +156,13 @@ class Problem:
                 )
 
     def _check_rows(self) -> None:
-        rows = major_indices(self.matrix)
-        below, above = self.row_node[rows], self.column_node[self.matrix.indices]
+        if self.tree.num_nodes == 1:
+            return
+        below, above = np.repeat(self.row_node, np.diff(self.matrix.indptr)), self.column_node[self.matrix.indices]
         crossing = np.flatnonzero((below != above) & (below >= 0))
         if (at := first_true(~self.tree.is_ancestor(above[crossing], below[crossing]))) is not None:
             row, column = (
-                describe_row(self, rows[crossing[at]]),
+                describe_row(self, major_indices(self.matrix)[crossing[at]]),
                 describe_column(self, self.matrix.indices[crossing[at]]),
             )
             advice = "give a row that ties scenarios the node -1, or use a tree of one node and no labels"
@@ -165,6 +171,8 @@ class Problem:
     def _check_hessian(self) -> None:
         if self.hessian.shape != (self.num_columns,) * 2:
             raise InputError(f"the Hessian has shape {self.hessian.shape}, but there are {self.num_columns} columns")
+        if self.hessian.nnz == 0:
+            return
         require_symmetric(self.hessian, "the Hessian")
         rows = major_indices(self.hessian)
         one, other = self.column_node[rows], self.column_node[self.hessian.indices]
@@ -189,7 +197,7 @@ class StagedModel:
         """The whole problem, or the rows and columns of `nodes` (sorted, closed under parents) on the same tree."""
         assembly = Assembly(self.tree, self.stages, nodes)
         program = assembly.program(self.global_lower, self.global_upper)
-        problem = Problem(**program, offset=self.offset, maximize=self.maximize, name=self.name)
+        problem = Problem(**program, _assembled=True, offset=self.offset, maximize=self.maximize, name=self.name)
         problem.aligned, problem.smooth_costs = assembly.by_stage, assembly.smooth_costs()
         if problem.smooth_costs and self.maximize:
             raise InputError("smooth costs are convex and must be minimized; negate the other costs and drop maximize")
@@ -237,8 +245,9 @@ def as_node_labels(labels: ArrayLike, count: int, tree: ScenarioTree, what: str,
     return node.astype(np.int32)
 
 
-def _own_copy(matrix: Sparse, what: str) -> Sparse:
-    result = as_sparse(matrix, what, sp.csr_array).copy()
+def _tidied(matrix: Sparse, what: str, copy: bool) -> Sparse:
+    result = as_sparse(matrix, what, sp.csr_array)
+    result = result.copy() if copy else result
     require_finite(result, what)
     result.eliminate_zeros()
     return result

@@ -9,7 +9,7 @@ from treekkt.decomposition.benders import solve_benders
 from treekkt.decomposition.recombining import RecombiningProblem
 from treekkt.decomposition.settings import BendersSettings, SplittingSettings
 from treekkt.decomposition.splitting import solve_splitting
-from treekkt.formats.stoch_tree import TreeOptions
+from treekkt.formats.reading_options import ReadingOptions
 from treekkt.formats.text import PathLike
 from treekkt.ipm.distributed import MpiCommunicator, solve_on_ranks
 from treekkt.ipm.settings import IPMSettings
@@ -132,11 +132,11 @@ def solve_mpi(
     with comm.together():
         settings = with_options(IPMSettings(threads=1), options)
         monitor = monitor_for(settings, max_iterations, time_limit, callback, log and comm.is_leader)
-        return solve_as_rank(comm, words, TreeOptions(), monitor, settings)
+        return solve_as_rank(comm, words, ReadingOptions(), monitor, settings)
 
 
 def solve_as_rank(
-    comm: MpiCommunicator, words: Sequence[PathLike], reading: TreeOptions, monitor: Monitor, settings: IPMSettings
+    comm: MpiCommunicator, words: Sequence[PathLike], reading: ReadingOptions, monitor: Monitor, settings: IPMSettings
 ) -> Result:
     def load() -> StagedModel:
         model = open_source(words, reading)

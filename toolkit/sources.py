@@ -7,25 +7,28 @@ from collections.abc import Sequence
 from treekkt.decomposition.recombining import RecombiningProblem
 from treekkt.examples.catalogue import MODELS, unassembled
 from treekkt.formats.mps import read_mps
-from treekkt.formats.smps import find_files, read_staged, stands_alone
-from treekkt.formats.stoch_tree import TreeOptions
+from treekkt.formats.reading_options import ReadingOptions
+from treekkt.formats.smps import read_staged
+from treekkt.formats.smps_files import find_files, stands_alone
 from treekkt.formats.text import PathLike
 from treekkt.model.problem import Problem, StagedModel
 from treekkt.runtime.errors import InputError
 
 
-def open_source(words: Sequence[PathLike], options: TreeOptions) -> StagedModel | Problem | RecombiningProblem:
+def open_source(words: Sequence[PathLike], options: ReadingOptions) -> StagedModel | Problem | RecombiningProblem:
     if len(words) not in (1, 3):
         raise InputError(f"a problem is three paths, or one file, stem, folder or example; {len(words)} were given")
     model, colon, size = str(words[0]).partition(":")
     if len(words) == 1 and colon and model in MODELS and not os.path.exists(words[0]):
         if not re.fullmatch(r"\d{1,9}([x,]\d{1,9})*", size):
             raise InputError(f"{words[0]}: write the size of an example like {model}:4x4")
+        if options.maximize:
+            raise InputError(f"{words[0]}: an example has its own sense; --maximize is for files")
         return unassembled(model, [int(factor) for factor in re.split("[x,]", size)], options.seed)
     if len(words) == 1 and stands_alone(words[0]):
         if options.sample is not None:
             raise InputError(
                 f"{words[0]}: only an SMPS problem can be sampled, and no time or stoch file has this stem"
             )
-        return read_mps(words[0])
+        return read_mps(words[0], maximize=options.maximize)
     return read_staged(find_files(*words), options)

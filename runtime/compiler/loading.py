@@ -9,8 +9,6 @@ import pkgutil
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
-from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -20,22 +18,12 @@ from treekkt.runtime.compiler.keys import key_of
 from treekkt.runtime.compiler.machine import link
 from treekkt.runtime.errors import TreekktWarning
 from treekkt.runtime.kernels import KERNELS, Kernel, Routine
+from treekkt.runtime.progress import COMPILING, progress
 
 _PACKAGE = __name__.partition(".")[0]
 _LOCK = threading.RLock()
 if hasattr(os, "register_at_fork"):  # A child must not inherit the lock from a thread that it does not have.
     os.register_at_fork(before=_LOCK.acquire, after_in_parent=_LOCK.release, after_in_child=_LOCK._at_fork_reinit)  # type: ignore[attr-defined]
-
-# Given the number of kernels to compile, it yields a function to call after each.
-Display = Callable[[int], AbstractContextManager[Callable[[], object]]]
-
-
-@contextmanager
-def _no_display(_count: int) -> Iterator[Callable[[], object]]:
-    yield lambda: None
-
-
-COMPILING_DISPLAY: ContextVar[Display] = ContextVar("COMPILING_DISPLAY", default=_no_display)
 
 
 def load(kernel: Kernel) -> Callable[[tuple[Any, ...]], Any]:
@@ -66,9 +54,9 @@ def compile_missing(kernels: Sequence[Kernel]) -> list[Kernel]:
     with _LOCK, CACHE.turn_to_compile():
         missing = [kernel for kernel in kernels if CACHE.read(key_of(kernel)) is None]
         if missing:
-            with COMPILING_DISPLAY.get()(len(missing)) as advance:
+            with progress(COMPILING, len(missing)) as advance:
                 # The longest first, so that no core is left waiting for one at the end.
-                compile_in_parallel(sorted(missing, key=_code_length, reverse=True), advance)
+                compile_in_parallel(sorted(missing, key=_code_length, reverse=True), lambda: advance(1))
     return missing
 
 

@@ -102,3 +102,18 @@ def test_a_permutation_with_the_wrong_base_is_refused(tmp_path):
     (tmp_path / "p").write_text("3, 1, 2")
     with pytest.raises(InputError, match="start at 1"):
         read_permutation(tmp_path / "p", 3)
+
+
+@pytest.mark.parametrize(("symmetry", "values"), [("symmetric", "+1.5 2 -3"), ("general", "+1.5 2 2 -3")])
+def test_an_array_is_read_whole_or_not_at_all(tmp_path, symmetry, values):
+    path, lines = tmp_path / "k.mtx", [f"%%MatrixMarket matrix array real {symmetry}", "2 2", *values.split()]
+    path.write_text("\n".join(lines))
+    assert read_matrix(path).toarray().tolist() == [[1.5, 2], [2, -3]]
+    path.write_text("\n".join(lines[:-1]))
+    with pytest.raises(InputError, match=r"line 2: . entries are announced, but . follow"):
+        read_matrix(path)
+
+
+def test_a_plus_sign(tmp_path):
+    (tmp_path / "k.mtx").write_text(MATRIX.replace("-1.5", "+1.5"))
+    assert read_matrix(tmp_path / "k.mtx")[0, 0] == 1.5

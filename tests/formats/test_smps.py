@@ -161,7 +161,7 @@ def test_quadratic_sections(tmp_path, text):
     [
         ({"cor": section("BOUNDS\n UP BND SELL -1")}, "line 15: column SELL has a negative upper bound", 3),
         ({"cor": section("BOUNDS\n BV BND ORDER")}, "relaxed", -2),
-        ({"cor": [("COLUMNS", "COLUMNS\n M 'MARKER' 'INTORG'")]}, "relaxed", -11),
+        ({"cor": [("COLUMNS", "COLUMNS\n M 'MARKER' 'INTORG'")]}, "relaxed", -2),
         ({"cor": section(" OTHER BUDGET 1")}, "only the first rhs set", -11),
         ({"sto": [("10.0   SECOND             0.5", "10.0 SECOND 0.501")]}, "sum to 1.001", -11.03),
     ],

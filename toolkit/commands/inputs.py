@@ -8,7 +8,7 @@ from typing import Any
 from treekkt.decomposition.recombining import RecombiningProblem
 from treekkt.formats.matrix_market import read_kkt, read_matrix
 from treekkt.formats.permutation import read_permutation
-from treekkt.formats.stoch_tree import TreeOptions
+from treekkt.formats.reading_options import ReadingOptions
 from treekkt.model.kkt import KKT, build_kkt
 from treekkt.model.problem import Problem, StagedModel
 from treekkt.ordering.interface import Ordering
@@ -21,15 +21,15 @@ def given(arguments: Namespace, *names: str) -> dict[str, Any]:
     return {name: getattr(arguments, name) for name in names if getattr(arguments, name) is not None}
 
 
-def tree_options(arguments: Namespace) -> TreeOptions:
-    return TreeOptions(**given(arguments, "normalize", "sample", "seed", "max_size"))
+def reading_options(arguments: Namespace) -> ReadingOptions:
+    return ReadingOptions(**given(arguments, "normalize", "sample", "seed", "max_size", "maximize", "inherit"))
 
 
 def load_problem(arguments: Namespace) -> Problem | RecombiningProblem:
     """Warnings are held back until the reading has succeeded, so that an error is the only message."""
     with warnings.catch_warnings(record=True) as held:
         warnings.simplefilter("always")
-        source = open_source(arguments.problem, tree_options(arguments))
+        source = open_source(arguments.problem, reading_options(arguments))
         problem = source.assemble() if isinstance(source, StagedModel) else source
     for warning in held:
         warnings.showwarning(warning.message, warning.category, warning.filename, warning.lineno)

@@ -17,7 +17,7 @@ def words(text: str) -> list[str]:
 
 
 def _common(parser: ArgumentParser, matrix: bool) -> None:
-    kinds = "an MPS or LP file; core, time and stoch file, or their stem or folder; an example such as portfolio:4x4x4"
+    kinds = "an MPS or LP file; three SMPS files, or one of them, their stem, folder or list; or like portfolio:4x4x4"
     if matrix:
         kinds += "; or a Matrix Market file"
     parser.add_argument("problem", nargs="+", metavar="PROBLEM", help=kinds)
@@ -31,6 +31,10 @@ def _common(parser: ArgumentParser, matrix: bool) -> None:
         reading.add_argument(
             "--convention", choices=_CONVENTIONS, default="scipy", help="of permutation files (default: scipy)"
         )
+    reading.add_argument("--maximize", action="store_true", default=None, help="for a file that does not state it")
+    reading.add_argument(
+        "--inherit", choices=("parent", "core"), help="where a scenario finds what it leaves out (default: parent)"
+    )
     reading.add_argument("--normalize", action="store_true", default=None, help="rescale probabilities to sum to 1")
     reading.add_argument("--sample", type=integers, metavar="N[,N...]", help="draw a tree with N children per node")
     reading.add_argument("--seed", type=int, metavar="S", help="for --sample and the examples (default: 0)")

@@ -7,14 +7,14 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from treekkt.runtime.compiler.loading import COMPILING_DISPLAY, Display
+from treekkt.runtime.progress import COMPILING, Advance, showing_progress
 
 
 @contextmanager
 def working(first: str) -> Iterator[Callable[[str], object]]:
     """Yields a function that says what is being done. Only a terminal shows it."""
     if not sys.stderr.isatty():
-        with _showing_compilation(_compiling_notice):
+        with showing_progress(_compiling_notice):
             yield lambda _: None
         return
     from rich.console import Console
@@ -29,29 +29,23 @@ def working(first: str) -> Iterator[Callable[[str], object]]:
     progress = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
 
     @contextmanager
-    def bar(count: int) -> Iterator[Callable[[], object]]:
-        compiling = progress.add_task("compiling kernels, once", total=count)
-        yield lambda: progress.advance(compiling)
-        progress.remove_task(compiling)
+    def bar(what: str, total: int) -> Iterator[Advance]:
+        counted = progress.add_task(what, total=total)
+        try:
+            yield lambda amount: progress.advance(counted, amount)
+        finally:
+            progress.remove_task(counted)
 
-    with progress, _showing_compilation(bar):
+    with progress, showing_progress(bar):
         task = progress.add_task(first, total=None)
         yield lambda text: progress.update(task, description=text)
 
 
 @contextmanager
-def _compiling_notice(_count: int) -> Iterator[Callable[[], object]]:
-    print("treekkt: compiling kernels for this machine, once", file=sys.stderr, flush=True)
-    yield lambda: None
-
-
-@contextmanager
-def _showing_compilation(display: Display) -> Iterator[None]:
-    token = COMPILING_DISPLAY.set(display)
-    try:
-        yield
-    finally:
-        COMPILING_DISPLAY.reset(token)
+def _compiling_notice(what: str, _total: int) -> Iterator[Advance]:
+    if what == COMPILING:
+        print(f"treekkt: {what}", file=sys.stderr, flush=True)
+    yield lambda _: None
 
 
 def report(as_json: bool, facts: dict[str, Any], text: str) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from treekkt.commands.inputs import given, load_problem, tree_options
+from treekkt.commands.inputs import given, load_problem, reading_options
 from treekkt.commands.output import report, working
 from treekkt.ipm.distributed import MpiCommunicator
 from treekkt.ipm.partition import SHARED
@@ -76,7 +76,7 @@ def _run_on_ranks(arguments: Namespace) -> int:
                 raise InputError("--mpi goes with the method ipm")
             settings = with_options(IPMSettings(threads=1), _options(arguments))
             monitor = monitor_for(settings, **given(arguments, *_LIMITS), log=arguments.log and comm.is_leader)
-            result = solve_as_rank(comm, arguments.problem, tree_options(arguments), monitor, settings)
+            result = solve_as_rank(comm, arguments.problem, reading_options(arguments), monitor, settings)
             if arguments.csv is not None:
                 _write_from_ranks(result, comm, arguments.csv)
             if comm.is_leader:
