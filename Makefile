@@ -13,9 +13,9 @@ demo: $(VENV)/installed
 test: $(VENV)/installed
 	$(BIN)/python -m pytest
 
-# The tests of the orderings and the factorizations, with kernels that test every index.
+# The tests of the orderings, the factorizations and the bulk reader, with kernels that test every index.
 test-checked: $(VENV)/installed
-	TREEKKT_CHECKED=1 $(BIN)/python -m pytest -p no:cacheprovider tests/ordering tests/factor
+	TREEKKT_CHECKED=1 $(BIN)/python -m pytest -p no:cacheprovider tests/ordering tests/factor tests/formats/test_words.py
 
 # The tests in an environment of their own, with every dependency at its declared minimum.
 test-minimum:

@@ -6,7 +6,7 @@ import numpy as np
 
 from treekkt.formats.cards import CardReader, Section
 from treekkt.formats.core import BARE_BOUNDS, VALUED_BOUNDS
-from treekkt.formats.lines import Lines, looked_up, numbers, require_plain
+from treekkt.formats.lines import Lines, require_plain
 from treekkt.formats.name_table import NameTable
 from treekkt.formats.text import is_number, parse_number
 from treekkt.formats.triplets import TripletList
@@ -79,10 +79,10 @@ class BoundsSection:
             self._given.append(column, _TYPE_CODES[kind], value, self._reader.line)
 
     def _lines(self, lines: Lines) -> None:
-        kind = looked_up(_TYPE_CODES, lines.field(0))
+        kind = lines.codes(0, _TYPE_CODES)
         has_value = lines.count == 4
         require_plain(has_value | ((lines.count == 3) & (kind >= len(VALUED_BOUNDS))))
         require_plain(lines.field(1) == self._set_name)
-        columns, values = looked_up(self._columns.exact, lines.field(2)), np.zeros(len(lines))
-        values[has_value] = numbers(lines[has_value].field(3))
+        columns, values = lines.codes(2, self._columns.exact), np.zeros(len(lines))
+        values[has_value] = lines[has_value].values(3)
         self._given.extend(columns, kind, values, lines.number)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from treekkt.formats.lines import Lines, NotPlainError, pieces
+from treekkt.formats.lines import Lines, NotPlainError, data_lines, pieces
 from treekkt.formats.text import PathLike, is_number, parse_number
 from treekkt.runtime.errors import InputError, TreekktWarning
 from treekkt.runtime.progress import progress
@@ -17,6 +17,8 @@ _FIELDS = (slice(1, 3), slice(4, 12), slice(14, 22), slice(24, 36), slice(39, 47
 _GAPS = (slice(0, 1), slice(3, 4), slice(12, 14), slice(22, 24), slice(36, 39), slice(47, 49))
 _TITLES = ("NAME", "TIME", "STOCH")
 _FEW_LINES = 24
+# A shorter text is read line by line, in less time than it takes to load the kernels.
+_BULK_FROM = 500_000
 _MOST_WORDS_IN_A_NAME = 4
 
 
@@ -53,11 +55,12 @@ class CardReader:
         raise NotImplementedError
 
     def read(self, text: str) -> None:
-        first_number = 1
+        first_number, in_bulk = 1, len(text) >= _BULK_FROM
         with progress(f"reading {Path(self.path).name}", len(text)) as advance:
             for piece in pieces(text):
                 texts: list[str] = []
-                for number in self._left_over(Lines.of(piece, first_number)):
+                single = self._left_over(Lines.of(piece, first_number)) if in_bulk else data_lines(piece, first_number)
+                for number in single:
                     texts, self.line = texts or piece.split("\n"), number
                     try:
                         self._read_line(texts[number - first_number])

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from treekkt.formats.bounds_section import BoundsSection
 from treekkt.formats.cards import INFINITY, CardReader, Section, finite_number, name_value_pairs
 from treekkt.formats.core import Core
-from treekkt.formats.lines import Lines, looked_up, numbers, require_plain
+from treekkt.formats.lines import Lines, require_plain
 from treekkt.formats.name_table import NameTable
 from treekkt.formats.text import PathLike, is_number, parse_number
 from treekkt.formats.triplets import TripletList
@@ -144,12 +144,12 @@ class CoreFile(CardReader):
 
     def _column_lines(self, lines: Lines) -> None:
         require_plain(lines.count >= 3)
-        is_marker = lines.field(1) == "'MARKER'"
+        is_marker = lines.has(1, "'MARKER'")
         markers, lines = lines[is_marker], lines[~is_marker]
         require_plain(len(lines) > 0 and markers.count == 3)
-        in_markers = np.r_[self._in_markers, looked_up(_MARKERS, markers.field(2))].astype(bool)
+        in_markers = np.r_[self._in_markers, markers.codes(2, _MARKERS)].astype(bool)
         line, pairs = lines.pairs()
-        rows, values = looked_up(self._rows.exact, pairs.field(0)), numbers(pairs.field(1), INFINITY)
+        rows, values = pairs.codes(0, self._rows.exact), pairs.values(1, INFINITY)
         names, known = lines.field(0), len(self._columns)
         goes_on = self._last_column == known - 1 == self._columns.exact.get(names[0])
         is_new = np.r_[not goes_on, names[1:] != names[:-1]]
@@ -176,8 +176,8 @@ class CoreFile(CardReader):
     def _value_lines(self, what: str, lines: Lines) -> None:
         require_plain(lines.field(0) == self._set_names.get(what))
         _, pairs = lines.pairs()
-        rows = looked_up(self._rows.exact, pairs.field(0))
-        self._row_values[what].extend(rows, 0, numbers(pairs.field(1)), pairs.number)
+        rows = pairs.codes(0, self._rows.exact)
+        self._row_values[what].extend(rows, 0, pairs.values(1), pairs.number)
 
     def _quadratic_line(self, mirrored: bool, words: list[str]) -> None:
         first = self._columns[words[0]]
@@ -189,8 +189,8 @@ class CoreFile(CardReader):
 
     def _quadratic_lines(self, mirrored: bool, lines: Lines) -> None:
         line, pairs = lines.pairs()
-        first, second = (looked_up(self._columns.exact, of.field(0)) for of in (lines[line], pairs))
-        values, across = numbers(pairs.field(1), INFINITY), (first != second) & mirrored
+        first, second = (of.codes(0, self._columns.exact) for of in (lines[line], pairs))
+        values, across = pairs.values(1, INFINITY), (first != second) & mirrored
         self._quadratic.extend(first, second, values, pairs.number)
         self._quadratic.extend(second[across], first[across], values[across], pairs.number[across])
 

@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from treekkt.formats.words import Words
 from treekkt.runtime.arrays import Array
 
 # So many characters, and their words, stay in the cache.
 _PIECE = 1 << 18
-_OTHER_SPACE = re.compile(r"[^\S\n]")
-_IS_IN_WORD = bytes(code > 127 or not chr(code).isspace() for code in range(256))
 
 
 class NotPlainError(Exception):
@@ -22,13 +20,18 @@ class NotPlainError(Exception):
 
 
 def require_plain(condition: Any) -> None:
-    if not np.all(condition):
+    if not (condition.all() if isinstance(condition, np.ndarray) else condition):
         raise NotPlainError
 
 
 def is_comment(text: str) -> bool:
     words = text.split()
     return text[0] == "*" or words[0] in ("*", "#") or (words[0][0] in "*#" and len(words) == 1)
+
+
+def data_lines(text: str, first_number: int) -> Iterator[int]:
+    """The numbers of the lines that are neither empty nor comments."""
+    return (at for at, line in enumerate(text.split("\n"), first_number) if line.strip() and not is_comment(line))
 
 
 def pieces(text: str) -> Iterator[str]:
@@ -42,9 +45,9 @@ def pieces(text: str) -> Iterator[str]:
 
 @dataclass(frozen=True)
 class Lines:
-    """Line k has the `count[k]` words from ``words[first[k]]`` on, and the `number[k]` in its file."""
+    """Line k has the `count[k]` words from number `first[k]` on, and the `number[k]` in its file."""
 
-    words: Array
+    words: Words
     first: Array
     count: Array
     number: Array
@@ -52,17 +55,14 @@ class Lines:
     @staticmethod
     def of(text: str, first_number: int) -> Lines:
         """Without empty lines and comments."""
-        data = b"\n" + (text if text.isascii() else _OTHER_SPACE.sub(" ", text)).encode() + b"\n"
-        in_word, characters = np.frombuffer(data.translate(_IS_IN_WORD), bool), np.frombuffer(data, np.uint8)
-        word_start = np.flatnonzero(in_word[1:] > in_word[:-1]) + 1
-        first = np.searchsorted(word_start, np.flatnonzero(characters == ord("\n")))
-        count = np.diff(first)
+        words = Words(text)
+        first, count = words.line_start, np.diff(words.line_start)
         kept = np.flatnonzero(count)
-        initial = characters[word_start[first[kept]]]
+        initial = words.initials(first[kept])
         if (marked := np.flatnonzero((initial == ord("*")) | (initial == ord("#")))).size:
             texts = text.split("\n")
             kept = np.delete(kept, [at for at in marked.tolist() if is_comment(texts[kept[at]])])
-        return Lines(np.fromiter(text.split(), object, word_start.size), first[kept], count[kept], kept + first_number)
+        return Lines(words, first[kept], count[kept], kept + first_number)
 
     def __len__(self) -> int:
         return self.first.size
@@ -72,7 +72,22 @@ class Lines:
 
     def field(self, position: int) -> Array:
         """One word of each line, which must have it."""
-        return self.words[self.first + position]
+        return self.words.spelled(self.first + position)
+
+    def has(self, position: int, word: str) -> Array:
+        names, which = self.words.distinct(self.first + position)
+        return which == (names.index(word) if word in names else -1)
+
+    def values(self, position: int, below: float = np.inf) -> Array:
+        """A field of numbers as C spells them, of a magnitude `below` the limit."""
+        values = self.words.values(self.first + position)
+        require_plain(np.abs(values) < below)
+        return values
+
+    def codes(self, position: int, table: Mapping[Any, int]) -> Array:
+        """A field of names, as `table` numbers them."""
+        names, which = self.words.distinct(self.first + position)
+        return looked_up(table, names)[which]
 
     def pairs(self) -> tuple[Array, Lines]:
         """For lines of a name and one or two pairs: the line of each pair, and the pairs as lines of their own."""
@@ -82,19 +97,8 @@ class Lines:
         return line, Lines(self.words, self.first[line] + 1 + 2 * is_second, np.full(line.size, 2), self.number[line])
 
 
-def numbers(words: Array, below: float = np.inf) -> Array:
-    """Numbers as C spells them, of a magnitude `below` the limit."""
-    listed = words.tolist()
+def looked_up(table: Mapping[Any, int], keys: Iterable[Hashable]) -> Array:
     try:
-        values = np.fromiter(map(float, listed), float, len(listed))
-    except ValueError:
-        raise NotPlainError from None
-    require_plain("_" not in "".join(listed) and np.abs(values) < below)
-    return values
-
-
-def looked_up(table: Mapping[Any, int], keys: Array | Iterable[Hashable]) -> Array:
-    try:
-        return np.fromiter(map(table.__getitem__, keys.tolist() if isinstance(keys, np.ndarray) else keys), np.int64)
+        return np.fromiter(map(table.__getitem__, keys), np.int64)
     except KeyError:
         raise NotPlainError from None

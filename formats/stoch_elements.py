@@ -8,9 +8,10 @@ import numpy as np
 
 from treekkt.formats.cards import INFINITY, CardReader, finite_number, name_value_pairs
 from treekkt.formats.core import BARE_BOUNDS, VALUED_BOUNDS, Core
-from treekkt.formats.lines import Lines, looked_up, numbers
+from treekkt.formats.lines import Lines, looked_up
 from treekkt.formats.text import parse_number
 from treekkt.formats.time_file import TimeFile
+from treekkt.formats.words import Words
 from treekkt.runtime.arrays import Array
 from treekkt.runtime.errors import InputError
 
@@ -77,10 +78,10 @@ class ElementNames:
         """Elements, values and line numbers, where `on_line` has met the names before."""
         bounds, others = lines[lines.count == 4], lines[lines.count != 4]
         line, pairs = others.pairs()
-        in_rows = looked_up(self._by_row, zip(others[line].field(0).tolist(), pairs.field(0).tolist(), strict=True))
-        in_bounds = looked_up(self._by_bound, zip(bounds.field(0).tolist(), bounds.field(2).tolist(), strict=True))
-        values = np.r_[numbers(pairs.field(1), INFINITY), numbers(bounds.field(3))]
-        return np.r_[in_rows, in_bounds], values, np.r_[pairs.number, bounds.number]
+        in_rows = _by_two_names(self._by_row, lines.words, others.first[line], pairs.first)
+        in_bounds = _by_two_names(self._by_bound, lines.words, bounds.first, bounds.first + 2)
+        values = np.concatenate([pairs.values(1, INFINITY), bounds.values(3)])
+        return np.concatenate([in_rows, in_bounds]), values, np.concatenate([pairs.number, bounds.number])
 
     def elements(self) -> Elements:
         datum, row, column = np.array(list(self._numbers), np.int64).reshape(-1, 3).T
@@ -125,3 +126,10 @@ class ElementNames:
             self._reader.warn("rhs", f"{word} is taken as the right-hand side, which the core does not call so")
             return Datum.RHS
         raise InputError(f"{word} is neither a column nor the name of the right-hand side or the ranges")
+
+
+def _by_two_names(table: dict[tuple[str, str], int], words: Words, first: Array, second: Array) -> Array:
+    """The same few pairs of names come again and again, so each is looked up once."""
+    (left, in_left), (right, in_right) = words.distinct(first), words.distinct(second)
+    pairs, which = np.unique(in_left * len(right) + in_right, return_inverse=True)
+    return looked_up(table, ((left[pair // len(right)], right[pair % len(right)]) for pair in pairs.tolist()))[which]

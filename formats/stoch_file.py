@@ -7,7 +7,7 @@ import numpy as np
 
 from treekkt.formats.cards import INFINITY, CardReader, Section, finite_number
 from treekkt.formats.core import Core
-from treekkt.formats.lines import Lines, looked_up, numbers, require_plain
+from treekkt.formats.lines import Lines, require_plain
 from treekkt.formats.name_table import NameTable
 from treekkt.formats.stoch_elements import ElementNames
 from treekkt.formats.text import PathLike, is_number, read_text
@@ -183,35 +183,35 @@ class StochFile(CardReader):
     def _block_lines(self, lines: Lines) -> None:
         openers, values = self._split(lines, "BL")
         require_plain(openers.count == 4)
-        blocks = looked_up(self._vector_numbers, openers.field(1))
-        self._outcomes.extend(blocks, *self._plain_chances(openers.field(2), openers.field(3)), openers.number)
+        blocks = openers.codes(1, self._vector_numbers)
+        self._outcomes.extend(blocks, *self._plain_chances(openers, 2), openers.number)
         self._values.extend(*values)
 
     def _scenario_lines(self, lines: Lines) -> None:
         openers, values = self._split(lines, "SC")
         require_plain((openers.count == 5) | (openers.count == 6))
-        numbers(openers[openers.count == 6].field(5))
+        openers[openers.count == 6].values(5)
         new = self.scenarios.numbered(openers.field(1).tolist())
         names = openers.field(2).tolist()
         earlier, others = self.scenarios.exact, {"ROOT": ROOT, "'ROOT'": ROOT} | new
         parents = np.fromiter(map(earlier.get, names, map(others.get, names, repeat(INDEX_LIMIT))), np.int64)
         require_plain(parents < len(self.scenarios) + np.arange(len(openers)))
-        self._outcomes.extend(parents, *self._plain_chances(openers.field(4), openers.field(3)), openers.number)
+        self._outcomes.extend(parents, *self._plain_chances(openers, 4), openers.number)
         self._values.extend(*values)
         self.scenarios.extend(new)
 
     def _split(self, lines: Lines, code: str) -> tuple[Lines, Triplets]:
         """The lines that open an outcome, and the values on the others."""
         require_plain(self._is_open and code not in self.core.columns)
-        opens = lines.field(0) == code
+        opens = lines.has(0, code)
         elements, values, line_numbers = self.names.on_plain_lines(lines[~opens])
         outcomes = len(self._outcomes) - 1 + np.searchsorted(lines.number[opens], line_numbers)
         return lines[opens], Triplets(outcomes, elements, values, line_numbers)
 
-    def _plain_chances(self, periods: Array, words: Array) -> tuple[Array, Array]:
-        probabilities = numbers(words, INFINITY)
+    def _plain_chances(self, openers: Lines, period_field: int) -> tuple[Array, Array]:
+        probabilities = openers.values(3, INFINITY)
         require_plain(probabilities >= 0)
-        return looked_up(self.period_names, periods), probabilities
+        return openers.codes(period_field, self.period_names), probabilities
 
 
 def _probability(word: str) -> float:

@@ -52,7 +52,8 @@ class TripletList:
 
     def extend(self, first: ArrayLike, second: ArrayLike, value: ArrayLike, line: Array) -> None:
         for field, new in zip(self._fields, (first, second, value, line), strict=True):
-            field.frombytes(np.broadcast_to(np.asarray(new, field.typecode), line.shape).tobytes())
+            values = np.asarray(new, field.typecode)
+            field.frombytes((values if values.ndim else np.full(line.size, values)).tobytes())
 
     def arrays(self) -> Triplets:
         """Views, after which nothing can be added."""

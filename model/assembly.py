@@ -56,8 +56,8 @@ class Assembly:
             "tree": self.tree,
             "matrix": sp.vstack([local, coupling], format="csr") if count else local,
             "column_node": self.column_node,
-            "row_node": np.r_[self.row_node, np.full(count, -1)],
-            "cost": self._vector("cost", self.widths) * self.tree.probability[self.column_node],
+            "row_node": np.r_[self.row_node, np.full(count, -1, np.int32)],
+            "cost": self._vector("cost", self.widths, self.tree.probability),
             "lower": self._vector("lower", self.widths),
             "upper": self._vector("upper", self.widths),
             "row_lower": np.r_[
@@ -81,7 +81,8 @@ class Assembly:
         start[order] = offsets(size)[:-1]
         return np.repeat(order, size), start
 
-    def _vector(self, attribute: str, sizes: Sequence[int]) -> Array:
+    def _vector(self, attribute: str, sizes: Sequence[int], weight: Array | None = None) -> Array:
+        """With a `weight` per node, times that."""
         parts = []
         for t, stage in enumerate(self.stages):
             stacked = as_shape(
@@ -89,8 +90,9 @@ class Assembly:
             )
             parts.append(stacked[self.kept[t]])
         vector, start = np.empty(sum(part.size for part in parts)), 0
-        for part in parts:
-            vector[start : start + part.size].reshape(part.shape)[...] = part
+        for part, nodes in zip(parts, self.nodes, strict=True):
+            target = vector[start : start + part.size].reshape(part.shape)
+            np.multiply(part, 1.0 if weight is None else weight[nodes, None], out=target)
             start += part.size
         return vector
 

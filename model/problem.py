@@ -74,12 +74,15 @@ class Problem:
             checked = as_shape(values, (size,), what, finite=what == "cost")
             return np.asarray(values) if _assembled else checked.copy()
 
+        def labels(nodes: ArrayLike, size: int, what: str, smallest: int) -> Array:
+            return np.asarray(nodes, np.int32) if _assembled else as_node_labels(nodes, size, tree, what, smallest)
+
         self.tree, self.name, self.maximize = tree, name, maximize
         self.offset = float(as_shape(offset, (), "offset", finite=True))
         self.matrix = _tidied(matrix, "the constraint matrix", copy=not _assembled)
         rows, columns = self.matrix.shape
-        self.column_node = as_node_labels(column_node, columns, tree, "column_node", smallest=0)
-        self.row_node = as_node_labels(row_node, rows, tree, "row_node", smallest=-1)
+        self.column_node = labels(column_node, columns, "column_node", smallest=0)
+        self.row_node = labels(row_node, rows, "row_node", smallest=-1)
         self.cost = vector(cost, columns, "cost")
         self.lower, self.upper = vector(lower, columns, "lower"), vector(upper, columns, "upper")
         self.row_lower, self.row_upper = vector(row_lower, rows, "row_lower"), vector(row_upper, rows, "row_upper")

@@ -229,6 +229,7 @@ def test_many_lines_at_once_mean_what_they_mean_one_by_one(tmp_path, monkeypatch
         texts[at : at + 1] = [" " + " ".join(words)] + [texts[at]] * (rng.random() < 0.3)
     victim.write_text("\n".join(texts), encoding="utf-8")
     monkeypatch.setattr(lines, "_PIECE", 300)
+    monkeypatch.setattr(cards, "_BULK_FROM", 0)
     outcomes = []
     for few in (1, 10**9):
         monkeypatch.setattr(cards, "_FEW_LINES", few)
@@ -237,7 +238,7 @@ def test_many_lines_at_once_mean_what_they_mean_one_by_one(tmp_path, monkeypatch
 
 
 def test_an_error_deep_in_a_large_file_names_its_line(tmp_path):
-    stoch = treekkt.write_smps(treekkt.generate("portfolio", [12, 12, 12]), tmp_path / "p")[2]
+    stoch = treekkt.write_smps(treekkt.generate("portfolio", [12, 12, 14]), tmp_path / "p")[2]
     texts = stoch.read_text().split("\n")
     texts[-3] += "x"
     stoch.write_text("\n".join(texts))
