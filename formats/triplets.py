@@ -38,23 +38,23 @@ class TripletList:
     """Collects triplets, one by one or many at once."""
 
     def __init__(self) -> None:
-        self._fields: list[array[Any]] = [array(code) for code in "qqdq"]
+        self._arrays: list[array[Any]] = [array(code) for code in "qqdq"]
 
     def __len__(self) -> int:
-        return len(self._fields[0])
+        return len(self._arrays[0])
 
     def append(self, first: int, second: int, value: float, line: int) -> None:
-        firsts, seconds, values, lines = self._fields
+        firsts, seconds, values, lines = self._arrays
         firsts.append(first)
         seconds.append(second)
         values.append(value)
         lines.append(line)
 
     def extend(self, first: ArrayLike, second: ArrayLike, value: ArrayLike, line: Array) -> None:
-        for field, new in zip(self._fields, (first, second, value, line), strict=True):
+        for field, new in zip(self._arrays, (first, second, value, line), strict=True):
             values = np.asarray(new, field.typecode)
             field.frombytes((values if values.ndim else np.full(line.size, values)).tobytes())
 
     def arrays(self) -> Triplets:
         """Views, after which nothing can be added."""
-        return Triplets(*(np.frombuffer(field, field.typecode) for field in self._fields))
+        return Triplets(*(np.frombuffer(field, field.typecode) for field in self._arrays))
