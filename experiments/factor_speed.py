@@ -22,7 +22,7 @@ from harness import (
     table,
     timed,
 )
-from treekkt.factor.supernodal.batch_kernels import _subtract_updates
+from treekkt.factor.supernodal.batch_factor import _subtract_updates
 from treekkt.factor.supernodal.layout import BatchUpdate
 from treekkt.runtime.compiler import build
 from treekkt.runtime.kernel_types import Int32s, Records, Vectors

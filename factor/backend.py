@@ -1,7 +1,7 @@
 """What a factorization back end provides. All vectors are in the index order of the user's matrix."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 from treekkt.runtime.arrays import Array
 
@@ -49,6 +49,12 @@ class Numeric(Protocol):
 
     def magnitudes(self, x: Array) -> Array:
         """``|K| |x|``"""
+
+
+@runtime_checkable
+class BlockSolver(Protocol):
+    def solve_block(self, right: Array, out: Array) -> None:
+        """`solve` for all columns of a matrix at once. Both are contiguous, by rows or by columns."""
 
 
 class NumericLDL(Numeric, Protocol):

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
-from treekkt.factor.backend import Numeric, Outcome
+from treekkt.factor.backend import BlockSolver, Numeric, Outcome
 from treekkt.factor.pattern import Pattern
 from treekkt.factor.refinement import componentwise, is_solved, normwise, refine
 from treekkt.runtime.arrays import Array, Sparse, plain
@@ -22,6 +22,8 @@ from treekkt.runtime.errors import InputError, NumericalError, TreekktWarning
 
 # The backward errors above which a solve fails: normwise, and row by row where pivots have failed.
 _UNACCEPTABLE, _UNACCEPTABLE_BY_ROW = 1e-8, 1e-10
+# Fewer right-hand sides are solved one by one.
+_BLOCK_FROM = 6
 
 
 class Factorization:
@@ -111,6 +113,8 @@ class Factorization:
         """
         with self._lock:
             right = as_floats(b, "the right-hand side")
+            if refine > 0 and right.ndim == 2:  # Refinement goes column by column.
+                right = np.asfortranarray(right)
             solution = self._substitute(right)
             self.backward_error, self.refinement_steps = math.nan, 0
             if refine > 0:
@@ -138,16 +142,19 @@ class Factorization:
         vars(self).update(state, _lock=threading.RLock())
 
     def _substitute(self, b: ArrayLike) -> Array:
-        """The columns of the result are contiguous."""
-        right = as_floats(b, "the right-hand side")
+        right, numeric = as_floats(b, "the right-hand side"), self._numeric
         if right.ndim not in (1, 2) or right.shape[0] != self.shape[0]:
             raise InputError(f"the right-hand side has shape {right.shape}, but the matrix has {self.shape[0]} indices")
-        columns = plain(np.atleast_2d(right.T))
-        solution = np.empty_like(columns)
         with self._lock:
             self._require_factored()
+            if right.ndim == 2 and right.shape[1] >= _BLOCK_FROM and isinstance(numeric, BlockSolver):
+                right = plain(right.T).T if right.flags.f_contiguous else plain(right)
+                numeric.solve_block(right, solution := np.empty_like(right))
+                return solution
+            columns = plain(np.atleast_2d(right.T))
+            solution = np.empty_like(columns)
             for column, out in zip(columns, solution, strict=True):
-                self._numeric.solve(column, out)
+                numeric.solve(column, out)
         return solution.T if right.ndim == 2 else solution[0]
 
     def _refine(self, right: Array, solution: Array, steps: int, tolerance: float) -> None:

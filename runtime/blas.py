@@ -47,6 +47,16 @@ EXTERNALS["treekkt_dgemm"] = _dgemm_address
 @primitive
 def gemm(builder: Any, shape: tuple[int, int, int], a: Dense, b: Dense, beta: float, c: Dense) -> None:
     """``C = beta C - A B'``. With `shape` (m, n, k), A is m by k and B is n by k."""
+    _call_dgemm(builder, False, shape, a, b, beta, c)
+
+
+@primitive
+def gemm_transposed(builder: Any, shape: tuple[int, int, int], a: Dense, b: Dense, beta: float, c: Dense) -> None:
+    """``C = beta C - A' B``. With `shape` (m, n, k), A is k by m and B is k by n."""
+    _call_dgemm(builder, True, shape, a, b, beta, c)
+
+
+def _call_dgemm(builder: Any, transposed: bool, shape: Any, a: Any, b: Any, beta: Any, c: Any) -> None:
     m, n, k = (builder.extract_value(shape, position) for position in range(3))
 
     def by_reference(value: Any) -> Any:
@@ -64,8 +74,10 @@ def gemm(builder: Any, shape: tuple[int, int, int], a: Dense, b: Dense, beta: fl
         check_index(builder, "<=", end, span_size(builder, values))
         return [span_data(builder, values), integer(stride)]
 
-    arguments = [by_reference(I8(ord("N"))), by_reference(I8(ord("T"))), integer(m), integer(n), integer(k)]
-    arguments += [by_reference(DOUBLE(-1)), *matrix(a, m, k), *matrix(b, n, k), by_reference(beta), *matrix(c, m, n)]
+    modes = [by_reference(I8(ord(mode))) for mode in ("TN" if transposed else "NT")]
+    factors = [*matrix(a, k, m), *matrix(b, k, n)] if transposed else [*matrix(a, m, k), *matrix(b, n, k)]
+    arguments = [*modes, integer(m), integer(n), integer(k), by_reference(DOUBLE(-1)), *factors]
+    arguments += [by_reference(beta), *matrix(c, m, n)]
     call(builder, "treekkt_dgemm", ir.VoidType(), arguments)
 
 

@@ -7,6 +7,7 @@ gone to sleep comes back slowly; on a virtual machine it may even be put on its 
 import atexit
 import os
 import threading
+import time
 from collections.abc import Callable, Sequence
 from functools import partial
 from queue import SimpleQueue
@@ -15,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from treekkt.runtime.atomics import wait_briefly
+from treekkt.runtime.contention import Contention, off_core
 
 _LINGER_YIELDS = 8000
 # A worker's counters of jobs, each in a cache line of its own.
@@ -75,6 +77,7 @@ class _Worker(threading.Thread):
 
 
 _idle: list[_Worker] = []
+_CONTENTION = Contention()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_idle.clear)
 
@@ -112,6 +115,21 @@ def run_threads(work: Callable[[int], Any], threads: int) -> list[Any]:
         if job.error is not None:
             raise job.error
     return [first, *(job.result for _, job in jobs)]
+
+
+def run_on_free_cores(work: Callable[[int], None], threads: int) -> None:
+    """Like `run_threads`, but on fewer while the cores are busy. `work` is a kernel that draws tasks from one list."""
+    started = time.perf_counter()
+    if (threads := _CONTENTION.threads(threads, started)) == 1:
+        return work(0)
+
+    def time_lost(thread: int) -> float:
+        before = off_core()
+        work(thread)
+        return off_core() - before
+
+    lost, now = sum(run_threads(time_lost, threads)), time.perf_counter()
+    return _CONTENTION.record(threads, now - started, lost, now)
 
 
 def map_threads(work: Callable[[Any], Any], items: Sequence[Any], threads: int) -> list[Any]:

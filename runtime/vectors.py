@@ -8,19 +8,24 @@ from typing import Any
 from llvmlite import ir
 
 from treekkt.runtime.compiler.instructions import (
+    ADDRESS,
     DOUBLE,
+    I32,
     I64,
     VECTOR,
     broadcast,
     call,
+    check_index,
+    item_address,
     make_struct,
     span_data,
     span_size,
 )
-from treekkt.runtime.kernel_types import LANES, Floats, Vector, Vectors
+from treekkt.runtime.kernel_types import LANES, Floats, Int32s, Vector, Vectors
 from treekkt.runtime.kernels import primitive
 
 SIGN_BIT = -(2**63)
+_STEPS = [1 << bit for bit in range(LANES.bit_length() - 1)]
 
 
 def batches_for(copies: Any) -> Any:
@@ -51,6 +56,80 @@ def splat(builder: Any, value: float) -> Vector:
 @primitive
 def lane_sum(builder: Any, value: Vector) -> float:
     return call(builder, f"llvm.vector.reduce.fadd.v{LANES}f64", DOUBLE, [DOUBLE(0), value], fastmath=("reassoc",))
+
+
+@primitive
+def lane_sums(builder: Any, vectors: Vectors) -> Vector:
+    """Lane k of the result is the `lane_sum` of vector k."""
+    sums = [builder.load(item_address(builder, vectors, I64(at)), align=8) for at in range(LANES)]
+    for step in _STEPS:
+        sums = [builder.fadd(*_exchanged(builder, *sums[at : at + 2], step)) for at in range(0, len(sums), 2)]
+    return sums[0]
+
+
+@primitive
+def differing(builder: Any, one: Vector, other: Vector) -> int:
+    """A bit for each lane in which they differ. NaN differs from everything."""
+    return builder.zext(builder.bitcast(builder.fcmp_unordered("!=", one, other), ir.IntType(LANES)), I64)
+
+
+@primitive
+def load_tile(builder: Any, source: Floats, starts: Int32s, tile: Vectors) -> None:
+    """Lane k of the LANES vectors of `tile` becomes ``source[starts[k] : starts[k] + LANES]``."""
+    rows = [builder.load(_row_address(builder, source, starts, lane), align=8) for lane in range(LANES)]
+    for at, vector in enumerate(_transposed(builder, rows)):
+        builder.store(vector, item_address(builder, tile, I64(at)), align=8)
+
+
+@primitive
+def store_tile(builder: Any, tile: Vectors, target: Floats, starts: Int32s) -> None:
+    """The inverse of `load_tile`."""
+    vectors = [builder.load(item_address(builder, tile, I64(at)), align=8) for at in range(LANES)]
+    for lane, row in enumerate(_transposed(builder, vectors)):
+        builder.store(row, _row_address(builder, target, starts, lane), align=8)
+
+
+@primitive
+def gather(builder: Any, source: Floats, index: Int32s) -> Vector:
+    """``source[index[k]]`` in lane k, or zero where the index is negative. `source` is not empty."""
+    values, positions = VECTOR(None), [_integer(builder, index, lane) for lane in range(LANES)]
+    for lane, position in enumerate(positions):
+        valid = builder.select(builder.icmp_signed("<", position, I64(0)), I64(0), position)
+        values = builder.insert_element(values, builder.load(item_address(builder, source, valid)), I32(lane))
+    together = ir.VectorType(I32, LANES)
+    signs = builder.load(builder.bitcast(span_data(builder, index), together.as_pointer()), align=4)
+    return builder.select(builder.icmp_signed("<", signs, together(None)), VECTOR(None), values)
+
+
+@primitive
+def prefetch(builder: Any, floats: Floats, index: int) -> None:
+    """Ask for the cache line of an item. It may lie outside the array."""
+    address = builder.bitcast(builder.gep(span_data(builder, floats), [index]), ADDRESS)
+    call(builder, "llvm.prefetch.p0", ir.VoidType(), [address, I32(0), I32(3), I32(1)])
+
+
+def _integer(builder: Any, integers: Any, index: int) -> Any:
+    return builder.sext(builder.load(item_address(builder, integers, I64(index))), I64)
+
+
+def _row_address(builder: Any, floats: Any, starts: Any, lane: int) -> Any:
+    start = _integer(builder, starts, lane)
+    check_index(builder, "<=", builder.add(start, I64(LANES)), span_size(builder, floats))
+    return builder.bitcast(item_address(builder, floats, start), VECTOR.as_pointer())
+
+
+def _exchanged(builder: Any, one: Any, other: Any, step: int) -> list[Any]:
+    """Every second run of `step` lanes of `one` changes places with the run before it in `other`."""
+    low = [lane + (LANES - step if lane & step else 0) for lane in range(LANES)]
+    masks = (ir.VectorType(I32, LANES)([lane + shift for lane in low]) for shift in (0, step))
+    return [builder.shuffle_vector(one, other, mask) for mask in masks]
+
+
+def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
+    for step in _STEPS:
+        for at in (at for at in range(LANES) if not at & step):
+            rows[at], rows[at + step] = _exchanged(builder, rows[at], rows[at + step], step)
+    return rows
 
 
 @primitive

@@ -11,7 +11,9 @@ import numpy as np
 
 from treekkt.factor.backend import FactorSettings, Outcome
 from treekkt.factor.entries import Source
-from treekkt.factor.supernodal.batch_plan import batched_factor_size, plan_batches
+from treekkt.factor.supernodal.batch_plan import batched_size, plan_batches
+from treekkt.factor.supernodal.block import WIDEST_BLOCK, Block, strided
+from treekkt.factor.supernodal.dense_boundary import ROOM_PER_ROW
 from treekkt.factor.supernodal.export import (
     batched_entries,
     batched_pivot_places,
@@ -21,15 +23,23 @@ from treekkt.factor.supernodal.export import (
 )
 from treekkt.factor.supernodal.layout import WIDEST_PANEL, NewValues, Numbers, Plan, Report, Residual, Workspace
 from treekkt.factor.supernodal.panel_plan import plan_panels
-from treekkt.factor.supernodal.schedule import FINISHED, NEXT, PANEL_FLAGS, factor_tasks, residual_tasks, solve_tasks
+from treekkt.factor.supernodal.schedule import (
+    FINISHED,
+    NEXT,
+    PANEL_FLAGS,
+    block_tasks,
+    factor_tasks,
+    residual_tasks,
+    solve_tasks,
+)
 from treekkt.factor.supernodal.twins import find_twins
 from treekkt.ordering.etree import Elimination, permuted
-from treekkt.runtime.arrays import Array
+from treekkt.runtime.arrays import INDEX_LIMIT, Array
 from treekkt.runtime.blas import serial_blas
 from treekkt.runtime.kernel_types import LANES, aligned_zeros, new_records
 from treekkt.runtime.memory import require_memory
-from treekkt.runtime.threads import run_threads
-from treekkt.runtime.vectors import SIGN_BIT
+from treekkt.runtime.threads import run_on_free_cores
+from treekkt.runtime.vectors import SIGN_BIT, batches_for
 
 # Waking a thread takes about as long as this many entries of L.
 _FACTOR_ENTRIES_PER_THREAD, _SOLVE_ENTRIES_PER_THREAD = 75_000, 150_000
@@ -64,9 +74,12 @@ class Supernodal:
     def __init__(self, plan: Plan, size: int, settings: FactorSettings) -> None:
         self.plan, self.size, self.settings = plan, size, settings
         batches, slots, panels = plan
+        with_diagonal = batches.matrix_start + np.arange(batches.matrix_start.size)
         self.numbers = numbers = Numbers(
-            batch_matrix=aligned_zeros(batches.entries.place.size),
-            batch_factor=aligned_zeros(batched_factor_size(batches)),
+            model_matrix=np.zeros(batches.model_place.size),
+            has_own_values=np.zeros(batches_for(batches.tasks["copies"]).sum(), bool),
+            batch_matrix=aligned_zeros(batched_size(batches, with_diagonal)),
+            batch_factor=aligned_zeros(batched_size(batches, batches.factor_start)),
             batch_forward=aligned_zeros(batches.original.size),
             slot_triangle=np.zeros(slots.triangle_start[-1]),
             slot_vector=np.zeros(slots.start[-1]),
@@ -79,18 +92,23 @@ class Supernodal:
         self._solve_threads = max(1, min(settings.threads, numbers.batch_factor.size // _SOLVE_ENTRIES_PER_THREAD))
 
         tallest = int(np.diff(panels.row_start).max(initial=0))
-        longest = int((batches.tasks["own"] + batches.tasks["boundary"]).max(initial=0))
-        room = max(2 * LANES * longest, WIDEST_PANEL * (WIDEST_PANEL + 1 + tallest), panels.original.size)
+        self._longest = longest = int((batches.tasks["own"] + batches.tasks["boundary"]).max(initial=0))
+        dense = int(batches.tasks["boundary"].max()) if batches.dense_columns.size else 0
+        for_batches = 2 * LANES * longest + ROOM_PER_ROW * dense
+        room = max(for_batches, WIDEST_PANEL * (WIDEST_PANEL + 1 + tallest), panels.original.size)
         self._reports = new_records(Report, self._factor_threads)
         self._report_table = self._reports[:].view(np.int64).reshape(self._factor_threads, -1)
         self._spaces = [
             Workspace(
-                aligned_zeros(room), np.zeros(panels.original.size + tallest, np.int32), self._reports[at : at + 1]
+                tile=aligned_zeros(LANES * LANES),
+                floats=aligned_zeros(room),
+                integers=np.zeros(panels.original.size + tallest, np.int32),
+                report=self._reports[at : at + 1],
             )
             for at in range(self._factor_threads)
         ]
         self._counters = np.zeros(PANEL_FLAGS + panels.first.size, np.int64)
-        self._limit_blas = serial_blas if tallest > _SERIAL_BLAS_HEIGHT else nullcontext
+        self._limit_blas = serial_blas if max(tallest, 2 * dense) > _SERIAL_BLAS_HEIGHT else nullcontext
 
     def __getstate__(self) -> tuple[Plan, int, FactorSettings, Numbers]:
         """The work arrays are views of one another, which a pickle would tear apart."""
@@ -105,9 +123,12 @@ class Supernodal:
     def factor(self, data: Array, diagonal_only: bool) -> Outcome:
         self._counters.fill(0)
         self._report_table.fill(0)
+        if not diagonal_only:
+            data = data if data.size else np.zeros(1)  # The kernels may read its first item.
+            data.take(self.plan.batches.model_place, out=self.numbers.model_matrix, mode="clip")
         new = NewValues(data, diagonal_only, self.settings.signs, self.settings.regularization)
         with self._limit_blas():
-            self._run(factor_tasks, self._factor_threads, new)
+            self._run(factor_tasks, self._spaces, new)
         regularized, broken, asymmetric = (
             sum(self._reports[name].tolist()) for name in ("regularized", "broken", "asymmetric")
         )
@@ -115,6 +136,18 @@ class Supernodal:
 
     def solve(self, right: Array, out: Array) -> None:
         self._substitute(right, out, 0, 2)
+
+    def solve_block(self, right: Array, out: Array) -> None:
+        widest = min(WIDEST_BLOCK, INDEX_LIMIT // self.size)
+        for first in range(0, right.shape[1], widest):
+            count = min(widest, right.shape[1] - first)
+            width = 2 * -(-count // (2 * LANES))
+            slots = aligned_zeros(LANES * width * self.plan.slots.rows.size)
+            top = aligned_zeros(LANES * width * self.plan.panels.original.size)
+            block = Block(strided(right, first, count), strided(out, first, count), count, width, slots, top)
+            spaces = [space._replace(floats=aligned_zeros(LANES * width * self._longest)) for space in self._spaces]
+            self._counters[NEXT] = self._counters[FINISHED] = 0
+            self._run(block_tasks, spaces, block)
 
     def forward(self, right: Array) -> Array:
         """The first half of `solve`. Returns the top's part of the result, which may be changed before `backward`."""
@@ -156,22 +189,22 @@ class Supernodal:
     def _residual(self, system: Residual) -> None:
         self._counters[NEXT] = self._counters[FINISHED] = 0
         self._report_table.fill(0)
-        self._run(residual_tasks, self._solve_threads, system)
+        self._run(residual_tasks, self._spaces[: self._solve_threads], system)
 
     def _substitute(self, right: Array, out: Array, first_half: int, end_half: int) -> None:
         tasks_per_half = self.plan.batches.tasks.size + 1
         self._counters[NEXT] = self._counters[FINISHED] = first_half * tasks_per_half
-        self._run(solve_tasks, self._solve_threads, right, out, end_half * tasks_per_half)
+        self._run(solve_tasks, self._spaces[: self._solve_threads], right, out, end_half * tasks_per_half)
 
-    def _run(self, tasks: Callable[..., None], threads: int, *arguments: object) -> None:
+    def _run(self, tasks: Callable[..., None], spaces: list[Workspace], *arguments: object) -> None:
         def work(thread: int) -> None:
             try:
-                tasks(self.plan, self.numbers, self._counters, self._spaces[thread], *arguments)
+                tasks(self.plan, self.numbers, self._counters, spaces[thread], *arguments)
             except Exception:
                 self._counters.fill(_PAST_EVERY_TASK)  # Or the other threads would wait for this one forever.
                 raise
 
-        run_threads(work, threads)
+        run_on_free_cores(work, len(spaces))
 
     def _norm(self, name: str) -> float:
         return struct.unpack("d", struct.pack("q", max(self._reports[name].tolist())))[0]

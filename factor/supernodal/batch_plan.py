@@ -3,19 +3,21 @@
 import numpy as np
 import scipy.sparse as sp
 
-from treekkt.factor.entries import EntryMap, Source
+from treekkt.factor.entries import Source
+from treekkt.factor.supernodal.batch_places import Models, locate_copies
 from treekkt.factor.supernodal.layout import Batches, BatchTask, BatchUpdate, Slots
-from treekkt.factor.supernodal.twins import Twins
+from treekkt.factor.supernodal.twins import MANY_SIBLINGS, Twins
 from treekkt.ordering.etree import Elimination, Permuted
 from treekkt.ordering.pattern import factor_rows
-from treekkt.runtime.arrays import Array, Sparse, offsets, ranges
-from treekkt.runtime.kernel_types import LANES, Int32s, Records, new_records
-from treekkt.runtime.kernels import kernel
+from treekkt.runtime.arrays import Array, Sparse, major_indices, offsets, ranges
+from treekkt.runtime.kernel_types import LANES, Records, new_records
 from treekkt.runtime.vectors import batches_for
 
 # Up to this many consecutive columns of a supernode update a later column in one pass.
 _WIDEST_UPDATE = 4
 _TASKS = 48
+# Zeros and all, BLAS is quicker on a column that has this share of a boundary of at least that size.
+_DENSE_SHARE, _LARGE_BOUNDARY = 0.55, 16
 _SMALLEST_TASK = 4000
 
 
@@ -29,48 +31,59 @@ def plan_batches(
     base = offsets(own + border)
     lower, parent, counts = _model_patterns(matrix, elimination, twins, base)
     rows, factor_start = factor_rows(lower, np.arange(base[-1] + 1), parent, counts)
-    update_start, updates = _update_lists(rows, factor_start, parent, base)
     kind_base = np.repeat(base[:-1], own + border).astype(np.int32)
+    is_dense = _dense_columns(twins, rows, factor_start, base)
+    update_start, updates = _update_lists(rows, factor_start, parent, base, is_dense)
 
     # Each task takes a run of every array of vectors.
-    matrix_size, factor_size = (start[base[:-1] + own] - start[base[:-1]] for start in (lower.indptr, factor_start))
+    below, factor_size = (start[base[:-1] + own] - start[base[:-1]] for start in (lower.indptr, factor_start))
+    below -= own
     kind, first, copies = _split_into_tasks(twins.kind_start, factor_size + border**2 // 2)
-    index_at, matrix_at, factor_at = (
-        offsets(size[kind] * batches_for(copies)) for size in (own + border, matrix_size, factor_size)
+    batch_at, index_at, matrix_at, factor_at = (
+        offsets(size[kind] * batches_for(copies))
+        for size in (np.ones_like(own), own + border, own + below, factor_size)
     )
-    shapes = {"base": base[kind], "own": own[kind], "boundary": border[kind], "first": first, "copies": copies}
-    runs = {"index_at": index_at[:-1], "matrix_at": matrix_at[:-1], "factor_at": factor_at[:-1]}
-    tasks = new_records(BatchTask, kind.size, **shapes, **runs)
+    shapes = {"kind": kind, "base": base[kind], "own": own[kind], "boundary": border[kind]}
+    members = {"first": first, "copies": copies, "batch_in_kind": (first - model[kind]) // LANES}
+    runs = {
+        "batch_at": batch_at[:-1],
+        "index_at": index_at[:-1],
+        "matrix_at": matrix_at[:-1],
+        "factor_at": factor_at[:-1],
+    }
+    tasks = new_records(BatchTask, kind.size, **shapes, **members, **runs)
+
+    is_diagonal = lower.indices == major_indices(lower)
+    start = (lower.indptr - offsets(np.diff(lower.indptr) > 0)).astype(np.int32)
+    models = Models(base, start, (lower.indices - kind_base[lower.indices])[~is_diagonal].astype(np.int32))
+    if (places := locate_copies(source, matrix, twins, models)) is None:
+        return None
 
     opens_slot = twins.new_boundary.copy()
     opens_slot[first] = True
-    found = np.empty(LANES * matrix_at[-1], np.int32)
+    dense = np.flatnonzero(is_dense)
     batches = Batches(
         tasks=tasks[np.argsort(-np.diff(factor_at), kind="stable")],  # The largest first.
-        matrix_start=lower.indptr.astype(np.int32),
-        matrix_rows=(lower.indices - kind_base[lower.indices]).astype(np.int32),
+        matrix_start=models.start,
+        matrix_rows=models.rows,
         factor_start=factor_start.astype(np.int32),
         factor_rows=rows - kind_base[rows],
         update_start=update_start,
         updates=updates,
-        original=np.empty(LANES * index_at[-1], np.int32),
         slot=(np.cumsum(opens_slot) - 1).astype(np.int32),
-        entries=EntryMap(found, found[:0]),
+        dense_start=np.searchsorted(dense, base),
+        dense_columns=(dense - kind_base[dense]).astype(np.int32),
+        **places._asdict(),
     )
-    tallest = int((own + border).max(initial=0))
-    if not _map_copies(matrix, twins, batches, np.full(matrix.order.size, -1, np.int32), np.empty(tallest, np.int32)):
-        return None
-
     width = np.diff(twins.boundary_start)[opens_slot]
     slot_rows = twins.boundary[ranges(twins.boundary_start[:-1][opens_slot], width)]
-    slots = Slots(offsets(width), slot_rows, offsets(width * (width + 1) // 2))
-    return batches._replace(entries=source.locate(found)), slots
+    return batches, Slots(offsets(width), slot_rows, offsets(width * (width + 1) // 2))
 
 
-def batched_factor_size(batches: Batches) -> int:
-    """The number of doubles that L and D take."""
-    base, start = batches.tasks["base"], batches.factor_start
-    return int(LANES * batches_for(batches.tasks["copies"]) @ (start[base + batches.tasks["own"]] - start[base]))
+def batched_size(batches: Batches, start: Array) -> int:
+    """The number of doubles that the entries of all batches take, for the columns that have this `start`."""
+    base, own = batches.tasks["base"], batches.tasks["own"]
+    return int(LANES * batches_for(batches.tasks["copies"]) @ (start[base + own] - start[base]))
 
 
 def _model_patterns(
@@ -99,7 +112,20 @@ def _model_patterns(
     return lower, parent, counts
 
 
-def _update_lists(rows: Array, start: Array, parent: Array, base: Array) -> tuple[Array, Records[BatchUpdate]]:
+def _dense_columns(twins: Twins, rows: Array, start: Array, base: Array) -> Array:
+    """Which columns have most of a large boundary that many siblings share."""
+    model, copies = twins.kind_start[:-1], np.diff(twins.kind_start)
+    own, border, height = twins.size[model], np.diff(twins.boundary_start)[model], np.diff(base)
+    families = np.maximum(np.diff(offsets(twins.new_boundary)[twins.kind_start]), 1)
+    needed = np.where((copies >= MANY_SIBLINGS * families) & (border >= _LARGE_BOUNDARY), _DENSE_SHARE * border, np.inf)
+    first_of_boundary = np.repeat(base[:-1] + own, height)
+    in_boundary = np.diff(offsets(rows >= first_of_boundary[rows])[start])
+    return np.asarray((in_boundary >= np.repeat(needed, height)) & (np.arange(start.size - 1) < first_of_boundary))
+
+
+def _update_lists(
+    rows: Array, start: Array, parent: Array, base: Array, is_dense: Array
+) -> tuple[Array, Records[BatchUpdate]]:
     """Where each column's updates start, and the updates."""
     length, column = np.diff(start), np.arange(parent.size)
     continues = np.zeros(parent.size, bool)
@@ -110,6 +136,8 @@ def _update_lists(rows: Array, start: Array, parent: Array, base: Array) -> tupl
     leader = np.repeat(leaders, length[leaders] - 1)
     width = np.repeat(np.diff(leaders, append=parent.size), length[leaders] - 1)
     at = ranges(start[leaders] + 1, length[leaders] - 1)
+    kept = ~is_dense[leader] | (length[rows[at]] > 1)  # The columns of the boundary are empty.
+    leader, width, at = leader[kept], width[kept], at[kept]
     origin = np.repeat(start[base[:-1]], np.diff(base))[leader]
     width = np.minimum(width, rows[at] - leader)  # A column within the group is updated by those before it alone.
     updates = new_records(
@@ -128,46 +156,3 @@ def _split_into_tasks(kind_start: Array, weight: Array) -> tuple[Array, Array, A
     kind = np.repeat(np.arange(copies.size), tasks)
     first = kind_start[kind] + step[kind] * ranges(0, tasks)
     return kind, first, np.minimum(step[kind], kind_start[kind + 1] - first)
-
-
-@kernel
-def _map_copies(matrix: Permuted, twins: Twins, batches: Batches, where: Int32s, vertex: Int32s) -> bool:
-    """Fill `batches.original`, and put each entry's position in the full pattern into `batches.entries.place`.
-
-    `where` (n) and `vertex` (one per column of the largest kind) are work arrays; `where` comes in as -1.
-    Returns whether each subtree has all entries of its kind and, by the count of its neighbours, no others.
-    """
-    indptr, indices, order, _ = matrix
-    start, found = batches.matrix_start, batches.entries.place
-    for number in range(batches.tasks.size):
-        task = batches.tasks[number]
-        base, own, height = task.base, task.own, task.own + task.boundary
-        entries = start[base + own] - start[base]
-        # An entry between two own columns is a neighbour of both.
-        neighbours = 0
-        for column in range(own):
-            for at in range(start[base + column] + 1, start[base + column + 1]):
-                neighbours += 2 if batches.matrix_rows[at] < own else 1
-        for copy in range((task.copies + LANES - 1) // LANES * LANES):
-            subtree, batch, lane = task.first + min(copy, task.copies - 1), copy // LANES, copy % LANES
-            for column in range(height):
-                if column < own:
-                    vertex[column] = order[twins.root[subtree] - own + 1 + column]
-                else:
-                    vertex[column] = order[twins.boundary[twins.boundary_start[subtree] + column - own]]
-                batches.original[(task.index_at + batch * height + column) * LANES + lane] = vertex[column]
-            origin, counted = task.matrix_at + batch * entries - start[base], 0
-            for column in range(own):
-                # where[v] = the position of entry (v, this column). The diagonal may not be stored.
-                first, end = indptr[vertex[column]], indptr[vertex[column] + 1]
-                where[vertex[column]] = -1
-                for at in range(first, end):
-                    where[indices[at]] = at
-                counted += end - first - (where[vertex[column]] >= 0)
-                for at in range(start[base + column], start[base + column + 1]):
-                    place = found[(origin + at) * LANES + lane] = where[vertex[batches.matrix_rows[at]]]
-                    if at > start[base + column] and not first <= place < end:
-                        return False
-            if counted != neighbours:
-                return False
-    return True

@@ -22,7 +22,7 @@ def batched_entries(batches: Batches, factor: Array) -> list[tuple[Array, Array,
 def batched_pivot_places(batches: Batches) -> tuple[Array, Array]:
     """The indices that lie in batches, and where their pivots are in `batch_factor`."""
     indices, places = [np.empty(0, np.intp)], [np.empty(0, np.intp)]
-    for base, own, boundary, _, copies, index_at, _, factor_at in batches.tasks[:].tolist():
+    for base, own, boundary, copies, index_at, factor_at in _shapes(batches):
         start = batches.factor_start[base : base + own + 1] - batches.factor_start[base]
         batch, lane = np.divmod(np.arange(copies)[:, None], LANES)
         indices.append(_by_copy(batches.original, index_at, own + boundary, copies)[:, :own].ravel())
@@ -30,9 +30,13 @@ def batched_pivot_places(batches: Batches) -> tuple[Array, Array]:
     return np.concatenate(indices), np.concatenate(places)
 
 
+def _shapes(batches: Batches) -> list[tuple[int, ...]]:
+    return list(batches.tasks[:][["base", "own", "boundary", "copies", "index_at", "factor_at"]].tolist())
+
+
 def _tasks_by_copy(batches: Batches, factor: Array) -> Iterator[tuple[Array, Array, Array, Array]]:
     """Per task: the column starts and rows of its kind, and the indices and the values with a row per subtree."""
-    for base, own, boundary, _, copies, index_at, _, factor_at in batches.tasks[:].tolist():
+    for base, own, boundary, copies, index_at, factor_at in _shapes(batches):
         start = batches.factor_start[base : base + own + 1]
         rows = batches.factor_rows[start[0] : start[-1]]
         index = _by_copy(batches.original, index_at, own + boundary, copies)

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from treekkt.factor.backend import Regularization
 from treekkt.factor.entries import EntryMap
-from treekkt.runtime.kernel_types import Floats, Int8s, Int32, Int32s, Int64s, Record, Records, Vectors
+from treekkt.factor.supernodal.tiles import Tiling
+from treekkt.runtime.kernel_types import Bools, Floats, Int8s, Int32, Int32s, Int64s, Record, Records, Vectors
 
 WIDEST_PANEL = 128
 
@@ -15,11 +16,14 @@ WIDEST_PANEL = 128
 class BatchTask(Record):
     """A run of batches of one kind of subtree."""
 
+    kind: int
     base: int  # The kind's first column in the pattern arrays.
     own: int  # Its numbers of own and of boundary columns.
     boundary: int
     first: int  # The task's first subtree, and how many it has.
     copies: int
+    batch_in_kind: int  # The number of its first batch within the kind, and among all batches.
+    batch_at: int
     index_at: int  # Its first vector in `original` and `batch_forward`, in `batch_matrix`, and in `batch_factor`.
     matrix_at: int
     factor_at: int
@@ -37,20 +41,24 @@ class BatchUpdate(Record):
 class Batches(NamedTuple):
     """The kinds' patterns stand one after another, each with its own columns and then its boundary.
 
-    Columns start with their diagonal, and rows are local to the kind. A batch is LANES subtrees, one in each lane; a
-    batch that is not full repeats its last subtree.
+    Rows are local to the kind. A batch is LANES subtrees, one in each lane; a batch that is not full repeats its last
+    subtree. Its part of `batch_matrix` has the diagonal of the own columns, and then the entries below it.
     """
 
     tasks: Records[BatchTask]
-    matrix_start: Int32s  # The lower triangle of the matrix, by columns.
+    matrix_start: Int32s  # The strictly lower triangle of the matrix, by columns.
     matrix_rows: Int32s
-    factor_start: Int32s  # L, by columns.
+    factor_start: Int32s  # L, by columns that start with their diagonal.
     factor_rows: Int32s
     update_start: Int32s  # The updates of each column.
     updates: Records[BatchUpdate]
     original: Int32s  # Per batch, column and lane: the index in the matrix.
     slot: Int32s  # Per subtree: the slot to which it adds its Schur complement and its part of a right-hand side.
-    entries: EntryMap  # Per batch, entry of the matrix and lane.
+    dense_start: Int64s  # Per kind: the own columns whose updates of the boundary are left to BLAS.
+    dense_columns: Int32s
+    indices: Tiling  # Of the own columns in a vector.
+    values: Tiling  # Of the matrix in the user's values. An item is twice its vector, plus 1 if that has come before.
+    model_place: Int32s  # Per item of `matrix_rows`: where the kind's first subtree has it in the user's values.
 
 
 class Slots(NamedTuple):
@@ -107,6 +115,8 @@ class Plan(NamedTuple):
 class Numbers(NamedTuple):
     """The values of the matrix, those of L and D, and the result of the forward substitution."""
 
+    model_matrix: Floats  # The values at `model_place`.
+    has_own_values: Bools  # Per batch. If not, all lanes have the model's, and it keeps only its diagonal.
     batch_matrix: Vectors
     batch_factor: Vectors
     batch_forward: Vectors
@@ -149,6 +159,7 @@ class Report(Record):
 
 
 class Workspace(NamedTuple):
+    tile: Vectors  # (LANES)
     floats: Floats
     integers: Int32s  # One per column of the top, then one per row of the tallest panel.
     report: Records[Report]  # (1)

@@ -3,13 +3,16 @@
 `counters` holds the next task and the number of finished ones, each in a cache line of its own, then a flag per panel.
 """
 
-from treekkt.factor.supernodal.batch_kernels import backward_batches, factor_batches, forward_batches, residual_batches
+from treekkt.factor.supernodal.batch_factor import factor_batches
+from treekkt.factor.supernodal.batch_matrix import residual_batches
+from treekkt.factor.supernodal.batch_solve import backward_batches, forward_batches
+from treekkt.factor.supernodal.block import Block
+from treekkt.factor.supernodal.block_solve import substitute_batches, substitute_panels
 from treekkt.factor.supernodal.layout import NewValues, Numbers, Plan, Residual, Workspace
 from treekkt.factor.supernodal.panel_kernels import backward_panels, factor_panel, forward_panels, residual_panels
 from treekkt.runtime.atomics import increment, wait_for
 from treekkt.runtime.kernel_types import Floats, Int64s
 from treekkt.runtime.kernels import kernel
-from treekkt.runtime.vectors import as_vectors
 
 NEXT, FINISHED, PANEL_FLAGS = 0, 8, 16
 
@@ -44,7 +47,7 @@ def solve_tasks(
         if task >= end:
             return
         if task < count:
-            forward_batches(plan, numbers, batch_tasks[task], right)
+            forward_batches(plan, numbers, batch_tasks[task], right, space)
         else:
             wait_for(counters, FINISHED, min(task, count + 2))
             if task == count:
@@ -52,9 +55,26 @@ def solve_tasks(
             elif task == count + 1:
                 backward_panels(plan.panels, numbers, out, space.floats)
             else:  # The last one forwards is the first backwards, while its factor may still be in the cache.
-                backward_batches(
-                    plan.batches, numbers, batch_tasks[2 * count + 1 - task], out, as_vectors(space.floats)
-                )
+                backward_batches(plan.batches, numbers, batch_tasks[2 * count + 1 - task], out, space)
+        increment(counters, FINISHED)
+
+
+@kernel
+def block_tasks(plan: Plan, numbers: Numbers, counters: Int64s, space: Workspace, block: Block) -> None:
+    """The batch tasks forwards, the top, and the batch tasks backwards."""
+    batch_tasks = plan.batches.tasks
+    count = batch_tasks.size
+    while True:
+        task = increment(counters, NEXT)
+        if task > 2 * count:
+            return
+        if task >= count:
+            wait_for(counters, FINISHED, min(task, count + 1))
+        if task == count:
+            substitute_panels(plan, numbers, block)
+        else:
+            chosen = batch_tasks[min(task, 2 * count - task)]
+            substitute_batches(plan, numbers, chosen, block, task < count, space)
         increment(counters, FINISHED)
 
 

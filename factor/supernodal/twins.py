@@ -11,7 +11,9 @@ from treekkt.runtime.kernel_types import LANES, Bools, Float32s, Int32s, Int64s,
 from treekkt.runtime.kernels import kernel
 
 _FEWEST_COPIES = 2
-_LONGEST_COLUMN = 160  # It fits into 8 bits, and the next into 16.
+# So many copies below one parent share the work of their Schur complement, and may then have longer columns.
+MANY_SIBLINGS = 12
+_LONGEST_COLUMN, _LONGEST_AMONG_SIBLINGS = 160, 1000  # They fit into 10 bits, and the next into 16.
 # Entries of L in one subtree. A batch of them should stay in the second-level cache.
 _LARGEST_SUBTREE = 24_000
 
@@ -44,6 +46,7 @@ class _Shapes(NamedTuple):
     size: Int32s  # Comes in as ones.
     leader: Int32s  # The first subtree with the same shape; -1 if it is too large to matter.
     copies: Int32s  # Of a leader: how many subtrees have its shape.
+    families: Int32s  # Of a leader: below how many parents, roughly.
 
 
 class _Costs(NamedTuple):
@@ -52,6 +55,7 @@ class _Costs(NamedTuple):
     best: Float32s
     batched: Float32s  # Of a whole batch of them.
     entries: Float32s
+    longest: Float32s
 
 
 class _Subtree(Record):
@@ -71,7 +75,7 @@ def find_twins(matrix: Permuted, elimination: Elimination, limit: int) -> Twins:
     boundary = np.empty(start[-1], np.int32)
     _describe(matrix, subtrees, boundary, np.full(matrix.order.size, -1, np.int32))
     # Subtrees of one kind have exactly the same sizes. Their entries are compared when they are mapped into lanes.
-    key = subtrees["pattern_hash"] << 24 | size.astype(np.int64) << 8 | width
+    key = subtrees["pattern_hash"] << 26 | size.astype(np.int64) << 10 | width
     _, kind, copies = np.unique(key, return_inverse=True, return_counts=True)
     _, first_seen, neighbourhood = np.unique(subtrees["boundary_hash"], return_index=True, return_inverse=True)
     order = np.lexsort((first_seen[neighbourhood], kind))
@@ -85,11 +89,11 @@ def find_twins(matrix: Permuted, elimination: Elimination, limit: int) -> Twins:
 def _candidates(matrix: Permuted, elimination: Elimination, limit: int) -> tuple[Array, Array]:
     """The roots and sizes of the subtrees that are worth batching."""
     count = matrix.order.size
-    shapes = _Shapes(np.ones(count, np.int32), np.full(count, -1, np.int32), np.zeros(count, np.int32))
+    shapes = _Shapes(np.ones(count, np.int32), np.full(count, -1, np.int32), *np.zeros((2, count), np.int32))
     table_size = 1 << (count + count // 4).bit_length()
     _count_shapes(matrix, elimination, limit, shapes, np.zeros(count, np.int64), np.zeros(table_size, np.int32))
     chosen = np.zeros(count, bool)
-    _choose(elimination, shapes, _Costs(*np.zeros((3, count), np.float32)), chosen)
+    _choose(elimination, shapes, _Costs(*np.zeros((4, count), np.float32)), chosen)
     root = np.flatnonzero(chosen).astype(np.int32)
     return root, shapes.size[root]
 
@@ -101,7 +105,7 @@ def _count_shapes(
     """Fill `shapes`. `hashes` (n) and `table`, whose size is a power of 2 above n, come in as zeros."""
     indptr, indices, order, position = matrix
     _, parent, counts = elimination
-    size, leader, copies = shapes
+    size, leader, copies, families = shapes
     for column in range(limit):
         if parent[column] >= 0:
             size[parent[column]] += size[column]
@@ -116,14 +120,16 @@ def _count_shapes(
         own = hashes[column] = mix(hashes[column] + pattern, (later << 32) + counts[column])
         if parent[column] >= 0:
             hashes[parent[column]] = mix(hashes[parent[column]], own)
-        # Find the leader by linear probing. The table holds columns plus 1.
+        # Find the latest subtree of this shape by linear probing. The table holds columns plus 1.
         slot = own & (table.size - 1)
         while table[slot] != 0 and hashes[table[slot] - 1] != own:
             slot = (slot + 1) & (table.size - 1)
         if table[slot] == 0:
             table[slot] = column + 1
-        leader[column] = table[slot] - 1
+        latest = table[slot] - 1
+        leader[column], table[slot] = column if latest == column else leader[latest], column + 1
         copies[leader[column]] += 1
+        families[leader[column]] += latest == column or parent[latest] != parent[column]
 
 
 @kernel
@@ -133,8 +139,8 @@ def _choose(elimination: Elimination, shapes: _Shapes, costs: _Costs, chosen: Bo
     Bottom up, a subtree is batched if that is cheaper than the best for its children plus its root in a panel.
     """
     _, parent, counts = elimination
-    size, leader, copies = shapes
-    best, batched, entries = costs
+    size, leader, copies, families = shapes
+    best, batched, entries, longest = costs
     for column in range(parent.size):
         count = float(counts[column])
         products = count * (count + 1) / 2
@@ -143,18 +149,24 @@ def _choose(elimination: Elimination, shapes: _Shapes, costs: _Costs, chosen: Bo
         if ends_panel:  # Its update is scattered.
             best[column] += 0.8 * products
         batched[column] += 20 + 6 * count + 0.6 * products
-        entries[column] += count + 1 if count <= _LONGEST_COLUMN else _LARGEST_SUBTREE + 1
+        entries[column] += count + 1
+        longest[column] = max(longest[column], count)
         if leader[column] >= 0 and entries[column] <= _LARGEST_SUBTREE and copies[leader[column]] >= _FEWEST_COPIES:
             twins = copies[leader[column]]
+            has_siblings = twins >= MANY_SIBLINGS * families[leader[column]]
             # Few large batches share out badly among threads, which counts as part of a batch more.
             batches = (twins + LANES - 1) // LANES + min(0.5, entries[column] / 4000)
-            cost = batched[column] * batches / twins + 30 + 4 * count + 1.2 * products
-            if cost < best[column]:
+            handing_over = 30 + 4 * count + (0.15 if has_siblings else 1.2) * products
+            cost = batched[column] * batches / twins + handing_over
+            if cost < best[column] and longest[column] <= (
+                _LONGEST_AMONG_SIBLINGS if has_siblings else _LONGEST_COLUMN
+            ):
                 chosen[column], best[column] = True, cost
         if parent[column] >= 0:
             best[parent[column]] += best[column]
             batched[parent[column]] += batched[column]
             entries[parent[column]] += entries[column]
+            longest[parent[column]] = max(longest[parent[column]], longest[column])
     # Top down, keep only the outermost.
     inside = parent.size
     for column in range(parent.size - 1, -1, -1):

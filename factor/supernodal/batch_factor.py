@@ -1,0 +1,132 @@
+"""Factoring LANES identical subtrees at a time. Each item of a `Vectors` has one lane per subtree."""
+
+from treekkt.factor.supernodal.batch import (
+    batch_count,
+    batch_slots,
+    clear,
+    clear_slots,
+    columns_of,
+    first_vector,
+    hand_over,
+    look_ahead,
+)
+from treekkt.factor.supernodal.batch_matrix import below_diagonal, load_batch, matrix_of_batch
+from treekkt.factor.supernodal.dense_boundary import collect_batch
+from treekkt.factor.supernodal.layout import BatchTask, BatchUpdate, NewValues, Numbers, Plan, Report, Workspace
+from treekkt.factor.supernodal.values import settle_pivot
+from treekkt.runtime.kernel_types import LANES, Floats, Int32s, Records, Vectors
+from treekkt.runtime.kernels import inline, routine
+from treekkt.runtime.vectors import all_finite_above, as_vectors, flat, sign, splat
+
+
+@inline
+def _subtract_updates(factor: Vectors, rows: Int32s, updates: Records[BatchUpdate], work: Vectors) -> None:
+    """``work -= L[:, k] D[k] L[j, k]`` for the earlier columns k that have an entry in row j, up to four at a time.
+
+    The columns of one update have the same rows, each one fewer than the one before. So shifting by a column's length
+    less one leads to the same row in the next column.
+    """
+    for number in range(updates.size):
+        update = updates[number]
+        at, diagonal, length, width = update.at, update.diagonal, update.length, update.width
+        end = diagonal + length
+        scale = factor[at] * factor[diagonal]
+        if width == 1:
+            for entry in range(at, end):
+                work[rows[entry]] -= scale * factor[entry]
+            continue
+        second = factor[length - 1 :]
+        scale2 = second[at] * second[diagonal + 1]
+        if width == 2:
+            for entry in range(at, end):
+                work[rows[entry]] = work[rows[entry]] - scale * factor[entry] - scale2 * second[entry]
+            continue
+        third = second[length - 2 :]
+        scale3 = third[at] * third[diagonal + 2]
+        fourth = third[length - 3 :] if width == 4 else third
+        scale4 = fourth[at] * fourth[diagonal + 3] if width == 4 else splat(0.0)
+        for entry in range(at, end):
+            value = work[rows[entry]] - scale * factor[entry] - scale2 * second[entry]
+            work[rows[entry]] = value - scale3 * third[entry] - scale4 * fourth[entry]
+
+
+@routine
+def _settle_lanes(pivots: Floats, diagonal: Floats, index: Int32s, lanes: int, new: NewValues, report: Report) -> None:
+    """Settle a vector of pivots one by one. Lanes past `lanes` are repeats, and are not counted again."""
+    for lane in range(LANES):
+        counted = report.regularized
+        pivots[lane] = settle_pivot(pivots[lane], diagonal[lane], new.signs[index[lane]], new.rule, report)
+        if lane >= lanes:
+            report.regularized = counted
+
+
+@routine
+def _factor_own_columns(
+    plan: Plan, numbers: Numbers, task: BatchTask, batch: int, new: NewValues, space: Workspace
+) -> None:
+    batches, matrix = plan.batches, matrix_of_batch(plan.batches, numbers, task, batch)
+    a_start, a_rows, a_origin, _ = columns_of(batches.matrix_start, batches.matrix_rows, task)
+    l_start, l_rows, l_origin, l_size = columns_of(batches.factor_start, batches.factor_rows, task)
+    factor, update_start = numbers.batch_factor[task.factor_at + batch * l_size :], batches.update_start[task.base :]
+    work = as_vectors(space.floats)
+    for column in range(task.own):
+        # 1. w = K[j:, j] - L[j:, :j] D L[j, :j]'. A leaf of the tree has no updates, and needs no w.
+        first, end = a_start[column] - a_origin, a_start[column + 1] - a_origin
+        is_leaf = update_start[column] == update_start[column + 1]
+        entry = pivot = matrix.values[column]
+        if not is_leaf:
+            work[column] = entry
+            for at in range(first, end):
+                work[a_rows[at]] = below_diagonal(matrix, at)
+            _subtract_updates(factor, l_rows, batches.updates[update_start[column] : update_start[column + 1]], work)
+            pivot, work[column] = work[column], 0.0
+
+        # 2. D[j] = w[j], regularized.
+        diagonal = l_start[column] - l_origin
+        look_ahead(factor, diagonal, 1)
+        direction = sign(pivot if new.rule.keeps_signs else entry)
+        factor[diagonal] = shifted = pivot + direction * new.rule.static
+        if not all_finite_above(shifted * direction, new.rule.threshold):
+            factor[diagonal] = pivot
+            index, lanes = batches.original[LANES * (first_vector(task, batch) + column) :], task.copies - LANES * batch
+            _settle_lanes(flat(factor[diagonal:]), flat(matrix.values[column:]), index, lanes, new, space.report[0])
+
+        # 3. L[j + 1:, j] = w[j + 1:] / D[j]
+        inverse = 1.0 / factor[diagonal]
+        if is_leaf:
+            for at in range(end - first):
+                look_ahead(factor, diagonal + 1 + at, 1)
+                factor[diagonal + 1 + at] = below_diagonal(matrix, first + at) * inverse
+        else:
+            for at in range(diagonal + 1, l_start[column + 1] - l_origin):
+                look_ahead(factor, at, 1)
+                factor[at] = work[l_rows[at]] * inverse
+                work[l_rows[at]] = 0.0
+
+
+@routine
+def _schur_complement(plan: Plan, numbers: Numbers, task: BatchTask, batch: int, work: Vectors) -> None:
+    """Add ``-L D L'`` on the boundary to the slots, column by column."""
+    batches, triangle = plan.batches, numbers.slot_triangle
+    _, rows, _, size = columns_of(batches.factor_start, batches.factor_rows, task)
+    factor, update_start = numbers.batch_factor[task.factor_at + batch * size :], batches.update_start[task.base :]
+    for column in range(task.own, work.size):
+        if update_start[column] < update_start[column + 1]:
+            _subtract_updates(factor, rows, batches.updates[update_start[column] : update_start[column + 1]], work)
+            hand_over(work[column:], batch_slots(batches, task, batch), plan.slots.triangle_start, triangle)
+        triangle = triangle[work.size - column :]
+
+
+@routine
+def factor_batches(plan: Plan, numbers: Numbers, task: BatchTask, new: NewValues, space: Workspace) -> None:
+    """Left-looking LDL' of the task's subtrees. Their Schur complements go to the slots."""
+    batches, depth = plan.batches, 0
+    work = as_vectors(space.floats)[: task.own + task.boundary]  # One dense column, zero before and after each step.
+    clear(work)
+    clear_slots(batches, task, plan.slots.triangle_start, numbers.slot_triangle)
+    for batch in range(batch_count(task)):
+        load_batch(batches, numbers, task, batch, new, space)
+        _factor_own_columns(plan, numbers, task, batch, new, space)
+        _schur_complement(plan, numbers, task, batch, work)
+        if batches.dense_start[task.kind] < batches.dense_start[task.kind + 1]:
+            depth = collect_batch(plan, numbers, task, batch, space.floats[LANES * work.size :], depth)

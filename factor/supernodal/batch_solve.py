@@ -1,0 +1,64 @@
+"""Solving with LANES identical subtrees at a time."""
+
+from treekkt.factor.supernodal.batch import (
+    batch_count,
+    batch_slots,
+    clear,
+    clear_slots,
+    columns_of,
+    first_vector,
+    gather_lanes,
+    hand_over,
+    look_ahead,
+)
+from treekkt.factor.supernodal.layout import Batches, BatchTask, Numbers, Plan, Workspace
+from treekkt.factor.supernodal.tiles import into_lanes, out_of_lanes
+from treekkt.runtime.kernel_types import LANES, Floats
+from treekkt.runtime.kernels import routine
+from treekkt.runtime.vectors import as_vectors
+
+
+@routine
+def forward_batches(plan: Plan, numbers: Numbers, task: BatchTask, right: Floats, space: Workspace) -> None:
+    """Leave ``D^-1 L^-1 b`` in `batch_forward`, and the boundary's part in the slots."""
+    batches, own = plan.batches, task.own
+    start, rows, origin, size = columns_of(batches.factor_start, batches.factor_rows, task)
+    clear_slots(batches, task, plan.slots.start, numbers.slot_vector)
+    y = as_vectors(space.floats)[: own + task.boundary]
+    clear(y[own:])
+    for batch in range(batch_count(task)):
+        factor = numbers.batch_factor[task.factor_at + batch * size :]
+        result = numbers.batch_forward[first_vector(task, batch) :]
+        into_lanes(batches.indices, task.kind, task.batch_in_kind + batch, right, y, space.tile)
+        for column in range(own):
+            # y[j + 1:] -= L[j + 1:, j] y[j], and then y[j] /= D[j]
+            known, diagonal = y[column], start[column] - origin
+            look_ahead(result, column, 1)
+            look_ahead(factor, diagonal, 1)
+            result[column] = known / factor[diagonal]
+            for at in range(diagonal + 1, start[column + 1] - origin):
+                look_ahead(factor, at, 1)
+                y[rows[at]] -= known * factor[at]
+        hand_over(y[own:], batch_slots(batches, task, batch), plan.slots.start, numbers.slot_vector)
+
+
+@routine
+def backward_batches(batches: Batches, numbers: Numbers, task: BatchTask, solution: Floats, space: Workspace) -> None:
+    """Solve ``L' x = y`` for the own columns. `solution` (n) holds the top's values already."""
+    own = task.own
+    start, rows, origin, size = columns_of(batches.factor_start, batches.factor_rows, task)
+    x = as_vectors(space.floats)[: own + task.boundary]
+    for batch in range(batch_count(task) - 1, -1, -1):
+        factor, first = numbers.batch_factor[task.factor_at + batch * size :], first_vector(task, batch)
+        y = numbers.batch_forward[first:]
+        gather_lanes(x[own:], solution, batches.original[LANES * (first + own) :])
+        for column in range(own - 1, -1, -1):
+            # x[j] = y[j] - L[j + 1:, j]' x[j + 1:]
+            value = y[column]
+            look_ahead(y, column, -1)
+            for at in range(start[column + 1] - origin - 1, start[column] - origin, -1):
+                look_ahead(factor, at, -1)
+                value -= factor[at] * x[rows[at]]
+            look_ahead(factor, start[column] - origin, -1)
+            x[column] = value
+        out_of_lanes(batches.indices, task.kind, task.batch_in_kind + batch, x, solution, space.tile)

@@ -1,0 +1,94 @@
+"""Solving for many right-hand sides at once, so that L is read once for all."""
+
+from treekkt.factor.supernodal.batch import clear, columns_of
+from treekkt.factor.supernodal.block import Block, move_subtree, move_top
+from treekkt.factor.supernodal.layout import BatchTask, Numbers, Panels, Plan, Workspace
+from treekkt.runtime.kernel_types import LANES, Floats, Int32s, Vectors
+from treekkt.runtime.kernels import inline, routine
+from treekkt.runtime.vectors import as_vectors, flat
+
+
+@inline
+def _forward_column(column: Floats, step: int, rows: Int32s, y: Vectors, width: int) -> None:
+    """``y[j + 1:] -= L[j + 1:, j] y[j]``, and then ``y[j] /= D[j]``. ``column[::step]`` is D[j] and L below it."""
+    inverse = 1 / column[0]
+    for part in range(0, width, 2):
+        pair = y[part:]
+        one, other = pair[width * rows[0]], pair[width * rows[0] + 1]
+        pair[width * rows[0]], pair[width * rows[0] + 1] = one * inverse, other * inverse
+        for at in range(1, rows.size):
+            entry, place = column[step * at], width * rows[at]
+            pair[place] -= one * entry
+            pair[place + 1] -= other * entry
+
+
+@inline
+def _backward_column(column: Floats, step: int, rows: Int32s, x: Vectors, width: int) -> None:
+    """``x[j] -= L[j + 1:, j]' x[j + 1:]``"""
+    for part in range(0, width, 2):
+        pair = x[part:]
+        one, other = pair[width * rows[0]], pair[width * rows[0] + 1]
+        for at in range(rows.size - 1, 0, -1):
+            entry, place = column[step * at], width * rows[at]
+            one -= pair[place] * entry
+            other -= pair[place + 1] * entry
+        pair[width * rows[0]], pair[width * rows[0] + 1] = one, other
+
+
+@routine
+def substitute_batches(
+    plan: Plan, numbers: Numbers, task: BatchTask, block: Block, is_forward: bool, space: Workspace
+) -> None:
+    """One half of the solve for the task's subtrees, one after another."""
+    batches, own, width = plan.batches, task.own, block.width
+    start, rows, origin, size = columns_of(batches.factor_start, batches.factor_rows, task)
+    work = as_vectors(space.floats)
+    boundary = work[width * own : width * (own + task.boundary)]
+    for copy in range(task.copies):
+        batch, lane, slot = copy // LANES, copy % LANES, batches.slot[task.first + copy]
+        factor = flat(numbers.batch_factor[task.factor_at + batch * size :])[lane:]
+        handed = block.slots[width * plan.slots.start[slot] : width * plan.slots.start[slot + 1]]
+        move_subtree(batches, task, copy, block, block.right if is_forward else block.out, work, space.tile, True)
+        if is_forward:
+            if copy == 0 or slot != batches.slot[task.first + copy - 1]:
+                clear(boundary)
+            for column in range(own):
+                first, end = start[column] - origin, start[column + 1] - origin
+                _forward_column(factor[LANES * first :], LANES, rows[first:end], work, width)
+            for at in range(handed.size):
+                handed[at] = boundary[at]
+        else:
+            for at in range(handed.size):
+                boundary[at] = handed[at]
+            for column in range(own - 1, -1, -1):
+                first, end = start[column] - origin, start[column + 1] - origin
+                _backward_column(factor[LANES * first :], LANES, rows[first:end], work, width)
+        move_subtree(batches, task, copy, block, block.out, work, space.tile, False)
+
+
+@inline
+def _panel_column(panels: Panels, numbers: Numbers, panel: int, column: int) -> tuple[Floats, Int32s]:
+    rows = panels.rows[panels.row_start[panel] : panels.row_start[panel + 1]]
+    return numbers.panel_factor[panels.factor_start[panel] + column * (rows.size + 1) :], rows[column:]
+
+
+@routine
+def substitute_panels(plan: Plan, numbers: Numbers, block: Block) -> None:
+    """Both halves for the top. The slots bring the batches' parts, and take their boundaries' values."""
+    panels, slot_rows, top, width = plan.panels, plan.slots.rows, block.top, block.width
+    move_top(panels.original, block, block.right, True)
+    for at in range(slot_rows.size):
+        for part in range(width):
+            top[width * slot_rows[at] + part] += block.slots[width * at + part]
+    for panel in range(panels.active):
+        for column in range(panels.first[panel + 1] - panels.first[panel]):
+            values, rows = _panel_column(panels, numbers, panel, column)
+            _forward_column(values, 1, rows, top, width)
+    for panel in range(panels.active - 1, -1, -1):
+        for column in range(panels.first[panel + 1] - panels.first[panel] - 1, -1, -1):
+            values, rows = _panel_column(panels, numbers, panel, column)
+            _backward_column(values, 1, rows, top, width)
+    move_top(panels.original, block, block.out, False)
+    for at in range(slot_rows.size):
+        for part in range(width):
+            block.slots[width * at + part] = top[width * slot_rows[at] + part]

@@ -1,0 +1,141 @@
+"""Moving values between the user's arrays and the lanes.
+
+Copies are mostly numbered alike, so what is consecutive in one is consecutive in all. LANES such items are a *tile*:
+one load per copy and a transposition in registers. The other items are moved singly.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from treekkt.runtime.arrays import Array, offsets, ranges
+from treekkt.runtime.kernel_types import LANES, Bools, Floats, Int32s, Int64s, Vectors
+from treekkt.runtime.kernels import inline, kernel, routine
+from treekkt.runtime.vectors import flat, load_tile, prefetch, store_tile
+
+# Tiles are asked for this many ahead. The processor does not foresee so many streams by itself.
+_AHEAD = 6
+
+
+class Pieces(NamedTuple):
+    """The tiles, or the single items, of all kinds. Kind k has the pieces from ``first[k]`` up to ``first[k + 1]``."""
+
+    first: Int64s
+    items: Int32s  # Per piece, LANES or one: the vectors that it fills.
+    position_start: Int64s  # Per kind: its first vector in `positions`.
+    positions: Int32s  # Per batch, piece and lane: where it starts in the user's array.
+
+
+class Tiling(NamedTuple):
+    tiles: Pieces
+    singles: Pieces
+
+
+class Table(NamedTuple):
+    """Item i of batch b of kind k has its positions in the vector ``start[k] + b * stride[k] + i``; -1 for none."""
+
+    positions: Int32s
+    start: Int64s
+    stride: Int64s
+    batches: Int64s
+
+
+def plan_tiling(table: Table, counts: Array) -> Tiling:
+    """For the first `counts` items of each kind."""
+    kind, first = np.repeat(np.arange(counts.size), counts), offsets(counts)
+    in_model = table.positions[LANES * ranges(table.start, counts)]
+    items = (np.argsort((kind << 32) + in_model) - first[kind]).astype(np.int32)
+    opens_run = np.zeros(items.size, bool)
+    _open_runs(table, first, items, opens_run)
+    run_start = np.flatnonzero(opens_run)
+    length = np.diff(run_start, append=items.size)
+    tiles = np.where(length >= LANES, -(-length // LANES), 0)
+    # The last tile of a run overlaps the one before.
+    heads = np.repeat(run_start, tiles) + np.minimum(LANES * ranges(0, tiles), np.repeat(length - LANES, tiles))
+
+    def pieces(heads: Array, width: int) -> Pieces:
+        piece_first = np.searchsorted(heads, first)
+        start = offsets(np.diff(piece_first) * table.batches)
+        found = Pieces(piece_first, items[heads], start, np.empty(LANES * start[-1], np.int32))
+        _copy_positions(table, found)
+        return found._replace(items=items[heads[:, None] + np.arange(width)].ravel())
+
+    return Tiling(pieces(heads, LANES), pieces(np.flatnonzero(np.repeat(tiles == 0, length)), 1))
+
+
+@kernel
+def _open_runs(table: Table, first: Int64s, items: Int32s, opens: Bools) -> None:
+    """Mark the `items` that do not follow the one before in every copy."""
+    for kind in range(table.start.size):
+        opens[first[kind]] = True
+        for batch in range(table.batches[kind]):
+            positions = table.positions[LANES * (table.start[kind] + batch * table.stride[kind]) :]
+            for at in range(first[kind] + 1, first[kind + 1]):
+                if not opens[at]:
+                    before, here, breaks = positions[LANES * items[at - 1] :], positions[LANES * items[at] :], 0
+                    for lane in range(LANES):
+                        breaks |= (here[lane] - before[lane] - 1) | (before[lane] >> 31)
+                    opens[at] = breaks != 0
+
+
+@kernel
+def _copy_positions(table: Table, pieces: Pieces) -> None:
+    """`pieces.items` has the first item of each piece."""
+    for kind in range(table.start.size):
+        items = pieces.items[pieces.first[kind] : pieces.first[kind + 1]]
+        for batch in range(table.batches[kind]):
+            source = table.positions[LANES * (table.start[kind] + batch * table.stride[kind]) :]
+            target = pieces.positions[LANES * (pieces.position_start[kind] + batch * items.size) :]
+            for piece in range(items.size):
+                for lane in range(LANES):
+                    target[LANES * piece + lane] = source[LANES * items[piece] + lane]
+
+
+@inline
+def pieces_of_batch(pieces: Pieces, width: int, kind: int, batch: int) -> tuple[int, Int32s, Int32s]:
+    """Their number, their items, and their positions followed by those of all later batches."""
+    first, count = pieces.first[kind], pieces.first[kind + 1] - pieces.first[kind]
+    return (
+        count,
+        pieces.items[width * first :],
+        pieces.positions[LANES * (pieces.position_start[kind] + batch * count) :],
+    )
+
+
+@inline
+def prefetch_tile(array: Floats, positions: Int32s, tile: int) -> None:
+    """For one that comes a little after `tile`."""
+    ahead = positions[min(LANES * (tile + _AHEAD), positions.size - LANES) :]
+    for lane in range(LANES):
+        prefetch(array, ahead[lane] + LANES - 1)
+
+
+@routine
+def into_lanes(tiling: Tiling, kind: int, batch: int, source: Floats, vectors: Vectors, tile: Vectors) -> None:
+    """`tile` is room for one."""
+    count, items, positions = pieces_of_batch(tiling.tiles, LANES, kind, batch)
+    for piece in range(count):
+        prefetch_tile(source, positions, piece)
+        load_tile(source, positions[LANES * piece :], tile)
+        for at in range(LANES):
+            vectors[items[LANES * piece + at]] = tile[at]
+    count, items, positions = pieces_of_batch(tiling.singles, 1, kind, batch)
+    for piece in range(count):
+        lanes = flat(vectors[items[piece] :])
+        for lane in range(LANES):
+            lanes[lane] = source[positions[LANES * piece + lane]]
+
+
+@routine
+def out_of_lanes(tiling: Tiling, kind: int, batch: int, vectors: Vectors, target: Floats, tile: Vectors) -> None:
+    count, items, positions = pieces_of_batch(tiling.tiles, LANES, kind, batch)
+    for piece in range(count):
+        prefetch_tile(target, positions, piece)
+        for at in range(LANES):
+            tile[at] = vectors[items[LANES * piece + at]]
+        store_tile(tile, target, positions[LANES * piece :])
+    count, items, positions = pieces_of_batch(tiling.singles, 1, kind, batch)
+    for piece in range(count):
+        lanes = flat(vectors[items[piece] :])
+        for lane in range(LANES):
+            target[positions[LANES * piece + lane]] = lanes[lane]
