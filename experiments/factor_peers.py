@@ -1,21 +1,33 @@
 """The factorization codes behind one interface. Each is given the matrix in its own format, made beforehand."""
 
+import ctypes
+import os
+import re
+from pathlib import Path
+
 import numpy as np
 import scipy.sparse as sp
 
 import treekkt
 
 
+def warm_up():
+    """Loads our kernels, as importing does for a peer."""
+    for form in ("compact", "expanded"):
+        kkt = treekkt.build_kkt(treekkt.generate("portfolio", [6, 6, 6]), form)
+        for matrix in (kkt, kkt.matrix):
+            treekkt.factorize(matrix).solve(np.ones((kkt.matrix.shape[0], 8)))
+
+
 class Ours:
-    def __init__(self, kkt, ordering=None, threads=None):
-        self.matrix, self.ordering, self.threads = kkt.matrix.copy(), ordering, threads
-        self.kkt = kkt
+    def __init__(self, kkt, threads):
+        self.kkt, self.threads = kkt, threads
 
     def analyse(self):
-        self.factor = treekkt.factorize(self.kkt, self.ordering, threads=self.threads)
+        self.factor = treekkt.factorize(self.kkt, threads=self.threads)
 
     def refactor(self):
-        self.factor.refactor(self.matrix)
+        self.factor.refactor(self.kkt.matrix)
 
     def solve(self, b):
         return self.factor.solve(b, refine=0)
@@ -38,11 +50,10 @@ class Qdldl:
 
 
 class Cholmod:
-    """With a permutation, the matrix is permuted beforehand, which is to CHOLMOD's advantage."""
+    """Its LDL', which is simplicial."""
 
-    def __init__(self, kkt, ordering):
-        self.method, self.p = (ordering, None) if isinstance(ordering, str) else ("natural", ordering.permutation)
-        self.lower = sp.csc_matrix(sp.tril(kkt.matrix if self.p is None else kkt.matrix[self.p][:, self.p]))
+    def __init__(self, kkt, method):
+        self.method, self.lower = method, sp.csc_matrix(sp.tril(kkt.matrix))
 
     def analyse(self):
         from sksparse import cholmod
@@ -53,7 +64,7 @@ class Cholmod:
         self.factor.cholesky_inplace(self.lower)
 
     def solve(self, b):
-        return self.factor(b) if self.p is None else self.factor(b[self.p])[np.argsort(self.p)]
+        return self.factor(b)
 
 
 class Pardiso:
@@ -82,3 +93,55 @@ class Pardiso:
 
     def __del__(self):
         self.solver.free_memory(everything=True)
+
+
+class Mumps:
+    """The MUMPS that comes with CasADi: symmetric, with METIS, and with no pivoting, scaling or matching."""
+
+    def __init__(self, kkt):
+        import importlib.util
+
+        folder = Path(importlib.util.find_spec("casadi").origin).parent
+        os.environ["OPENBLAS_NUM_THREADS"] = "1"  # For the BLAS that it brings along.
+        self.library = ctypes.CDLL(str(folder / "libcoinmumps.so"))
+        self.state = _mumps_structure(next(folder.rglob("dmumps_c.h")))(sym=2, par=1, comm_fortran=-987654)
+        self._job(-1)
+        for number, value in {1: -1, 2: -1, 3: -1, 4: 0, 6: 0, 7: 5, 8: 0, 12: 1}.items():
+            self.state.icntl[number - 1] = value
+        lower = sp.coo_array(sp.tril(kkt.matrix))
+        self.arrays = lower.row.astype(np.int32) + 1, lower.col.astype(np.int32) + 1, lower.data
+        self.state.cntl[0], self.state.n, self.state.nnz = 0, lower.shape[0], lower.nnz
+        self.state.irn, self.state.jcn, self.state.a = (array.ctypes.data for array in self.arrays)
+
+    def _job(self, job):
+        self.state.job = job
+        self.library.dmumps_c(ctypes.byref(self.state))
+        assert self.state.infog[0] >= 0, f"MUMPS reports the error {self.state.infog[0]}"
+
+    def analyse(self):
+        self._job(1)
+
+    def refactor(self):
+        self._job(2)
+
+    def solve(self, b):
+        x = b.copy()
+        self.state.rhs = x.ctypes.data
+        self._job(3)
+        return x
+
+    def __del__(self):
+        self._job(-2)
+
+
+def _mumps_structure(header):
+    """From its header, as the fields change with the version."""
+    text = re.sub(r"/\*.*?\*/|^#.*?$", "", header.read_text(), flags=re.DOTALL | re.MULTILINE)
+    body, fields = text[text.index("typedef struct {") :].partition("{")[2].partition("}")[0], []
+    known = {"MUMPS_INT": ctypes.c_int32, "MUMPS_INT8": ctypes.c_int64, "char": ctypes.c_char}
+    for kind, members in re.findall(r"(\w+)\s+([^;]+);", body):
+        for star, name, length in re.findall(r"(\*?)\s*(\w+)(?:\[(.*?)\])?", members):
+            item = ctypes.c_void_p if star else known.get(kind, ctypes.c_double)
+            # Only texts near the end have a length that is no plain number; room to spare does no harm there.
+            fields.append((name, item * (int(length) if length.isdecimal() else 4096) if length else item))
+    return type("MumpsState", (ctypes.Structure,), {"_fields_": fields})

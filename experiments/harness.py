@@ -77,30 +77,35 @@ def fastest(work, *arguments, seconds=0.7, **options):
     return min(times)
 
 
+def in_turns(works, turns=5, calls=3):
+    """The least seconds of each of the `works`, by key. All get as many calls, and turns share out a changing load."""
+    least = dict.fromkeys(works, np.inf)
+    for key in list(works) * choose(turns, 1):
+        least[key] = min(least[key], *(timed(works[key])[1] for _ in range(choose(calls, 1))))
+    return least
+
+
 def geometric_mean(values):
     return float(np.exp(np.mean(np.log(list(values)))))
 
 
+class ChildError(Exception):
+    """A child process has died."""
+
+
 def in_child(function, *arguments, timeout=None, launcher=()):
-    """Call a function of this script in a fresh process. None if it runs out of time or fails."""
+    """Call a function of this script in a fresh process. None if it runs out of time."""
     call = json.dumps([function.__name__, *arguments])
-    command = [
-        *launcher,
-        sys.executable,
-        sys.argv[0],
-        "--smps",
-        str(ARGUMENTS.smps),
-        "--child",
-        call,
-        *choose([], ["--quick"]),
-    ]
+    options = ["--smps", str(ARGUMENTS.smps), "--child", call, *choose([], ["--quick"])]
     try:
         run = subprocess.run(
-            command, stdout=subprocess.PIPE, text=True, timeout=timeout, check=timeout is None or QUICK
+            [*launcher, sys.executable, sys.argv[0], *options], stdout=subprocess.PIPE, timeout=timeout
         )
     except subprocess.TimeoutExpired:
         return None
-    return json.loads(run.stdout.splitlines()[-1]) if run.returncode == 0 else None
+    if run.returncode:
+        raise ChildError(f"{call} ended with the status {run.returncode}")
+    return json.loads(run.stdout.splitlines()[-1])
 
 
 def released_package(folder):
@@ -130,13 +135,24 @@ def table(name, header, rows, footer=""):
     lines = [header, ["---", *["---:"] * (len(header) - 1)], *rows]
     text = "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines) + (f"\n\n{footer}" if footer else "")
     print(f"\n{name}\n{text}", flush=True)
-    marks = re.compile(rf"(<!-- table {name} -->\n).*?(<!-- end -->)", re.DOTALL)
-    pages = [page for page in (ROOT / "docs").glob("*.md") if marks.search(page.read_text())]
-    if len(pages) != 1:
-        sys.exit(f"the table {name} needs exactly one place in docs/")
-    updated = marks.sub(lambda match: f"{match[1]}{text}\n{match[2]}", pages[0].read_text())
-    with writing(OUTPUT / pages[0].name) as stream:
-        stream.write(updated)
+    _put_between_marks(f"table {name}", f"\n{text}\n")
+
+
+def headline(name, text):
+    """Put a figure wherever the README and the summary of the results have its marks."""
+    print(f"{name}: {text}", flush=True)
+    _put_between_marks(f"figure {name}", text)
+
+
+def _put_between_marks(name, text):
+    marks = re.compile(rf"(<!-- {name} -->).*?(<!-- end -->)", re.DOTALL)
+    pages = [page for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")) if marks.search(page.read_text())]
+    if not pages:
+        sys.exit(f"the {name} has no place in docs/")
+    for page in pages:
+        updated = marks.sub(lambda match: f"{match[1]}{text}{match[2]}", page.read_text())
+        with writing(choose(page, OUTPUT / page.name)) as stream:
+            stream.write(updated)
 
 
 def figure(name, drawn):

@@ -1,13 +1,19 @@
-"""The interior-point method beside HiGHS, Clarabel and PIQP. Every run has its own process and one thread."""
+"""The interior-point method beside HiGHS, Clarabel and PIQP. Every run has its own process."""
 
-import numpy as np
-import scipy.sparse as sp
+import math
+import os
+
+import solver_peers
+from solver_peers import PEERS, Answer
 
 import treekkt
-from harness import choose, geometric_mean, in_child, load, machine, main, memory, table, timed
-from treekkt.decomposition.lp import LinearProgram
+from harness import ChildError, choose, geometric_mean, headline, in_child, load, machine, main, memory, table
 
 CAP = 150
+# A peer cannot be the fastest once it has taken so many times as long as another, and is stopped after these seconds.
+_HOPELESS, _LEAST_ALLOWED = 2, 10
+# Runs below so many seconds are repeated, in turns.
+_SHORT, _REPEATS = 20, choose(3, 1)
 # The optimum, and the relative error that counts as right: from HiGHS at tight tolerances, or the POSTS table (2e-5).
 OPTIMA = {
     "pltexpa-4-6": (-19.599417382, 1e-6),
@@ -25,96 +31,67 @@ OPTIMA = {
 }
 
 
-def _treekkt(problem, threads=1):
-    treekkt.solve(load("portfolio:8x8x8x4"), threads=threads)  # Loads the kernels.
-    result, seconds = timed(treekkt.solve, problem, threads=threads, time_limit=CAP)
-    return result.status == "optimal", result.objective, seconds, result.iterations
+def run(solver, name, allowed, threads, attempt):
+    function, settings = PEERS.get(solver, (solver_peers.ours, [{}]))
+    return function(load(name), allowed, threads, **settings[attempt])
 
 
-def _highs(problem, solver):
-    lp = treekkt.build_equivalent(problem)
-    highs = LinearProgram(0, lp.matrix, lp.cost, (lp.lower, lp.upper), (lp.row_lower, lp.row_upper)).highs
-    highs.resetOptions()
-    highs.silent()
-    for option, value in {"solver": solver, "run_crossover": "off", "threads": 1, "time_limit": float(CAP)}.items():
-        highs.setOptionValue(option, value)
-    seconds = timed(highs.run)[1]
-    return (
-        highs.modelStatusToString(highs.getModelStatus()) == "Optimal",
-        lp.sense * (highs.getObjectiveValue() + lp.offset),
-        seconds,
-    )
+def _attempt(solver, name, allowed, threads, attempt, reference):
+    """The seconds, which are infinite unless the answer is right, and else what has happened."""
+    try:
+        found = in_child(run, solver, name, allowed, threads, attempt, timeout=allowed + 8)
+    except ChildError:
+        return math.inf, "crashed"
+    if found is None or (answer := Answer(*found)).seconds >= allowed:
+        return math.inf, f"over {allowed:.0f}"
+    optimum, tolerance = reference
+    if not answer.is_solved or abs(answer.objective / optimum - 1) > tolerance:
+        return math.inf, "wrong" if answer.is_solved else "failed"
+    return answer.seconds, ""
 
 
-def _clarabel(problem):
-    import clarabel
-
-    lp, settings = treekkt.build_equivalent(problem), clarabel.DefaultSettings()
-    settings.verbose, settings.time_limit, settings.max_threads = False, CAP, 1
-    rows = sp.vstack([lp.matrix, sp.eye_array(lp.cost.size)], format="csr")
-    lower, upper = np.r_[lp.row_lower, lp.lower], np.r_[lp.row_upper, lp.upper]
-    equal = lower == upper
-    above, below = np.isfinite(upper) & ~equal, np.isfinite(lower) & ~equal
-    A, b = (
-        sp.csc_matrix(sp.vstack([rows[equal], rows[above], -rows[below]])),
-        np.r_[upper[equal], upper[above], -lower[below]],
-    )
-    cones = [clarabel.ZeroConeT(int(equal.sum())), clarabel.NonnegativeConeT(int(above.sum() + below.sum()))]
-    P = sp.csc_matrix(lp.hessian)
-    solution, seconds = timed(lambda: clarabel.DefaultSolver(P, lp.cost, A, b, cones, settings).solve())
-    return "Solved" in str(solution.status), lp.sense * (solution.obj_val + lp.offset), seconds
-
-
-def _piqp(problem):
-    import piqp
-
-    lp, solver = treekkt.build_equivalent(problem), piqp.SparseSolver()
-    equal = lp.row_lower == lp.row_upper
-    P, A, G = map(sp.csc_matrix, (lp.hessian, lp.matrix[equal], lp.matrix[~equal]))
-    data = P, lp.cost, A, lp.row_lower[equal], G, lp.row_lower[~equal], lp.row_upper[~equal], lp.lower, lp.upper
-    status, seconds = timed(lambda: solver.setup(*data) or solver.solve())
-    return status == piqp.PIQP_SOLVED, lp.sense * (solver.result.info.primal_obj + lp.offset), seconds
+def _race(name, reference, threads):
+    """For each solver its seconds, or what went wrong; and the peers that have needed other settings."""
+    seconds, faults, attempts = {}, {}, {}
+    for solver, (_, settings) in PEERS.items():
+        allowed = min(CAP, max(_LEAST_ALLOWED, _HOPELESS * min(seconds.values(), default=CAP)))
+        for attempts[solver] in range(len(settings)):
+            seconds[solver], faults[solver] = _attempt(solver, name, allowed, threads, attempts[solver], reference)
+            if faults[solver] not in ("wrong", "failed"):
+                break
+    best = min(seconds.values())
+    contenders = [solver for solver in PEERS if seconds[solver] < _HOPELESS * best]
+    seconds["treekkt"], faults["treekkt"] = _attempt("treekkt", name, CAP, threads, 0, reference)
+    assert not faults["treekkt"], f"{name}: {faults['treekkt']}"
+    for solver in [*contenders, "treekkt"] * (_REPEATS - 1 if best < _SHORT else 0):
+        seconds[solver] = min(
+            seconds[solver], _attempt(solver, name, CAP, threads, attempts.get(solver, 0), reference)[0]
+        )
+    cells = [faults[one] or f"{seconds[one]:.2f}" + "†" * attempts.get(one, 0) for one in ("treekkt", *PEERS)]
+    return cells, min(seconds[solver] for solver in PEERS) / seconds["treekkt"]
 
 
-SOLVERS = {
-    "treekkt": _treekkt,
-    "HiGHS simplex": lambda problem: _highs(problem, "simplex"),
-    "HiGHS IPM": lambda problem: _highs(problem, "ipm"),
-    "Clarabel": _clarabel,
-    "PIQP": _piqp,
-}
-
-
-def run(solver, name):
-    return SOLVERS[solver](load(name))
-
-
-def peers():
+def _compare(title, names, threads):
+    small = "portfolio:4x4"
+    references = choose(OPTIMA, {small: (solver_peers.highs(load(small), CAP, 1, solver="simplex").objective, 1e-6)})
     rows, gains = [], []
-    for name, (optimum, allowed) in choose(
-        OPTIMA, {"portfolio:4x4": (_highs(load("portfolio:4x4"), "simplex")[1], 1e-6)}
-    ).items():
-        cells, right = [], {}
-        for solver in SOLVERS:
-            answer = in_child(run, solver, name, timeout=CAP + 8)
-            if answer is None or answer[2] >= CAP or not answer[0]:
-                cells.append(
-                    f"over {CAP} s" if answer is None or answer[2] >= CAP else f"failed after {answer[2]:.1f} s"
-                )
-                continue
-            error = abs(answer[1] / optimum - 1)
-            right |= {solver: answer[2]} if error <= allowed else {}
-            cells.append(
-                f"{answer[2]:.2f} s, {error:.0e}"
-                + " (wrong)" * (error > allowed)
-                + "".join(f", {n} it." for n in answer[3:])
-            )
-        ours = right.pop("treekkt")
-        gains += [min(right.values()) / ours] if right else []
-        rows.append([name, *cells, f"{gains[-1]:.1f}" if right else "no peer is right"])
+    for name in choose(names, [small]):
+        cells, gain = _race(name, references[name], threads)
+        gains += [gain] * (gain < math.inf)
+        rows.append([name, *cells, f"{gain:.1f}" if gain < math.inf else "no peer finishes"])
         print(*rows[-1], sep=" | ", flush=True)
-    rows.append(["**geometric mean**", *[""] * len(SOLVERS), f"**{geometric_mean(gains):.1f}**"])
-    table("solvers", ["instance", *SOLVERS, "gain"], rows, f"Machine: {machine()}.")
+    rows.append(["**geometric mean**", *[""] * (1 + len(PEERS)), f"**{geometric_mean(gains):.1f}**"])
+    table(title, ["instance", "treekkt", *PEERS, "gain"], rows, f"Machine: {machine()}.")
+    return gains
+
+
+def one_thread():
+    gains = _compare("solvers", OPTIMA, 1)
+    headline("whole-solve", f"{geometric_mean(gains):.1f} times as fast, and {min(gains):.1f} at least")
+
+
+def all_threads():
+    _compare("solvers-all-threads", list(OPTIMA)[:8], os.cpu_count())
 
 
 def solve_portfolio(form):
@@ -136,4 +113,4 @@ def portfolio():
 
 
 if __name__ == "__main__":
-    main(portfolio, peers)
+    main(portfolio, one_thread, all_threads)

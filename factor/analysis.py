@@ -23,7 +23,7 @@ from treekkt.factor.signs import expected_signs
 from treekkt.factor.supernodal.backend import SupernodalPlan
 from treekkt.model.kkt import KKT
 from treekkt.model.structure import Structure
-from treekkt.ordering.effort import effort_for
+from treekkt.ordering.effort import order_for_use
 from treekkt.ordering.etree import Elimination, eliminate
 from treekkt.ordering.graph import as_square
 from treekkt.ordering.interface import Ordering, OrderingChoice, permutation_of, target_of
@@ -36,6 +36,8 @@ from treekkt.runtime.errors import InputError, require_choice
 BackendChoice: TypeAlias = str | Callable[[Sparse], Backend]
 Planner: TypeAlias = Callable[[Source, Elimination, float | None], Symbolic]
 BACKENDS: dict[str, Planner] = {"supernodal": SupernodalPlan, "cholmod": plan_cholmod}
+# The factorizations that a caller of `factorize` is taken to want.
+_FEW = 10
 
 
 def analyze(
@@ -97,14 +99,15 @@ def factorize(
 ) -> Factor:
     """Factor a symmetric quasidefinite matrix as ``K[p][:, p] = L diag(D) L'``, without pivoting.
 
-    This is :func:`analyze` followed by :meth:`Analysis.factorize`.
+    This is :func:`analyze` followed by :meth:`Analysis.factorize`, but for the effort of the default ordering.
 
     Parameters
     ----------
     matrix : sparse matrix or KKT
         Full, or one triangle.
     ordering : Ordering, method or permutation, optional
-        By default that of :func:`order`.
+        By default ``filtered``, with no more effort than a few factorizations repay. For the least fill, pass the
+        result of :func:`order`, or use :func:`analyze`.
     indefinite : bool
         For any symmetric matrix. Pivots keep their signs, and pivoting steps in where the order is unstable. `inertia`
         and `logdet` are those of K; if it is singular, they say so and `solve` raises. `L`, `D` and `inverse_diagonal`
@@ -148,7 +151,7 @@ def factorize(
     _regularization(static_regularization, pivot_threshold, dynamic_regularization)  # Fail before the long part.
     square = as_square(matrix)
     structure = matrix.structure if isinstance(matrix, KKT) else None
-    return Analysis(square, structure, ordering, planner_of(backend), threads, memory_limit).factorize(
+    return Analysis(square, structure, ordering, planner_of(backend), threads, memory_limit, _FEW).factorize(
         square,
         indefinite=indefinite,
         static_regularization=static_regularization,
@@ -189,11 +192,19 @@ class Analysis:
     ) -> None:
         self.shape, self._threads, self._pattern = square.shape, thread_count(threads), Pattern(square)
         source = Source(self._pattern)
-        if not isinstance(ordering, Ordering):
-            target, effort = target_of(square, source.graph, structure), effort_for(source.graph, factorizations)
-            ordering = order_target(target, ordering, effort=effort, threads=threads)
-        self.ordering, self._permutation = ordering, permutation_of(ordering, self.shape[0])
-        elimination = eliminate(source.graph, self._permutation)
+        if ordering is None or (isinstance(ordering, str) and ordering == "filtered"):
+            target = target_of(square, source.graph, structure)
+            self.ordering, elimination = order_for_use(
+                source.graph,
+                lambda effort: order_target(target, ordering, effort=effort, threads=threads),
+                factorizations,
+            )
+            self._permutation = permutation_of(self.ordering, self.shape[0])
+        else:
+            if not isinstance(ordering, Ordering):
+                ordering = order_target(target_of(square, source.graph, structure), ordering, threads=threads)
+            self.ordering, self._permutation = ordering, permutation_of(ordering, self.shape[0])
+            elimination = eliminate(source.graph, self._permutation)
         self.nnz, self._lopsided = elimination.nnz, source.lopsided
         self._make_frontal = partial(FrontalFactor, source, elimination)
         self._symbolic = planner(source, elimination, memory_limit)

@@ -11,11 +11,11 @@ from treekkt.model.equivalent import Equivalent
 from treekkt.ordering.graph import Graph
 from treekkt.runtime.arrays import Array
 from treekkt.runtime.kernel_types import new_records
-from treekkt.runtime.threads import run_threads
+from treekkt.runtime.threads import run_on_free_cores
 from treekkt.solving.communicator import Communicator
 from treekkt.solving.scaled import ScaledProblem
 
-_CHUNK = 2048
+_CHUNK = 4096
 _INDICES_PER_THREAD = 30_000
 
 
@@ -25,7 +25,7 @@ class Data(ScaledProblem):
         both = np.column_stack([self.lower, self.upper]).ravel()
         sides = np.flatnonzero(np.isfinite(both) & np.repeat(~self.fixed, 2))
         index, sign = (sides // 2).astype(np.int32), np.where(sides % 2 == 0, np.int8(1), np.int8(-1))
-        self.indices = Indices(self.width, self.fixed, index, sign, both[sides], np.empty(sides.size))
+        self.indices = Indices(self.width, self.fixed, index, sign, both[sides], np.empty(sides.size), np.empty(0))
         self.weigh_barrier(self.weight)
 
         # A chunk is wholly shared among the ranks, or not at all.
@@ -33,11 +33,13 @@ class Data(ScaledProblem):
         cuts = np.unique(np.r_[np.arange(0, self.size, _CHUNK), self.width, self.size, changes])
         side_cuts = np.searchsorted(index, cuts)
         limits = {"first": cuts[:-1], "end": cuts[1:], "first_side": side_cuts[:-1], "end_side": side_cuts[1:]}
-        self._chunks = new_records(Chunk, cuts.size - 1, **limits)
+        all_fixed = np.logical_and.reduceat(self.fixed, cuts[:-1])
+        self._chunks = new_records(Chunk, cuts.size - 1, **limits, all_fixed=all_fixed)
         self._counted_chunks = self.counted[cuts[:-1]]
         threads = max(1, min(threads, self.size // _INDICES_PER_THREAD))
         work = np.cumsum(np.diff(cuts) + 2 * np.diff(side_cuts))
         self._shares = np.split(self._chunks[:], np.searchsorted(work, work[-1] * np.arange(1, threads) / threads))
+        self._indices_by_thread = [self.indices._replace(scratch=np.empty(4 * _CHUNK)) for _ in self._shares]
 
     def weigh_barrier(self, weight: Array) -> None:
         """On the central path, each side's product is mu times the `weight` of its index."""
@@ -47,7 +49,13 @@ class Data(ScaledProblem):
 
     def run(self, kernel: Callable[..., None], *arguments: Any) -> None:
         """Run a kernel over all chunks."""
-        run_threads(lambda thread: kernel(self._shares[thread], self.indices, *arguments), len(self._shares))
+        shares = iter(self._shares)
+
+        def work(thread: int) -> None:
+            for share in shares:
+                kernel(share, self._indices_by_thread[thread], *arguments)
+
+        run_on_free_cores(work, len(self._shares))
 
     def sums(self, *names: str) -> list[float]:
         """Of these fields of `Chunk`, over the whole problem."""

@@ -26,6 +26,7 @@ class Chunk(Record):
     end: int
     first_side: int
     end_side: int
+    all_fixed: int  # As equalities are. They have no sides, so all directions of an iteration ask the same of them.
     # Sums from `compute_residuals`.
     complementarity: float  # slack' z
     dual_linear: float  # The linear part of the dual objective.
@@ -55,6 +56,7 @@ class Indices(NamedTuple):
     sign: Int8s  # (m) 1 for a lower bound, -1 for an upper one.
     bound: Floats  # (m)
     side_weight: Floats  # (m) In the barrier.
+    scratch: Floats  # The thread's own, with room for a chunk's sides twice.
 
 
 class Point(NamedTuple):
@@ -105,50 +107,87 @@ def multiply(
             terms[index] = magnitude
 
 
+@inline
+def _at_sides(chunk: Chunk, indices: Indices, per_index: Floats) -> Floats:
+    """For each of the chunk's sides, the item of its index. Loops that use it need no indirection, and vectorize."""
+    side_of, gathered = indices.side_of[chunk.first_side : chunk.end_side], indices.scratch
+    for k in range(side_of.size):
+        gathered[k] = per_index[side_of[k]]
+    return gathered
+
+
+@inline
+def _add_sides(chunk: Chunk, indices: Indices, per_side: Floats, per_index: Floats) -> None:
+    """The reverse of `_at_sides`."""
+    side_of = indices.side_of[chunk.first_side : chunk.end_side]
+    for k in range(side_of.size):
+        per_index[side_of[k]] += per_side[k]
+
+
+@inline
+def _side_residuals(chunk: Chunk, indices: Indices, point: Point, least: Floors, out: Residuals) -> None:
+    """Fills `out.side`, adds the sides to `out.dual` and `out.theta`, and sets the chunk's figures to theirs."""
+    first, count = chunk.first_side, chunk.end_side - chunk.first_side
+    slack, z, sign, bound = point.slack[first:], point.z[first:], indices.sign[first:], indices.bound[first:]
+    value, side = _at_sides(chunk, indices, point.value), out.side[first:]
+    force, ratio = value, value[count:]
+    complementarity = dual_linear = 0.0
+    primal_error = primal_norm = 0  # As bits, so that the maxima vectorize.
+    for k in range(count):
+        missed = side[k] = sign[k] * (value[k] - bound[k]) - slack[k]
+        primal_norm = max(primal_norm, float_bits(abs(missed) - 1e-15 * slack[k]))
+        primal_error = max(primal_error, float_bits(abs(missed) / (abs(value[k]) + slack[k] + least.primal)))
+    for k in range(count):
+        complementarity += slack[k] * z[k]
+        dual_linear += sign[k] * bound[k] * z[k]
+        force[k], ratio[k] = -sign[k] * z[k], z[k] / slack[k]
+    _add_sides(chunk, indices, force, out.dual)
+    _add_sides(chunk, indices, ratio, out.theta)
+    chunk.complementarity, chunk.dual_linear = complementarity, dual_linear
+    chunk.primal_error, chunk.primal_norm = bits_float(primal_error), bits_float(primal_norm)
+
+
 @kernel
 def compute_residuals(
     chunks: Records[Chunk], indices: Indices, point: Point, cost: Floats, least: Floors, out: Residuals
 ) -> None:
     """`out.product` and `out.terms` are given. `cost` has an item per column."""
-    width, fixed, side_of, sign, bound, _ = indices
-    value, paired, slack, z = point
-    product, terms, dual, side, theta = out
+    width, fixed = indices.width, indices.fixed
+    value, paired = point.value, point.paired
+    product, terms, dual, _, theta = out
     for number in range(chunks.size):
         chunk = chunks[number]
-        complementarity = dual_linear = curvature = linear = linear_terms = 0.0
-        primal_error = dual_error = primal_norm = dual_norm = 0  # As bits, so that the maxima vectorize.
-        # x' H x = y' A x - x' (A' y - H x)
-        if chunk.first < width:
-            for i in range(chunk.first, chunk.end):
+        first, end = chunk.first, chunk.end
+        if first < width:
+            for i in range(first, end):
                 dual[i], theta[i] = cost[i] - product[i], 0.0
+        else:
+            for i in range(first, end):
+                dual[i], theta[i] = paired[i], 0.0
+        _side_residuals(chunk, indices, point, least, out)
+        dual_linear, curvature, linear, linear_terms = chunk.dual_linear, 0.0, 0.0, 0.0
+        primal_error, primal_norm = float_bits(chunk.primal_error), float_bits(chunk.primal_norm)
+        dual_error = dual_norm = 0
+        for i in range(first, end):
+            # A fixed value has a free multiplier, which takes up its whole dual residual.
+            dual_linear += value[i] * dual[i] if fixed[i] else 0.0
+            dual[i] = 0.0 if fixed[i] else dual[i]
+            dual_norm = max(dual_norm, float_bits(abs(dual[i])))
+        # x' H x = y' A x - x' (A' y - H x)
+        if first < width:
+            for i in range(first, end):
                 curvature -= value[i] * product[i]
                 linear += value[i] * cost[i]
                 linear_terms += abs(value[i] * cost[i])
+                dual_error = max(dual_error, float_bits(abs(dual[i]) / (abs(cost[i]) + terms[i] + least.dual)))
         else:
-            for i in range(chunk.first, chunk.end):
-                dual[i], theta[i] = paired[i], 0.0
+            for i in range(first, end):
                 curvature += paired[i] * product[i]
                 missed = abs(value[i] - product[i])
                 primal_norm = max(primal_norm, float_bits(missed))
                 primal_error = max(primal_error, float_bits(missed / (abs(value[i]) + terms[i] + least.primal)))
-        for k in range(chunk.first_side, chunk.end_side):
-            i = side_of[k]
-            dual[i] -= sign[k] * z[k]
-            theta[i] += z[k] / slack[k]
-            side[k] = sign[k] * (value[i] - bound[k]) - slack[k]
-            primal_norm = max(primal_norm, float_bits(abs(side[k]) - 1e-15 * slack[k]))
-            primal_error = max(primal_error, float_bits(abs(side[k]) / (abs(value[i]) + slack[k] + least.primal)))
-            complementarity += slack[k] * z[k]
-            dual_linear += sign[k] * bound[k] * z[k]
-        for i in range(chunk.first, chunk.end):
-            # A fixed value has a free multiplier, which takes up its whole dual residual.
-            dual_linear += value[i] * dual[i] if fixed[i] else 0.0
-            dual[i] = 0.0 if fixed[i] else dual[i]
-            size = abs(cost[i]) + terms[i] if chunk.first < width else abs(paired[i])
-            dual_norm = max(dual_norm, float_bits(abs(dual[i])))
-            dual_error = max(dual_error, float_bits(abs(dual[i]) / (size + least.dual)))
-        chunk.complementarity, chunk.dual_linear = complementarity, dual_linear
-        chunk.curvature, chunk.cost, chunk.cost_terms = curvature, linear, linear_terms
+                dual_error = max(dual_error, float_bits(abs(dual[i]) / (abs(paired[i]) + least.dual)))
+        chunk.dual_linear, chunk.curvature, chunk.cost, chunk.cost_terms = dual_linear, curvature, linear, linear_terms
         chunk.primal_error, chunk.dual_error = bits_float(primal_error), bits_float(dual_error)
         chunk.primal_norm, chunk.dual_norm = bits_float(primal_norm), bits_float(dual_norm)
 
@@ -211,17 +250,20 @@ def compute_right_side(
     wanted, condensed, reduced = out
     for number in range(chunks.size):
         chunk = chunks[number]
+        first, end, first_side = chunk.first, chunk.end, chunk.first_side
+        if chunk.all_fixed and aim.phase != PREDICTOR:
+            continue
         _choose_wanted(chunk, indices.side_weight, point, last, aim, wanted)
         # Eliminate the sides: dual residual - sum of sign (wanted - z side residual) / slack
-        target = reduced if chunk.first < indices.width else condensed
-        for i in range(chunk.first, chunk.end):
+        target, change = reduced if first < indices.width else condensed, indices.scratch
+        for i in range(first, end):
             target[i] = residuals.dual[i]
-        for k in range(chunk.first_side, chunk.end_side):
-            change = (wanted[k] - point.z[k] * residuals.side[k]) / point.slack[k]
-            target[indices.side_of[k]] -= indices.sign[k] * change
+        for k in range(first_side, chunk.end_side):
+            change[k - first_side] = indices.sign[k] * (point.z[k] * residuals.side[k] - wanted[k]) / point.slack[k]
+        _add_sides(chunk, indices, change, target)
         # Eliminate the activities: s - A x - condensed / theta
-        if chunk.first >= indices.width:
-            for i in range(chunk.first, chunk.end):
+        if first >= indices.width:
+            for i in range(first, end):
                 missed = point.value[i] - residuals.product[i]
                 reduced[i] = missed - condensed[i] * _row_diagonal(indices, residuals.theta, i)
 
@@ -236,13 +278,13 @@ def complete_step(
     for number in range(chunks.size):
         chunk = chunks[number]
         # d_s = -(condensed + d_y) / theta
-        if chunk.first >= indices.width:
+        if chunk.first >= indices.width and not chunk.all_fixed:
             for i in range(chunk.first, chunk.end):
                 d_value[i] = -(right.condensed[i] + d_paired[i]) * _row_diagonal(indices, residuals.theta, i)
         # d_slack = sign d_value + side residual
-        moved = d_paired if chunk.first < indices.width else d_value
+        moved = _at_sides(chunk, indices, d_paired if chunk.first < indices.width else d_value)
         for k in range(chunk.first_side, chunk.end_side):
-            d_slack[k] = indices.sign[k] * moved[indices.side_of[k]] + residuals.side[k]
+            d_slack[k] = indices.sign[k] * moved[k - chunk.first_side] + residuals.side[k]
         # d_z = (wanted - z d_slack) / slack. One division serves this and the ratios -d_slack / slack and -d_z / z.
         by_slack = by_z = by_both = 0.0
         primal = dual = 0
@@ -266,11 +308,13 @@ def take_step(chunks: Records[Chunk], indices: Indices, point: Point, step: Poin
         chunk = chunks[number]
         if chunk.first < indices.width:
             for i in range(chunk.first, chunk.end):
-                value[i] = paired[i] = value[i] + (0.0 if indices.fixed[i] else primal * step.paired[i])
+                change = primal * step.paired[i]
+                value[i] = paired[i] = value[i] + (0.0 if indices.fixed[i] else change)
         else:
             for i in range(chunk.first, chunk.end):
-                value[i] += primal * step.value[i]
                 paired[i] += dual * step.paired[i]
+            for i in range(chunk.first, chunk.first if chunk.all_fixed else chunk.end):
+                value[i] += primal * step.value[i]
         for k in range(chunk.first_side, chunk.end_side):
             slack[k] += primal * step.slack[k]
             z[k] += dual * step.z[k]

@@ -49,8 +49,9 @@ class Graph(NamedTuple):
 
     def largest_around(self, values: Array) -> Array:
         """For each vertex, the largest of the `values` of its neighbours; -1 if it has none."""
-        largest = np.maximum.reduceat(np.append(values[self.indices], values.dtype.type(-1)), self.indptr[:-1])
-        return np.where(np.diff(self.indptr) > 0, largest, -1)
+        largest = np.empty(self.size, np.int32)
+        _largest_around(self, plain(values, np.int32), largest)
+        return largest
 
     def as_matrix(self) -> Sparse:
         return sp.csc_array((np.ones(self.indices.size), self.indices, self.indptr), (self.size, self.size))
@@ -178,3 +179,13 @@ def _depth_first(graph: Graph, seen: Bools, stack: Int32s, order: Int32s) -> Non
                 if not seen[graph.indices[at]]:
                     stack[height], seen[graph.indices[at]] = graph.indices[at], True
                     height += 1
+
+
+@kernel
+def _largest_around(graph: Graph, values: Int32s, largest: Int32s) -> None:
+    indptr, indices = graph
+    for vertex in range(largest.size):
+        found, at = -1, indptr[vertex]
+        while at < indptr[vertex + 1]:  # A for loop would be vectorized, which is slower on such short columns.
+            found, at = max(found, values[indices[at]]), at + 1
+        largest[vertex] = found

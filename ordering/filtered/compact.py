@@ -80,6 +80,9 @@ def _search(classes: Quotient, whole: Graph, levels: Array, starts: list[Array],
     graph, copies = classes.graph, classes.copies
     inherited = len(starts)
     starts = [*starts, *greedy_orders(graph, levels)]
+    if (distinct := np.unique(levels)).size > 2:
+        # Leaves that leave little behind are better eliminated together with their parent.
+        starts.append(minimum_degree(graph, np.maximum(levels, distinct[1]), 0.5))
     if graph.size <= 0.75 * whole.size and graph.size <= options.effort * max(30_000, whole.size / 20):
         starts += careful_orders(graph, levels, graph.size)
         # With few children and a wide link between stages, separators are cheaper across the stages than between them.

@@ -1,0 +1,84 @@
+"""The solvers behind one interface: ``solver(problem, seconds allowed, **settings)`` gives an `Answer`."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+import treekkt
+from harness import load, timed
+from treekkt.decomposition.lp import LinearProgram
+
+
+class Answer(NamedTuple):
+    is_solved: bool
+    objective: float
+    seconds: float
+
+
+def ours(problem, allowed, threads):
+    treekkt.solve(load("portfolio:8x8x8x4"), threads=threads)  # Loads the kernels, as importing does for a peer.
+    result, seconds = timed(treekkt.solve, problem, threads=threads, time_limit=allowed)
+    return Answer(result.status == "optimal", result.objective, seconds)
+
+
+def highs(problem, allowed, threads, **settings):
+    lp = treekkt.build_equivalent(problem)
+    solver = LinearProgram(0, lp.matrix, lp.cost, (lp.lower, lp.upper), (lp.row_lower, lp.row_upper)).highs
+    solver.resetOptions()
+    solver.silent()
+    for option, value in {"run_crossover": "off", "threads": threads, "time_limit": float(allowed), **settings}.items():
+        assert solver.setOptionValue(option, value).name == "kOk", f"HiGHS refuses {option} = {value}"
+    seconds = timed(solver.run)[1]
+    is_solved = solver.getModelStatus().name == "kOptimal"
+    # Without highspy-extras of its own version, HiGHS would run another method in place of HiPO.
+    assert settings["solver"] == "simplex" or not is_solved or solver.getInfo().simplex_iteration_count <= 0
+    return Answer(is_solved, lp.sense * (solver.getObjectiveValue() + lp.offset), seconds)
+
+
+def clarabel(problem, allowed, threads, **chosen):
+    import clarabel
+
+    lp, settings = treekkt.build_equivalent(problem), clarabel.DefaultSettings()
+    for name, value in {"verbose": False, "time_limit": allowed, "max_threads": threads, **chosen}.items():
+        setattr(settings, name, value)
+    rows = sp.vstack([lp.matrix, sp.eye_array(lp.cost.size)], format="csr")
+    lower, upper = np.r_[lp.row_lower, lp.lower], np.r_[lp.row_upper, lp.upper]
+    equal = lower == upper
+    above, below = np.isfinite(upper) & ~equal, np.isfinite(lower) & ~equal
+    A, b = (
+        sp.csc_matrix(sp.vstack([rows[equal], rows[above], -rows[below]])),
+        np.r_[upper[equal], upper[above], -lower[below]],
+    )
+    cones = [clarabel.ZeroConeT(int(equal.sum())), clarabel.NonnegativeConeT(int(above.sum() + below.sum()))]
+    P = sp.csc_matrix(lp.hessian)
+    solution, seconds = timed(lambda: clarabel.DefaultSolver(P, lp.cost, A, b, cones, settings).solve())
+    return Answer("Solved" in str(solution.status), lp.sense * (solution.obj_val + lp.offset), seconds)
+
+
+def piqp(problem, _allowed, _threads, **settings):
+    import piqp
+
+    lp, solver = treekkt.build_equivalent(problem), piqp.SparseSolver()
+    for name, value in settings.items():
+        setattr(solver.settings, name, value)
+    equal = lp.row_lower == lp.row_upper
+    P, A, G = map(sp.csc_matrix, (lp.hessian, lp.matrix[equal], lp.matrix[~equal]))
+    data = P, lp.cost, A, lp.row_lower[equal], G, lp.row_lower[~equal], lp.row_upper[~equal], lp.lower, lp.upper
+    status, seconds = timed(lambda: solver.setup(*data) or solver.solve())
+    return Answer(status == piqp.PIQP_SOLVED, lp.sense * (solver.result.info.primal_obj + lp.offset), seconds)
+
+
+def _highs_settings(solver):
+    return [{"solver": solver}, {"solver": solver, "dual_feasibility_tolerance": 1e-10}]
+
+
+_TIGHT_CLARABEL = dict.fromkeys(("tol_feas", "tol_gap_abs", "tol_gap_rel"), 1e-12)
+# Each peer with its default settings, and with those to try if these are not right.
+PEERS = {
+    "HiGHS simplex": (highs, _highs_settings("simplex")),
+    "PIQP": (piqp, [{}, {"preconditioner_scale_cost": True, "iterative_refinement_always_enabled": True}]),
+    "HiGHS HiPO": (highs, _highs_settings("hipo")),
+    "HiGHS IPX": (highs, _highs_settings("ipx")),
+    "Clarabel": (clarabel, [{}, _TIGHT_CLARABEL]),
+}
