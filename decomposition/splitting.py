@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from treekkt.decomposition.proximal import Proximal
 from treekkt.decomposition.settings import SplittingSettings
-from treekkt.factor.analysis import factorize
+from treekkt.factor.analysis import analyze
 from treekkt.ipm.diagnosis import diagnose
 from treekkt.ipm.settings import IPMSettings
 from treekkt.model.equivalent import Equivalent, build_equivalent
@@ -82,7 +82,7 @@ class _Splitting:
         flat = kkt.matrix.copy()
         flat.data[(flat.indices < self.width) & (np.arange(flat.nnz) < flat.indptr[self.width])] = 0
         flat.setdiag(self._diagonal(self.weight))
-        self.factor = factorize(replace(kkt, matrix=flat), threads=settings.threads)
+        self.factor = analyze(replace(kkt, matrix=flat), threads=settings.threads).factorize(flat)
         self.metric = self.weight * self._scaling(settings.c)
         self.metric *= penalty or self._first_penalty()
         self._factored = self.metric.copy()

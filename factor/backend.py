@@ -1,7 +1,8 @@
 """What a factorization back end provides. All vectors are in the index order of the user's matrix."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import NamedTuple, Protocol
 
 from treekkt.runtime.arrays import Array
 
@@ -51,10 +52,18 @@ class Numeric(Protocol):
         """``|K| |x|``"""
 
 
-@runtime_checkable
-class BlockSolver(Protocol):
+class Shortcuts(ABC):
+    """Quicker ways to do what a `Numeric` can."""
+
+    @abstractmethod
     def solve_block(self, right: Array, out: Array) -> None:
         """`solve` for all columns of a matrix at once. Both are contiguous, by rows or by columns."""
+
+    @abstractmethod
+    def solve_checked(
+        self, right: Array, out: Array, scratch: Array, start: Array | None
+    ) -> tuple[float, float, float]:
+        """`solve`, and return what `residual` would. With the last call's `out` as `start`, refine that by a step."""
 
 
 class NumericLDL(Numeric, Protocol):

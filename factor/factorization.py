@@ -13,9 +13,9 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
-from treekkt.factor.backend import BlockSolver, Numeric, Outcome
+from treekkt.factor.backend import Numeric, Outcome, Shortcuts
 from treekkt.factor.pattern import Pattern
-from treekkt.factor.refinement import componentwise, is_solved, normwise, refine
+from treekkt.factor.refinement import backward_error, componentwise, is_solved, normwise, refine
 from treekkt.runtime.arrays import Array, Sparse, plain
 from treekkt.runtime.checks import as_floats, as_shape, require_finite, require_symmetric
 from treekkt.runtime.errors import InputError, NumericalError, TreekktWarning
@@ -113,14 +113,15 @@ class Factorization:
         """
         with self._lock:
             right = as_floats(b, "the right-hand side")
-            if refine > 0 and right.ndim == 2:  # Refinement goes column by column.
-                right = np.asfortranarray(right)
-            solution = self._substitute(right)
             self.backward_error, self.refinement_steps = math.nan, 0
-            if refine > 0:
-                self._refine(right, solution, refine, tolerance)
-            else:
+            if refine <= 0:
+                solution = self._substitute(right)
                 self._warn_if_pivots_failed("with refine=0 the solution")
+                return solution
+            solution, steps = self._with_a_first_step(right, tolerance)
+            if not self.backward_error <= tolerance:
+                self._refine(right, solution, refine - steps, tolerance)
+            self.refinement_steps += steps
         return solution
 
     def as_linear_operator(self) -> LinearOperator:
@@ -147,7 +148,7 @@ class Factorization:
             raise InputError(f"the right-hand side has shape {right.shape}, but the matrix has {self.shape[0]} indices")
         with self._lock:
             self._require_factored()
-            if right.ndim == 2 and right.shape[1] >= _BLOCK_FROM and isinstance(numeric, BlockSolver):
+            if right.ndim == 2 and right.shape[1] >= _BLOCK_FROM and isinstance(numeric, Shortcuts):
                 right = plain(right.T).T if right.flags.f_contiguous else plain(right)
                 numeric.solve_block(right, solution := np.empty_like(right))
                 return solution
@@ -156,6 +157,25 @@ class Factorization:
             for column, out in zip(columns, solution, strict=True):
                 numeric.solve(column, out)
         return solution.T if right.ndim == 2 else solution[0]
+
+    def _with_a_first_step(self, right: Array, tolerance: float) -> tuple[Array, int]:
+        """A solution with contiguous columns, and the steps of refinement in it.
+
+        The usual case is one vector, a sound factor and at most one step. A back end may have a shortcut for that.
+        """
+        numeric, is_sound = self._numeric, not (self.regularized_pivots or self._is_shifted or math.isnan(self._norm))
+        if not (is_sound and right.shape == self.shape[:1] and isinstance(numeric, Shortcuts)):
+            return self._substitute(np.asfortranarray(right) if right.ndim == 2 else right), 0
+        right, scratch, first = plain(right), self._scratch[0], np.empty(right.size)
+        self.backward_error = backward_error(numeric.solve_checked(right, first, scratch, None), self._norm)
+        if self.backward_error <= tolerance:
+            return first, 0
+        second = np.empty(right.size)
+        error = backward_error(numeric.solve_checked(right, second, scratch, first), self._norm)
+        if not error < self.backward_error:
+            return first, 1
+        self.backward_error = error
+        return second, 1
 
     def _refine(self, right: Array, solution: Array, steps: int, tolerance: float) -> None:
         numeric, pairs = self._numeric, list(zip(plain(np.atleast_2d(right.T)), np.atleast_2d(solution.T), strict=True))

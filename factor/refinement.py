@@ -25,14 +25,14 @@ class Refined(NamedTuple):
 ErrorMeasure = Callable[[Array, Array], float]
 
 
+def backward_error(sizes: tuple[float, float, float], norm: float) -> float:
+    """``|b - K x| / (|K| |x| + |b|)``, from the largest magnitudes that `Numeric.residual` returns."""
+    remaining, solution, given = sizes
+    return remaining / (norm * solution + given) if remaining else 0.0
+
+
 def normwise(solver: Numeric, norm: float, right: Array) -> ErrorMeasure:
-    """``|b - K x| / (|K| |x| + |b|)``, all in the largest magnitude."""
-
-    def error_of(x: Array, residual: Array) -> float:
-        remaining, solution, given = solver.residual(x, right, residual)
-        return remaining / (norm * solution + given) if remaining else 0.0
-
-    return error_of
+    return lambda x, residual: backward_error(solver.residual(x, right, residual), norm)
 
 
 def componentwise(solver: Numeric, row_sums: Array, right: Array) -> ErrorMeasure:

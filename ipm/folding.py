@@ -4,9 +4,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from treekkt.ipm.data import Data
+from treekkt.ipm.presolve import Reduction
 from treekkt.ipm.start import Guess
 from treekkt.model.equivalent import Equivalent
 from treekkt.runtime.arrays import Array, Sparse
+from treekkt.solving.optimality import admissible
 from treekkt.solving.scaled import ScaledProblem
 
 
@@ -26,6 +28,16 @@ class Folding:
     def fold(self, pair: Array) -> Array:
         """Both pairs are scaled."""
         return pair if self._fold is None else self._fold @ pair
+
+
+class Postsolve:
+    """Takes the place of a `Folding` if the method iterates on a presolved problem."""
+
+    def __init__(self, data: Data, reduction: Reduction) -> None:
+        self.data, self.compact, self._reduction = data, ScaledProblem(reduction.original), reduction
+
+    def fold(self, pair: Array) -> Array:
+        return self.compact.scaled(*self._reduction.restored(*self.data.unscaled(admissible(self.data, pair))))
 
 
 def unfolded(guess: Guess | None, equivalent: Equivalent) -> Guess | None:

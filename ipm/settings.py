@@ -80,6 +80,9 @@ class IPMSettings(MethodSettings):
         Start from the problems that :func:`aggregate` gives for these levels, solved one after another.
     level_tolerance : float
         For those. From a point near the wrong bounds, the next level takes longer than from a cold start.
+    presolve : bool
+        Remove the rows that tie two columns or bound one, where they are many and no other option refers to the KKT
+        matrix as given.
     """
 
     method = "ipm"
@@ -98,6 +101,7 @@ class IPMSettings(MethodSettings):
     warm_start: Result | None = None
     levels: Sequence[int] = ()
     level_tolerance: float = 0.2
+    presolve: bool = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -116,3 +120,11 @@ def ordering_effort(settings: IPMSettings) -> float:
     if settings.effort is not None:
         return settings.effort
     return 0.015 if settings.form == "compact" else 1.0
+
+
+def may_presolve(settings: IPMSettings) -> bool:
+    """Not where an option refers to the rows and columns as given, or a plug-in expects them."""
+    choices = settings.form, settings.ordering, settings.backend
+    is_default = all(isinstance(choice, str) for choice in choices) and choices == ("compact", "filtered", "supernodal")
+    needs_all = settings.kkt_solver or settings.save_kkt or settings.levels or settings.warm_start is not None
+    return settings.presolve and is_default and not needs_all

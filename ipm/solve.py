@@ -7,9 +7,10 @@ from treekkt.ipm.aggregation import Aggregation, aggregate, finer_guess
 from treekkt.ipm.algorithm import PATIENCE, InteriorPoint
 from treekkt.ipm.data import Data
 from treekkt.ipm.diagnosis import diagnose
-from treekkt.ipm.folding import Folding, unfolded
+from treekkt.ipm.folding import Folding, Postsolve, unfolded
 from treekkt.ipm.kkt_solvers import SolverMaker, make_solver, with_values
-from treekkt.ipm.settings import IPMSettings, ordering_effort
+from treekkt.ipm.presolve import presolve
+from treekkt.ipm.settings import IPMSettings, may_presolve, ordering_effort
 from treekkt.ipm.start import Guess, as_guess, cold_start
 from treekkt.ipm.watch import Watch
 from treekkt.ipm.weights import adopt_levels
@@ -49,6 +50,9 @@ def solve_ipm(
     if comm.largest(crossed is not None)[0]:
         message = crossed or "two bounds cross on another rank; correct one of them"
         return Result.without_iterate(problem, Status.INFEASIBLE, monitor.seconds, message)
+    result = _presolved(problem, equivalent, monitor, settings) if comm.size == 1 and may_presolve(settings) else None
+    if result is not None:
+        return result
     details: dict[str, object] = {}
     guess = None
     if (warm_start := settings.warm_start) is not None:
@@ -80,6 +84,27 @@ def solve_ipm(
     ):
         remedy = "the Hessian couples stages and is not convex scenario by scenario; use the compact form"
     return conclude(problem, watch.folding.compact, status, candidate, diagnosis, monitor, details, remedy)
+
+
+def _presolved(problem: Problem, compact: Equivalent, monitor: Monitor, settings: IPMSettings) -> Result | None:
+    """None if it stalls. The problem as given then has its turn, with all remedies."""
+    if (reduction := presolve(compact)) is None:
+        return None
+    try:
+        method = prepare_method(reduction.reduced, settings, Communicator())
+    except NumericalError:
+        return None
+    watch = Watch(Postsolve(method.data, reduction), settings.tolerance)
+    try:
+        status = method.iterate(monitor, watch)
+    except KeyboardInterrupt:
+        status = Status.INTERRUPTED
+    if status is None or status == Status.UNBOUNDED:
+        return None
+    candidate = watch.best if status == Status.OPTIMAL and watch.best is not None else watch.judge(method)
+    diagnosis = Diagnosis(status, watch.farkas) if status == Status.INFEASIBLE else Diagnosis()
+    details: dict[str, object] = {"presolved_indices": method.data.size}
+    return conclude(problem, watch.folding.compact, status, candidate, diagnosis, monitor, details, _REMEDY)
 
 
 def prepare_method(

@@ -1,7 +1,7 @@
 """Watching the iterates for an optimum or a certificate."""
 
 from treekkt.ipm.algorithm import InteriorPoint
-from treekkt.ipm.folding import Folding
+from treekkt.ipm.folding import Folding, Postsolve
 from treekkt.runtime.arrays import Array
 from treekkt.solving.certificates import farkas_proof, improving_ray
 from treekkt.solving.status import Status
@@ -14,7 +14,7 @@ class Watch:
     A ray ends the run with the status unbounded, which holds only once the problem is known to be feasible.
     """
 
-    def __init__(self, folding: Folding, tolerance: float) -> None:
+    def __init__(self, folding: Folding | Postsolve, tolerance: float) -> None:
         self.folding, self.tolerance = folding, tolerance
         self.best: Candidate | None = None
         self.farkas: Array | None = None

@@ -56,6 +56,8 @@ def major_indices(matrix: Sparse) -> Array:
 
 def plain(array: Array, dtype: type | None = None) -> Array:
     """Contiguous, aligned and writable: the one kind of array that kernels take. Copied only if need be."""
+    if type(array) is np.ndarray and array.flags.carray and (dtype is None or array.dtype == dtype):
+        return array  # np.require is slow to say so.
     return np.require(array, dtype, ["C", "A", "W"])
 
 

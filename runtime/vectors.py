@@ -25,6 +25,7 @@ from treekkt.runtime.kernel_types import LANES, Floats, Int32s, Vector, Vectors
 from treekkt.runtime.kernels import primitive
 
 SIGN_BIT = -(2**63)
+_INTEGERS = ir.VectorType(I64, LANES)
 _STEPS = [1 << bit for bit in range(LANES.bit_length() - 1)]
 
 
@@ -63,7 +64,7 @@ def lane_sums(builder: Any, vectors: Vectors) -> Vector:
     """Lane k of the result is the `lane_sum` of vector k."""
     sums = [builder.load(item_address(builder, vectors, I64(at)), align=8) for at in range(LANES)]
     for step in _STEPS:
-        sums = [builder.fadd(*_exchanged(builder, *sums[at : at + 2], step)) for at in range(0, len(sums), 2)]
+        sums = [builder.fadd(*_exchanged(builder, sums[at], sums[at + 1], step)) for at in range(0, len(sums), 2)]
     return sums[0]
 
 
@@ -91,19 +92,44 @@ def store_tile(builder: Any, tile: Vectors, target: Floats, starts: Int32s) -> N
 
 @primitive
 def gather(builder: Any, source: Floats, index: Int32s) -> Vector:
-    """``source[index[k]]`` in lane k, or zero where the index is negative. `source` is not empty."""
-    values, positions = VECTOR(None), [_integer(builder, index, lane) for lane in range(LANES)]
-    for lane, position in enumerate(positions):
-        valid = builder.select(builder.icmp_signed("<", position, I64(0)), I64(0), position)
-        values = builder.insert_element(values, builder.load(item_address(builder, source, valid)), I32(lane))
-    together = ir.VectorType(I32, LANES)
-    signs = builder.load(builder.bitcast(span_data(builder, index), together.as_pointer()), align=4)
-    return builder.select(builder.icmp_signed("<", signs, together(None)), VECTOR(None), values)
+    """``source[index[k]]`` in lane k."""
+    values = VECTOR(None)
+    for lane in range(LANES):
+        item = builder.load(item_address(builder, source, _integer(builder, index, lane)))
+        values = builder.insert_element(values, item, I32(lane))
+    return values
+
+
+@primitive
+def scatter(builder: Any, values: Vector, target: Floats, index: Int32s) -> None:
+    """The inverse of `gather`."""
+    for lane, position in enumerate([_integer(builder, index, lane) for lane in range(LANES)]):
+        builder.store(builder.extract_element(values, I32(lane)), item_address(builder, target, position))
+
+
+@primitive
+def any_negative(builder: Any, integers: Int32s) -> bool:
+    """Among the first LANES."""
+    lanes = ir.VectorType(I32, LANES)
+    loaded = builder.load(builder.bitcast(item_address(builder, integers, I64(0)), lanes.as_pointer()), align=4)
+    mask = builder.bitcast(builder.icmp_signed("<", loaded, lanes(None)), ir.IntType(LANES))
+    return builder.icmp_signed("!=", mask, mask.type(0))
 
 
 @primitive
 def prefetch(builder: Any, floats: Floats, index: int) -> None:
     """Ask for the cache line of an item. It may lie outside the array."""
+    _prefetch(builder, floats, index)
+
+
+@primitive
+def prefetch_lanes(builder: Any, floats: Floats, index: Int32s, shift: int) -> None:
+    """`prefetch` for ``index[k] + shift``, for each lane k."""
+    for lane in range(LANES):
+        _prefetch(builder, floats, builder.add(_integer(builder, index, lane), shift))
+
+
+def _prefetch(builder: Any, floats: Any, index: Any) -> None:
     address = builder.bitcast(builder.gep(span_data(builder, floats), [index]), ADDRESS)
     call(builder, "llvm.prefetch.p0", ir.VoidType(), [address, I32(0), I32(3), I32(1)])
 
@@ -150,9 +176,22 @@ def all_finite_above(builder: Any, value: Vector, bound: float) -> bool:
 @primitive
 def with_bits(builder: Any, value: Vector, bits: int) -> Vector:
     """Set these bits in every lane: with SIGN_BIT that gives ``-abs(value)``, and with 0 it changes nothing."""
-    integers = ir.VectorType(I64, LANES)
-    mask = builder.bitcast(broadcast(builder, builder.bitcast(bits, DOUBLE)), integers)
-    return builder.bitcast(builder.or_(builder.bitcast(value, integers), mask), VECTOR)
+    mask = builder.bitcast(broadcast(builder, builder.bitcast(bits, DOUBLE)), _INTEGERS)
+    return builder.bitcast(builder.or_(builder.bitcast(value, _INTEGERS), mask), VECTOR)
+
+
+@primitive
+def larger_magnitude(builder: Any, so_far: Vector, value: Vector) -> Vector:
+    """In each lane. `so_far` is not negative, and NaN counts as the largest."""
+    magnitude = call(builder, f"llvm.fabs.v{LANES}f64", VECTOR, [value])
+    bits = [builder.bitcast(one, _INTEGERS) for one in (so_far, magnitude)]
+    return builder.bitcast(call(builder, f"llvm.smax.v{LANES}i64", _INTEGERS, bits), VECTOR)
+
+
+@primitive
+def largest_lane_bits(builder: Any, value: Vector) -> int:
+    """The largest `float_bits` of a lane."""
+    return call(builder, f"llvm.vector.reduce.smax.v{LANES}i64", I64, [builder.bitcast(value, _INTEGERS)])
 
 
 @primitive

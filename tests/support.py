@@ -212,3 +212,11 @@ def write_news(folder, **changes):
             text = text.replace(old, new)
         (folder / f"news.{suffix}").write_text(text, encoding="utf-8")
     return folder
+
+
+def revalued(matrix, seed, spread=0.0):
+    """The same quasidefinite pattern with random entries, and diagonals over ``10 ** +-spread``."""
+    rng, lower = np.random.default_rng(seed), sp.tril(matrix, -1)
+    lower.data = rng.normal(size=lower.nnz)
+    diagonal = np.sign(matrix.diagonal()) * 10 ** rng.uniform(-spread, spread, matrix.shape[0])
+    return sp.csc_array(lower + lower.T + sp.diags_array(diagonal))

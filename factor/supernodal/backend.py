@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from treekkt.factor.backend import FactorSettings, Outcome
+from treekkt.factor.backend import FactorSettings, Outcome, Shortcuts
 from treekkt.factor.entries import Source
 from treekkt.factor.supernodal.batch_plan import batched_size, plan_batches
 from treekkt.factor.supernodal.block import WIDEST_BLOCK, Block, strided
@@ -21,7 +21,7 @@ from treekkt.factor.supernodal.export import (
     panel_entries,
     panel_pivot_places,
 )
-from treekkt.factor.supernodal.layout import WIDEST_PANEL, NewValues, Numbers, Plan, Report, Residual, Workspace
+from treekkt.factor.supernodal.layout import WIDEST_PANEL, NewValues, Numbers, Plan, Report, Residual, Solve, Workspace
 from treekkt.factor.supernodal.panel_plan import plan_panels
 from treekkt.factor.supernodal.schedule import (
     FINISHED,
@@ -46,6 +46,8 @@ _FACTOR_ENTRIES_PER_THREAD, _SOLVE_ENTRIES_PER_THREAD = 75_000, 150_000
 # BLAS keeps products with up to this many rows on one thread by itself.
 _SERIAL_BLAS_HEIGHT = 64
 _PAST_EVERY_TASK = 2**62
+_NONE = np.empty(0)
+_UNCHECKED = Residual(_NONE, _NONE, _NONE, 0)
 
 
 class SupernodalPlan:
@@ -70,7 +72,7 @@ class SupernodalPlan:
         return Supernodal(self.plan, self.size, settings)
 
 
-class Supernodal:
+class Supernodal(Shortcuts):
     def __init__(self, plan: Plan, size: int, settings: FactorSettings) -> None:
         self.plan, self.size, self.settings = plan, size, settings
         batches, slots, panels = plan
@@ -97,6 +99,7 @@ class Supernodal:
         for_batches = 2 * LANES * longest + ROOM_PER_ROW * dense
         room = max(for_batches, WIDEST_PANEL * (WIDEST_PANEL + 1 + tallest), panels.original.size)
         self._reports = new_records(Report, self._factor_threads)
+        # The same by number, which is quicker to read.
         self._report_table = self._reports[:].view(np.int64).reshape(self._factor_threads, -1)
         self._spaces = [
             Workspace(
@@ -124,18 +127,27 @@ class Supernodal:
         self._counters.fill(0)
         self._report_table.fill(0)
         if not diagonal_only:
-            data = data if data.size else np.zeros(1)  # The kernels may read its first item.
             data.take(self.plan.batches.model_place, out=self.numbers.model_matrix, mode="clip")
         new = NewValues(data, diagonal_only, self.settings.signs, self.settings.regularization)
         with self._limit_blas():
             self._run(factor_tasks, self._spaces, new)
-        regularized, broken, asymmetric = (
-            sum(self._reports[name].tolist()) for name in ("regularized", "broken", "asymmetric")
-        )
-        return Outcome(regularized, broken > 0, self._norm("matrix_norm"), asymmetric > 0)
+        regularized, broken, asymmetric, norms = self._report_table[:, :4].T.tolist()
+        return Outcome(sum(regularized), any(broken), _largest(norms), any(asymmetric))
 
     def solve(self, right: Array, out: Array) -> None:
-        self._substitute(right, out, 0, 2)
+        self._substitute(Solve(right, out, _NONE, _UNCHECKED), 0, 2)
+
+    def solve_checked(
+        self, right: Array, out: Array, scratch: Array, start: Array | None
+    ) -> tuple[float, float, float]:
+        check = Residual(out, right, scratch, 0)
+        self._report_table.fill(0)
+        self._substitute(Solve(right, out, _NONE, check) if start is None else Solve(scratch, out, start, check), 0, 2)
+        if start is not None:
+            out[self.plan.panels.original] += start[self.plan.panels.original]
+        self._counters[NEXT] = self._counters[FINISHED] = self.plan.batches.tasks.size
+        self._run(residual_tasks, self._spaces[:1], check)
+        return self._norms()
 
     def solve_block(self, right: Array, out: Array) -> None:
         widest = min(WIDEST_BLOCK, INDEX_LIMIT // self.size)
@@ -151,15 +163,15 @@ class Supernodal:
 
     def forward(self, right: Array) -> Array:
         """The first half of `solve`. Returns the top's part of the result, which may be changed before `backward`."""
-        self._substitute(right, right, 0, 1)
+        self._substitute(Solve(right, right, _NONE, _UNCHECKED), 0, 1)
         return self.numbers.panel_forward
 
     def backward(self, out: Array) -> None:
-        self._substitute(out, out, 1, 2)
+        self._substitute(Solve(out, out, _NONE, _UNCHECKED), 1, 2)
 
     def residual(self, x: Array, right: Array, out: Array) -> tuple[float, float, float]:
         self._residual(Residual(x, right, out, 0))
-        return self._norm("residual_norm"), self._norm("solution_norm"), self._norm("right_norm")
+        return self._norms()
 
     def magnitudes(self, x: Array) -> Array:
         out = np.zeros(self.size)
@@ -191,10 +203,10 @@ class Supernodal:
         self._report_table.fill(0)
         self._run(residual_tasks, self._spaces[: self._solve_threads], system)
 
-    def _substitute(self, right: Array, out: Array, first_half: int, end_half: int) -> None:
+    def _substitute(self, solve: Solve, first_half: int, end_half: int) -> None:
         tasks_per_half = self.plan.batches.tasks.size + 1
         self._counters[NEXT] = self._counters[FINISHED] = first_half * tasks_per_half
-        self._run(solve_tasks, self._spaces[: self._solve_threads], right, out, end_half * tasks_per_half)
+        self._run(solve_tasks, self._spaces[: self._solve_threads], solve, end_half * tasks_per_half)
 
     def _run(self, tasks: Callable[..., None], spaces: list[Workspace], *arguments: object) -> None:
         def work(thread: int) -> None:
@@ -206,5 +218,10 @@ class Supernodal:
 
         run_on_free_cores(work, len(spaces))
 
-    def _norm(self, name: str) -> float:
-        return struct.unpack("d", struct.pack("q", max(self._reports[name].tolist())))[0]
+    def _norms(self) -> tuple[float, float, float]:
+        residual, solution, right = map(_largest, self._report_table[:, 4:7].T.tolist())
+        return residual, solution, right
+
+
+def _largest(bits: list[int]) -> float:
+    return struct.unpack("d", struct.pack("q", max(bits)))[0]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from treekkt.factor.supernodal.layout import Batches, BatchTask
 from treekkt.runtime.kernel_types import LANES, Floats, Int32s, Int64s, Vectors
 from treekkt.runtime.kernels import inline, routine
-from treekkt.runtime.vectors import as_vectors, flat, lane_sum, lane_sums, prefetch
+from treekkt.runtime.vectors import as_vectors, flat, gather, lane_sum, lane_sums, prefetch
 
 # L is asked for this many entries ahead.
 _AHEAD = 48
@@ -79,8 +79,7 @@ def hand_over(vectors: Vectors, slots: Int32s, start: Int64s, values: Floats) ->
     clear(vectors)
 
 
-@routine
+@inline
 def gather_lanes(vectors: Vectors, source: Floats, index: Int32s) -> None:
-    target = flat(vectors)
-    for at in range(target.size):
-        target[at] = source[index[at]]
+    for at in range(vectors.size):
+        vectors[at] = gather(source, index[LANES * at :])

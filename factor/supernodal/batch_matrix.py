@@ -18,11 +18,22 @@ from treekkt.factor.supernodal.batch import (
     look_ahead,
 )
 from treekkt.factor.supernodal.layout import Batches, BatchTask, NewValues, Numbers, Plan, Residual, Workspace
-from treekkt.factor.supernodal.tiles import into_lanes, out_of_lanes, pieces_of_batch, prefetch_tile
+from treekkt.factor.supernodal.tiles import into_lanes, out_of_lanes, pieces_of_batch, prefetch_piece
 from treekkt.factor.supernodal.values import largest_bits
-from treekkt.runtime.kernel_types import LANES, Floats, Vector, Vectors
+from treekkt.runtime.kernel_types import LANES, Floats, Int32s, Vector, Vectors
 from treekkt.runtime.kernels import inline, routine
-from treekkt.runtime.vectors import as_vectors, differing, flat, gather, load_tile, splat, with_bits
+from treekkt.runtime.vectors import (
+    any_negative,
+    as_vectors,
+    differing,
+    flat,
+    gather,
+    larger_magnitude,
+    largest_lane_bits,
+    load_tile,
+    splat,
+    with_bits,
+)
 
 
 class BatchMatrix(NamedTuple):
@@ -50,13 +61,23 @@ def _take(matrix: BatchMatrix, item: int, value: Vector) -> int:
     """Keep one vector of values. Returns the lanes in which it differs from its mirror image, or from the model."""
     at = item >> 1
     if matrix.has_own_values:
-        different = differing(matrix.values[at], value) & -(item & 1)
+        if item & 1:
+            return differing(matrix.values[at], value)
         matrix.values[at] = value
-        return different
+        return 0
     if at < matrix.own:
         matrix.values[at] = value
         return 0
     return differing(splat(matrix.model[at - matrix.own]), value)
+
+
+@inline
+def _single(data: Floats, places: Int32s, tile: Vectors) -> Vector:
+    if not any_negative(places):
+        return gather(data, places)
+    for lane in range(LANES):  # A diagonal entry need not be stored.
+        flat(tile)[lane] = data[places[lane]] if places[lane] >= 0 else 0.0
+    return tile[0]
 
 
 @inline
@@ -65,7 +86,7 @@ def _take_all(batches: Batches, task: BatchTask, batch: int, data: Floats, matri
     different, number = 0, task.batch_in_kind + batch
     count, items, positions = pieces_of_batch(batches.values.tiles, LANES, task.kind, number)
     for piece in range(count):
-        prefetch_tile(data, positions, piece)
+        prefetch_piece(data, positions, LANES, piece)
         load_tile(data, positions[LANES * piece :], tile)
         for at in range(LANES):
             different |= _take(matrix, items[LANES * piece + at], tile[at])
@@ -73,7 +94,8 @@ def _take_all(batches: Batches, task: BatchTask, batch: int, data: Floats, matri
             return True
     count, items, positions = pieces_of_batch(batches.values.singles, 1, task.kind, number)
     for piece in range(count):
-        different |= _take(matrix, items[piece], gather(data, positions[LANES * piece :]))
+        prefetch_piece(data, positions, 1, piece)
+        different |= _take(matrix, items[piece], _single(data, positions[LANES * piece :], tile))
     return different != 0
 
 
@@ -87,6 +109,8 @@ def load_batch(
     if new.diagonal_only:
         into_lanes(batches.indices, task.kind, task.batch_in_kind + batch, data, values, tile)
     elif has_own_values or _take_all(batches, task, batch, data, BatchMatrix(values, own, model, False), tile):
+        for at in range(values.size):  # They are filled out of order, which the processor cannot foresee.
+            look_ahead(values, at, 1)
         has_own_values = numbers.has_own_values[task.batch_at + batch] = True
         report.asymmetric |= _take_all(batches, task, batch, data, BatchMatrix(values, own, model, True), tile)
     report.matrix_norm = largest_bits(flat(values if has_own_values else values[:own]), report.matrix_norm)
@@ -95,31 +119,50 @@ def load_batch(
 
 
 @routine
+def residual_of_batch(
+    plan: Plan, numbers: Numbers, task: BatchTask, batch: int, system: Residual, remainder: Vectors, space: Workspace
+) -> None:
+    """``remainder = right - K x`` for the x in `space.floats`. The boundary's part goes to the slots."""
+    batches, report, bits, own = plan.batches, space.report[0], system.sign_bits, task.own
+    start, rows, origin, _ = columns_of(batches.matrix_start, batches.matrix_rows, task)
+    matrix, x = matrix_of_batch(batches, numbers, task, batch), as_vectors(space.floats)
+    into_lanes(batches.indices, task.kind, task.batch_in_kind + batch, system.right, remainder, space.tile)
+    clear(remainder[own:])
+    report.right_norm = largest_bits(flat(remainder[:own]), report.right_norm)
+    largest_x = largest_remainder = splat(0.0)
+    for column in range(own):
+        # An entry below the diagonal counts for its row and, mirrored, for its column.
+        look_ahead(matrix.values, column, 1)
+        here = with_bits(x[column], bits)
+        value = remainder[column] - here * with_bits(matrix.values[column], bits)
+        for at in range(start[column] - origin, start[column + 1] - origin):
+            if matrix.has_own_values:
+                look_ahead(matrix.values, own + at, 1)
+            entry = with_bits(below_diagonal(matrix, at), bits)
+            value -= entry * with_bits(x[rows[at]], bits)
+            remainder[rows[at]] -= here * entry
+        remainder[column] = value
+        largest_x, largest_remainder = larger_magnitude(largest_x, here), larger_magnitude(largest_remainder, value)
+    report.solution_norm = max(report.solution_norm, largest_lane_bits(largest_x))
+    report.residual_norm = max(report.residual_norm, largest_lane_bits(largest_remainder))
+    hand_over(remainder[own:], batch_slots(batches, task, batch), plan.slots.start, numbers.slot_vector)
+
+
+@inline
+def load_with_boundary(
+    batches: Batches, task: BatchTask, batch: int, source: Floats, x: Vectors, tile: Vectors
+) -> None:
+    into_lanes(batches.indices, task.kind, task.batch_in_kind + batch, source, x, tile)
+    gather_lanes(x[task.own :], source, batches.original[LANES * (first_vector(task, batch) + task.own) :])
+
+
+@routine
 def residual_batches(plan: Plan, numbers: Numbers, task: BatchTask, system: Residual, space: Workspace) -> None:
     """``out = right - K x`` for the own columns; the boundary's part goes to the slots."""
-    batches, report, bits = plan.batches, space.report[0], system.sign_bits
-    own, height = task.own, task.own + task.boundary
-    start, rows, origin, _ = columns_of(batches.matrix_start, batches.matrix_rows, task)
+    batches, height = plan.batches, task.own + task.boundary
     clear_slots(batches, task, plan.slots.start, numbers.slot_vector)
-    remainder, x = as_vectors(space.floats)[:height], as_vectors(space.floats)[height : 2 * height]
+    x, remainder = as_vectors(space.floats)[:height], as_vectors(space.floats)[height : 2 * height]
     for batch in range(batch_count(task)):
-        matrix, number = matrix_of_batch(batches, numbers, task, batch), task.batch_in_kind + batch
-        into_lanes(batches.indices, task.kind, number, system.x, x, space.tile)
-        gather_lanes(x[own:], system.x, batches.original[LANES * (first_vector(task, batch) + own) :])
-        into_lanes(batches.indices, task.kind, number, system.right, remainder, space.tile)
-        clear(remainder[own:])
-        report.solution_norm = largest_bits(flat(x[:own]), report.solution_norm)
-        report.right_norm = largest_bits(flat(remainder[:own]), report.right_norm)
-        for column in range(own):
-            # An entry below the diagonal counts for its row and, mirrored, for its column.
-            look_ahead(matrix.values, column, 1)
-            here = with_bits(x[column], bits)
-            value = remainder[column] - here * with_bits(matrix.values[column], bits)
-            for at in range(start[column] - origin, start[column + 1] - origin):
-                entry = with_bits(below_diagonal(matrix, at), bits)
-                value -= entry * with_bits(x[rows[at]], bits)
-                remainder[rows[at]] -= here * entry
-            remainder[column] = value
-        report.residual_norm = largest_bits(flat(remainder[:own]), report.residual_norm)
-        out_of_lanes(batches.indices, task.kind, number, remainder, system.out, space.tile)
-        hand_over(remainder[own:], batch_slots(batches, task, batch), plan.slots.start, numbers.slot_vector)
+        load_with_boundary(batches, task, batch, system.x, x, space.tile)
+        residual_of_batch(plan, numbers, task, batch, system, remainder, space)
+        out_of_lanes(batches.indices, task.kind, task.batch_in_kind + batch, remainder, system.out, space.tile)

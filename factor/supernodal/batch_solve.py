@@ -11,15 +11,16 @@ from treekkt.factor.supernodal.batch import (
     hand_over,
     look_ahead,
 )
-from treekkt.factor.supernodal.layout import Batches, BatchTask, Numbers, Plan, Workspace
+from treekkt.factor.supernodal.batch_matrix import load_with_boundary, residual_of_batch
+from treekkt.factor.supernodal.layout import BatchTask, Numbers, Plan, Solve, Workspace
 from treekkt.factor.supernodal.tiles import into_lanes, out_of_lanes
-from treekkt.runtime.kernel_types import LANES, Floats
+from treekkt.runtime.kernel_types import LANES
 from treekkt.runtime.kernels import routine
 from treekkt.runtime.vectors import as_vectors
 
 
 @routine
-def forward_batches(plan: Plan, numbers: Numbers, task: BatchTask, right: Floats, space: Workspace) -> None:
+def forward_batches(plan: Plan, numbers: Numbers, task: BatchTask, solve: Solve, space: Workspace) -> None:
     """Leave ``D^-1 L^-1 b`` in `batch_forward`, and the boundary's part in the slots."""
     batches, own = plan.batches, task.own
     start, rows, origin, size = columns_of(batches.factor_start, batches.factor_rows, task)
@@ -29,7 +30,12 @@ def forward_batches(plan: Plan, numbers: Numbers, task: BatchTask, right: Floats
     for batch in range(batch_count(task)):
         factor = numbers.batch_factor[task.factor_at + batch * size :]
         result = numbers.batch_forward[first_vector(task, batch) :]
-        into_lanes(batches.indices, task.kind, task.batch_in_kind + batch, right, y, space.tile)
+        if solve.start.size == 0:
+            into_lanes(batches.indices, task.kind, task.batch_in_kind + batch, solve.right, y, space.tile)
+        else:
+            for column in range(own):
+                look_ahead(result, column, 1)
+                y[column] = result[column]
         for column in range(own):
             # y[j + 1:] -= L[j + 1:, j] y[j], and then y[j] /= D[j]
             known, diagonal = y[column], start[column] - origin
@@ -43,15 +49,17 @@ def forward_batches(plan: Plan, numbers: Numbers, task: BatchTask, right: Floats
 
 
 @routine
-def backward_batches(batches: Batches, numbers: Numbers, task: BatchTask, solution: Floats, space: Workspace) -> None:
-    """Solve ``L' x = y`` for the own columns. `solution` (n) holds the top's values already."""
-    own = task.own
+def backward_batches(plan: Plan, numbers: Numbers, task: BatchTask, solve: Solve, space: Workspace) -> None:
+    """Solve ``L' x = y`` for the own columns. `solve.out` holds the top's x already."""
+    batches, own, height, is_checked = plan.batches, task.own, task.own + task.boundary, solve.check.right.size > 0
     start, rows, origin, size = columns_of(batches.factor_start, batches.factor_rows, task)
-    x = as_vectors(space.floats)[: own + task.boundary]
+    x, earlier = as_vectors(space.floats)[:height], as_vectors(space.floats)[height : 2 * height]
+    if is_checked:
+        clear_slots(batches, task, plan.slots.start, numbers.slot_vector)
     for batch in range(batch_count(task) - 1, -1, -1):
         factor, first = numbers.batch_factor[task.factor_at + batch * size :], first_vector(task, batch)
-        y = numbers.batch_forward[first:]
-        gather_lanes(x[own:], solution, batches.original[LANES * (first + own) :])
+        y = numbers.batch_forward[first : first + height]
+        gather_lanes(x[own:], solve.out, batches.original[LANES * (first + own) :])
         for column in range(own - 1, -1, -1):
             # x[j] = y[j] - L[j + 1:, j]' x[j + 1:]
             value = y[column]
@@ -61,4 +69,10 @@ def backward_batches(batches: Batches, numbers: Numbers, task: BatchTask, soluti
                 value -= factor[at] * x[rows[at]]
             look_ahead(factor, start[column] - origin, -1)
             x[column] = value
-        out_of_lanes(batches.indices, task.kind, task.batch_in_kind + batch, x, solution, space.tile)
+        if solve.start.size > 0:
+            load_with_boundary(batches, task, batch, solve.start, earlier, space.tile)
+            for column in range(height):
+                x[column] += earlier[column]
+        out_of_lanes(batches.indices, task.kind, task.batch_in_kind + batch, x, solve.out, space.tile)
+        if is_checked:
+            residual_of_batch(plan, numbers, task, batch, solve.check, y, space)

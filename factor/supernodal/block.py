@@ -25,11 +25,11 @@ class Strided(NamedTuple):
 
 
 class Block(NamedTuple):
-    """`count` right-hand sides. In the work arrays, each index has an even `width` of vectors for them."""
+    """So many `columns` of right-hand sides. In the work arrays, each index has an even `width` of vectors for them."""
 
     right: Strided
     out: Strided  # Between the two halves of the solve, it holds the batches' result of the first.
-    count: int
+    columns: int
     width: int
     slots: Vectors  # Per row of a slot.
     top: Vectors  # Per column of the top.
@@ -49,13 +49,13 @@ def _move_row(block: Block, matrix: Strided, row: int, vectors: Vectors, loading
         vectors[block.width - 1] = vectors[block.width - 2] = 0.0
     if matrix.row_step > 1:
         source, target = given if loading else lanes, lanes if loading else given
-        for column in range(block.count):
+        for column in range(block.columns):
             target[column] = source[column]
     elif loading:
-        for column in range(block.count):
+        for column in range(block.columns):
             lanes[column] = given[matrix.column_start[column]]
     else:
-        for column in range(block.count):
+        for column in range(block.columns):
             given[matrix.column_start[column]] = lanes[column]
 
 

@@ -145,6 +145,20 @@ class Residual(NamedTuple):
     sign_bits: int
 
 
+class Solve(NamedTuple):
+    """The vectors (n) of ``out = K^-1 right``.
+
+    If `check.right` is not empty, the batches leave their part of ``check.right - K out`` in `batch_forward`, while
+    they have it in the cache. A next solve can go on from there, as a step of refinement: its `start` is the solution
+    so far, and its `right` counts for the top alone.
+    """
+
+    right: Floats
+    out: Floats
+    start: Floats
+    check: Residual
+
+
 class Report(Record):
     """What a thread has met. The norms are largest magnitudes, as `float_bits`. It fills one cache line."""
 

@@ -8,10 +8,10 @@ from treekkt.factor.supernodal.batch_matrix import residual_batches
 from treekkt.factor.supernodal.batch_solve import backward_batches, forward_batches
 from treekkt.factor.supernodal.block import Block
 from treekkt.factor.supernodal.block_solve import substitute_batches, substitute_panels
-from treekkt.factor.supernodal.layout import NewValues, Numbers, Plan, Residual, Workspace
+from treekkt.factor.supernodal.layout import NewValues, Numbers, Plan, Residual, Solve, Workspace
 from treekkt.factor.supernodal.panel_kernels import backward_panels, factor_panel, forward_panels, residual_panels
 from treekkt.runtime.atomics import increment, wait_for
-from treekkt.runtime.kernel_types import Floats, Int64s
+from treekkt.runtime.kernel_types import Int64s
 from treekkt.runtime.kernels import kernel
 
 NEXT, FINISHED, PANEL_FLAGS = 0, 8, 16
@@ -36,9 +36,7 @@ def factor_tasks(plan: Plan, numbers: Numbers, counters: Int64s, space: Workspac
 
 
 @kernel
-def solve_tasks(
-    plan: Plan, numbers: Numbers, counters: Int64s, space: Workspace, right: Floats, out: Floats, end: int
-) -> None:
+def solve_tasks(plan: Plan, numbers: Numbers, counters: Int64s, space: Workspace, solve: Solve, end: int) -> None:
     """Forwards the batch tasks and the top; backwards the top and the batch tasks. It stops before task `end`."""
     batch_tasks = plan.batches.tasks
     count = batch_tasks.size
@@ -47,15 +45,15 @@ def solve_tasks(
         if task >= end:
             return
         if task < count:
-            forward_batches(plan, numbers, batch_tasks[task], right, space)
+            forward_batches(plan, numbers, batch_tasks[task], solve, space)
         else:
             wait_for(counters, FINISHED, min(task, count + 2))
             if task == count:
-                forward_panels(plan, numbers, right, space)
+                forward_panels(plan, numbers, solve.right, space)
             elif task == count + 1:
-                backward_panels(plan.panels, numbers, out, space.floats)
+                backward_panels(plan.panels, numbers, solve.out, space.floats)
             else:  # The last one forwards is the first backwards, while its factor may still be in the cache.
-                backward_batches(plan.batches, numbers, batch_tasks[2 * count + 1 - task], out, space)
+                backward_batches(plan, numbers, batch_tasks[2 * count + 1 - task], solve, space)
         increment(counters, FINISHED)
 
 

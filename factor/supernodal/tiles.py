@@ -11,10 +11,10 @@ import numpy as np
 from treekkt.runtime.arrays import Array, offsets, ranges
 from treekkt.runtime.kernel_types import LANES, Bools, Floats, Int32s, Int64s, Vectors
 from treekkt.runtime.kernels import inline, kernel, routine
-from treekkt.runtime.vectors import flat, load_tile, prefetch, store_tile
+from treekkt.runtime.vectors import gather, load_tile, prefetch_lanes, scatter, store_tile
 
-# Tiles are asked for this many ahead. The processor does not foresee so many streams by itself.
-_AHEAD = 6
+# Pieces are asked for this many ahead. The processor does not foresee so many streams by itself.
+_TILES_AHEAD, _SINGLES_AHEAD = 8, 32
 
 
 class Pieces(NamedTuple):
@@ -103,11 +103,10 @@ def pieces_of_batch(pieces: Pieces, width: int, kind: int, batch: int) -> tuple[
 
 
 @inline
-def prefetch_tile(array: Floats, positions: Int32s, tile: int) -> None:
-    """For one that comes a little after `tile`."""
-    ahead = positions[min(LANES * (tile + _AHEAD), positions.size - LANES) :]
-    for lane in range(LANES):
-        prefetch(array, ahead[lane] + LANES - 1)
+def prefetch_piece(array: Floats, positions: Int32s, width: int, piece: int) -> None:
+    """For one that comes a little later, in this batch or another."""
+    ahead = piece + (_SINGLES_AHEAD if width == 1 else _TILES_AHEAD)
+    prefetch_lanes(array, positions[min(LANES * ahead, positions.size - LANES) :], width - 1)
 
 
 @routine
@@ -115,27 +114,25 @@ def into_lanes(tiling: Tiling, kind: int, batch: int, source: Floats, vectors: V
     """`tile` is room for one."""
     count, items, positions = pieces_of_batch(tiling.tiles, LANES, kind, batch)
     for piece in range(count):
-        prefetch_tile(source, positions, piece)
+        prefetch_piece(source, positions, LANES, piece)
         load_tile(source, positions[LANES * piece :], tile)
         for at in range(LANES):
             vectors[items[LANES * piece + at]] = tile[at]
     count, items, positions = pieces_of_batch(tiling.singles, 1, kind, batch)
     for piece in range(count):
-        lanes = flat(vectors[items[piece] :])
-        for lane in range(LANES):
-            lanes[lane] = source[positions[LANES * piece + lane]]
+        prefetch_piece(source, positions, 1, piece)
+        vectors[items[piece]] = gather(source, positions[LANES * piece :])
 
 
 @routine
 def out_of_lanes(tiling: Tiling, kind: int, batch: int, vectors: Vectors, target: Floats, tile: Vectors) -> None:
     count, items, positions = pieces_of_batch(tiling.tiles, LANES, kind, batch)
     for piece in range(count):
-        prefetch_tile(target, positions, piece)
+        prefetch_piece(target, positions, LANES, piece)
         for at in range(LANES):
             tile[at] = vectors[items[LANES * piece + at]]
         store_tile(tile, target, positions[LANES * piece :])
     count, items, positions = pieces_of_batch(tiling.singles, 1, kind, batch)
     for piece in range(count):
-        lanes = flat(vectors[items[piece] :])
-        for lane in range(LANES):
-            target[positions[LANES * piece + lane]] = lanes[lane]
+        prefetch_piece(target, positions, 1, piece)
+        scatter(vectors[items[piece]], target, positions[LANES * piece :])

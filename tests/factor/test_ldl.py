@@ -9,7 +9,7 @@ import threadpoolctl
 from hypothesis import given, strategies
 
 import treekkt
-from support import backward_error, instances, optional, random_problem, random_tree, read_instance, seeds
+from support import backward_error, instances, optional, random_problem, random_tree, read_instance, revalued, seeds
 from treekkt import InputError, NumericalError, TooLargeError, factorize
 from treekkt.factor.analysis import BACKENDS
 from treekkt.factor.factorization import numeric_of
@@ -21,14 +21,6 @@ def backend(request):
     if request.param == "cholmod":
         optional("sksparse")
     return request.param
-
-
-def revalued(matrix, seed, spread=0.0):
-    """The same quasidefinite pattern with random entries, and diagonals over ``10 ** +-spread``."""
-    rng, lower = np.random.default_rng(seed), sp.tril(matrix, -1)
-    lower.data = rng.normal(size=lower.nnz)
-    diagonal = np.sign(matrix.diagonal()) * 10 ** rng.uniform(-spread, spread, matrix.shape[0])
-    return sp.csc_array(lower + lower.T + sp.diags_array(diagonal))
 
 
 def portfolio(branching, form="compact", **options):

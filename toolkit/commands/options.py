@@ -97,6 +97,7 @@ def _solve(parser: ArgumentParser) -> None:
     ipm.add_argument(
         "--levels", type=integers, metavar="T[,T...]", help="start from the problems aggregated at these levels"
     )
+    ipm.add_argument("--no-presolve", dest="presolve", action="store_false", default=None, help="keep every row")
     ipm.add_argument(
         "--save-kkt", nargs=2, action="append", metavar=("ITERATION", "STEM"), help="write that KKT matrix"
     )

@@ -21,7 +21,7 @@ from treekkt.solving.status import Status
 
 _LIMITS = ("max_iterations", "time_limit")
 _SETTINGS = (
-    *("tolerance", "threads", "effort", "form", "ordering", "backend", "levels"),
+    *("tolerance", "threads", "effort", "form", "ordering", "backend", "levels", "presolve"),
     *("c", "penalty", "period_starts", "rho", "final_rho"),
 )
 _VALUES_SHOWN = 30

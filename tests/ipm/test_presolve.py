@@ -1,0 +1,97 @@
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from hypothesis import given
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+import treekkt
+from support import seeds
+from treekkt.ipm import presolve
+from treekkt.ipm.algorithm import InteriorPoint
+
+
+@pytest.fixture(autouse=True)
+def _at_any_size(monkeypatch):
+    monkeypatch.setattr(presolve, "_WORTHWHILE_SIZE", 0)
+
+
+def tied_problem(seed, width=24, **changes):
+    """Feasible and bounded, with a forest of ties, rows on one column, and a few longer rows."""
+    rng = np.random.default_rng(seed)
+    x, tied = rng.normal(size=width), 1 + rng.permutation(width - 1)[: width // 2]
+    lengths = [2] * tied.size + [1] * 5 + [4] * 6
+    columns = [[one, rng.integers(one)] for one in tied] + [rng.permutation(width)[:n] for n in lengths[tied.size :]]
+    values = rng.choice([-1, 1], sum(lengths)) * rng.uniform(0.5, 2, sum(lengths))
+    matrix = sp.csr_array((values, np.concatenate(columns), np.r_[0, np.cumsum(lengths)]), (len(lengths), width))
+    below, above = rng.choice([0.3, 1.0, np.inf], (2, len(lengths))) * 1.0
+    below[: tied.size] = above[: tied.size] = 0
+    lower, upper = x - rng.choice([0.5, 2, np.inf], width), x + rng.choice([0.5, 2, np.inf], width)
+    pull = rng.uniform(0, 1, (2, width)) * np.isfinite([lower, upper])
+    data = {"cost": pull[0] - pull[1], "lower": lower, "upper": upper, "offset": 3.0}
+    data |= {"row_lower": matrix @ x - below, "row_upper": matrix @ x + above}
+    return treekkt.Problem(
+        treekkt.ScenarioTree([-1]), matrix, np.zeros(width), np.zeros(len(lengths)), **data | changes
+    )
+
+
+def dual_objective(problem, result):
+    """Infinite unless the multipliers are dual feasible."""
+    total = problem.offset
+    reduced = problem.cost - result.y @ problem.matrix
+    for force, lower, upper in (
+        (reduced, problem.lower, problem.upper),
+        (result.y, problem.row_lower, problem.row_upper),
+    ):
+        counts = np.abs(force) > 1e-7
+        total += force[counts] @ np.where(force > 0, lower, upper)[counts]
+    return total
+
+
+@given(seed=seeds)
+def test_values_and_multipliers_are_those_of_the_problem_as_given(seed):
+    problem = tied_problem(seed)
+    rows = LinearConstraint(problem.matrix, problem.row_lower, problem.row_upper)
+    optimum = problem.offset + milp(problem.cost, constraints=rows, bounds=Bounds(problem.lower, problem.upper)).fun
+    result = treekkt.solve(problem)
+    assert result.status == "optimal" and result.details["presolved_indices"] < 30
+    assert result.objective == pytest.approx(optimum, abs=1e-6)
+    assert dual_objective(problem, result) == pytest.approx(optimum, abs=1e-5)
+    activity = problem.matrix @ result.x
+    assert np.all((activity > problem.row_lower - 1e-7) & (activity < problem.row_upper + 1e-7))
+
+
+@given(seed=seeds)
+def test_columns_in_the_hessian_stay(seed):
+    problem = tied_problem(seed, hessian=sp.diags_array(1.0 * (np.arange(24) % 4 == 0)))
+    with_it, without = (treekkt.solve(problem, presolve=flag) for flag in (True, False))
+    assert "presolved_indices" in with_it.details and "presolved_indices" not in without.details
+    assert with_it.status == "optimal" and with_it.objective == pytest.approx(without.objective, abs=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_verdicts_do_not_depend_on_it(seed):
+    rng, feasible = np.random.default_rng(seed), tied_problem(seed)
+    shift = 3 * rng.normal(size=feasible.num_rows) * (rng.random(feasible.num_rows) < 0.2)
+    moved = tied_problem(seed, row_lower=feasible.row_lower + shift, row_upper=feasible.row_upper + shift)
+    for problem in (moved, tied_problem(seed, lower=-np.inf, upper=np.inf)):
+        with_it, without = (treekkt.solve(problem, presolve=flag) for flag in (True, False))
+        assert with_it.status == without.status and (with_it.certificate is None) == (without.certificate is None)
+
+
+def test_after_a_stall_the_problem_as_given_takes_over(monkeypatch):
+    problem, step = tied_problem(0), InteriorPoint._step
+    optimum = treekkt.solve(problem).objective
+    monkeypatch.setattr(InteriorPoint, "_step", lambda self, now: self.data.width == 24 and step(self, now))
+    result = treekkt.solve(problem)
+    assert "presolved_indices" not in result.details and result.objective == pytest.approx(optimum)
+
+
+def test_a_limit_returns_values_for_all_columns():
+    result = treekkt.solve(problem := tied_problem(0), max_iterations=2)
+    assert (result.status, result.iterations, result.x.size) == ("iteration_limit", 2, problem.num_columns)
+
+
+def test_an_ordering_of_the_whole_matrix_turns_it_off():
+    problem = tied_problem(0)
+    result = treekkt.solve(problem, ordering=treekkt.order(treekkt.build_kkt(problem)).permutation)
+    assert result.status == "optimal" and "presolved_indices" not in result.details
