@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from treekkt.ipm.data import Data
-from treekkt.ipm.presolve import Reduction
+from treekkt.ipm.presolve import Presolved
 from treekkt.ipm.start import Guess
 from treekkt.model.equivalent import Equivalent
 from treekkt.runtime.arrays import Array, Sparse
@@ -33,7 +33,7 @@ class Folding:
 class Postsolve:
     """Takes the place of a `Folding` if the method iterates on a presolved problem."""
 
-    def __init__(self, data: Data, reduction: Reduction) -> None:
+    def __init__(self, data: Data, reduction: Presolved) -> None:
         self.data, self.compact, self._reduction = data, ScaledProblem(reduction.original), reduction
 
     def fold(self, pair: Array) -> Array:

@@ -40,7 +40,7 @@ class _Limits(NamedTuple):
     entries: Array
 
 
-class Reduction:
+class Presolved:
     """Column k of the `original` is ``factor[k] * x[root[k]] + shift[k]``, for the x of the `reduced` problem."""
 
     def __init__(self, original: Equivalent, ties: _Ties, limits: _Limits) -> None:
@@ -126,7 +126,7 @@ class Reduction:
         )
 
 
-def presolve(compact: Equivalent) -> Reduction | None:
+def presolve(compact: Equivalent) -> Presolved | None:
     """None if it would not pay, or if the result is in any doubt."""
     matrix, size = compact.matrix, len(compact.structure)
     length = np.where(compact.structure.node[compact.cost.size :] >= 0, np.diff(matrix.indptr), 0)
@@ -141,7 +141,7 @@ def presolve(compact: Equivalent) -> Reduction | None:
         return None
     limits = _Limits(singles, matrix.indices[matrix.indptr[singles]], matrix.data[matrix.indptr[singles]])
     with np.errstate(all="ignore"):  # Along a chain the factors can overflow.
-        reduction = Reduction(compact, ties, limits)
+        reduction = Presolved(compact, ties, limits)
         reduced = reduction.reduced
         is_sound = _is_moderate(reduction.factor).all() and np.all(reduced.upper - reduced.lower >= 0)
     return reduction if is_sound and reduced.matrix.nnz else None

@@ -51,8 +51,8 @@ def _move_row(block: Block, matrix: Strided, row: int, vectors: Vectors, loading
         source, target = given if loading else lanes, lanes if loading else given
         for column in range(block.columns):
             target[column] = source[column]
-    elif loading:
-        for column in range(block.columns):
+    elif loading:  # With the repeats, as a tile stores those too.
+        for column in range(LANES * block.width):
             lanes[column] = given[matrix.column_start[column]]
     else:
         for column in range(block.columns):

@@ -17,7 +17,7 @@ from treekkt.runtime.vectors import gather, load_tile, prefetch_lanes, scatter, 
 _TILES_AHEAD, _SINGLES_AHEAD = 8, 32
 
 
-class Pieces(NamedTuple):
+class Transfers(NamedTuple):
     """The tiles, or the single items, of all kinds. Kind k has the pieces from ``first[k]`` up to ``first[k + 1]``."""
 
     first: Int64s
@@ -27,8 +27,8 @@ class Pieces(NamedTuple):
 
 
 class Tiling(NamedTuple):
-    tiles: Pieces
-    singles: Pieces
+    tiles: Transfers
+    singles: Transfers
 
 
 class Table(NamedTuple):
@@ -53,10 +53,10 @@ def plan_tiling(table: Table, counts: Array) -> Tiling:
     # The last tile of a run overlaps the one before.
     heads = np.repeat(run_start, tiles) + np.minimum(LANES * ranges(0, tiles), np.repeat(length - LANES, tiles))
 
-    def pieces(heads: Array, width: int) -> Pieces:
+    def pieces(heads: Array, width: int) -> Transfers:
         piece_first = np.searchsorted(heads, first)
         start = offsets(np.diff(piece_first) * table.batches)
-        found = Pieces(piece_first, items[heads], start, np.empty(LANES * start[-1], np.int32))
+        found = Transfers(piece_first, items[heads], start, np.empty(LANES * start[-1], np.int32))
         _copy_positions(table, found)
         return found._replace(items=items[heads[:, None] + np.arange(width)].ravel())
 
@@ -79,7 +79,7 @@ def _open_runs(table: Table, first: Int64s, items: Int32s, opens: Bools) -> None
 
 
 @kernel
-def _copy_positions(table: Table, pieces: Pieces) -> None:
+def _copy_positions(table: Table, pieces: Transfers) -> None:
     """`pieces.items` has the first item of each piece."""
     for kind in range(table.start.size):
         items = pieces.items[pieces.first[kind] : pieces.first[kind + 1]]
@@ -92,7 +92,7 @@ def _copy_positions(table: Table, pieces: Pieces) -> None:
 
 
 @inline
-def pieces_of_batch(pieces: Pieces, width: int, kind: int, batch: int) -> tuple[int, Int32s, Int32s]:
+def pieces_of_batch(pieces: Transfers, width: int, kind: int, batch: int) -> tuple[int, Int32s, Int32s]:
     """Their number, their items, and their positions followed by those of all later batches."""
     first, count = pieces.first[kind], pieces.first[kind + 1] - pieces.first[kind]
     return (

@@ -171,7 +171,7 @@ def test_a_first_run_compiles_everything_and_a_copy_of_the_package_nothing(tmp_p
     assert facts["compiled"] == [] and facts["kernels"] == len(list(tmp_path.glob("cache/*.kernel"))) > 30
     assert out.endswith("False\n") and err == ""
 
-    edited = tmp_path / "treekkt" / "factor" / "supernodal" / "batch_kernels.py"
+    edited = tmp_path / "treekkt" / "factor" / "supernodal" / "batch_solve.py"
     edited.write_text(
         edited.read_text().replace("value -= factor[at] * x[rows[at]]", "value -= x[rows[at]] * factor[at]")
     )
