@@ -4,10 +4,9 @@ import math
 import os
 
 import solver_peers
-from solver_peers import PEERS, Answer
-
 import treekkt
 from harness import ChildError, choose, geometric_mean, headline, in_child, load, machine, main, memory, table
+from solver_peers import PEERS, Answer
 
 CAP = 150
 # A peer cannot be the fastest once it has taken so many times as long as another, and is stopped after these seconds.

@@ -24,7 +24,8 @@ def adopt_levels(data: ScaledProblem, repetition: Repetition) -> None:
 
     A subtree's probability is to that of its copies as the sum of its costs is to theirs.
     """
-    if repetition.share < _LEAST_SHARE:
+    # A scenario has rows of its own. Like columns alone are data points, or goods.
+    if repetition.share < _LEAST_SHARE or not repetition.level[repetition.label[data.width :]].any():
         return
     graph, label = Graph(data.kkt.matrix.indptr, data.kkt.matrix.indices), repetition.label
     data.stage, data.weight = repetition.level[label], (1 / repetition.nodes)[label]

@@ -29,3 +29,9 @@ def test_the_verdict_is_the_published_one(name):
     assert result.status == expected.get("status", "optimal")
     if "objective" in expected:
         assert result.objective == pytest.approx(expected["objective"], rel=expected["rtol"])
+
+
+@needs_shared
+def test_like_columns_without_rows_of_their_own_are_not_weighted_as_scenarios():
+    result = treekkt.solve(treekkt.read_mps(SHARED / "hard" / "netlib" / "fit2d.mps.gz"))
+    assert result.status == "optimal" and result.iterations < 50
