@@ -2,19 +2,19 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PACKAGES := runtime model formats ordering factor solving ipm decomposition adapters toolkit
-SOURCES := $(sort $(shell find $(PACKAGES) -name '*.py' -o -name '*.c' -o -name '*.pyi'))
+SOURCES := $(sort $(shell find $(PACKAGES) -name '*.py' -o -name '*.c' -o -name '*.pyi' -o -name '*.json'))
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --config-settings editable_mode=strict --editable
 
-.PHONY: demo test test-checked test-minimum lint full experiments quick-experiments
+.PHONY: demo test test-checked test-minimum lint full api fetch experiments quick-experiments
 
 demo: $(VENV)/installed
-	$(BIN)/python -m treekkt.demo examples/portfolio
+	$(BIN)/python -m treekkt.demo
 
-test: $(VENV)/installed
+test: $(VENV)/installed-test
 	$(BIN)/python -m pytest
 
 # The tests of the orderings, the factorizations and the bulk reader, with kernels that test every index.
-test-checked: $(VENV)/installed
+test-checked: $(VENV)/installed-test
 	TREEKKT_CHECKED=1 $(BIN)/python -m pytest -p no:cacheprovider tests/ordering tests/factor tests/formats/test_words.py
 
 # The tests in an environment of their own, with every dependency at its declared minimum.
@@ -32,6 +32,12 @@ lint: full
 # Adds CHOLMOD, MPI, the peers and the linters. It needs a C compiler and SuiteSparse.
 full: $(VENV)/installed-full
 
+api: $(VENV)/installed-test
+	$(BIN)/python docs/build_api.py
+
+fetch: $(VENV)/installed
+	$(BIN)/treekkt fetch
+
 experiments: full
 	$(BIN)/python experiments/run_all.py
 
@@ -46,11 +52,15 @@ $(VENV)/sources: FORCE | $(BIN)/python
 	@echo $(SOURCES) | cmp -s - $@ || echo $(SOURCES) >$@
 
 $(VENV)/installed: pyproject.toml $(VENV)/sources
-	$(INSTALL) '.[test]'
+	$(INSTALL) .
 	@touch $@
+
+$(VENV)/installed-test: pyproject.toml $(VENV)/sources
+	$(INSTALL) '.[test,small-peers]'
+	@touch $@ $(VENV)/installed
 
 $(VENV)/installed-full: pyproject.toml $(VENV)/sources
 	$(INSTALL) '.[test,cholmod,cvxpy,mpi,peers,lint]' mpich
-	@touch $@ $(VENV)/installed
+	@touch $@ $(VENV)/installed $(VENV)/installed-test
 
 FORCE:

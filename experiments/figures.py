@@ -1,15 +1,33 @@
 """The illustrations."""
 
+import contextlib
+import re
+import shlex
+import shutil
+import tempfile
+
 import numpy as np
 from matplotlib import pyplot
 
 import treekkt
-from harness import ROOT, figure, main
-from treekkt.plots.figures import ENTRY_COLOUR, FILL_COLOUR
+from harness import OUTPUT, ROOT, choose, figure, main
+from treekkt import cli
+from treekkt.plots.figures import ENTRY_COLOUR, FILL_COLOUR, stage_colours
 
 
-def demo():
-    figure("spy", treekkt.spy(treekkt.build_kkt(treekkt.read_smps(ROOT / "examples" / "portfolio"), "expanded")))
+def guide():
+    """Run the code in the guide, and keep each figure that the page shows."""
+    page = (ROOT / "docs" / "guide-figures.md").read_text(encoding="utf-8")
+    (OUTPUT / "figures").mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        shutil.copytree(ROOT / "examples", "examples")
+        for language, code in re.findall(r"```(python|sh)\n(.*?)```", page, re.DOTALL)[: choose(None, 1)]:
+            if language == "python":
+                exec(code, {})
+            for line in code.splitlines() if language == "sh" else []:
+                assert cli.main(shlex.split(line, comments=True)[1:]) == 0
+        for name in re.findall(r"\]\(figures/(.*?)\)", page)[: choose(None, 1)]:
+            shutil.copy(name, OUTPUT / "figures")
 
 
 def method():
@@ -46,7 +64,7 @@ def _draw_quotient(kkt, ax):
     for number, point in enumerate(points):
         box = {
             "boxstyle": "square" if is_row[number] else "circle",
-            "fc": pyplot.cm.viridis(0.05 + 0.45 * stage[number]),
+            "fc": stage_colours(stage.max() + 1)[stage[number]],
             "lw": 0,
         }
         ax.text(
@@ -69,4 +87,4 @@ def _draw_cuts(kkt, ax):
 
 
 if __name__ == "__main__":
-    main(demo, method)
+    main(guide, method)

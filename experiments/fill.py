@@ -1,10 +1,11 @@
 """The fill study: the filtered ordering against AMD and METIS."""
 
+from functools import partial
+
 import numpy as np
-from matplotlib import pyplot
 
 import treekkt
-from harness import choose, fastest, figure, geometric_mean, load, main, table, timed
+from harness import choose, fastest, figure, geometric_mean, headline, load, main, table
 from irregular import IRREGULAR
 
 PORTFOLIO = "portfolio:8x8x8x4x4"
@@ -14,94 +15,62 @@ COMPACT = [
     *("watc-10-64", "watc-10-256", "stocfor3", PORTFOLIO),
 ]
 EXPANDED = ["pltexpa-4-6", "fxm-4-6", "stormg2-125", "sgpf5y-4", "watc-10-256", "stocfor3", PORTFOLIO]
-METHODS = ("filtered", "amd", "metis", "min-degree", "tree")
+METHODS = ("amd", "metis", "min-degree", "tree", "filtered")
+PEERS = ("amd", "metis")
 
 
-def _measure(kkt, methods=METHODS):
-    """Fill and seconds by method."""
-    runs = {method: timed(treekkt.order, kkt, method) for method in methods}
-    return {m: treekkt.count_fill(kkt, ordering) for m, (ordering, _) in runs.items()}, {
-        m: run[1] for m, run in runs.items()
-    }
+def _study(problems, forms, methods=METHODS):
+    done = treekkt.study(problems, methods, forms, max_flops=0)
+    assert not done.failures, done.failures[0].error
+    return done
 
 
-def _ratio(fills, method, count="nnz"):
-    return getattr(fills[method], count) / min(getattr(fills[peer], count) for peer in ("amd", "metis"))
+def _by_problem(done, form):
+    """Each problem's rows, by ordering."""
+    rows = {}
+    for row in (row for row in done.rows if row.form == form):
+        rows.setdefault(row.problem, {})[row.ordering] = row
+    return rows
 
 
-def _warm_up():
-    for form in ("compact", "expanded"):
-        _measure(treekkt.build_kkt(load("portfolio:3x3"), form))
+def _ratio(rows, method, measure="nnz", peers=PEERS):
+    return getattr(rows[method], measure) / min(getattr(rows[peer], measure) for peer in peers)
+
+
+def _time_ratio(rows):
+    return _ratio(rows, "filtered", "order_seconds", ["metis"])
+
+
+def _fill_table(done, form):
+    columns, lines = (("filtered", "nnz"), ("filtered", "flops"), ("tree", "nnz")), []
+    for name, rows in _by_problem(done, form).items():
+        counts = rows["amd"].dimension, *(rows[method].nnz for method in (*PEERS, "filtered"))
+        ratios = (f"{_ratio(rows, *column):.3f}" for column in columns)
+        lines.append([name, *(f"{count:,}" for count in counts), *ratios, f"{_time_ratio(rows):.2f}"])
+    means = [done.geometric_means(measure, PEERS)[method] for method, measure in columns]
+    lines.append(["**geometric mean**", *[""] * 4, *(f"**{mean:.3f}**" for mean in means), ""])
+    header = ["instance", "indices", "AMD", "METIS", "`filtered`", "fill ratio", "flop ratio", "`tree` fill ratio"]
+    table(f"fill-{form}", [*header, "time / METIS"], lines)
+    headline(f"fill-{form}", f"{means[0]:.2f} of its entries, {means[1]:.2f} of its flops")
 
 
 def study():
-    _warm_up()
-    forms = choose(
-        {"compact": COMPACT, "expanded": EXPANDED}, {form: ["portfolio:4x4x4"] for form in ("compact", "expanded")}
-    )
-    drawn, axes = pyplot.subplots(
-        2, sharex=True, figsize=(7, 7), height_ratios=[*map(len, forms.values())], layout="constrained"
-    )
-    own = []
-    for (form, names), ax in zip(forms.items(), axes, strict=True):
-        rows, results = [], []
-        for name in names:
-            kkt = treekkt.build_kkt(load(name), form)
-            fills, seconds = _measure(kkt)
-            results.append(fills)
-            own.append((fills["min-degree"].nnz / fills["amd"].nnz, seconds["min-degree"] / seconds["amd"]))
-            counts = (
-                f"{count:,}" for count in (kkt.matrix.shape[0], *(fills[m].nnz for m in ("amd", "metis", "filtered")))
-            )
-            ratios = _ratio(fills, "filtered"), _ratio(fills, "filtered", "flops"), _ratio(fills, "tree")
-            rows.append([name, *counts, *(f"{r:.3f}" for r in (*ratios, seconds["filtered"] / seconds["metis"]))])
-        columns = (("filtered", "nnz"), ("filtered", "flops"), ("tree", "nnz"))
-        rows.append(
-            [
-                "**geometric mean**",
-                *[""] * 4,
-                *(f"**{geometric_mean(_ratio(f, *c) for f in results):.3f}**" for c in columns),
-                "",
-            ]
-        )
-        header = [
-            "instance",
-            "indices",
-            "AMD",
-            "METIS",
-            "`filtered`",
-            "fill ratio",
-            "flop ratio",
-            "`tree` fill ratio",
-            "time / METIS",
-        ]
-        table(f"fill-{form}", header, rows)
-        for method, marker, colour in (
-            ("amd", "s", "0.55"),
-            ("metis", "^", "#1f77b4"),
-            ("tree", "x", "k"),
-            ("filtered", "o", "#e4572e"),
-        ):
-            ax.semilogx([_ratio(fills, method) for fills in results], names, marker, color=colour, ms=5, label=method)
-        ax.axvline(1, color="0.3", lw=0.7)
-        ax.set_title(form, fontsize=10)
-        ax.invert_yaxis()
-        ax.grid(alpha=0.25)
-    ticks = [0.7, 1, 1.5, 2, 3, 5, 10]
-    axes[1].set_xticks(ticks, map(str, ticks))
-    axes[1].minorticks_off()
-    axes[1].set_xlabel("nnz(L) over the better of AMD and METIS")
-    axes[0].legend()
-    figure("fill", drawn)
-    rows = [
-        [what, f"{geometric_mean(r):.3f}", f"{max(r):.3f}"]
-        for what, r in zip(("fill", "time"), zip(*own, strict=True), strict=True)
-    ]
-    table("min-degree", ["`min-degree` / AMD", "geometric mean", "worst"], rows)
+    both, problems = treekkt.Study([]), []
+    for form, names in (("compact", COMPACT), ("expanded", EXPANDED)):
+        load(choose(names[0], "portfolio:2"))  # Without the data this part is skipped, and not a study of failures.
+        done = _study({name: partial(load, name) for name in choose(names, ["portfolio:4x4x4"])}, form)
+        _fill_table(done, form)
+        both.rows += [row for row in done.rows if row.ordering in (*PEERS, "filtered")]
+        problems += _by_problem(done, form).values()
+    figure("fill", treekkt.plot_study(both))
+    lines = []
+    for what, measure in (("fill", "nnz"), ("time", "order_seconds")):
+        ratios = [_ratio(rows, "min-degree", measure, ["amd"]) for rows in problems]
+        lines.append([what, f"{geometric_mean(ratios):.3f}", f"{max(ratios):.3f}"])
+    table("min-degree", ["`min-degree` / AMD", "geometric mean", "worst"], lines)
 
 
 def growth():
-    _warm_up()
     rows = []
     for form in ("compact", "expanded"):
         for power in choose((3, 4, 5, 6), (1, 2)):
@@ -116,10 +85,16 @@ def growth():
 def published_claim():
     problem = treekkt.generate("portfolio", choose([8, 8, 8, 4, 4], [3, 3]), assets=8)
     kkt = treekkt.build_kkt(problem, "expanded")
-    fills, seconds = _measure(kkt, ("normal", "min-degree", "tree", "metis", "filtered"))
+    found = _study([kkt], "expanded", ("normal", "min-degree", "tree", "metis", "filtered")).rows
     rows = [
-        [f"`{m}`", f"{f.nnz:,}", f"{f.flops:.3g}", f"{fills['normal'].flops / f.flops:,.0f}", f"{seconds[m]:.1f}"]
-        for m, f in fills.items()
+        [
+            f"`{row.ordering}`",
+            f"{row.nnz:,}",
+            f"{row.flops:.3g}",
+            f"{found[0].flops / row.flops:,.0f}",
+            f"{row.order_seconds:.1f}",
+        ]
+        for row in found
     ]
     columns = np.count_nonzero(kkt.structure.kind == treekkt.Kind.COLUMN)
     size = f"{problem.tree.num_scenarios:,} scenarios, {len(kkt.structure) - columns:,} rows and {columns:,} columns."
@@ -127,28 +102,13 @@ def published_claim():
 
 
 def irregular():
-    _warm_up()
-    rows = []
-    for name in choose(IRREGULAR, ["global rows"]):
-        problem, cells = IRREGULAR[name](np.random.default_rng(0)), []
-        for form in ("compact", "expanded"):
-            fills, seconds = _measure(kkt := treekkt.build_kkt(problem, form), METHODS[:3])
-            cells += [
-                f"{kkt.matrix.shape[0]:,}",
-                f"{_ratio(fills, 'filtered'):.2f}",
-                f"{seconds['filtered'] / seconds['metis']:.2f}",
-            ]
-        rows.append([name, *cells])
-    header = [
-        "problem",
-        "compact: indices",
-        "fill ratio",
-        "time / METIS",
-        "expanded: indices",
-        "fill ratio",
-        "time / METIS",
-    ]
-    table("fill-irregular", header, rows)
+    problems = {name: IRREGULAR[name](np.random.default_rng(0)) for name in choose(IRREGULAR, ["global rows"])}
+    done, lines = _study(problems, ("compact", "expanded"), (*PEERS, "filtered")), {name: [name] for name in problems}
+    for form in done.forms:
+        for name, rows in _by_problem(done, form).items():
+            lines[name] += [f"{rows['amd'].dimension:,}", f"{_ratio(rows, 'filtered'):.2f}", f"{_time_ratio(rows):.2f}"]
+    header = [title for form in done.forms for title in (f"{form}: indices", "fill ratio", "time / METIS")]
+    table("fill-irregular", ["problem", *header], lines.values())
 
 
 if __name__ == "__main__":

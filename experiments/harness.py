@@ -18,44 +18,48 @@ import numpy as np
 import treekkt
 from treekkt.formats.text import writing
 from treekkt.plots.figures import save_figure
+from treekkt.public_problems.catalogue import find_folder, references
 
 ROOT = Path(__file__).resolve().parent.parent
 RELEASE = "80b5615"
+_NO_DATA = 77  # The exit status of a child that lacks its data.
 os.environ.setdefault("MPLBACKEND", "agg")
 warnings.simplefilter("ignore", treekkt.TreekktWarning)
 
 _parser = argparse.ArgumentParser(description=sys.modules["__main__"].__doc__)
 _parser.add_argument("tables", nargs="*", help="run only these parts")
 _parser.add_argument("--quick", action="store_true", help="small generated problems; writes to build/, not docs/")
-_parser.add_argument("--smps", type=Path, default=ROOT.parent / "shared" / "smps", help="the public problems")
+_parser.add_argument("--data", type=Path, default=ROOT.parent / "shared", help="a folder to search before the cache")
+_parser.add_argument("--smps", dest="data", type=lambda folder: Path(folder).parent, help="its subfolder smps")
 _parser.add_argument("--child", help=argparse.SUPPRESS)
 ARGUMENTS = _parser.parse_args()
 QUICK = ARGUMENTS.quick
 OUTPUT = ROOT / ("build/quick-experiments" if QUICK else "docs")
-
-# Folder, and the stems of the core and the time file, by the first word of a name. The stoch file has the name itself.
-_FAMILIES = {
-    "pltexpa": ("pltexp", "pltexpa-{}", "pltexpa-{}"),
-    "pltexpb": ("pltexp", "pltexpa-{}", "pltexpa-{}"),
-    "fxm": ("fxm", "fxm", "fxm-{}"),
-    "stormg2": ("storm", "stormg2", "stormg2"),
-    "sgpf5y": ("sg", "sgpf5y-{}", "sgpf5y-{}"),
-    "watc": ("watson", "watc-10", "watc-10"),
-    "stocfor3": ("stocfor3", "stocfor3", "stocfor3"),
-}
 
 
 def choose(full, quick):
     return quick if QUICK else full
 
 
+class MissingDataError(Exception):
+    """A part that needs these data is skipped."""
+
+
+def public_folder(name):
+    """`smps` or `hard`, which can be fetched, or `foreign` or `ipopt`."""
+    beside = ARGUMENTS.data / name
+    if name in ("smps", "hard"):
+        if found := find_folder(name, ARGUMENTS.data):
+            return found
+        raise MissingDataError("the public problems are absent; run `treekkt fetch`")
+    if not beside.is_dir():
+        raise MissingDataError(f"{beside} is absent; these models have no public repository")
+    return beside
+
+
 def files_of(name):
-    family, *numbers = name.split("-")
-    folder, core, periods = _FAMILIES[family]
-    if not (ARGUMENTS.smps / folder).is_dir():
-        sys.exit(f"{ARGUMENTS.smps / folder} is missing; docs/results.md says where the public problems come from")
-    names = f"{core.format(*numbers)}.cor", f"{periods.format(*numbers)}.tim", f"{name}.sto"
-    return [ARGUMENTS.smps / folder / name for name in names]
+    folder = public_folder("smps")
+    return [folder / file for file in references("smps")[name]["files"]]
 
 
 def load(name):
@@ -96,13 +100,15 @@ class ChildError(Exception):
 def in_child(function, *arguments, timeout=None, launcher=()):
     """Call a function of this script in a fresh process. None if it runs out of time."""
     call = json.dumps([function.__name__, *arguments])
-    options = ["--smps", str(ARGUMENTS.smps), "--child", call, *choose([], ["--quick"])]
+    options = ["--data", str(ARGUMENTS.data), "--child", call, *choose([], ["--quick"])]
     try:
         run = subprocess.run(
             [*launcher, sys.executable, sys.argv[0], *options], stdout=subprocess.PIPE, timeout=timeout
         )
     except subprocess.TimeoutExpired:
         return None
+    if run.returncode == _NO_DATA:
+        raise MissingDataError(run.stdout.decode().splitlines()[-1])
     if run.returncode:
         raise ChildError(f"{call} ended with the status {run.returncode}")
     return json.loads(run.stdout.splitlines()[-1])
@@ -167,7 +173,12 @@ def machine():
 def main(*parts):
     if ARGUMENTS.child:
         name, *arguments = json.loads(ARGUMENTS.child)
-        if (answer := getattr(sys.modules["__main__"], name)(*arguments)) is not None:
+        try:
+            answer = getattr(sys.modules["__main__"], name)(*arguments)
+        except MissingDataError as error:
+            print(error)
+            sys.exit(_NO_DATA)
+        if answer is not None:
             print(json.dumps(answer))
         return
     names = [part.__name__ for part in parts]
@@ -175,4 +186,7 @@ def main(*parts):
         sys.exit(f"there is no part {unknown.pop()}; choose from {', '.join(names)}")
     for part in parts:
         if part.__name__ in (ARGUMENTS.tables or names):
-            part()
+            try:
+                part()
+            except MissingDataError as error:
+                print(f"skipped {part.__name__}: {error}", flush=True)

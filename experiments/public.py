@@ -1,27 +1,25 @@
 """The public problems beside the SMPS ones: the hard LPs and QPs, and the models of other tools."""
 
 import json
-import sys
 
 import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
 import treekkt
-from harness import ARGUMENTS
+from harness import ARGUMENTS, public_folder
+from treekkt.public_problems.catalogue import references
 
 
 def expected(folder):
     """The reference values of a folder's files, by name."""
-    path = ARGUMENTS.smps.parent / folder / "expected.json"
-    if not path.is_file():
-        sys.exit(f"{path} is missing; docs/results.md says where the public problems come from")
-    return json.loads(path.read_text())
+    path = public_folder(folder)
+    return references(folder) if folder == "hard" else json.loads((path / "expected.json").read_text())
 
 
 def read(folder, name):
     """As a problem of one node."""
-    path = ARGUMENTS.smps.parent / folder / name
+    path = public_folder(folder) / name
     if path.suffix != ".mat":
         return treekkt.read_mps(path)
     # The last rows of A are the bounds.
@@ -41,11 +39,11 @@ def read(folder, name):
 
 def ipopt_matrix(name):
     """The lower triangle."""
-    return sp.load_npz(ARGUMENTS.smps.parent / "ipopt" / f"{name}.npz")
+    return sp.load_npz(public_folder("ipopt") / f"{name}.npz")
 
 
 def user_labels(name):
-    return np.load(ARGUMENTS.smps.parent / "foreign" / f"{name}.labels.npz")
+    return np.load(public_folder("foreign") / f"{name}.labels.npz")
 
 
 def with_labels(problem, parent, column_node):
@@ -78,3 +76,8 @@ def cvar_portfolio(days, assets=20):
         treekkt.ScenarioTree([-1]), matrix, np.zeros(width), np.zeros(height), cost=cost, **bounds
     )
     return problem, np.r_[np.zeros(assets + 1, int), 1 + np.arange(days)]
+
+
+def has_other_tools():
+    """Whether the models of other tools and Ipopt's matrices are there."""
+    return all((ARGUMENTS.data / folder).is_dir() for folder in ("foreign", "ipopt"))

@@ -51,12 +51,13 @@ def _from_simple_start(problem, settings, barrier=1.0):
         treekkt.build_equivalent(problem), settings, Communicator(), Guess(x, np.zeros(problem.num_rows), slack, z)
     )
     status = method.iterate(monitor, Watch(Folding(method.data, method.data.equivalent), settings.tolerance), 100)
-    return f"{len(monitor.history) - 1} in {monitor.seconds:.2f} s" + ("" if status == "optimal" else f" ({status})")
+    assert status == "optimal", status
+    return len(monitor.history) - 1, monitor.seconds
 
 
 def table_4():
     _warm_up()
-    rows = []
+    rows, times = [], []
     for form, periods in choose(
         [("explicit", 3), ("explicit", 4), *(("implicit", t) for t in (3, 4, 5))], [("implicit", 3)]
     ):
@@ -65,23 +66,18 @@ def table_4():
             {"backend": MODELS[form][1], "tolerance": 1e-10},
         )
         starts = {}, {"levels": [0, 2]}, {"levels": [0, 2], "level_tolerance": 1e-10}
-        cells = []
-        for result in (treekkt.solve(problem, **options, **start) for start in starts):
-            counts = "/".join(map(str, [*result.details.get("levels", {}).values(), result.iterations]))
-            cells.append(f"{counts} in {result.seconds:.2f} s" + f" ({result.status})" * (result.status != "optimal"))
-        rows.append(
-            [form, periods, f"{problem.num_columns:,}", _from_simple_start(problem, IPMSettings(**options)), *cells]
-        )
-    header = [
-        "form",
-        "periods",
-        "variables",
-        "the paper's start",
-        "our start",
-        "levels 0/2/T",
-        "levels 0/2/T, each solved fully",
-    ]
-    table("recursion-refinement", header, rows)
+        results = [treekkt.solve(problem, **options, **start) for start in starts]
+        assert all(result.status == "optimal" for result in results)
+        runs = [
+            _from_simple_start(problem, IPMSettings(**options)),
+            *((one.iterations, one.seconds) for one in results),
+        ]
+        size = [form, periods, f"{problem.num_columns:,}"]
+        rows.append([*size, *(iterations for iterations, _ in runs)])
+        times.append([*size, *(f"{seconds:.2f}" for _, seconds in runs)])
+    starts = ["the paper's start", "our start", "from levels 0 and 2", "the same, each solved fully"]
+    table("recursion-refinement", ["form", "periods", "variables", *starts], rows)
+    table("recursion-refinement-seconds", ["form", "periods", "variables", *starts], times)
 
 
 def operations():

@@ -5,6 +5,7 @@ from matplotlib import pyplot
 
 import treekkt
 from harness import choose, figure, load, main, table
+from treekkt.plots.figures import ENTRY_COLOUR, FILL_COLOUR
 
 # The paper's branching factors do not give its numbers of variables; these do. Last come its iterations.
 PENSION = {"2x2x2x2": 117, "4x4x2x2": 140, "8x4x2x2": 154, "16x4x2x2": 378, "16x4x4x2": 521, "16x8x4x2": 441}
@@ -15,19 +16,19 @@ GAP = 1e-4
 
 def splitting():
     drawn, axes = pyplot.subplots(1, 2, figsize=(8, 3.4), sharey=True, layout="constrained")
-    rows = []
+    rows, finer = [], []
     for size in choose(PENSION, ["2x2x2x2"]):
-        problem, cells = load(f"pension:{size}"), []
+        problem, cells = load(f"pension:{size}"), {1e-2: [], 1e-5: []}
         for ax, penalty in zip(axes, (1.0, None), strict=True):
-            for c, colour, label in ((1.0, "#16324f", "no scaling"), (5.7, "#e4572e", "scaling, c = 5.7")):
+            for c, colour, label in ((1.0, ENTRY_COLOUR, "no scaling"), (5.7, FILL_COLOUR, "scaling, c = 5.7")):
                 options = {"c": c, "penalty": penalty, "tolerance": 1e-13, "max_iterations": choose(1000, 50)}
                 errors = np.array(treekkt.solve(problem, "splitting", **options).details["errors"])
                 ax.semilogy(errors, color=colour, lw=0.8, label=None if rows else label)
-                cells.append(
-                    " / ".join(str(1 + np.argmax(errors <= e)) if errors.min() <= e else "-" for e in (1e-2, 1e-5))
-                )
+                for accuracy, line in cells.items():
+                    line.append(1 + np.argmax(errors <= accuracy) if errors.min() <= accuracy else "over 1,000")
             ax.set(xlabel="iteration k", title="penalty 1, as in the paper" if penalty else "our default penalty")
-        rows.append([size, f"{problem.num_columns:,}", *cells, PENSION[size]])
+        rows.append([size, f"{problem.num_columns:,}", *cells[1e-2], PENSION[size]])
+        finer.append([size, f"{problem.num_columns:,}", *cells[1e-5]])
     axes[0].set_ylabel("error $e_k$")
     axes[0].legend(frameon=False)
     figure("splitting", drawn)
@@ -41,6 +42,7 @@ def splitting():
         "paper, scaled",
     ]
     table("splitting", header, rows)
+    table("splitting-finer", header[:-1], finer)
 
 
 def _benders(days, subtrees, time_limit=CAP, **options):

@@ -1,13 +1,12 @@
 """The verdicts of the interior-point method on hard problems, and what labels do to its iterations."""
 
-import json
-
 import numpy as np
 import scipy.sparse as sp
 
 import public
 import treekkt
-from harness import ARGUMENTS, QUICK, choose, load, main, table
+from harness import QUICK, choose, headline, load, main, table
+from treekkt.public_problems import catalogue
 
 SETS = {"netlib": "Netlib", "infeasible": "Infeasible LPs", "qp": "Maros-Meszaros"}
 
@@ -51,13 +50,15 @@ def hard():
                 )
     header = ["set", "problems", "right", "unsolved", "wrong", "median iterations", "most"]
     table("hard", header, rows, f"Not right: {', '.join(failures)}." if failures else "")
+    problems, right, wrong = (sum(row[column] for row in rows if "as given" in row[0]) for column in (1, 2, 4))
+    headline("hard", f"{right} of {problems} right, {wrong} wrong")
 
 
 def labels():
     days = choose(8000, 50)
     problem, node = public.cvar_portfolio(days)
     cases = {f"CVaR portfolio, {days:,} days": (problem, np.r_[-1, np.zeros(days)], node)}
-    for name in choose(["farmer", "aircond"], []):
+    for name in choose(["farmer", "aircond"] * public.has_other_tools(), []):
         given = public.user_labels(name)
         cases[name] = public.read("foreign", f"{name}.mps.gz"), given["parent"], given["column_node"]
     rows = []
@@ -65,11 +66,8 @@ def labels():
         plain, labelled = treekkt.solve(problem), treekkt.solve(public.with_labels(problem, parent, node))
         assert plain.status == labelled.status == "optimal"
         rows.append([name, plain.iterations, labelled.iterations, f"{labelled.iterations / plain.iterations:.2f}"])
-    references = {} if QUICK else json.loads((ARGUMENTS.smps / "instances.json").read_text())
-    results = {
-        name: treekkt.solve(treekkt.read_smps(*(ARGUMENTS.smps / file for file in facts["files"])))
-        for name, facts in references.items()
-    }
+    references = {} if QUICK else catalogue.references("smps")
+    results = {name: treekkt.solve(load(name)) for name in references}
     right = sum(_outcome(result, references[name]) == "right" for name, result in results.items())
     total = sum(result.iterations for result in results.values())
     footer = f"Of {len(results)} public SMPS problems, {right} are solved to their reference, in {total} iterations."

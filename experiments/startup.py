@@ -44,14 +44,17 @@ def _with_empty_cache(*arguments, **environment):
 
 
 def startup():
-    solve, demo = ("-m", "treekkt", "solve", "portfolio:3x3"), ("-m", "treekkt.demo", ROOT / "examples" / "portfolio")
+    solve, demo = ("-m", "treekkt", "solve", "portfolio:3x3"), ("-m", "treekkt.demo")
+    # Each release runs its own demo.
+    tasks = {
+        "`treekkt solve portfolio:3x3`": (solve, solve),
+        "the demo": (demo, (*demo, ROOT / "examples" / "portfolio")),
+    }
     rows = []
     with tempfile.TemporaryDirectory() as folder:
         release = {} if QUICK else released_package(folder)
-        for name, command in choose(
-            {"`treekkt solve portfolio:3x3`": solve, "the demo": demo}, {"solve": solve}
-        ).items():
-            runs = [[_with_empty_cache(*command, **code) for code in ({}, release)] for _ in range(choose(3, 1))]
+        for name, (now, then) in list(tasks.items())[: choose(None, 1)]:
+            runs = [[_with_empty_cache(*now), _with_empty_cache(*then, **release)] for _ in range(choose(3, 1))]
             for when, (ours, theirs) in zip(("first run", "afterwards"), np.min(runs, axis=0).T, strict=True):
                 rows.append([f"{name}, {when}", f"{ours:.1f}", f"{ours / theirs:.2f}"])
         drawing = _python("-m", "treekkt", "spy", "-o", f"{folder}/spy.png", *[LARGE] if QUICK else files_of(LARGE))

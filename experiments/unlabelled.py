@@ -1,6 +1,5 @@
 """The fill study without labels, and what their absence costs the solver."""
 
-import json
 from functools import partial
 
 import numpy as np
@@ -8,7 +7,8 @@ import scipy.sparse as sp
 
 import public
 import treekkt
-from harness import ARGUMENTS, QUICK, choose, geometric_mean, load, main, table, timed
+from harness import QUICK, choose, geometric_mean, headline, load, main, table, timed
+from treekkt.public_problems.catalogue import references
 
 LARGE = 100_000
 
@@ -27,7 +27,7 @@ def _thinned(matrix):
 
 def _instances():
     quick = {"portfolio:4x4x4": {"fill": ("compact", "expanded")}}
-    return quick if QUICK else json.loads((ARGUMENTS.smps / "instances.json").read_text())
+    return quick if QUICK else references("smps")
 
 
 def _staged(form, change=None):
@@ -69,8 +69,9 @@ def study():
         "SMPS, expanded": _staged("expanded"),
     }
     if not QUICK:
-        sets |= {"Other tools and Ipopt": _from_other_tools(), "Netlib and Maros-Meszaros": _plain("hard")}
-    rows = []
+        sets |= {"Other tools and Ipopt": _from_other_tools()} if public.has_other_tools() else {}
+        sets |= {"Netlib and Maros-Meszaros": _plain("hard")}
+    rows, means = [], {}
     for title, cases in sets.items():
         fills, to_labelled, times = {}, [], {1: {}, None: {}}
         for name, given, labelled in cases:
@@ -83,11 +84,14 @@ def study():
                 metis = _seconds(matrix, "metis")
                 for threads, ratios in times.items():
                     ratios[name] = _seconds(matrix, threads=threads) / metis
-        fill_cells = f"{geometric_mean(fills.values()):.3f}", _worst(fills, 3)
+        means[title] = geometric_mean(fills.values())
+        fill_cells = f"{means[title]:.3f}", _worst(fills, 3)
         labelled_cell = f"{geometric_mean(to_labelled):.3f}" if to_labelled else ""
         rows.append([title, len(fills), *fill_cells, labelled_cell, *(_worst(ratios, 2) for ratios in times.values())])
     header = ["set", "matrices", "fill ratio, geometric mean", "worst", "over the fill with labels"]
     table("unlabelled", [*header, "worst time, one thread", "all threads"], rows)
+    compact, expanded = means["SMPS, compact"], means["SMPS, expanded"]
+    headline("fill-unlabelled", f"{compact:.2f} of its entries if compact, {expanded:.2f} if expanded")
 
 
 def growth():
@@ -106,8 +110,8 @@ def growth():
 
 def solving():
     ratios, totals = {}, np.zeros((2, 2))
-    for name, facts in _instances().items():
-        problem = load(name) if QUICK else treekkt.read_smps(*(ARGUMENTS.smps / file for file in facts["files"]))
+    for name in _instances():
+        problem = load(name)
         plain = public.with_labels(problem, [-1], np.zeros(problem.num_columns, int))
         repeats = 3 if problem.num_columns < 10 * LARGE else 1
         runs = [[treekkt.solve(version) for version in (problem, plain)] for _ in range(repeats)]

@@ -19,6 +19,7 @@ from treekkt.factor.refinement import backward_error, componentwise, is_solved, 
 from treekkt.runtime.arrays import Array, Sparse, plain
 from treekkt.runtime.checks import as_floats, as_shape, require_finite, require_symmetric
 from treekkt.runtime.errors import InputError, NumericalError, TreekktWarning
+from treekkt.runtime.notebook import html_table
 
 # The backward errors above which a solve fails: normwise, and row by row where pivots have failed.
 _UNACCEPTABLE, _UNACCEPTABLE_BY_ROW = 1e-8, 1e-10
@@ -141,6 +142,18 @@ class Factorization:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _lock=threading.RLock())
+
+    def _repr_html_(self) -> str:
+        with self._lock:
+            is_factored = not math.isnan(self._norm)
+            facts = {"indices": f"{self.shape[0]:,}", **(self._facts() if is_factored else {"state": "failed"})}
+            if not math.isnan(self.backward_error):
+                facts["backward error of the last solve"] = f"{self.backward_error:.1e}"
+        return html_table(type(self).__name__, [], facts.items())
+
+    def _facts(self) -> dict[str, str]:
+        """What a notebook shows of a finished factorization."""
+        raise NotImplementedError
 
     def _substitute(self, b: ArrayLike) -> Array:
         right, numeric = as_floats(b, "the right-hand side"), self._numeric

@@ -89,6 +89,12 @@ class Factor(Factorization):
     def __repr__(self) -> str:
         return f"Factor({self.shape[0]} indices, {self.nnz} entries, {self.regularized_pivots} regularized pivots)"
 
+    def _facts(self) -> dict[str, str]:
+        facts = {"entries of L": f"{self.nnz:,}", "regularized pivots": f"{self.regularized_pivots:,}"}
+        if not self.regularized_pivots:
+            facts["inertia"] = "{:,} positive, {:,} negative, {:,} zero".format(*self.inertia)
+        return facts
+
     def _pivots(self) -> Array:
         with self._lock:
             self._require_factored()

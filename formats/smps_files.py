@@ -1,6 +1,8 @@
-"""Finding the three files of an SMPS problem."""
+"""Finding the three files of an SMPS problem, and the problems among many files."""
 
 import os
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from treekkt.formats.text import COMPRESSED_SUFFIXES, PathLike, read_lines
@@ -36,6 +38,19 @@ def stands_alone(path: PathLike) -> bool:
     if not given.is_file() or _is_named_as_core(given):
         return False
     return all(_role(file) in ("core", None) for file in _files_at(given))
+
+
+def problems_among(files: Sequence[Path]) -> tuple[list[Path], set[Path]]:
+    """One file for each problem: its list, else its stoch file, else the model itself. Also all that they use."""
+    problems, used = [], set()
+    for role in ("list", "stoch"):
+        for path in [path for path in files if _role(path) == role and path not in used]:
+            problems.append(path)
+            used.add(path)
+            with suppress(InputError):  # Whoever reads the problem will report what it lacks.
+                used.update(find_files(path))
+    models = [path for path in files if _role(path) == "core" and path not in used and stands_alone(path)]
+    return problems + models, used | set(models)
 
 
 def stem_of(path: Path) -> str:

@@ -1,6 +1,7 @@
 """Delimited text: CSV as spreadsheets write it, and text that stays text in CSV and LaTeX."""
 
 import csv
+import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TextIO
@@ -33,6 +34,13 @@ def write_rows(stream: TextIO, header: Sequence[str], rows: Iterable[Iterable[ob
     writer = csv.writer(stream, lineterminator="\n")
     writer.writerow(header)
     writer.writerows(rows)
+
+
+def csv_of(header: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
+    """Strings stay text in a spreadsheet, and None is an empty cell."""
+    stream = io.StringIO()
+    write_rows(stream, header, ([csv_text(cell) if isinstance(cell, str) else cell for cell in row] for row in rows))
+    return stream.getvalue()
 
 
 def split_rows(lines: Sequence[str], first: int, delimiter: str) -> Iterator[tuple[int, list[str]]]:

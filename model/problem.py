@@ -10,13 +10,16 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from treekkt.model.assembly import Assembly
-from treekkt.model.names import Names, as_names
+from treekkt.model.names import Names, as_names, stage_of
 from treekkt.model.smooth import PlacedCost
 from treekkt.model.stages import Stage
 from treekkt.model.tree import ScenarioTree
 from treekkt.runtime.arrays import Array, Sparse, first_true, major_indices
 from treekkt.runtime.checks import as_integers, as_shape, as_sparse, require_finite, require_symmetric, well_formed
 from treekkt.runtime.errors import InputError
+from treekkt.runtime.notebook import html_table
+
+_STAGES_SHOWN = 16
 
 
 class Problem:
@@ -147,6 +150,27 @@ class Problem:
             f"Problem({self.name!r}, {self.tree.num_stages} stages, {self.tree.num_scenarios} scenarios, "
             f"{self.num_rows} rows, {self.num_columns} columns, {self.num_nonzeros} nonzeros)"
         )
+
+    def _repr_html_(self) -> str:
+        stages = self.tree.num_stages
+        row_stage, column_stage = (
+            stage_of(self.tree, node) % (stages + 1) for node in (self.row_node, self.column_node)
+        )
+        by_stage = (
+            (self.tree.stage, None),
+            (row_stage, None),
+            (column_stage, None),
+            (row_stage, np.diff(self.matrix.indptr)),
+        )
+        counts = np.array([np.bincount(stage, weights, stages + 1) for stage, weights in by_stage], np.int64).T
+        lines = [(label, line) for label, line in zip([*range(stages), "global"], counts, strict=True) if line.any()]
+        rows = [[label, *(f"{count:,}" for count in line)] for label, line in (*lines, ("all", counts.sum(axis=0)))]
+        if len(rows) > _STAGES_SHOWN:
+            rows[_STAGES_SHOWN // 2 : -_STAGES_SHOWN // 2] = [["..."] * 5]
+        objective = "smooth" if self.smooth_costs else "quadratic" if self.hessian.nnz else "linear"
+        sense = "maximize" if self.maximize else "minimize"
+        title = f"{self.name or 'Problem'}: {sense} a {objective} objective; scenarios: {self.tree.num_scenarios:,}"
+        return html_table(title, ["stage", "nodes", "rows", "columns", "nonzeros"], rows)
 
     def _check_bounds(self) -> None:
         for lower, upper, describe in (

@@ -52,6 +52,13 @@ class _RowSubtrees(NamedTuple):
     joined: Int32s  # Of a finished column: an ancestor, for finding where two paths meet.
 
 
+class _RowCounts(NamedTuple):
+    """Both are empty if the rows are not to be counted."""
+
+    depth: Int32s  # (n) Of each column in the elimination tree.
+    entries: Int32s  # (n) Of each row of L; zeros at the start.
+
+
 def parents(matrix: Permuted) -> Array:
     """The parent of each column in the elimination tree; -1 for a root."""
     parent = np.full(matrix.order.size, -1, np.int32)
@@ -69,9 +76,20 @@ def postordered(graph: Graph, permutation: Array) -> tuple[Array, Array]:
 
 def eliminate(graph: Graph, permutation: Array) -> Elimination:
     order, parent = postordered(graph, permutation)
-    counts = np.zeros(graph.size, np.int32)
-    _column_counts(permuted(graph, order), parent, counts, _RowSubtrees(*np.full((4, graph.size), -1, np.int32)))
-    return Elimination(order, parent, counts)
+    return Elimination(order, parent, _count(graph, order, parent, _RowCounts(*np.empty((2, 0), np.int32))))
+
+
+def row_counts(graph: Graph, elimination: Elimination) -> Array:
+    """The strictly lower entries of each row of L."""
+    rows = _RowCounts(*np.zeros((2, graph.size), np.int32))
+    _count(graph, elimination.permutation, elimination.parent, rows)
+    return rows.entries
+
+
+def _count(graph: Graph, order: Array, parent: Array, rows: _RowCounts) -> Array:
+    counts, work = np.zeros(graph.size, np.int32), _RowSubtrees(*np.full((4, graph.size), -1, np.int32))
+    _column_counts(permuted(graph, order), parent, counts, work, rows)
+    return counts
 
 
 @kernel
@@ -125,14 +143,18 @@ def _postorder(order: Int32s, parent: Int32s, work: Int32s, new_column: Int32s, 
 
 
 @kernel
-def _column_counts(matrix: Permuted, parent: Int32s, counts: Int32s, work: _RowSubtrees) -> None:
+def _column_counts(matrix: Permuted, parent: Int32s, counts: Int32s, work: _RowSubtrees, rows: _RowCounts) -> None:
     """Row i of L is a subtree of the elimination tree. Each of its leaves adds 1, each meeting point of two successive
-    leaves takes 1 away, and so does i; the sum over a column's descendants is then its count.
+    leaves takes 1 away, and so does i; the sum over a column's descendants is then its count. The row gains
+    the path from each leaf up to that meeting point.
 
     `matrix` is in postorder. `parent` and `counts` have size n, and `counts` comes in as zeros.
     """
     indptr, indices, order, position = matrix
     first, last_seen, last_leaf, joined = work
+    for column in range(rows.depth.size - 1, -1, -1):
+        if parent[column] >= 0:
+            rows.depth[column] = rows.depth[parent[column]] + 1
     for column in range(order.size):
         if first[column] < 0:
             first[column] = column
@@ -153,6 +175,8 @@ def _column_counts(matrix: Permuted, parent: Int32s, counts: Int32s, work: _RowS
                         joined[leaf] = meeting
                         leaf = following
                 counts[meeting] -= 1
+                if rows.depth.size > 0:
+                    rows.entries[row] += rows.depth[column] - rows.depth[meeting]
                 last_leaf[row] = column
             last_seen[row] = column
         above = joined[column] = parent[column]

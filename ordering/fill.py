@@ -66,14 +66,17 @@ def count_fill(matrix: object, ordering: Ordering | Array) -> Fill:
 
 def fill_of(elimination: Elimination) -> Fill:
     _, parent, counts = elimination
-    frequency = np.bincount(counts)
-    # Python integers: the flops of a hopeless ordering can pass 2**63.
-    flops = sum(count * count * int(frequency[count]) for count in np.flatnonzero(frequency).tolist())
     only_child = np.bincount(parent + 1, minlength=parent.size + 1)[2:] == 1
     continued = only_child & (counts[:-1] == counts[1:] + 1)
     height = _height(parent, np.ones(parent.size, np.int32))
     memory = 12 * elimination.nnz + 16 * parent.size
-    return Fill(elimination.nnz, flops, height, parent.size - int(continued.sum()), memory)
+    return Fill(elimination.nnz, flops_of(counts), height, parent.size - int(continued.sum()), memory)
+
+
+def flops_of(counts: Array) -> int:
+    frequency = np.bincount(counts)
+    # Python integers: the flops of a hopeless ordering can pass 2**63.
+    return sum(count * count * int(frequency[count]) for count in np.flatnonzero(frequency).tolist())
 
 
 @kernel

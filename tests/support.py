@@ -13,10 +13,14 @@ import scipy.sparse as sp
 from hypothesis import strategies
 
 import treekkt
+from treekkt.public_problems.catalogue import find_folder, references
 
 ROOT = Path(__file__).resolve().parent.parent
 SHARED = ROOT.parent / "shared"
-needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the public test data in ../shared are absent")
+needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="../shared, with files of other tools, is absent")
+SMPS, HARD = (find_folder(name, SHARED) for name in ("smps", "hard"))
+_FETCH = "the public problems are absent; run `make fetch`"
+needs_smps, needs_hard = (pytest.mark.skipif(folder is None, reason=_FETCH) for folder in (SMPS, HARD))
 seeds = strategies.integers(0, 10**6)
 
 
@@ -24,18 +28,18 @@ def shared_json(name):
     return json.loads((SHARED / name).read_text()) if SHARED.is_dir() else {}
 
 
-INSTANCES = shared_json("smps/instances.json")
+INSTANCES = references("smps") if SMPS else {}
 
 
 def instances(largest=np.inf):
     names = [name for name, facts in INSTANCES.items() if facts["rows"] + facts["columns"] <= largest]
-    return names or [pytest.param(None, marks=needs_shared)]
+    return names or [pytest.param(None, marks=needs_smps)]
 
 
 def read_instance(name):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", treekkt.TreekktWarning)
-        return treekkt.read_smps(*(SHARED / "smps" / file for file in INSTANCES[name]["files"]))
+        return treekkt.read_smps(*(SMPS / file for file in INSTANCES[name]["files"]))
 
 
 def optional(module):

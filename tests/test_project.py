@@ -54,6 +54,20 @@ def test_the_reference_lists_every_public_name_and_flag():
     assert [names for names in flags if not any(f"`{name}" in reference for name in names)] == []
 
 
+def test_the_api_page_is_that_of_the_docstrings():
+    built = runpy.run_path(str(ROOT / "docs" / "build_api.py"))
+    assert built["PAGE"].read_text(encoding="utf-8") == built["page"](), "run `make api`"
+
+
+def test_the_citation_has_the_version():
+    assert f"\nversion: {treekkt.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
+
+
+def test_no_table_or_figure_of_the_results_is_empty():
+    marks = [re.findall(r"<!-- (.*?) -->\s*<!-- end -->", page.read_text(encoding="utf-8")) for page in PAGES]
+    assert [name for names in marks for name in names] == []
+
+
 def test_the_examples_in_docstrings():
     modules = {sys.modules[getattr(treekkt, name).__module__] for name in treekkt.__all__}
     outcomes = [doctest.testmod(module) for module in modules]

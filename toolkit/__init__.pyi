@@ -3,6 +3,8 @@ from .adapters.cvxopt import cvxopt_kktsolver as cvxopt_kktsolver
 from .adapters.cvxpy import cvxpy_solver as cvxpy_solver
 from .adapters.ipopt.callback import ipopt_options as ipopt_options
 from .adapters.qdldl import QdldlSolver as QdldlSolver
+from .breakdown import FillBreakdown as FillBreakdown
+from .breakdown import fill_by_stage as fill_by_stage
 from .comparison import compare as compare
 from .comparison_table import Comparison as Comparison
 from .comparison_table import ComparisonRow as ComparisonRow
@@ -53,7 +55,10 @@ from .ordering.interface import Ordering as Ordering
 from .ordering.methods import order as order
 from .ordering.repetition import Repetition as Repetition
 from .plots.convergence import plot_convergence as plot_convergence
+from .plots.elimination_tree import plot_elimination_tree as plot_elimination_tree
+from .plots.fill_bars import plot_fill_by_stage as plot_fill_by_stage
 from .plots.spy import spy as spy
+from .plots.study import plot_study as plot_study
 from .plots.tree import plot_tree as plot_tree
 from .runtime.errors import InputError as InputError
 from .runtime.errors import MissingDependencyError as MissingDependencyError
@@ -68,5 +73,8 @@ from .solving.result import Iteration as Iteration
 from .solving.result import Result as Result
 from .solving.solution_file import write_solution as write_solution
 from .solving.status import Status as Status
+from .studies.rows import StudyRow as StudyRow
+from .studies.running import study as study
+from .studies.table import Study as Study
 
 __version__: str

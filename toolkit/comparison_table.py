@@ -1,13 +1,16 @@
-"""The result of a comparison, as text, CSV, JSON and LaTeX."""
+"""The result of a comparison, as text, CSV, JSON, LaTeX and HTML."""
 
-import io
 import json
 from collections.abc import Callable
-from dataclasses import asdict, astuple, dataclass, fields
+from dataclasses import asdict, astuple, dataclass, field, fields
 from typing import Any
 
-from treekkt.formats.tables import csv_text, latex_text, write_rows
+from treekkt.breakdown import FillBreakdown, FillPart, breakdown_tables
+from treekkt.formats.display import ReportTable
+from treekkt.formats.tables import csv_of
+from treekkt.runtime.errors import InputError
 from treekkt.runtime.memory import format_bytes
+from treekkt.runtime.notebook import html_notes
 
 FORMAT_VERSION = 1
 
@@ -36,7 +39,7 @@ class ComparisonRow:
     note: str = ""
 
 
-def _milliseconds(seconds: float) -> str:
+def milliseconds(seconds: float) -> str:
     return f"{1000 * seconds:,.0f}" if seconds >= 0.01 else f"{1000 * seconds:.2f}"
 
 
@@ -45,36 +48,50 @@ _COLUMNS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "flops": ("flops", "{:.2e}".format),
     "memory": ("memory", format_bytes),
     "ratio": ("/min-degree", "{:,.2f}".format),
-    "order_seconds": ("order ms", _milliseconds),
-    "factor_seconds": ("factor ms", _milliseconds),
-    "solve_seconds": ("solve ms", _milliseconds),
+    "order_seconds": ("order ms", milliseconds),
+    "factor_seconds": ("factor ms", milliseconds),
+    "solve_seconds": ("solve ms", milliseconds),
     "residual": ("residual", "{:.0e}".format),
 }
+_TITLES = [title for title, _ in _COLUMNS.values()]
 
 
 @dataclass
 class Comparison:
-    """The result of :func:`compare`. Printing it gives the table."""
+    """The result of :func:`compare`. Printing it gives the table.
+
+    Attributes
+    ----------
+    name : str
+    rows : list of ComparisonRow
+    notes : list of str
+    by_stage : dict
+        If it was asked for, a :class:`FillBreakdown` for each (form, ordering).
+    """
 
     name: str
     rows: list[ComparisonRow]
     notes: list[str]
+    by_stage: dict[tuple[str, str], FillBreakdown] = field(default_factory=dict)
 
-    def to_csv(self) -> str:
+    def to_csv(self, *, by_stage: bool = False) -> str:
         """The table for a spreadsheet or a data frame.
+
+        Parameters
+        ----------
+        by_stage : bool
+            Gives a line per ordering, stage and kind instead.
 
         Returns
         -------
         str
             A header, and a line per row with the problem's name and the fields of :class:`ComparisonRow`.
         """
-        stream = io.StringIO()
-        cells = (
-            [csv_text(cell) if isinstance(cell, str) else cell for cell in (self.name, *astuple(row))]
-            for row in self.rows
-        )
-        write_rows(stream, ["problem", *(field.name for field in fields(ComparisonRow))], cells)
-        return stream.getvalue()
+        if by_stage:
+            lines = ([self.name, *key, *part] for key, one in breakdowns_of(self).items() for part in one.parts)
+            return csv_of(["problem", "form", "ordering", *FillPart._fields], lines)
+        header = ["problem", *(one.name for one in fields(ComparisonRow))]
+        return csv_of(header, ([self.name, *astuple(row)] for row in self.rows))
 
     def to_json(self) -> str:
         """The table for another program.
@@ -82,60 +99,67 @@ class Comparison:
         Returns
         -------
         str
-            One object with `version`, `problem`, `rows` and `notes`.
+            One object with `version`, `problem`, `rows` and `notes`, and `by_stage` if that was asked for.
         """
         rows = [asdict(row) for row in self.rows]
-        return json.dumps({"version": FORMAT_VERSION, "problem": self.name, "rows": rows, "notes": self.notes})
+        content = {"version": FORMAT_VERSION, "problem": self.name, "rows": rows, "notes": self.notes}
+        if self.by_stage:
+            content["by_stage"] = [_as_object(form, one) for (form, _), one in self.by_stage.items()]
+        return json.dumps(content)
 
-    def to_latex(self) -> str:
+    def to_latex(self, *, by_stage: bool = False) -> str:
         """The table for a paper.
+
+        Parameters
+        ----------
+        by_stage : bool
+            Gives the tables of each ordering's breakdown instead.
 
         Returns
         -------
         str
             A ``tabular`` that needs no package.
         """
-        header = ["form", "ordering", *(title for title, _ in _COLUMNS.values())]
-        lines = [
-            " & ".join(map(latex_text, cells)) + r" \\"
-            for cells in (header, *([r.form, r.ordering, *_cells(r)] for r in self.rows))
-        ]
-        begin = r"\begin{tabular}{ll" + "r" * len(_COLUMNS) + "}"
-        return "\n".join(
-            [
-                f"% {' '.join(self.name.split())}",
-                begin,
-                r"\hline",
-                lines[0],
-                r"\hline",
-                *lines[1:],
-                r"\hline",
-                r"\end{tabular}",
-                "",
-            ]
-        )
+        if by_stage:
+            return "\n".join(table.as_latex() for table in self._stage_tables(breakdowns_of(self)))
+        rows = [[row.form, row.ordering, *_cells(row)] for row in self.rows]
+        return ReportTable(self.name, ["form", "ordering", *_TITLES], rows, 2).as_latex()
 
     def __str__(self) -> str:
-        from rich.console import Console
-        from rich.table import Column, Table
+        return "\n\n".join([*(table.as_text() for table in self._tables()), "\n".join(self.notes)]).rstrip()
 
-        # Wide enough that no number is ever cut.
-        console = Console(
-            file=(stream := io.StringIO()), width=400, markup=False, highlight=False, emoji=False, color_system=None
-        )
+    def _repr_html_(self) -> str:
+        return "".join(table.as_html() for table in self._tables()) + html_notes(self.notes)
+
+    def _tables(self) -> list[ReportTable]:
+        tables = []
         for form in dict.fromkeys(row.form for row in self.rows):
             rows = [row for row in self.rows if row.form == form]
-            columns = (Column(title, justify="right") for title, _ in _COLUMNS.values())
-            table = Table("ordering", *columns, box=None, pad_edge=False)
-            for row in rows:
-                table.add_row(row.ordering, *_cells(row))
             title = f"{self.name}, {form}" if self.name else form
-            console.print(f"{title}: {rows[0].dimension:,} indices", table, sep="\n")
-            for note in dict.fromkeys(row.note for row in rows if row.note):
-                console.print(f"  {', '.join(row.ordering for row in rows if row.note == note)}: {note}")
-            console.print()
-        console.print(*self.notes, sep="\n")
-        return stream.getvalue().rstrip()
+            notes = [
+                f"{', '.join(row.ordering for row in rows if row.note == note)}: {note}"
+                for note in dict.fromkeys(row.note for row in rows if row.note)
+            ]
+            cells = [[row.ordering, *_cells(row)] for row in rows]
+            tables.append(
+                ReportTable(f"{title}: {rows[0].dimension:,} indices", ["ordering", *_TITLES], cells, notes=notes)
+            )
+        return tables + self._stage_tables(self.by_stage)
+
+    @staticmethod
+    def _stage_tables(breakdowns: dict[tuple[str, str], FillBreakdown]) -> list[ReportTable]:
+        return [table for key, one in breakdowns.items() for table in breakdown_tables(one, ", ".join(key))]
+
+
+def breakdowns_of(comparison: Comparison) -> dict[tuple[str, str], FillBreakdown]:
+    if not comparison.by_stage:
+        raise InputError("nothing was counted by stage: that takes by_stage=True, and an ordering that is no recursion")
+    return comparison.by_stage
+
+
+def _as_object(form: str, breakdown: FillBreakdown) -> dict[str, Any]:
+    lists = {name: [line._asdict() for line in getattr(breakdown, name)] for name in ("parts", "causes")}
+    return {"form": form, "ordering": breakdown.ordering, "unit": breakdown.unit, **lists}
 
 
 def _cells(row: ComparisonRow) -> list[str]:

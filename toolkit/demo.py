@@ -6,9 +6,15 @@ import sys
 
 from treekkt.cli import main
 
+# In the expanded form the generic orderings lose most. This size shows it within a second.
+_PROBLEM = "portfolio:8x8x8"
 
-def demo(problem: str) -> int:
-    for command in (["compare", problem], ["spy", problem, "--form", "expanded", "--output", "demo-spy.png"]):
+
+def demo(problem: str = _PROBLEM) -> int:
+    for command in (
+        ["compare", problem, "--form", "expanded", "--ordering", "min-degree,metis,filtered"],
+        ["spy", problem, "--form", "expanded", "--output", "demo-spy.png"],
+    ):
         print("$ treekkt", shlex.join(command), flush=True)
         if status := main(command):
             return status
@@ -18,6 +24,6 @@ def demo(problem: str) -> int:
 if __name__ == "__main__":
     # Importing makes very many objects that stay, so collecting, now or at exit, finds little.
     gc.set_threshold(200_000)
-    status = demo(sys.argv[1])
+    status = demo(*sys.argv[1:2])
     gc.freeze()
     sys.exit(status)

@@ -1,4 +1,4 @@
-"""The block recursions under the names by which `compare` and `spy` know them."""
+"""The block recursions under the names by which `compare`, `study` and `spy` know them."""
 
 from treekkt.factor.recursion.block_factor import BlockFactor, factorize_blocks
 from treekkt.model.kkt import KKT, build_kkt
@@ -6,6 +6,10 @@ from treekkt.model.problem import Problem
 from treekkt.runtime.errors import InputError
 
 RECURSION_NAMES = ("sc", "ph", "sc-dense", "ph-dense")
+
+
+def is_recursion(method: object) -> bool:
+    return isinstance(method, str) and method in RECURSION_NAMES
 
 
 def recursion_factor(kkt: object, name: str) -> BlockFactor:

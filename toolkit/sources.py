@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Sequence
+from pathlib import Path
 
 from treekkt.decomposition.recombining import RecombiningProblem
 from treekkt.examples.catalogue import MODELS, unassembled
@@ -15,11 +16,20 @@ from treekkt.model.problem import Problem, StagedModel
 from treekkt.runtime.errors import InputError
 
 
+def is_matrix_file(path: PathLike) -> bool:
+    return bool({".mtx", ".mm"} & {suffix.lower() for suffix in Path(path).suffixes})
+
+
+def is_example(word: PathLike) -> bool:
+    model, colon, _ = str(word).partition(":")
+    return bool(colon) and model in MODELS and not os.path.exists(word)
+
+
 def open_source(words: Sequence[PathLike], options: ReadingOptions) -> StagedModel | Problem | RecombiningProblem:
     if len(words) not in (1, 3):
         raise InputError(f"a problem is three paths, or one file, stem, folder or example; {len(words)} were given")
-    model, colon, size = str(words[0]).partition(":")
-    if len(words) == 1 and colon and model in MODELS and not os.path.exists(words[0]):
+    if len(words) == 1 and is_example(words[0]):
+        model, _, size = str(words[0]).partition(":")
         if not re.fullmatch(r"\d{1,9}([x,]\d{1,9})*", size):
             raise InputError(f"{words[0]}: write the size of an example like {model}:4x4")
         if options.maximize:

@@ -111,6 +111,9 @@ class BlockFactor(Factorization):
             for name in sorted(total, key=lambda name: int(name) if name.isdigit() else 0)
         }
 
+    def _facts(self) -> dict[str, str]:
+        return {"entries": f"{self.nnz:,}", "flops": f"{self.flops:,}"}
+
 
 def pivot_order(factor: BlockFactor) -> Array:
     """The permutation of a recursion, deepest stage first."""

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 
 import treekkt
-from support import INSTANCES, assert_certificate, needs_shared, random_problem, read_instance, seeds, write_news
+from support import INSTANCES, assert_certificate, needs_smps, random_problem, read_instance, seeds, write_news
 from treekkt import solve
 from treekkt.decomposition.splitting import _Splitting
 from treekkt.examples.pension import pension
@@ -27,7 +27,7 @@ def test_random_quadratic_problems(seed):
     assert (result.status, result.objective) == ("optimal", pytest.approx(solve(problem).objective, rel=1e-3, abs=1e-3))
 
 
-@needs_shared
+@needs_smps
 @pytest.mark.parametrize("name", ["lands2", "chem", "sgpf5y-3"])
 def test_small_public_problems(name):
     result = solve(read_instance(name), "splitting")

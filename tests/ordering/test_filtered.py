@@ -4,7 +4,7 @@ import scipy.sparse as sp
 from hypothesis import given
 
 import treekkt
-from support import INSTANCES, instances, needs_shared, random_problem, read_instance, seeds
+from support import INSTANCES, instances, needs_smps, random_problem, read_instance, seeds
 from treekkt import ScenarioTree, count_fill, order
 from treekkt.ordering.filtered import candidates
 from treekkt.ordering.filtered.anneal import Schedule, anneal
@@ -100,7 +100,7 @@ def test_a_shuffled_matrix_with_labels_gets_the_same_fill(model):
     assert fill(shuffled(kkt)) == pytest.approx(fill(kkt), rel=0.03)
 
 
-@needs_shared
+@needs_smps
 @pytest.mark.parametrize("name", ["stocfor3", "fxm-3-6", "pltexpb-4-6", "sgpf5y-4", "stormg2-8", "watc-10-64"])
 def test_a_shuffled_public_matrix_gets_the_same_fill(name):
     kkt = treekkt.build_kkt(read_instance(name))

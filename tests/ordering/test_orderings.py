@@ -8,7 +8,7 @@ from support import (
     INSTANCES,
     dense_pattern_of_l,
     instances,
-    needs_shared,
+    needs_smps,
     optional,
     random_problem,
     read_instance,
@@ -57,7 +57,7 @@ def test_counts_equal_cholmod(name, method):
     assert count_fill(kkt, p).nnz == factor.LD().nnz - p.size
 
 
-@needs_shared
+@needs_smps
 def test_min_degree_is_within_five_percent_of_amd():
     ratios = []
     for name in instances(largest=130_000):

@@ -1,3 +1,5 @@
+from xml.etree import ElementTree
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,7 +10,7 @@ import treekkt
 from support import dense_pattern_of_l, random_problem, seeds
 from treekkt.factor.recursion.block_factor import pivot_order
 from treekkt.ordering.interface import as_target
-from treekkt.plots.density import fill_density, matrix_density
+from treekkt.plots.density import fill_density, matrix_density, view_of
 from treekkt.plots.figures import ENTRY_COLOUR, FILL_COLOUR
 
 
@@ -33,7 +35,8 @@ def test_a_density_image_counts_every_entry_of_l(seed):
     graph = as_target(kkt).graph
     p = np.random.default_rng(seed).permutation(graph.size).astype(np.int32)
     nnz = treekkt.count_fill(kkt, p).nnz
-    assert (matrix_density(graph, p, 2, lower=True) + fill_density(graph, p, 2, nnz)).sum() == nnz + graph.size
+    view = view_of(np.arange(graph.size), graph.size, 2)
+    assert (matrix_density(graph, p, view, lower=True) + fill_density(graph, p, view, nnz)).sum() == nnz + graph.size
 
 
 def test_one_axes_is_divided_among_the_panels():
@@ -65,3 +68,21 @@ def test_a_recursion_that_does_not_apply_says_why():
     sc, ph = treekkt.compare(problem, "compact", ["sc", "ph"]).rows
     assert "E = I" in sc.note and sc.residual < 1e-13
     assert "(A1.1) is violated at node 0" in ph.note and ph.nnz is None
+
+
+def test_problems_comparisons_and_factors_are_tables_in_a_notebook():
+    problem = treekkt.generate("mean-variance", [3, 2])
+    problem.name, kkt = "<b>&", treekkt.build_kkt(problem)
+
+    def cells(thing):
+        page = ElementTree.fromstring(f"<div>{thing._repr_html_()}</div>")
+        return [[cell.text for cell in row] for row in page.iter("tr")]
+
+    totals = problem.tree.num_nodes, problem.num_rows, problem.num_columns, problem.num_nonzeros
+    assert cells(problem)[-1] == ["all", *(f"{count:,}" for count in totals)] and cells(problem)[-2][0] == "global"
+    factor = treekkt.factorize(kkt, "metis")
+    assert ["entries of L", f"{factor.nnz:,}"] in cells(factor)
+    for table in (treekkt.compare(problem, "compact", "metis", by_stage=True), treekkt.study([problem], "metis")):
+        assert f"{factor.nnz:,}" in cells(table)[1]
+    assert cells(treekkt.factorize_blocks(kkt))[1][0] == "entries"
+    assert len(cells(treekkt.generate("portfolio", [1] * 40, assets=1))) < 20

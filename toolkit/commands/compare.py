@@ -1,17 +1,21 @@
 from argparse import Namespace
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from treekkt.commands.inputs import as_kkt, given, load_subject, own_permutation
-from treekkt.commands.output import working
+from treekkt.commands.output import deliver, require_one_on_stdout, working
 from treekkt.comparison import compare, default_methods
-from treekkt.formats.text import writing
 from treekkt.model.structure import FORMS
+from treekkt.plots.figures import require_figure_path, save_figure
+from treekkt.plots.fill_bars import plot_fill_by_stage
 from treekkt.runtime.errors import InputError
 
 
 def run(arguments: Namespace) -> None:
-    if [arguments.json, arguments.csv == "-", arguments.latex == "-"].count(True) > 1:
-        raise InputError("only one of --json, --csv and --latex can go to stdout; give the others a file")
+    require_one_on_stdout(arguments)
+    if arguments.plot is not None:
+        require_figure_path(arguments.plot, arguments.width)
     with working("reading") as progress:
         subject = load_subject(arguments)
         forms = FORMS if arguments.form == "both" else arguments.form
@@ -20,15 +24,15 @@ def run(arguments: Namespace) -> None:
             if arguments.form == "both":
                 raise InputError("a permutation fits one form; choose it with --form")
             forms, methods["user"] = forms or "compact", own_permutation(as_kkt(subject, arguments), arguments)
-        table = compare(
-            subject, forms, methods, progress=progress, **given(arguments, "max_flops", "backend", "effort", "threads")
-        )
+        settings = given(arguments, "max_flops", "backend", "effort", "threads")
+        by_stage = arguments.by_stage or arguments.plot is not None
+        table = compare(subject, forms, methods, by_stage=by_stage, progress=progress, **settings)
     table.name = table.name or Path(arguments.problem[0]).name
-    shown = table.to_json() if arguments.json else str(table)
-    for path, text in ((arguments.csv, table.to_csv()), (arguments.latex, table.to_latex())):
-        if path == "-":
-            shown = text.rstrip("\n")
-        elif path is not None:
-            with writing(path) as stream:
-                stream.write(text)
-    print(shown)
+    asked = table if arguments.by_stage else replace(table, by_stage={})
+    deliver(
+        asked.to_json() if arguments.json else str(asked),
+        (arguments.csv, partial(table.to_csv, by_stage=arguments.by_stage)),
+        (arguments.latex, partial(table.to_latex, by_stage=arguments.by_stage)),
+    )
+    if arguments.plot is not None:
+        save_figure(plot_fill_by_stage(table, width=arguments.width), arguments.plot)

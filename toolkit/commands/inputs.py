@@ -14,7 +14,7 @@ from treekkt.model.problem import Problem, StagedModel
 from treekkt.ordering.interface import Ordering
 from treekkt.ordering.methods import order
 from treekkt.runtime.errors import InputError
-from treekkt.sources import open_source
+from treekkt.sources import is_matrix_file, open_source
 
 
 def given(arguments: Namespace, *names: str) -> dict[str, Any]:
@@ -39,7 +39,7 @@ def load_problem(arguments: Namespace) -> Problem | RecombiningProblem:
 def load_subject(arguments: Namespace) -> object:
     """A problem, a labelled matrix or a plain one."""
     path = Path(arguments.problem[0])
-    if len(arguments.problem) == 1 and {".mtx", ".mm"} & {suffix.lower() for suffix in path.suffixes}:
+    if len(arguments.problem) == 1 and is_matrix_file(path):
         if arguments.form is not None:
             raise InputError("--form applies to a problem, not to a Matrix Market file")
         return read_matrix(path) if arguments.labels is None else read_kkt(path, arguments.labels)

@@ -6,6 +6,9 @@ from collections.abc import Callable
 _ORDERINGS = "filtered, tree, min-degree, amd, metis, normal, dual-normal, natural, best"
 _CONVENTIONS = ("scipy", "cholmod", "matlab", "pardiso", "mumps", "metis")
 _FORMS = ("compact", "expanded")
+_PROBLEM_KINDS = (
+    "an MPS or LP file; three SMPS files, or one of them, their stem, folder or list; or like portfolio:4x4x4"
+)
 
 
 def integers(text: str) -> list[int]:
@@ -16,12 +19,26 @@ def words(text: str) -> list[str]:
     return [word.strip() for word in text.split(",")]
 
 
-def _common(parser: ArgumentParser, matrix: bool) -> None:
-    kinds = "an MPS or LP file; three SMPS files, or one of them, their stem, folder or list; or like portfolio:4x4x4"
-    if matrix:
-        kinds += "; or a Matrix Market file"
-    parser.add_argument("problem", nargs="+", metavar="PROBLEM", help=kinds)
+def width(text: str) -> str | float:
+    return text if text in ("single", "double") else float(text)
+
+
+def window(text: str) -> tuple[int | None, int | None]:
+    first, end = (int(word) if word else None for word in text.split(":"))
+    return first, end
+
+
+def _json(parser: ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
+
+
+def _width(parser: ArgumentParser) -> None:
+    parser.add_argument("--width", type=width, metavar="W", help="of the figure: single or double column, or inches")
+
+
+def _common(parser: ArgumentParser, matrix: bool, kinds: str = _PROBLEM_KINDS) -> None:
+    parser.add_argument("problem", nargs="+", metavar="PROBLEM", help=kinds + "; or a Matrix Market file" * matrix)
+    _json(parser)
     parser.add_argument("--threads", type=int, metavar="N", help="default: all cores")
     parser.add_argument("--effort", type=float, metavar="X", help="scales the search of the filtered ordering")
     reading = parser.add_argument_group("reading")
@@ -41,10 +58,8 @@ def _common(parser: ArgumentParser, matrix: bool) -> None:
     reading.add_argument("--max-size", type=float, metavar="N", help="most rows, columns and nonzeros (default: 2e8)")
 
 
-def _compare(parser: ArgumentParser) -> None:
-    """compare the fill, flops and times of the orderings and the block recursions"""
-    _common(parser, matrix=True)
-    parser.add_argument("--form", choices=(*_FORMS, "both"), help="default: both, the expanded one up to 1e6 indices")
+def _measuring(parser: ArgumentParser, default_form: str) -> None:
+    parser.add_argument("--form", choices=(*_FORMS, "both"), help=f"default: {default_form}")
     listed = f"of {_ORDERINGS}, sc, ph, sc-dense, ph-dense"
     parser.add_argument("--ordering", "--orderings", type=words, action="extend", metavar="A[,B...]", help=listed)
     parser.add_argument("--backend", help="supernodal (default) or cholmod")
@@ -53,6 +68,25 @@ def _compare(parser: ArgumentParser) -> None:
     )
     parser.add_argument("--csv", nargs="?", const="-", metavar="FILE", help="the table as CSV, on stdout without FILE")
     parser.add_argument("--latex", nargs="?", const="-", metavar="FILE", help="the table as LaTeX, likewise")
+    _width(parser)
+
+
+def _compare(parser: ArgumentParser) -> None:
+    """compare the fill, flops and times of the orderings and the block recursions"""
+    _common(parser, matrix=True)
+    _measuring(parser, "both, the expanded one up to 1e6 indices")
+    parser.add_argument("--by-stage", action="store_true", help="count by stage and kind; --csv and --latex give that")
+    parser.add_argument("--plot", metavar="FILE", help="draw the entries by stage as stacked bars")
+
+
+def _study(parser: ArgumentParser) -> None:
+    """measure many problems against many orderings; with --csv FILE, a run resumes where the last one stopped"""
+    _common(parser, False, "files, folders to search, or examples like portfolio:4x4 and portfolio:NxNx4")
+    _measuring(parser, "compact")
+    parser.add_argument("--sizes", type=integers, metavar="N[,N...]", help="for the N in an example's size")
+    measures = ("nnz", "flops", "order_seconds", "factor_seconds", "solve_seconds")
+    parser.add_argument("--measure", choices=measures, default="nnz", help="what table and plot show (default: nnz)")
+    parser.add_argument("--plot", metavar="FILE", help="draw the performance profile and the growth")
 
 
 def _order(parser: ArgumentParser) -> None:
@@ -65,17 +99,20 @@ def _order(parser: ArgumentParser) -> None:
 
 
 def _spy(parser: ArgumentParser) -> None:
-    """draw K, the reordered K and L"""
+    """draw K, the reordered K and L, or the factors of several orderings"""
     _common(parser, matrix=True)
     parser.add_argument("--form", choices=_FORMS, help="default: compact")
-    parser.add_argument(
-        "--ordering", metavar="NAME", help=f"{_ORDERINGS}, sc, ph, sc-dense, ph-dense (default: filtered)"
-    )
+    listed = f"of {_ORDERINGS}, sc, ph, sc-dense, ph-dense; several stand side by side (default: filtered)"
+    parser.add_argument("--ordering", type=words, metavar="A[,B...]", help=listed)
     parser.add_argument("-o", "--output", default="spy.png", metavar="FILE", help="PNG, PDF or SVG (default: spy.png)")
-    parser.add_argument("--panels", type=words, metavar="A[,B...]", help="of matrix, reordered, factor (default: all)")
+    parser.add_argument("--panels", type=words, metavar="A[,B...]", help="of matrix, reordered, factor")
     parser.add_argument("--pixels", type=int, metavar="N", help="the side of a density image (default: 450)")
     parser.add_argument("--title", metavar="TEXT")
     parser.add_argument("--tree", metavar="FILE", help="also draw the scenario tree")
+    parser.add_argument("--etree", metavar="FILE", help="also draw the elimination tree, with its repeats folded")
+    parser.add_argument("--zoom", action="store_true", help="add insets of a repeated subtree and of the top")
+    parser.add_argument("--window", type=window, metavar="FIRST:END", help="add an inset of these positions of L")
+    _width(parser)
 
 
 def _solve(parser: ArgumentParser) -> None:
@@ -122,19 +159,28 @@ def _generate(parser: ArgumentParser) -> None:
     parser.add_argument("--assets", type=int, metavar="N")
     parser.add_argument("--seed", type=int, default=0, metavar="S")
     parser.add_argument("-o", "--output", metavar="STEM", help="default: the model's name")
-    parser.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
+    _json(parser)
+
+
+def _fetch(parser: ArgumentParser) -> None:
+    """download the public test problems into the cache, and check their sums"""
+    parser.add_argument("sets", nargs="*", metavar="SET", help="of smps, netlib, infeasible, qp (default: all)")
+    parser.add_argument("--mirror", metavar="URL", help="a URL or folder with the repositories as OWNER/NAME below it")
+    _json(parser)
 
 
 def _compile(parser: ArgumentParser) -> None:
     """compile all kernels for this machine now, rather than on first use"""
-    parser.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
+    _json(parser)
 
 
 COMMANDS: dict[str, Callable[[ArgumentParser], None]] = {
     "compare": _compare,
+    "study": _study,
     "order": _order,
     "spy": _spy,
     "solve": _solve,
     "generate": _generate,
+    "fetch": _fetch,
     "compile": _compile,
 }

@@ -3,10 +3,13 @@
 import json
 import math
 import sys
+from argparse import Namespace
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from treekkt.formats.text import writing
+from treekkt.runtime.errors import InputError
 from treekkt.runtime.progress import COMPILING, Advance, showing_progress
 
 
@@ -57,3 +60,19 @@ def _plain(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def require_one_on_stdout(arguments: Namespace) -> None:
+    if [arguments.json, arguments.csv == "-", arguments.latex == "-"].count(True) > 1:
+        raise InputError("only one of --json, --csv and --latex can go to stdout; give the others a file")
+
+
+def deliver(shown: str, *tables: tuple[str | None, Callable[[], str]]) -> None:
+    """Write each table that has a path. One with the path "-" is printed in place of `shown`."""
+    for path, make in tables:
+        if path == "-":
+            shown = make().rstrip("\n")
+        elif path is not None:
+            with writing(path) as stream:
+                stream.write(make())
+    print(shown)

@@ -4,17 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from treekkt.plots.figures import axes_or_new
+from treekkt.plots.figures import LEGEND_STYLE, Width, axes_or_new, line_style, set_labels
 from treekkt.solving.result import Result
 
 
-def plot_convergence(result: Result, ax: Any = None) -> Any:
+def plot_convergence(result: Result, ax: Any = None, *, width: Width = None) -> Any:
     """Draw the relative residuals and the gap over the iterations.
 
     Parameters
     ----------
     result : Result
     ax : matplotlib Axes, optional
+    width : {"single", "double"} or float, optional
+        Of a new figure: one or two columns of a journal, or inches.
 
     Returns
     -------
@@ -22,21 +24,16 @@ def plot_convergence(result: Result, ax: Any = None) -> Any:
     """
     from matplotlib.ticker import MaxNLocator
 
-    ax = axes_or_new(ax, 4.5, 3.2)
-    for name in ("primal_residual", "dual_residual", "gap"):
+    ax = axes_or_new(ax, width)
+    for number, name in enumerate(("primal_residual", "dual_residual", "gap")):
         values = np.array([getattr(line, name) for line in result.history])
         shown = np.flatnonzero(np.isfinite(values))
         if shown.size:
-            ax.semilogy(
-                shown,
-                np.maximum(values[shown], 1e-17),
-                marker="." if values.size < 80 else "",
-                label=name.replace("_", " "),
-            )
-    ax.set(xlabel="iteration", ylabel="relative size")
-    ax.set_title(f"{result.problem.name}: {result.status}".lstrip(": "), fontsize=10, parse_math=False)
+            style = line_style(number) | {"markevery": max(1, shown.size // 25)}
+            ax.semilogy(shown, np.maximum(values[shown], 1e-17), label=name.replace("_", " "), **style)
+    set_labels(ax, f"{result.problem.name}: {result.status}".lstrip(": "), "iteration", "relative size")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.grid(alpha=0.3)
     if ax.lines:
-        ax.legend(frameon=False)
+        ax.legend(handlelength=3, **LEGEND_STYLE)
     return ax.figure

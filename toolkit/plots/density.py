@@ -15,72 +15,83 @@ from treekkt.runtime.kernels import kernel
 _MOST_VISITED = 4e8
 
 
-class _Image(NamedTuple):
-    counts: Floats  # (side, side)
+class View(NamedTuple):
+    """The square image of a principal submatrix."""
+
     side: int
-    pixel: Int32s  # (n) Of each row or column of the reordered matrix.
+    pixel: Int32s  # (n) Of each row or column of the reordered matrix; -1 if it is not shown.
 
 
-def _blank_image(size: int, pixels: int) -> _Image:
-    return _Image(np.zeros((pixels, pixels)), pixels, pixel_of(size, pixels))
+def view_of(shown: Array, size: int, pixels: int) -> View:
+    """`shown` are rising positions in the reordered matrix. No pixel is smaller than an entry."""
+    side, pixel = min(pixels, shown.size), np.full(size, -1, np.int32)
+    pixel[shown] = np.arange(shown.size) * side // shown.size
+    return View(side, pixel)
 
 
-def pixel_of(size: int, pixels: int) -> Array:
-    return (np.arange(size) * pixels // size).astype(np.int32)
+def matrix_density(graph: Graph, permutation: Array, view: View, lower: bool = False) -> Array:
+    counts = np.zeros((view.side, view.side))
+    _count_matrix(permuted(graph, permutation), lower, view, counts)
+    return counts
 
 
-def matrix_density(graph: Graph, permutation: Array, pixels: int, lower: bool = False) -> Array:
-    image = _blank_image(graph.size, pixels)
-    _count_matrix(permuted(graph, permutation), lower, image)
-    return image.counts
-
-
-def fill_density(graph: Graph, permutation: Array, pixels: int, nnz: int) -> Array:
+def fill_density(graph: Graph, permutation: Array, view: View, nnz: int) -> Array:
     """The entries of L that K does not have."""
-    image, matrix = _blank_image(graph.size, pixels), permuted(graph, permutation)
-    step = max(1, min(int(np.ceil(nnz / _MOST_VISITED)), graph.size // pixels))
-    _count_fill(matrix, parents(matrix), np.full(graph.size, -1, np.int32), step, image)
-    return image.counts
+    counts, matrix = np.zeros((view.side, view.side)), permuted(graph, permutation)
+    rows = np.flatnonzero(view.pixel >= 0)[::-1]
+    step = max(1, min(int(np.ceil(min(nnz, rows.size * graph.size) / _MOST_VISITED)), rows.size // view.side))
+    walk = _Walk(rows[::step].astype(np.int32), parents(matrix), np.full(graph.size, -1, np.int32))
+    _count_fill(matrix, walk, view, counts)
+    return step * counts
 
 
 def block_density(
-    graph: Graph, permutation: Array, pixels: int, blocks: Iterable[tuple[Array, Array]]
+    graph: Graph, permutation: Array, view: View, blocks: Iterable[tuple[Array, Array]]
 ) -> tuple[Array, Array]:
     """Of a recursion's factor, given as rows and columns: the entries that K has, and those that it has not."""
-    pixel = pixel_of(graph.size, pixels)[invert(permutation)].astype(np.int64)
-    matrix, image = graph.as_matrix(), np.zeros((2, pixels * pixels))
-    image[0] = np.bincount(pixel * (pixels + 1), minlength=pixels * pixels)
-    for rows, columns in blocks:
-        if rows.size:
-            is_fill, cell = matrix[rows, columns] == 0, pixel[rows] * pixels + pixel[columns]
-            image[0] += np.bincount(cell[~is_fill], minlength=pixels * pixels)
-            image[1] += np.bincount(cell[is_fill], minlength=pixels * pixels)
-    return image[0].reshape(pixels, pixels), image[1].reshape(pixels, pixels)
+    side, pixel = view.side, view.pixel[invert(permutation)].astype(np.int64)
+    matrix, image = graph.as_matrix(), np.zeros((2, side * side))
+    image[0] = np.bincount(pixel[pixel >= 0] * (side + 1), minlength=side * side)
+    for all_rows, all_columns in blocks:
+        is_shown = (pixel[all_rows] >= 0) & (pixel[all_columns] >= 0)
+        if is_shown.any():
+            rows, columns = all_rows[is_shown], all_columns[is_shown]
+            is_fill, cell = matrix[rows, columns] == 0, pixel[rows] * side + pixel[columns]
+            image[0] += np.bincount(cell[~is_fill], minlength=side * side)
+            image[1] += np.bincount(cell[is_fill], minlength=side * side)
+    return image[0].reshape(side, side), image[1].reshape(side, side)
+
+
+class _Walk(NamedTuple):
+    rows: Int32s  # Those to be walked, falling.
+    parent: Int32s  # (n)
+    seen: Int32s  # (n) The last row that has met each column; -1 at the start.
 
 
 @kernel
-def _count_matrix(matrix: Permuted, lower: bool, image: _Image) -> None:
-    """The whole diagonal counts, stored or not."""
+def _count_matrix(matrix: Permuted, lower: bool, view: View, counts: Floats) -> None:
+    """The whole diagonal counts, stored or not. `counts` is (side, side)."""
     indptr, indices, _, position = matrix
-    counts, side, pixel = image
+    side, pixel = view
     for vertex in range(position.size):
         column = position[vertex]
+        if pixel[column] < 0:
+            continue
         counts[pixel[column] * side + pixel[column]] += 1
         for at in range(indptr[vertex], indptr[vertex + 1]):
             row = position[indices[at]]
-            if row > column or (row < column and not lower):
+            if pixel[row] >= 0 and (row > column or (row < column and not lower)):
                 counts[pixel[row] * side + pixel[column]] += 1
 
 
 @kernel
-def _count_fill(matrix: Permuted, parent: Int32s, seen: Int32s, step: int, image: _Image) -> None:
-    """Row i of L lies on the paths of the elimination tree from the entries of row i of K up to i.
-
-    One row in `step` is walked, and counts that many times. `parent` and `seen`, which comes in as -1, have size n.
-    """
+def _count_fill(matrix: Permuted, walk: _Walk, view: View, counts: Floats) -> None:
+    """Row i of L lies on the paths of the elimination tree from the entries of row i of K up to i."""
     indptr, indices, order, position = matrix
-    for row in range(order.size - 1, -1, -step):
-        line = image.counts[image.pixel[row] * image.side :]
+    rows, parent, seen = walk
+    for turn in range(rows.size):
+        row = rows[turn]
+        line = counts[view.pixel[row] * view.side :]
         first, end = indptr[order[row]], indptr[order[row] + 1]
         seen[row] = row
         for at in range(first, end):
@@ -90,5 +101,6 @@ def _count_fill(matrix: Permuted, parent: Int32s, seen: Int32s, step: int, image
                 column = parent[position[indices[at]]]
                 while seen[column] != row:
                     seen[column] = row
-                    line[image.pixel[column]] += step
+                    if view.pixel[column] >= 0:
+                        line[view.pixel[column]] += 1
                     column = parent[column]

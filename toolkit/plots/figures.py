@@ -1,13 +1,35 @@
-"""What all plots share: figures that need no screen, and saving them."""
+"""What all plots share: sizes, colours and type for print, and saving."""
 
+from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
+
+import numpy as np
 
 from treekkt.formats.text import PathLike, replacing
+from treekkt.runtime.arrays import Array
 from treekkt.runtime.errors import InputError
 
-ENTRY_COLOUR, FILL_COLOUR = "#16324f", "#e4572e"
+# Dark blue and light orange stay apart in greyscale, and with every kind of colour blindness.
+ENTRY_COLOUR, FILL_COLOUR = "#16324f", "#f5982f"
+# Of a journal's text, in inches.
+WIDTHS = {"single": 3.4, "double": 7.0}
+TEXT_SIZE, SMALL_SIZE = 8, 7
+LEGEND_STYLE = {"frameon": False, "fontsize": SMALL_SIZE, "columnspacing": 1.0, "handletextpad": 0.4}
+# Okabe and Ito's colours. Lines differ in their dashes and markers too.
+_LINE_COLOURS = ("#0072b2", "#e69f00", "#000000", "#009e73", "#d55e00", "#56b4e9", "#cc79a7")
+_DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)))
+_MARKERS = "os^DvPX<"
 _FORMATS = {".png": {}, ".pdf": {"CreationDate": None}, ".svg": {"Date": None}}
+
+Width: TypeAlias = str | float | None
+
+
+def inches(width: Width, default: str) -> float:
+    chosen = WIDTHS[default] if width is None else WIDTHS.get(width) if isinstance(width, str) else width
+    if not isinstance(chosen, Real) or not 1 <= chosen <= 100:
+        raise InputError(f"the width must be single, double, or from 1 to 100 inches, not {width!r}")
+    return float(chosen)
 
 
 def new_figure(width: float, height: float) -> Any:
@@ -17,16 +39,64 @@ def new_figure(width: float, height: float) -> Any:
     return pyplot.figure(figsize=(width, height), layout="constrained")
 
 
-def axes_or_new(ax: Any, width: float, height: float) -> Any:
-    return new_figure(width, height).add_subplot() if ax is None else ax
+def axes_or_new(ax: Any, width: Width) -> Any:
+    wide = inches(width, "single")
+    return new_figure(wide, min(0.75 * wide, 4)).add_subplot() if ax is None else ax
 
 
-def require_figure_path(path: PathLike) -> None:
+def given_axes(ax: Any, rows: int, columns: int) -> list[Any]:
+    """The caller's Axes for a grid of panels, row by row. A single one is divided among them."""
+    axes, count = list(np.ravel(ax)), rows * columns
+    if len(axes) == 1 and count > 1:
+        axes[0].set_axis_off()
+        corners = ((at % columns / columns, 1 - (at // columns + 1) / rows) for at in range(count))
+        return [axes[0].inset_axes((x, y, 0.95 / columns, 0.9 / rows if rows > 1 else 1)) for x, y in corners]
+    if len(axes) != count:
+        raise InputError(f"{len(axes)} Axes were given for {count} panels")
+    return axes
+
+
+def line_style(number: int) -> dict[str, Any]:
+    styles = {"color": _LINE_COLOURS, "linestyle": _DASHES, "marker": _MARKERS}
+    return {name: choices[number % len(choices)] for name, choices in styles.items()} | {"ms": 3.5, "lw": 1.2}
+
+
+def set_labels(ax: Any, title: str = "", x: str = "", y: str = "") -> None:
+    """In sizes that can be read in print. Names from files stay text."""
+    for setter, text in ((ax.set_title, title), (ax.set_xlabel, x), (ax.set_ylabel, y)):
+        setter(text, fontsize=TEXT_SIZE, parse_math=False)
+    ax.tick_params(which="both", labelsize=SMALL_SIZE)
+
+
+def plain_text(text: str) -> str:
+    """For legends and tick labels, which would take dollar signs for mathematics."""
+    return text.replace("$", r"\$")
+
+
+def stage_colours(stages: int) -> Array:
+    """One colour per stage, from dark to light, and last that of the global rows."""
+    from matplotlib import colormaps
+
+    return np.vstack([colormaps["viridis"](np.linspace(0.15, 0.97, stages))[:, :3], np.zeros(3)])
+
+
+def stage_handles(word: str, stages: int, has_global: bool) -> list[Any]:
+    """For a legend. Of many stages, some stand for all."""
+    from matplotlib.patches import Patch
+
+    colours = stage_colours(stages)
+    listed = np.unique(np.linspace(0, stages - 1, min(stages, 7)).round().astype(int))
+    handles = [Patch(color=tuple(colours[stage]), label=f"{word} {stage}") for stage in listed]
+    return handles + ([Patch(color=tuple(colours[-1]), label="global")] if has_global else [])
+
+
+def require_figure_path(path: PathLike, width: Width = None) -> None:
+    inches(width, "single")
     if Path(path).suffix.lower() not in _FORMATS:
         raise InputError(f"{path}: the name of a figure must end in {', '.join(_FORMATS)}")
 
 
-def save_figure(figure: Any, path: PathLike, dpi: int = 200) -> None:
+def save_figure(figure: Any, path: PathLike, dpi: int = 300) -> None:
     """Atomically, with TrueType fonts as journals ask, and without a date so that reruns give the same file."""
     import matplotlib
 

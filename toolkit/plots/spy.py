@@ -1,189 +1,237 @@
-"""Spy plots of K, the reordered K and L."""
+"""Spy plots of K, the reordered K and L: their panels, insets and legend."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from treekkt.factor.recursion.block_factor import pattern_blocks, pivot_order
-from treekkt.named_recursions import RECURSION_NAMES, recursion_factor
-from treekkt.ordering.etree import eliminate
-from treekkt.ordering.filtered.unlabelled import Unlabelled
-from treekkt.ordering.interface import Ordering, OrderingChoice, Target, as_target, permutation_of
-from treekkt.ordering.methods import order
-from treekkt.plots.density import block_density, fill_density, matrix_density, pixel_of
-from treekkt.plots.figures import ENTRY_COLOUR, FILL_COLOUR, new_figure
-from treekkt.runtime.arrays import Array
+from treekkt.index_labels import IndexLabels
+from treekkt.ordering.interface import OrderingChoice, as_target
+from treekkt.plots.figures import (
+    ENTRY_COLOUR,
+    FILL_COLOUR,
+    LEGEND_STYLE,
+    SMALL_SIZE,
+    TEXT_SIZE,
+    Width,
+    given_axes,
+    inches,
+    new_figure,
+    stage_handles,
+)
+from treekkt.plots.pictures import FactorPattern, Picture, matrix_picture, paint
+from treekkt.plots.strips import SEPARATOR_COLOUR
+from treekkt.plots.zoom import Detail, details_of, window_detail
 from treekkt.runtime.errors import InputError, require_choice
 
 PANELS = ("matrix", "reordered", "factor")
-_SEPARATOR_COLOUR, _GLOBAL_COLOUR = "#c2185b", "#999999"
-_STRIP = 0.022
-_STAGES_IN_LEGEND = 7
+# By the number of insets, their left edges, lower edges and side, within the empty triangle of L.
+_INSETS = {
+    1: ([(0.54, 0.49)], 0.43),
+    2: ([(0.37, 0.645), (0.685, 0.33)], 0.285),
+    3: ([(0.37, 0.675), (0.725, 0.29), (0.725, 0.675)], 0.245),
+}
+_INSET_PIXELS = 200
+# Inches for a line of text, and for a legend's entry.
+_LINE, _ENTRY = 0.16, 0.75
 
 
-class _Stages(NamedTuple):
-    word: str
-    of_index: Array
-    number: int
+class _Panel(NamedTuple):
+    kind: str
+    picture: Picture
+    insets: Sequence[tuple[Detail, Picture]] = ()
 
 
 def spy(
     kkt: object,
-    ordering: OrderingChoice = None,
+    ordering: OrderingChoice | Sequence[OrderingChoice] | Mapping[str, OrderingChoice] = None,
     ax: Any = None,
     *,
-    panels: Sequence[str] = PANELS,
+    panels: Sequence[str] | None = None,
     pixels: int = 450,
     title: str | None = None,
     legend: bool = True,
+    zoom: bool = False,
+    window: tuple[int | None, int | None] | None = None,
+    width: Width = None,
 ) -> Any:
-    """Draw K, the reordered K and L side by side, with the fill in its own colour.
+    """Draw K, the reordered K and L, with the fill in its own colour; or the factors of several orderings.
 
-    The strip on the left of a panel gives each index's stage, or its discovered level; the one on top marks the
-    separators. A matrix with more indices than `pixels` is drawn as a density image.
+    The strip on the left of a panel gives the stages of the indices, or their discovered levels; the one on top marks
+    the separators. A matrix with more indices than `pixels` is drawn as a density image.
 
     Parameters
     ----------
     kkt : KKT or sparse matrix
-    ordering : Ordering, method name or permutation, optional
-        Or ``sc``, ``ph``, ``sc-dense`` or ``ph-dense``, for the fill of a block recursion.
+    ordering : Ordering, method name or permutation, or a list or dict of them, optional
+        Also ``sc``, ``ph``, ``sc-dense`` or ``ph-dense``, for the fill of a block recursion. Several stand side by
+        side on one scale, under the keys of a dict.
     ax : matplotlib Axes, or one per panel, optional
         A single Axes is divided among the panels.
-    panels : sequence of {"matrix", "reordered", "factor"}
+    panels : sequence of {"matrix", "reordered", "factor"}, optional
+        By default all for one ordering, and the factor alone for several.
     pixels : int
         The side of a density image.
     title : str, optional
     legend : bool
+    zoom : bool
+        Adds insets of a repeated subtree of the elimination tree with the rows it reaches, and of the top of that tree.
+    window : (first, end), optional
+        Adds an inset of these positions of L, counted as in a slice.
+    width : {"single", "double"} or float, optional
+        Of a new figure: one or two columns of a journal, or inches.
 
     Returns
     -------
     matplotlib.figure.Figure
     """
-    panels = [panels] if isinstance(panels, str) else list(panels)
-    for panel in panels:
-        require_choice("panel", panel, PANELS)
-    if pixels < 1 or not panels:
-        raise InputError("a spy plot needs at least one panel and one pixel")
+    methods = _labelled(ordering)
+    kinds = _panel_kinds(panels, len(methods), zoom or window is not None)
+    if pixels < 1:
+        raise InputError("a spy plot needs at least one pixel")
     target = as_target(kkt)
-    graph, size = target.graph, target.graph.size
-    pixels, blocks = min(pixels, size), None
-    if isinstance(ordering, str) and ordering in RECURSION_NAMES:
-        blocks = recursion_factor(kkt, ordering)
-        chosen = Ordering(pivot_order(blocks), ordering)
+    graph, windows = target.graph, [] if window is None else [window_detail(window, target.graph.size)]
+    wide = inches(width, "single" if len(kinds) * len(methods) == 1 else "double")
+    patterns = [FactorPattern(kkt, target, method, label) for label, method in methods]
+
+    def panel(kind: str, pattern: FactorPattern) -> _Panel:
+        if kind == "matrix":
+            return _Panel(kind, matrix_picture(graph, pixels, f"K: order {graph.size:,}", np.arange(graph.size)))
+        if kind == "reordered":
+            return _Panel(kind, pattern.reordered(pixels))
+        details = windows
+        if zoom:
+            longest = max(int(one.elimination.counts.max()) for one in patterns)
+            details = details_of(graph, pattern.permutation, pattern.elimination, longest) + windows
+        insets = [(detail, pattern.detail(detail, min(pixels, _INSET_PIXELS))) for detail in details]
+        return _Panel(kind, pattern.whole(pixels, with_label=len(patterns) > 1), insets)
+
+    shown = [panel(kind, pattern) for kind in kinds for pattern in (patterns[:1] if kind == "matrix" else patterns)]
+    labels = IndexLabels(target, next((one.ordering.repetition for one in patterns if one.ordering.repetition), None))
+    stages = labels if labels.has_tree or labels.stages > 1 else None
+    handles = _legend_handles(shown, stages) if legend else []
+    columns = _legend_columns(len(handles), wide)
+    if ax is None:
+        lines = -(-len(handles) // columns) + bool(title)
+        axes, below = _new_axes(shown, len(patterns), wide, lines * _LINE)
+        for axis in axes:  # The layout leaves too little room for the title of a square that floats in its cell.
+            axis.set_anchor("N")
     else:
-        chosen = ordering if isinstance(ordering, Ordering) else order(kkt, ordering)
-    permutation = permutation_of(chosen, size)
-    stages = _stages_of(target, chosen)
-    axes = _panel_axes(ax, len(panels))
-    for panel, axis in zip(panels, axes, strict=True):
-        shown = np.arange(size, dtype=np.int32) if panel == "matrix" else permutation
-        entries = matrix_density(graph, shown, pixels, lower=panel == "factor")
-        fill, label = np.zeros_like(entries), f"reordered: {chosen.method}"
-        if panel == "matrix":
-            label = f"K: order {size:,}"
-        elif panel == "factor" and blocks is not None:
-            entries, fill = block_density(graph, permutation, pixels, pattern_blocks(blocks))
-            label = f"block factor: {blocks.nnz:,} entries"
-        elif panel == "factor":
-            nnz = eliminate(graph, permutation).nnz
-            fill, label = fill_density(graph, permutation, pixels, nnz), f"L: {nnz:,} entries"
-        _draw(axis, _colours(entries, fill, exact=pixels == size), (0, size, size, 0))
-        _draw_strips(axis, stages, None if panel == "matrix" else chosen.separators, shown, pixels)
-        axis.set_title(label, fontsize=9, parse_math=False)
-    figure = axes[0].figure
-    if legend:
-        handles = _legend_handles(stages, "factor" in panels, chosen.separators)
-        style = {"frameon": False, "fontsize": 7, "handlelength": 1, "columnspacing": 1.0, "handletextpad": 0.4}
-        columns = min(len(handles), 4 * len(panels))
-        if ax is None:
-            figure.legend(handles=handles, loc="outside lower center", ncols=columns, **style)
-        else:
-            axes[len(axes) // 2].legend(
-                handles=handles, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=columns, **style
-            )
+        axes, below = given_axes(ax, 1, len(shown)), []
+    for axis, one in zip(axes, shown, strict=True):
+        densest = max(other.picture.densest for other in shown if other.kind == one.kind)
+        paint(axis, one.picture, densest, stages)
+        axis.set_title(one.picture.title, fontsize=TEXT_SIZE, parse_math=False)
+        if one.insets:
+            _add_insets(axis, one, below.pop(0) if below else None, stages)
+    figure, style = axes[0].figure, {"handles": handles, "ncols": columns, "handlelength": 1, **LEGEND_STYLE}
+    if legend and ax is None:
+        figure.legend(loc="outside lower center", **style)
+    elif legend:
+        axes[len(axes) // 2].legend(loc="upper center", bbox_to_anchor=(0.5, 0), **style)
     if title:
-        figure.suptitle(title, fontsize=10, parse_math=False)
+        figure.suptitle(title, fontsize=TEXT_SIZE + 1, parse_math=False)
     return figure
 
 
-def _stages_of(target: Target, ordering: Ordering) -> _Stages | None:
-    structure, found = target.structure, ordering.repetition
-    if structure is not None and structure.tree.num_nodes > 1:
-        return _Stages("stage", structure.stage, structure.tree.num_stages)
-    if found is None:  # Under any ordering, the levels show where it puts the tree.
-        found = Unlabelled(target).repetition
-    return _Stages("level", found.level[found.label], int(found.level.max()) + 1) if found.level.any() else None
+def _labelled(ordering: Any) -> list[tuple[str | None, Any]]:
+    """A list of numbers is one permutation, and any other list is several orderings."""
+    if isinstance(ordering, Mapping):
+        if not ordering:
+            raise InputError("a spy plot needs at least one ordering")
+        return [(str(label), method) for label, method in ordering.items()]
+    is_several = (
+        isinstance(ordering, list | tuple) and ordering and not isinstance(ordering[0], int | float | np.number)
+    )
+    return [(None, method) for method in (ordering if is_several else [ordering])]
 
 
-def _panel_axes(ax: Any, count: int) -> list[Any]:
-    if ax is None:
-        return list(new_figure(2.6 * count, 3.2).subplots(1, count, squeeze=False)[0])
-    axes = list(np.ravel(ax))
-    if len(axes) == 1 and count > 1:
-        axes[0].set_axis_off()
-        return [axes[0].inset_axes((at / count, 0, 0.95 / count, 1)) for at in range(count)]
-    if len(axes) != count:
-        raise InputError(f"{len(axes)} Axes were given for {count} panels")
-    return axes
+def _panel_kinds(panels: Sequence[str] | None, orderings: int, has_insets: bool) -> list[str]:
+    if panels is None:
+        return list(PANELS) if orderings == 1 else ["factor"]
+    kinds = [panels] if isinstance(panels, str) else list(panels)
+    for kind in kinds:
+        require_choice("panel", kind, PANELS)
+    if not kinds:
+        raise InputError("a spy plot needs at least one panel")
+    if has_insets and "factor" not in kinds:
+        raise InputError("a zoom or a window shows a part of L, so it needs the panel 'factor'")
+    return kinds
 
 
-def _colours(entries: Array, fill: Array, exact: bool) -> Array:
-    """Darker where denser, on a logarithmic scale that keeps a single entry visible."""
-    from matplotlib.colors import to_rgb
-
-    total = entries + fill
-    strength = 1.0 if exact else 0.5 + 0.5 * np.log1p(total) / np.log1p(total.max())
-    share = (fill / np.maximum(total, 1))[..., None]
-    ink = share * to_rgb(FILL_COLOUR) + (1 - share) * to_rgb(ENTRY_COLOUR)
-    return np.clip(1 - (1 - ink) * np.where(total > 0, strength, 0)[..., None], 0, 1)
-
-
-def _draw(axis: Any, image: Array, extent: tuple[float, float, float, float]) -> None:
-    # Shrinking an image without smoothing would drop entries.
-    axis.imshow(image, extent=extent, interpolation="none" if max(image.shape) <= 250 else "antialiased")
-
-
-def _stage_colours(stages: int) -> Array:
-    """One colour per stage, and last that of the global rows."""
-    from matplotlib import colormaps
-    from matplotlib.colors import to_rgb
-
-    return np.vstack([colormaps["viridis"](np.linspace(0.05, 0.95, stages))[:, :3], to_rgb(_GLOBAL_COLOUR)])
+def _new_axes(shown: list[_Panel], orderings: int, wide: float, extra: float) -> tuple[list[Any], list[list[Any]]]:
+    """The Axes of the panels; and those of each factor's insets, where they would be too small within it."""
+    factors = [at for at, panel in enumerate(shown) if panel.insets]
+    if orderings == 1 and len(factors) == 1 and len(shown) > 1:  # L is large, and the others stand on its left.
+        rows = max(2, len(shown) - 1)
+        figure = new_figure(wide, wide * rows / (rows + 1) + 1.5 * _LINE + extra)
+        grid = figure.add_gridspec(rows, 2, width_ratios=[1, rows + 0.15])
+        small = iter(range(rows))
+        return [figure.add_subplot(grid[:, 1] if panel.insets else grid[next(small), 0]) for panel in shown], []
+    places, insets = _grid_places(shown, orderings)
+    rows, columns = np.max([*places, *(place for group in insets for place in group)], axis=0) + 1
+    figure = new_figure(wide, rows * (0.93 * wide / columns + 1.4 * _LINE) + (0.3 + (orderings > 1)) * _LINE + extra)
+    grid = figure.add_gridspec(rows, columns)
+    axes = [figure.add_subplot(grid[place]) for place in places]
+    return axes, [[figure.add_subplot(grid[place]) for place in group] for group in insets]
 
 
-def _draw_strips(axis: Any, stages: _Stages | None, separators: Array | None, shown: Array, pixels: int) -> None:
-    from matplotlib.colors import to_rgb
+def _grid_places(shown: list[_Panel], orderings: int) -> tuple[list[Any], list[list[Any]]]:
+    """One ordering is one row. Several are a column each, with K on their left and the insets below."""
+    if orderings == 1:
+        return [(0, at) for at in range(len(shown))], []
+    matrices = sum(panel.kind == "matrix" for panel in shown)
+    left, others = iter(range(matrices)), iter(range(len(shown)))
+    places, insets, next_row = [], [], (len(shown) - matrices) // orderings
+    for panel in shown:
+        row, column = (0, next(left) - matrices) if panel.kind == "matrix" else divmod(next(others), orderings)
+        places.append((row, column + matrices))
+        if panel.insets:
+            insets.append([(next_row + at, column + matrices) for at in range(len(panel.insets))])
+    return places, insets
+
+
+def _add_insets(axis: Any, panel: _Panel, own_axes: list[Any] | None, stages: IndexLabels | None) -> None:
+    """Each inset has a letter, and so has its place in L."""
+    corners, side = _INSETS[len(panel.insets)]
+    insets = own_axes or [axis.inset_axes((*corner, side, side)) for corner in corners]
+    is_cramped = own_axes is None and axis.get_position().width * axis.figure.get_figwidth() < 3
+    for letter, inset, (_, picture) in zip("abc", insets, panel.insets, strict=False):
+        paint(inset, picture, picture.densest, stages)
+        text = picture.title.replace(": ", ":\n") if is_cramped else picture.title
+        fontsize = SMALL_SIZE if own_axes else SMALL_SIZE - 1 - is_cramped
+        inset.set_title(f"({letter}) {text}", fontsize=fontsize, pad=0 if own_axes is None else 2, linespacing=1)
+    _mark(axis, [detail for detail, _ in panel.insets], panel.picture.shown.size)
+
+
+def _mark(axis: Any, details: list[Detail], size: int) -> None:
     from matplotlib.patches import Rectangle
 
-    size, pixel = shown.size, pixel_of(shown.size, pixels)
-    near, far = -0.4 * _STRIP * size, -1.4 * _STRIP * size
-    if stages is not None:
-        # A pixel shows the stage of its middle index: an average of colours would suggest a stage that is not there.
-        middle = shown[(2 * np.arange(pixels) + 1) * size // (2 * pixels)]
-        _draw(axis, _stage_colours(stages.number)[stages.of_index[middle]][:, None], (far, near, size, 0))
-    if separators is not None:
-        share = np.bincount(pixel, separators[shown] >= 0) / np.bincount(pixel)
-        _draw(
-            axis, (1 - np.sqrt(share)[:, None] * (1 - np.array(to_rgb(_SEPARATOR_COLOUR))))[None], (0, size, near, far)
+    letters: dict[tuple[float, float], list[str]] = {}
+    for letter, (_, _, (first, last)) in zip("abc", details, strict=False):
+        extent = max(last + 1 - first, 0.025 * size)
+        letters.setdefault((min(max((first + last + 1 - extent) / 2, 0), size - extent), extent), []).append(letter)
+    for (corner, extent), names in letters.items():
+        axis.add_patch(Rectangle((corner, corner), extent, extent, fill=False, linewidth=0.6, clip_on=False))
+        is_at_the_edge = corner + extent > 0.95 * size
+        place = {"xytext": (0, 1.5), "ha": "right"} if is_at_the_edge else {"xytext": (1.5, 0), "ha": "left"}
+        axis.annotate(
+            ",".join(names), (corner + extent, corner), textcoords="offset points", fontsize=SMALL_SIZE, **place
         )
-    axis.add_patch(Rectangle((0, 0), size, size, fill=False, linewidth=0.5, clip_on=False))
-    axis.set(xlim=(far, size), ylim=(size, far), xticks=[], yticks=[], aspect="equal", frame_on=False)
 
 
-def _legend_handles(stages: _Stages | None, with_fill: bool, separators: Array | None) -> list[Any]:
+def _legend_handles(shown: list[_Panel], stages: IndexLabels | None) -> list[Any]:
     from matplotlib.patches import Patch
 
-    items: list[tuple[str, Any]] = [("entry of K", ENTRY_COLOUR)]
-    if with_fill:
-        items.append(("fill", FILL_COLOUR))
-    if separators is not None and separators.max() >= 0:
-        items.append(("separator", _SEPARATOR_COLOUR))
-    if stages is not None:
-        count = stages.number
-        colours = _stage_colours(count)
-        listed = np.unique(np.linspace(0, count - 1, min(count, _STAGES_IN_LEGEND)).round().astype(int))
-        items += [(f"{stages.word} {stage}", colours[stage]) for stage in listed]
-        if stages.of_index.min() < 0:
-            items.append(("global", colours[-1]))
-    return [Patch(color=colour, label=label) for label, colour in items]
+    handles = [Patch(color=ENTRY_COLOUR, label="entry of K")]
+    if any(panel.kind == "factor" for panel in shown):
+        handles.append(Patch(color=FILL_COLOUR, label="fill"))
+    if any(panel.picture.separators is not None and panel.picture.separators.max() >= 0 for panel in shown):
+        handles.append(Patch(color=SEPARATOR_COLOUR, label="separator"))
+    return handles + ([] if stages is None else stage_handles(stages.word, stages.stages, stages.stage.min() < 0))
+
+
+def _legend_columns(entries: int, wide: float) -> int:
+    """As few rows as fit, and evenly filled."""
+    rows = max(1, -(-entries // max(1, int(wide / _ENTRY))))
+    return max(1, -(-entries // rows))

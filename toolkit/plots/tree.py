@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from treekkt.model.tree import ScenarioTree
-from treekkt.plots.figures import ENTRY_COLOUR, axes_or_new
+from treekkt.plots.figures import ENTRY_COLOUR, Width, axes_or_new, set_labels
 
 _MOST_NODES = 20_000
 
 
-def plot_tree(tree: ScenarioTree, ax: Any = None) -> Any:
+def plot_tree(tree: ScenarioTree, ax: Any = None, *, width: Width = None) -> Any:
     """Draw the tree from left to right, with thicker edges for likelier nodes.
 
     Of a tree with more than 20,000 nodes, only the first stages are drawn, and the title says so.
@@ -19,6 +19,8 @@ def plot_tree(tree: ScenarioTree, ax: Any = None) -> Any:
     ----------
     tree : ScenarioTree
     ax : matplotlib Axes, optional
+    width : {"single", "double"} or float, optional
+        Of a new figure: one or two columns of a journal, or inches.
 
     Returns
     -------
@@ -27,7 +29,7 @@ def plot_tree(tree: ScenarioTree, ax: Any = None) -> Any:
     from matplotlib.collections import LineCollection
     from matplotlib.ticker import MaxNLocator
 
-    ax = axes_or_new(ax, 4.5, 3.2)
+    ax = axes_or_new(ax, width)
     stages = max(2, int(np.searchsorted(np.cumsum(np.bincount(tree.stage)), _MOST_NODES, side="right")))
     nodes = np.flatnonzero(tree.stage < stages)
     points = np.column_stack([tree.stage, tree.first_scenario + (tree.scenario_count - 1) / 2])
@@ -38,9 +40,9 @@ def plot_tree(tree: ScenarioTree, ax: Any = None) -> Any:
     ax.scatter(
         *points[nodes].T, s=np.minimum(30, 900 / np.bincount(tree.stage)[tree.stage[nodes]]), c=ENTRY_COLOUR, lw=0
     )
-    cut = f" (stages 0 to {stages - 1} of {tree.num_stages} shown)" if stages < tree.num_stages else ""
-    ax.set_title(f"{tree.num_scenarios:,} scenarios, {tree.num_nodes:,} nodes{cut}", fontsize=9)
-    ax.set(xlabel="stage", yticks=[], ylim=(1.02 * tree.num_scenarios - 0.5, -0.5 - 0.02 * tree.num_scenarios))
+    cut = f"\n(stages 0 to {stages - 1} of {tree.num_stages} shown)" if stages < tree.num_stages else ""
+    set_labels(ax, f"{tree.num_scenarios:,} scenarios, {tree.num_nodes:,} nodes{cut}", "stage")
+    ax.set(yticks=[], ylim=(1.02 * tree.num_scenarios - 0.5, -0.5 - 0.02 * tree.num_scenarios))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.spines[["left", "right", "top"]].set_visible(False)
     return ax.figure

@@ -1,0 +1,159 @@
+"""One row of a comparison or a study: order, count, factor and solve."""
+
+import math
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from typing import Any, TypeVar
+
+import numpy as np
+import scipy.sparse as sp
+
+from treekkt.comparison_table import ComparisonRow
+from treekkt.examples.portfolio import portfolio
+from treekkt.factor.analysis import BackendChoice, factorize, planner_of
+from treekkt.factor.factorization import Factorization
+from treekkt.model.kkt import KKT, build_kkt
+from treekkt.model.problem import Problem
+from treekkt.named_recursions import RECURSION_NAMES, is_recursion, recursion_factor, with_equalities
+from treekkt.ordering.fill import count_fill
+from treekkt.ordering.graph import as_square, is_triangular
+from treekkt.ordering.interface import Ordering
+from treekkt.ordering.methods import NEED_TREE, ORDERINGS, order
+from treekkt.runtime.arrays import Sparse, max_norm
+from treekkt.runtime.errors import InputError, NumericalError, TooLargeError, require_choice
+
+Answer = TypeVar("Answer")
+
+MAX_FLOPS = 2e10
+_BASELINE = "min-degree"
+
+
+@dataclass(frozen=True)
+class Measuring:
+    """The arguments of :func:`compare` of the same names."""
+
+    max_flops: float
+    backend: BackendChoice
+    effort: float
+    threads: int | None
+
+    def __post_init__(self) -> None:
+        planner_of(self.backend)  # Refuses an unknown one before the work starts.
+
+
+def labelled_methods(orderings: Sequence[str] | Mapping[str, Any]) -> Mapping[str, Any]:
+    """Each method under the label of its row."""
+    orderings = [orderings] if isinstance(orderings, str) else orderings
+    methods = orderings if isinstance(orderings, Mapping) else {name: name for name in orderings}
+    for method in methods.values():
+        if isinstance(method, str):
+            require_choice("ordering", method, [*ORDERINGS, *RECURSION_NAMES])
+    return methods
+
+
+def form_of(matrix: object) -> str:
+    return matrix.structure.form if isinstance(matrix, KKT) else "matrix"
+
+
+class Bench:
+    """One matrix on which methods are measured: that of a problem in a `form`, or the subject itself."""
+
+    def __init__(self, subject: object, form: str, settings: Measuring) -> None:
+        self._subject, self._settings = subject, settings
+        self.kkt: Any = build_kkt(subject, form) if isinstance(subject, Problem) else subject
+        self.form, self.matrix = form_of(self.kkt), as_square(self.kkt)
+        self.last_ordering: Ordering | None = None
+        self._baseline: int | None = None
+
+    def measure(self, label: str, method: Any) -> ComparisonRow:
+        """A row without its ratio."""
+        if isinstance(method, str):
+            _warm_up(method, self.form)
+        row, self.last_ordering = ComparisonRow(self.form, label, self.matrix.shape[0]), None
+        row = self._recursion(row, method) if is_recursion(method) else self._ordering(row, method)
+        if isinstance(method, str) and method == _BASELINE:
+            self._baseline = row.nnz
+        return row
+
+    def with_ratio(self, row: ComparisonRow) -> ComparisonRow:
+        if row.nnz is None:
+            return row
+        if self._baseline is None:
+            self._baseline = count_fill(self.kkt, order(self.kkt, _BASELINE)).nnz
+        return replace(row, ratio=row.nnz / self._baseline if self._baseline else 1.0)
+
+    def _ordering(self, row: ComparisonRow, method: Any) -> ComparisonRow:
+        settings, matrix = self._settings, self.matrix
+        ordering, seconds = _timed(lambda: order(self.kkt, method, effort=settings.effort, threads=settings.threads))
+        fill, self.last_ordering = count_fill(self.kkt, ordering), ordering
+        note = str(ordering.repetition or "")
+        if isinstance(method, str) and method == "best":
+            note = f"won by {ordering.method}"
+        row = replace(row, **vars(fill), order_seconds=seconds, note=note)
+        if fill.flops > settings.max_flops or settings.max_flops == 0:
+            return _not_factored(row, "over max_flops") if settings.max_flops else row
+        try:
+            return _with_times(
+                row, factorize(matrix, ordering, backend=settings.backend, threads=settings.threads), matrix
+            )
+        except (TooLargeError, NumericalError) as error:
+            return _not_factored(row, str(error))
+
+    def _recursion(self, row: ComparisonRow, method: str) -> ComparisonRow:
+        """Equalities get a zero diagonal. If they are dependent, SC can still run with E = I, as the orderings do."""
+        attempts = [self.kkt]
+        if isinstance(self._subject, Problem):
+            exact = with_equalities(self._subject)
+            attempts = [exact, self.kkt] if method.startswith("sc") else [exact]
+        for attempt in attempts:
+            try:
+                factor, seconds = _timed(partial(recursion_factor, attempt, method))
+                counts: dict[str, Any] = {
+                    "nnz": factor.nnz,
+                    "flops": factor.flops,
+                    "memory": 8 * (factor.nnz + row.dimension),
+                }
+                row = replace(
+                    row, **counts, order_seconds=seconds, note="with E = I: dependent equalities" if row.note else ""
+                )
+                return _with_times(row, factor, as_square(attempt.matrix)) if self._settings.max_flops else row
+            except (TooLargeError, NumericalError, InputError) as error:
+                if not isinstance(attempt, KKT):
+                    raise
+                row = replace(row, note=f"does not apply: {error}")
+        return row
+
+
+def _with_times(row: ComparisonRow, factor: Factorization, matrix: Sparse) -> ComparisonRow:
+    """The times of a refactorization and of a default solve. The residual is computed apart from the factor."""
+    right = np.random.default_rng(0).standard_normal(matrix.shape[0])
+    factor_seconds, solve_seconds = math.inf, math.inf
+    for _ in range(2):
+        factor_seconds = min(factor_seconds, _timed(lambda: factor.refactor(matrix))[1])
+        x, seconds = _timed(lambda: factor.solve(right))
+        solve_seconds = min(solve_seconds, seconds)
+    full = matrix + matrix.T - sp.diags_array(matrix.diagonal()) if is_triangular(matrix) else matrix
+    residual = max_norm(right - full @ x) / (abs(full).sum(axis=0).max() * max_norm(x) + max_norm(right))
+    note = f"{factor.regularized_pivots} pivots regularized" if factor.regularized_pivots else row.note
+    return replace(row, factor_seconds=factor_seconds, solve_seconds=solve_seconds, residual=float(residual), note=note)
+
+
+def _not_factored(row: ComparisonRow, cause: str) -> ComparisonRow:
+    return replace(row, note="; ".join(filter(None, (f"not factored: {cause}", row.note))))
+
+
+def _timed(work: Callable[[], Answer]) -> tuple[Answer, float]:
+    started = time.perf_counter()
+    return work(), time.perf_counter() - started
+
+
+@cache
+def _warm_up(method: str, form: str) -> None:
+    """Load the kernels on a tiny problem, so that no timing includes it."""
+    kkt = build_kkt(portfolio([4, 2], assets=2).assemble(), "expanded" if form == "expanded" else "compact")
+    if method in RECURSION_NAMES:
+        recursion_factor(kkt, method).solve(np.ones(kkt.matrix.shape[0]))
+    else:
+        order(kkt.matrix if form == "matrix" and method not in NEED_TREE else kkt, method)

@@ -1,0 +1,114 @@
+"""What the panels of a spy plot show, and how one is painted."""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from treekkt.factor.recursion.block_factor import pattern_blocks, pivot_order
+from treekkt.index_labels import IndexLabels
+from treekkt.named_recursions import is_recursion, recursion_factor
+from treekkt.ordering.etree import Elimination, eliminate
+from treekkt.ordering.graph import Graph
+from treekkt.ordering.interface import Ordering, Target, permutation_of
+from treekkt.ordering.methods import order_target
+from treekkt.plots.density import block_density, fill_density, matrix_density, view_of
+from treekkt.plots.figures import ENTRY_COLOUR, FILL_COLOUR
+from treekkt.plots.strips import separator_strip, stage_strip
+from treekkt.plots.zoom import Detail
+from treekkt.runtime.arrays import Array
+
+# The strips' near and far edges, as shares of the side.
+_GAP, _STAGE_EDGE, _SEPARATOR_EDGE = 0.01, 0.055, 0.03
+
+
+class Picture(NamedTuple):
+    """The entries of K and the fill per pixel, for the indices `shown` in that order."""
+
+    title: str
+    shown: Array
+    entries: Array
+    fill: Array
+    separators: Array | None = None
+
+    @property
+    def densest(self) -> float:
+        return float((self.entries + self.fill).max())
+
+
+def matrix_picture(graph: Graph, pixels: int, title: str, shown: Array, separators: Array | None = None) -> Picture:
+    entries = matrix_density(graph, shown, view_of(np.arange(graph.size), graph.size, pixels))
+    return Picture(title, shown, entries, np.zeros_like(entries), separators)
+
+
+class FactorPattern:
+    """L under an ordering, or the factor of a block recursion."""
+
+    def __init__(self, kkt: object, target: Target, method: Any, label: str | None) -> None:
+        self._graph, self._blocks = target.graph, recursion_factor(kkt, method) if is_recursion(method) else None
+        if self._blocks is not None:
+            method = Ordering(pivot_order(self._blocks), method)
+        self.ordering = method if isinstance(method, Ordering) else order_target(target, method)
+        self.permutation = permutation_of(self.ordering, self._graph.size)
+        self.label = self.ordering.method if label is None else label
+
+    @cached_property
+    def elimination(self) -> Elimination:
+        return eliminate(self._graph, self.permutation)
+
+    def reordered(self, pixels: int) -> Picture:
+        title = f"reordered: {self.label}"
+        return matrix_picture(self._graph, pixels, title, self.permutation, self.ordering.separators)
+
+    def whole(self, pixels: int, with_label: bool) -> Picture:
+        name, nnz = ("L", self.elimination.nnz) if self._blocks is None else ("block factor", self._blocks.nnz)
+        title = f"{self.label}\n" * with_label + f"{name}: {nnz:,} entries"
+        picture = self.detail(Detail(title, np.arange(self._graph.size), (0, 0)), pixels)
+        return picture._replace(separators=self.ordering.separators)
+
+    def detail(self, detail: Detail, pixels: int) -> Picture:
+        graph, view = self._graph, view_of(detail.positions, self._graph.size, pixels)
+        if self._blocks is not None:
+            entries, fill = block_density(graph, self.permutation, view, pattern_blocks(self._blocks))
+        else:
+            entries = matrix_density(graph, self.permutation, view, lower=True)
+            fill = fill_density(graph, self.permutation, view, self.elimination.nnz)
+        return Picture(detail.title, self.permutation[detail.positions], entries, fill)
+
+
+def paint(axis: Any, picture: Picture, densest: float, labels: IndexLabels | None) -> None:
+    """`densest` is the count that gets the full colour. The data coordinates are positions."""
+    from matplotlib.patches import Rectangle
+
+    size = picture.shown.size
+    _show(axis, _colours(picture, densest), (0, size, size, 0))
+    near, left, top = (-share * size for share in (_GAP, _STAGE_EDGE, _SEPARATOR_EDGE))
+    if labels is not None:
+        _show(axis, stage_strip(labels.stage[picture.shown], labels.stages), (left, near, size, 0), smooth=True)
+    if picture.separators is not None:
+        _show(axis, separator_strip(picture.separators[picture.shown] >= 0), (0, size, near, top))
+    axis.add_patch(Rectangle((0, 0), size, size, fill=False, linewidth=0.5, clip_on=False))
+    axis.set(xlim=(left, size), ylim=(size, top), xticks=[], yticks=[], aspect="equal", frame_on=False)
+
+
+def _colours(picture: Picture, densest: float) -> Array:
+    """Darker where denser, on a logarithmic scale that keeps a single entry visible."""
+    from matplotlib.colors import to_rgb
+
+    total = picture.entries + picture.fill
+    is_exact = len(total) == picture.shown.size
+    # Pixels that hold an index more than others must not look darker.
+    spans = np.bincount(np.arange(picture.shown.size) * len(total) // picture.shown.size)
+    evened = total * spans.max() ** 2 / np.outer(spans, spans)
+    density = 1.0 if is_exact else np.minimum(np.log1p(evened) / np.log1p(max(densest, 1)), 1)
+    share = picture.fill / np.maximum(total, 1)
+    ink = share[..., None] * to_rgb(FILL_COLOUR) + (1 - share[..., None]) * to_rgb(ENTRY_COLOUR)
+    # The faintest entry of K stays darker than the densest fill, so that greyscale tells them apart.
+    strength = np.where(total > 0, 1 - (0.35 + 0.1 * share) * (1 - density), 0)
+    return np.clip(1 - (1 - ink) * strength[..., None], 0, 1)
+
+
+def _show(axis: Any, image: Array, extent: tuple[float, float, float, float], smooth: bool = False) -> None:
+    # Shrinking an image without smoothing would drop entries.
+    is_smoothed = smooth or max(image.shape) > 250
+    axis.imshow(image, extent=extent, interpolation="antialiased" if is_smoothed else "none")

@@ -1,0 +1,1 @@
+"""The public test problems: their list with reference values, and fetching them."""
