@@ -6,14 +6,14 @@ import sys
 
 from treekkt.cli import main
 
-# In the expanded form the generic orderings lose most. This size shows it within a second.
-_PROBLEM = "portfolio:8x8x8"
+# In the expanded form the generic orderings lose most. At this size that shows, and ordering takes a moment.
+_PROBLEM = "portfolio:4x4x4x4"
 
 
 def demo(problem: str = _PROBLEM) -> int:
     for command in (
         ["compare", problem, "--form", "expanded", "--ordering", "min-degree,metis,filtered"],
-        ["spy", problem, "--form", "expanded", "--output", "demo-spy.png"],
+        ["spy", problem, "--form", "expanded", "--zoom", "--output", "demo-spy.png"],
     ):
         print("$ treekkt", shlex.join(command), flush=True)
         if status := main(command):
