@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from treekkt.runtime.arrays import Array, Sparse
 from treekkt.runtime.errors import NumericalError
+from treekkt.runtime.highs import quiet_highs
 
 # If the warm dual simplex fails: a cold one, the primal simplex, and presolve.
 _ATTEMPTS = (("presolve", "off"), ("presolve", "off"), ("simplex_strategy", 4), ("presolve", "on"))
@@ -33,7 +34,7 @@ class LinearProgram:
 
         self.states, self.highs, self._status = (
             np.arange(states, dtype=np.int32),
-            highspy.Highs(),
+            quiet_highs(),
             highspy.HighsModelStatus,
         )
         self.highs.silent()

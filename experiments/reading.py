@@ -21,7 +21,8 @@ def _row(what, path, file, ours, peer, theirs, environment):
     """Each reading has a process of its own, and the two readers take turns."""
 
     def seconds(code, variables):
-        return float(subprocess.check_output([sys.executable, "-c", code, path], env=os.environ | variables))
+        printed = subprocess.check_output([sys.executable, "-c", code, path], env=os.environ | variables)
+        return float(printed.split()[-1])
 
     runs = [(seconds(ours, {}), seconds(theirs, environment)) for _ in range(choose(5, 1))]
     fast, slow = map(min, zip(*runs, strict=True))

@@ -14,6 +14,7 @@ from treekkt.formats.name_table import NameTable
 from treekkt.formats.text import PathLike
 from treekkt.formats.triplets import Triplets
 from treekkt.runtime.errors import InputError, TreekktWarning
+from treekkt.runtime.highs import quiet_highs
 
 _BLANK = r"(?:\s|\\[^\n]*+)*+"
 # Such a file starts with the sense, after any comments. The name of the objective may follow.
@@ -77,12 +78,12 @@ def _read_with_highs(path: PathLike, lines: list[str]) -> Any:
     """HiGHS gets a plain copy: it goes by the suffix, and knows neither our encodings nor all our compressions."""
     import highspy
 
-    highs = highspy.Highs()
+    highs = quiet_highs()
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         copy, log = Path(folder, "model.lp"), Path(folder, "log")
         copy.write_text("\n".join(lines) + "\n", encoding="utf-8")
         limits = {"small_matrix_value": _SMALLEST_COEFFICIENT, "large_matrix_value": np.inf}
-        for name, value in {"log_to_console": False, "log_file": str(log), **limits}.items():
+        for name, value in {"log_file": str(log), **limits}.items():
             highs.setOptionValue(name, value)
         status = highs.readModel(str(copy))
         highs.setOptionValue("log_file", "")

@@ -120,3 +120,9 @@ def test_the_demo_prints_the_comparison_and_writes_a_figure(tmp_path, monkeypatc
     assert demo("portfolio:2x2") == 0
     assert "nnz(L)" in capsys.readouterr().out
     assert (tmp_path / "demo-spy.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_highs_adds_nothing_to_the_json(tmp_path):
+    (tmp_path / "model.lp").write_text("Minimize\n x\nSubject To\n c: x >= 1\nEnd\n")
+    command = [sys.executable, "-m", "treekkt", "solve", tmp_path / "model.lp", "--method", "benders", "--json"]
+    assert json.loads(subprocess.check_output(command))["objective"] == pytest.approx(1)
