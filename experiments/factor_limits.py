@@ -22,6 +22,8 @@ from treekkt.runtime.kernels import kernel
 
 COMPACT = choose(["sgpf5y-6", "pltexpa-5-6", "watc-10-256", "fxm-3-16", "stormg2-125"], ["portfolio:4x4x4"])
 
+_COLUMNS = 32
+
 
 def bandwidth():
     warm_up()
@@ -34,13 +36,16 @@ def bandwidth():
             "refactor": partial(factor.refactor, kkt),
             "diagonal": partial(factor.refactor_diagonal, kkt.matrix.diagonal()),
             "solve": partial(factor.solve, b, refine=0),
+            "block": partial(factor.solve, np.ones((b.size, _COLUMNS)), refine=0),
         }
         with threadpool_limits(1):
             seconds = in_turns(works)
         rate = large.nbytes / seconds["read"]
         # The least traffic: read the matrix and write L and D; read those twice, read b and write x.
         factoring, solving = 12 * kkt.matrix.nnz + 8 * (factor.nnz + b.size), 16 * factor.nnz + 24 * b.size
-        ratios = seconds["refactor"] * rate / factoring, seconds["solve"] * rate / solving
+        # A block does not stay in the cache between the two halves, so it is written and read once more.
+        traffic = {"refactor": factoring, "solve": solving, "block": 16 * factor.nnz + (8 + 32 * _COLUMNS) * b.size}
+        ratios = [seconds[work] * rate / moved for work, moved in traffic.items()]
         rows.append(
             [name, f"{rate / 1e9:.0f}", *(f"{one:.2f}" for one in (*ratios, seconds["diagonal"] / seconds["refactor"]))]
         )
@@ -49,6 +54,7 @@ def bandwidth():
         "GB/s read",
         "refactor over its bound",
         "solve over its bound",
+        f"{_COLUMNS} right-hand sides over theirs",
         "`refactor_diagonal` over `refactor`",
     ]
     table("speed-bandwidth", header, rows)
