@@ -1,7 +1,7 @@
 """A linear program kept in HiGHS, so that each solve starts from the last basis."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 
 from treekkt.runtime.arrays import Array, Sparse
 from treekkt.runtime.errors import NumericalError
-from treekkt.runtime.highs import quiet_highs
 
 # If the warm dual simplex fails: a cold one, the primal simplex, and presolve.
 _ATTEMPTS = (("presolve", "off"), ("presolve", "off"), ("simplex_strategy", 4), ("presolve", "on"))
@@ -34,7 +33,7 @@ class LinearProgram:
 
         self.states, self.highs, self._status = (
             np.arange(states, dtype=np.int32),
-            quiet_highs(),
+            _quiet_highs(),
             highspy.HighsModelStatus,
         )
         self.highs.silent()
@@ -92,3 +91,16 @@ class LinearProgram:
                 )
             self.highs.clearSolver()
         raise NumericalError(f"HiGHS could not solve a master problem: {self.highs.modelStatusToString(status)}")
+
+
+def _quiet_highs() -> Any:
+    """An instance that writes nothing to stdout, where a command's JSON goes."""
+    import highspy
+
+    class WithoutCallbacks(highspy.Highs):
+        def enableCallbacks(self) -> None:
+            """The constructor calls this, and in highspy 1.16.0 it prints a banner."""
+
+    highs = WithoutCallbacks()
+    highs.setOptionValue("log_to_console", False)
+    return highs

@@ -1,6 +1,7 @@
 """The BOUNDS section of an MPS file."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -19,13 +20,19 @@ _INTEGER_TYPES = [_TYPE_CODES[kind] for kind in ("BV", "UI", "LI")]
 
 
 class BoundsSection:
-    def __init__(self, reader: CardReader, columns: NameTable, in_first_set: Callable[[str], bool]) -> None:
-        self._reader, self._columns, self._in_first_set = reader, columns, in_first_set
+    def __init__(
+        self,
+        reader: CardReader,
+        columns: NameTable,
+        add_column: Callable[[str], None],
+        in_first_set: Callable[[str], bool],
+    ) -> None:
+        self._reader, self._columns, self._add_column, self._in_first_set = reader, columns, add_column, in_first_set
         self._given = TripletList()  # By column and type.
         self._set_name: str | None = None
 
     def section(self) -> Section:
-        return Section(self._line, self._lines, lambda _: 4)
+        return Section(self._line, self._lines, lambda _: 4, partial(self._line, may_declare=True))
 
     def warn_of_integers(self, line: int) -> None:
         self._reader.warn("integer", "integer columns are relaxed to continuous ones", line)
@@ -61,7 +68,7 @@ class BoundsSection:
         vector[last.first] = last.value
         return lines
 
-    def _line(self, words: list[str]) -> None:
+    def _line(self, words: list[str], may_declare: bool = False) -> None:
         kind, rest, value = words[0].upper(), words[1:], 0.0
         if kind in ("SC", "SI"):
             raise InputError(f"bound type {kind} (semi-continuous) is not supported")
@@ -73,7 +80,14 @@ class BoundsSection:
         else:
             types = ", ".join(_TYPES)
             raise InputError(f"expected a bound type ({types}), a set name, a column and a value; found {words[0]}")
-        column, set_name = self._columns[rest[-1]], rest[0] if len(rest) == 2 else ""
+        name, set_name = rest[-1], rest[0] if len(rest) == 2 else ""
+        # The name of the set in the place of a column, or a column in that of the set, is a line with a field missing.
+        if may_declare and name not in self._columns and name != self._set_name and set_name not in self._columns.exact:
+            self._reader.warn(
+                "undeclared", f"column {name} is not in COLUMNS; it is added, with no cost and no entries"
+            )
+            self._add_column(name)
+        column = self._columns[name]
         if self._in_first_set(set_name):
             self._set_name = set_name
             self._given.append(column, _TYPE_CODES[kind], value, self._reader.line)

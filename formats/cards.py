@@ -27,12 +27,14 @@ class Section(NamedTuple):
 
     `line` gets the words of one line, and defines what it means; if it raises, the line is split in other ways.
     `plain_lines` does the same for many lines of the usual kind, or raises NotPlainError. `most_words` says, by its
-    words, how many a line can have; more are dropped with a warning.
+    words, how many a line can have; more are dropped with a warning. `last_resort` gets a line that no way of splitting
+    has made readable.
     """
 
     line: Callable[[list[str]], None]
     plain_lines: Callable[[Lines], None] | None = None
     most_words: Callable[[list[str]], int | None] = lambda _: None
+    last_resort: Callable[[list[str]], None] | None = None
 
 
 class CardReader:
@@ -131,13 +133,14 @@ class CardReader:
                 raise InputError(f"unknown section {words[0]}, or a line cut short") from None
             fixed, spaced = _fixed_fields(text), re.split(r"\s\s+|\t", text.strip())
             for other in (fixed, text.split(), spaced, self._with_names_joined(words)):
-                if other and other != words and _accepts(section, other):
+                if other and other != words and _accepts(section.line, other):
                     self._fixed |= other is fixed and any(" " in word for word in other)
                     return
             most = section.most_words(words)
-            if most is None or len(words) <= most or not _accepts(section, words[:most]):
+            if most is not None and len(words) > most and _accepts(section.line, words[:most]):
+                self.warn("extra", f"the extra field {' '.join(words[most:])!r} is ignored, as are any like it")
+            elif section.last_resort is None or not _accepts(section.last_resort, fixed or words):
                 raise first from None
-            self.warn("extra", f"the extra field {' '.join(words[most:])!r} is ignored, as are any like it")
 
     def _without_comment(self, words: list[str]) -> list[str]:
         """From the third word on, a dollar sign starts a comment, unless it starts a declared name."""
@@ -154,9 +157,9 @@ class CardReader:
         return joined
 
 
-def _accepts(section: Section, words: list[str]) -> bool:
+def _accepts(read: Callable[[list[str]], None], words: list[str]) -> bool:
     try:
-        section.line(words)
+        read(words)
     except InputError:
         return False
     return True

@@ -50,7 +50,7 @@ class CoreFile(CardReader):
         self._set_names: dict[str, str] = {}
         self._entries, self._quadratic = TripletList(), TripletList()
         self._row_values = {"rhs": TripletList(), "range": TripletList()}
-        self._bounds = BoundsSection(self, self._columns, partial(self._in_first_set, "bound"))
+        self._bounds = BoundsSection(self, self._columns, self._add_column, partial(self._in_first_set, "bound"))
 
     def core(self, text: str) -> Core:
         if comment := _SENSE_COMMENT.search(text, 0, _TOP):
@@ -134,13 +134,16 @@ class CoreFile(CardReader):
         pairs = [(self._rows[row], finite_number(value)) for row, value in name_value_pairs(words[1:], "a column")]
         column = self._columns.exact.get(words[0], len(self._columns))
         if column == len(self._columns):
-            self._columns.add(words[0])
-            self._is_marked.append(self._in_markers)
+            self._add_column(words[0], self._in_markers)
         elif column != self._last_column:
             self.warn("split", f"column {words[0]} goes on after another one; HiGHS and CPLEX make two columns of it")
         self._last_column = column
         for row, value in pairs:
             self._entries.append(row, column, value, self.line)
+
+    def _add_column(self, name: str, is_marked: bool = False) -> None:
+        self._columns.add(name)
+        self._is_marked.append(is_marked)
 
     def _column_lines(self, lines: Lines) -> None:
         require_plain(lines.count >= 3)

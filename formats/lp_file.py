@@ -1,99 +1,200 @@
-"""Reading the LP format, through HiGHS."""
+"""Reader of the LP format, as CPLEX, Gurobi, HiGHS, JuMP, linopy and Pyomo write it."""
 
+import math
 import re
-import tempfile
 import warnings
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse as sp
 
 from treekkt.formats.core import Core, row_types
+from treekkt.formats.lp_grammar import Grammar, Sum
+from treekkt.formats.lp_tokens import COMPARISONS, END_OF_FILE, is_name
 from treekkt.formats.name_table import NameTable
 from treekkt.formats.text import PathLike
-from treekkt.formats.triplets import Triplets
-from treekkt.runtime.errors import InputError, TreekktWarning
-from treekkt.runtime.highs import quiet_highs
+from treekkt.formats.triplets import TripletList
+from treekkt.runtime.arrays import Array, Sparse, first_true
+from treekkt.runtime.errors import TreekktWarning
 
-_BLANK = r"(?:\s|\\[^\n]*+)*+"
-# Such a file starts with the sense, after any comments. The name of the objective may follow.
-_START = re.compile(rf"{_BLANK}(min|max)(?:imi[sz]e|imum)?\b(?:{_BLANK}([^\s:]+)\s*:)?", re.IGNORECASE)
-# The smallest limit that HiGHS allows. It drops smaller coefficients, and says so.
-_SMALLEST_COEFFICIENT = 1e-12
+# Such a file starts with the sense, after any comments.
+_START = re.compile(r"(?:\s|\\[^\n]*+)*+(min|max)(?:imi[sz]e|imum)?\b", re.IGNORECASE)
+# These are legal names, but someone who types (x) or x/2 beside a column x means that column.
+_ARITHMETIC = re.compile(r"\((.+)\)|(.+)/[\d.]+")
+_MIRRORED = {"L": "G", "G": "L", "E": "E"}
 
 
 def is_lp_format(text: str) -> bool:
     return _START.match(text) is not None
 
 
-def read_lp(path: PathLike, text: str) -> Core:
+class LpFile(Grammar):
     """The objective becomes the last row."""
-    lines, start = text.split("\n"), _START.match(text)
-    assert start is not None
-    last = next(number for number in range(len(lines), 0, -1) if _without_comment(lines[number - 1]))
-    if _without_comment(lines[last - 1]).split()[-1].lower() != "end":
-        raise InputError(f"{path}, line {last}: the file does not finish with END; it may be cut short")
-    import highspy
 
-    model = _read_with_highs(path, lines)
-    lp, height, width = model.lp_, model.lp_.num_row_, model.lp_.num_col_
-    kinds = set(lp.integrality_)
-    if kinds & {highspy.HighsVarType.kSemiContinuous, highspy.HighsVarType.kSemiInteger}:
-        raise InputError(f"{path}: semi-continuous columns are not supported")
-    if highspy.HighsVarType.kInteger in kinds:
-        warnings.warn(f"{path}: integer columns are relaxed to continuous ones", TreekktWarning, stacklevel=3)
+    def __init__(self, path: PathLike, text: str) -> None:
+        super().__init__(path, text)
+        self._row_names: list[str] = []
+        self._row_sides: list[tuple[str, float, float]] = []  # The type, the right-hand side and the range.
+        self._entries = TripletList()
+        self._lower: dict[int, float] = {}
+        self._upper: dict[int, float] = {}
+        self._binaries: list[int] = []
+        self._first_integer_line = 0
 
-    def by_columns(stored: Any, height: int) -> sp.csc_array:
-        end = stored.start_[-1]
-        return sp.csc_array((stored.value_[:end], stored.index_[:end], stored.start_), (height, width))
+    def core(self) -> Core:
+        last = len(self.tokens) - self.tokens[-4:].count(END_OF_FILE) - 1
+        if str(self.tokens[last]).lower() != "end":
+            raise self.error("the file does not finish with END; it may be cut short", self.lines[last])
+        maximize, sense_line = self._sense(), self.line
+        self.at += 1
+        name, line, objective = self.label(), self.line, self.sum()
+        if not self.heading(self.at):
+            raise self.expected("a sign, or a heading such as Subject To,")
+        self._sections()
+        self._add_row(name or "obj", objective, ("N", -objective.constant, math.nan), line)
+        self._check_columns()
+        row_type, rhs, span = map(np.array, zip(*self._row_sides, strict=True))
+        lower, upper = self._bounds()
+        return Core(
+            self.path,
+            "",
+            NameTable("row", _numbered_where_repeated(self._row_names)),
+            self.columns,
+            row_type,
+            len(self._row_names) - 1,
+            self._entries.arrays(),
+            _hessian(objective, len(self.columns)),
+            {"rhs": rhs, "range": span, "lower": lower, "upper": upper},
+            maximize,
+            sense_line,
+        )
 
-    triangle = by_columns(model.hessian_, width) if model.hessian_.dim_ else sp.csc_array((width, width))
-    entries = sp.vstack([by_columns(lp.a_matrix_, height), sp.csc_array([lp.col_cost_])], format="coo")
-    row_type, rhs, span = row_types(np.array([lp.row_lower_]), np.array([lp.row_upper_]))
-    names = lp.row_names_ if len(lp.row_names_) == height else [f"r{row}" for row in range(height)]
-    return Core(
-        path,
-        "",
-        NameTable("row", _numbered_where_repeated([*names, start[2] or "obj"])),
-        NameTable("column", lp.col_names_),
-        np.append(row_type, "N"),
-        height,
-        Triplets(entries.row, entries.col, entries.data, np.zeros(entries.nnz, int)),
-        sp.csr_array(triangle + sp.tril(triangle, -1).T),
-        {"rhs": np.append(rhs, -lp.offset_), "range": np.append(span, np.nan)}
-        | {"lower": np.array(lp.col_lower_), "upper": np.array(lp.col_upper_)},
-        lp.sense_ == highspy.ObjSense.kMaximize,
-        text.count("\n", 0, start.start(1)) + 1,
-    )
+    def _sense(self) -> bool:
+        """Whether to maximize."""
+        if self.tokens[1] == ":":
+            raise self.error(f"'{self.token}:' starts a file of lp_solve, whose format is another; write it as MPS")
+        if str(self.tokens[1]).lower().startswith("multi") and "objectives" in str(self.tokens[1:4]).lower():
+            raise self.error("several objectives are not supported")
+        if not _START.fullmatch(self.token):
+            raise self.error(f"expected Minimize or Maximize, but found {self.token!r}")
+        return bool(self.token.lower().startswith("max"))
+
+    def _sections(self) -> None:
+        statements: dict[str, Callable[[], object]] = {
+            "rows": self._row,
+            "lazy rows": self._row,
+            "bounds": self._bound,
+            "integers": self._integer,
+            "binaries": lambda: self._binaries.append(self._integer()),
+        }
+        section, line = "", 0
+        while self.token != END_OF_FILE:
+            is_listed = section in ("integers", "binaries") and self.token in self.columns.exact
+            is_last = self.tokens[self.at + 1] == END_OF_FILE
+            if (is_last or not is_listed) and (heading := self.heading(self.at)):
+                line, (section, self.at) = self.line, heading
+                if section == "lazy rows" and (end := self.number_end()) and not self.starts_line(self.at):
+                    self.at = end if self.starts_line(end) else self.at  # Gurobi says how lazy they are.
+            elif section in statements:
+                statements[section]()
+            elif section == "end":
+                raise self.error("the model goes on after END")
+            else:  # Writers leave empty sections of this kind, which do no harm.
+                raise self.error(f"{section} are not supported", line)
+        if section != "end":
+            raise self.error("END was taken for a column; the statement before it is unfinished")
+
+    def _row(self) -> None:
+        name, line, first = self.label(), self.line, None
+        if name is None and not self.starts_line(self.at) and type(self.tokens[self.at - 1]) is float:
+            raise self.error("only one number may follow the comparison; move all columns to the left")
+        start, end = self.at, self.number_end()
+        if end and self.tokens[end] in COMPARISONS:
+            first = self.number(), _MIRRORED[self.comparison()]
+            if (end := self.number_end()) and self.starts_line(end):  # A row without columns, such as 0 <= 3.
+                self.at, first = start, None
+        terms = self.sum()
+        if terms.products:
+            raise self.error("quadratic constraints are not supported", line)
+        kind, rhs, span = self.comparison(), self.number() - terms.constant, math.nan
+        if self.token == "->":
+            raise self.error("indicator constraints are not supported")
+        if first is not None:
+            sides = {first[1]: first[0] - terms.constant, kind: rhs}
+            if set(sides) != {"L", "G"} or sides["G"] > sides["L"]:
+                raise self.error("a row with two sides needs a lower bound and an upper one that is no smaller", line)
+            kind, rhs, span = (one.item() for one in row_types(np.array([[sides["G"]]]), np.array([[sides["L"]]])))
+        self._add_row(name or f"r{len(self._row_names)}", terms, (kind, rhs, span), line)
+
+    def _add_row(self, name: str, terms: Sum, sides: tuple[str, float, float], line: int) -> None:
+        row = len(self._row_names)
+        for column, value in terms.linear.items():
+            self._entries.append(row, column, value, line)
+        self._row_names.append(name)
+        self._row_sides.append(sides)
+
+    def _bound(self) -> None:
+        line, limits = self.line, []
+        if self.number_end():
+            value = self.number()
+            if self.token not in COMPARISONS:
+                raise self.error("a bound is on one column, without a coefficient; make this a row", line)
+            limits.append((_MIRRORED[self.comparison()], value))
+        column = self.column()
+        if self.token in COMPARISONS:
+            limits.append((self.comparison(), self.number()))
+        elif not limits and str(self.token).lower() == "free":
+            self.at, limits = self.at + 1, [("G", -math.inf), ("L", math.inf)]
+        if not limits:
+            raise self.expected("a comparison or the word free")
+        if len(limits) == 2 and {kind for kind, _ in limits} != {"L", "G"}:
+            raise self.error("the two comparisons of a bound must point the same way", line)
+        if not self.starts_line(self.at) and self.token in ("+", "-") and not self.number_end():
+            raise self.error("a bound is on one column; make this a row", line)
+        for kind, value in limits:
+            if kind != "L":
+                self._lower[column] = value
+            if kind != "G":
+                self._upper[column] = value
+
+    def _integer(self) -> int:
+        if not is_name(self.token):
+            raise self.error("this section lists columns, and nothing else")
+        self._first_integer_line = self._first_integer_line or self.line
+        return self.column()
+
+    def _bounds(self) -> tuple[Array, Array]:
+        lower, upper = np.zeros(len(self.columns)), np.full(len(self.columns), np.inf)
+        for vector, given in ((lower, self._lower), (upper, self._upper)):
+            vector[list(given)] = list(given.values())
+        if (column := first_true((upper < 0) & ~np.isin(np.arange(upper.size), list(self._lower)))) is not None:
+            message = "has a negative upper bound, and in the LP format its lower bound stays 0"
+            self._warn(f"column {self.columns.names[column]} {message}", self.column_lines[column])
+        binaries = self._binaries
+        lower[binaries], upper[binaries] = np.maximum(lower[binaries], 0), np.minimum(upper[binaries], 1)
+        if self._first_integer_line:
+            self._warn("integer columns are relaxed to continuous ones", self._first_integer_line)
+        return lower, upper
+
+    def _check_columns(self) -> None:
+        if not len(self.columns):
+            raise self.error("the file has no columns")
+        for name, line in zip(self.columns.names, self.column_lines, strict=True):
+            if (match := _ARITHMETIC.fullmatch(name)) and (bare := match[1] or match[2]) in self.columns.exact:
+                raise self.error(f"{name} would be a new column; write a coefficient and then {bare}", line)
+
+    def _warn(self, message: str, line: int) -> None:
+        warnings.warn(f"{self.path}, line {line}: {message}", TreekktWarning, stacklevel=2)
+
+
+def _hessian(objective: Sum, width: int) -> Sparse:
+    """The file's ``[x' Q x] / 2`` has the symmetric part of Q."""
+    places = np.array(list(objective.products), int).reshape(-1, 2)
+    given = sp.csr_array((list(objective.products.values()), (places[:, 0], places[:, 1])), (width, width), float)
+    return sp.csr_array((given + given.T) / 2)
 
 
 def _numbered_where_repeated(names: list[str]) -> list[str]:
-    """The format lets rows share a name. A colon can be in none."""
+    """The format lets rows share a name. None ends in a colon and a number."""
     first: dict[str, int] = {}
     return [name if first.setdefault(name, at) == at else f"{name}:{at}" for at, name in enumerate(names)]
-
-
-def _read_with_highs(path: PathLike, lines: list[str]) -> Any:
-    """HiGHS gets a plain copy: it goes by the suffix, and knows neither our encodings nor all our compressions."""
-    import highspy
-
-    highs = quiet_highs()
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        copy, log = Path(folder, "model.lp"), Path(folder, "log")
-        copy.write_text("\n".join(lines) + "\n", encoding="utf-8")
-        limits = {"small_matrix_value": _SMALLEST_COEFFICIENT, "large_matrix_value": np.inf}
-        for name, value in {"log_file": str(log), **limits}.items():
-            highs.setOptionValue(name, value)
-        status = highs.readModel(str(copy))
-        highs.setOptionValue("log_file", "")
-        said = re.findall(r"^(?:ERROR|WARNING):\s*(.*)", log.read_text(errors="replace").replace(str(copy), "it"), re.M)
-    if status == highspy.HighsStatus.kError or highs.getNumCol() == 0:
-        raise InputError(f"{path}: HiGHS cannot read this as LP format: {'; '.join(said) or 'it finds no columns'}")
-    for message in said:
-        warnings.warn(f"{path}: HiGHS says: {message}", TreekktWarning, stacklevel=4)
-    return highs.getModel()
-
-
-def _without_comment(line: str) -> str:
-    return line.partition("\\")[0].strip()

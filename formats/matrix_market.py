@@ -3,12 +3,11 @@
 import io
 import re
 
-import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
 from treekkt.formats.labels import read_labels, write_labels
-from treekkt.formats.text import PathLike, parse_number, read_lines, writing
+from treekkt.formats.text import PathLike, is_number, parse_number, read_lines, writing
 from treekkt.model.kkt import KKT
 from treekkt.runtime.arrays import Sparse
 from treekkt.runtime.checks import as_sparse, require_finite
@@ -16,6 +15,12 @@ from treekkt.runtime.errors import InputError
 from treekkt.runtime.memory import require_memory
 
 _PLAIN_ENTRY = r"\d+ \d+ -?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
+_BANNER_WORDS = (
+    ("matrix",),
+    ("coordinate", "array"),
+    ("real", "double", "integer", "unsigned-integer", "pattern", "complex"),
+    ("general", "symmetric", "hermitian", "skew-symmetric"),
+)
 
 
 def read_kkt(matrix: PathLike, labels: PathLike) -> KKT:
@@ -72,27 +77,23 @@ def write_matrix(matrix: Sparse, path: PathLike) -> None:
 def read_matrix(path: PathLike) -> Sparse:
     """SciPy parses the file. It stops silently at a character it does not know, so the lines are checked first."""
     numbered = [(number, " ".join(line.split())) for number, line in enumerate(read_lines(path), 1) if line.strip()]
-    banner = numbered[0][1].lower().split() if numbered else []
-    if len(banner) != 5 or banner[0] != "%%matrixmarket":
-        raise InputError(f"{path}, line 1: expected the header '%%MatrixMarket matrix coordinate real symmetric'")
-    if banner[3] == "complex" or banner[4] not in ("general", "symmetric"):
-        raise InputError(f"{path}, line 1: a real symmetric matrix is needed, not a {banner[3]} {banner[4]} one")
+    layout, field, symmetry = _banner(path, *(numbered[0] if numbered else (1, "")))
     body = [(number, line) for number, line in numbered if line[0] != "%"]
     if not body or not re.fullmatch(r"(\d{1,12}) \1( \d{1,12})?", body[0][1]):
         raise InputError(f"{path}, line {body[0][0] if body else 1}: expected the size of a square matrix")
     size, *_, count = map(int, body[0][1].split())
-    if banner[2] != "coordinate":
-        count = size * (size + 1) // 2 if banner[4] == "symmetric" else size**2
+    if layout == "array":
+        count = size**2 if symmetry == "general" else size * (size + (1 if symmetry == "symmetric" else -1)) // 2
     if count != len(body) - 1:
         raise InputError(f"{path}, line {body[0][0]}: {count} entries are announced, but {len(body) - 1} follow")
-    require_memory(f"{path}: a matrix of {size:,} indices", 100 * size if banner[2] == "coordinate" else 8 * size**2)
-    indices, plain = 2 if banner[2] == "coordinate" else 0, re.compile(_PLAIN_ENTRY)
+    require_memory(f"{path}: a matrix of {size:,} indices", 100 * size if layout == "coordinate" else 8 * size**2)
+    indices, plain = 2 if layout == "coordinate" else 0, re.compile(_PLAIN_ENTRY)
     lines = [""] * body[-1][0]  # Empty lines keep the numbers in SciPy's messages right.
-    lines[0] = " ".join(["%%MatrixMarket", *banner[1:3], "real", banner[4]])
+    lines[0] = f"%%MatrixMarket matrix {layout} real {symmetry}"
     lines[body[0][0] - 1] = body[0][1]
     try:
         for number, line in body[1:]:
-            entry = f"{line} 1" if banner[3] == "pattern" else line
+            entry = f"{line} 1" if field == "pattern" else _real_part(line, number) if field == "complex" else line
             lines[number - 1] = entry if indices and plain.fullmatch(entry) else _respelled(entry, indices, number)
         listed = sp.coo_array(scipy.io.mmread(io.BytesIO("\n".join([*lines, ""]).encode())))
         result = as_sparse(listed, "the matrix")
@@ -100,10 +101,40 @@ def read_matrix(path: PathLike) -> Sparse:
     except (ValueError, OverflowError) as error:
         raise InputError(f"{path}: {error}") from None
     if result.nnz < listed.nnz:
-        cells, repeats = np.unique(np.c_[listed.row, listed.col] + 1, axis=0, return_counts=True)
-        row, column = cells[repeats.argmax()]
-        raise InputError(f"{path}: entry ({row}, {column}) is given twice; a 'symmetric' file holds one triangle")
+        raise InputError(f"{path}, {_first_repeat(body[1:], is_mirrored=symmetry != 'general')}")
     return result
+
+
+def _banner(path: PathLike, number: int, line: str) -> tuple[str, str, str]:
+    """The layout, the field and the symmetry. Like SciPy, this takes one percent sign, and ignores further words."""
+    words = line.lower().split()
+    if len(words) < 5 or words[0] not in ("%%matrixmarket", "%matrixmarket"):
+        raise InputError(
+            f"{path}, line {number}: expected the header '%%MatrixMarket matrix coordinate real symmetric'"
+        )
+    for word, known in zip(words[1:], _BANNER_WORDS, strict=False):
+        if word not in known:
+            raise InputError(f"{path}, line {number}: the header has {word!r} in place of {' or '.join(known)}")
+    return words[2], words[3], "symmetric" if words[4] == "hermitian" else words[4]
+
+
+def _real_part(line: str, number: int) -> str:
+    entry, _, imaginary = line.rpartition(" ")
+    if not is_number(imaginary) or parse_number(imaginary) != 0:
+        raise InputError(f"line {number}: a real symmetric matrix is needed, but this entry is complex")
+    return entry
+
+
+def _first_repeat(entries: list[tuple[int, str]], is_mirrored: bool) -> str:
+    earlier: dict[tuple[int, int], tuple[int, int]] = {}
+    for number, line in entries:
+        row, column = map(int, line.split()[:2])
+        cell = (max(row, column), min(row, column)) if is_mirrored else (row, column)
+        first_number, first_row = earlier.setdefault(cell, (number, row))
+        if first_number != number:
+            advice = "add the two up, or drop one" if first_row == row else "a symmetric file holds one triangle"
+            return f"line {number}: entry ({row}, {column}) is given twice, first on line {first_number}; {advice}"
+    return f"line {entries[0][0]}: a skew-symmetric file holds no diagonal"
 
 
 def _respelled(line: str, indices: int, number: int) -> str:

@@ -2,7 +2,7 @@
 
 from treekkt.formats.core import Core
 from treekkt.formats.core_file import CoreFile
-from treekkt.formats.lp_file import is_lp_format, read_lp
+from treekkt.formats.lp_file import LpFile, is_lp_format
 from treekkt.formats.text import PathLike, read_text
 from treekkt.model.problem import Problem
 from treekkt.runtime.errors import InputError
@@ -37,7 +37,7 @@ def read_mps(path: PathLike, *, maximize: bool = False) -> Problem:
 
 def read_core(path: PathLike, maximize: bool) -> Core:
     text = read_text(path)
-    core = read_lp(path, text) if is_lp_format(text) else CoreFile(path).core(text)
+    core = LpFile(path, text).core() if is_lp_format(text) else CoreFile(path).core(text)
     if maximize and not core.maximize and core.stated_sense is not None:
         advice = "--maximize (maximize=True) is for files that do not state the sense"
         raise core.error(f"the file says to minimize; {advice}", core.stated_sense)

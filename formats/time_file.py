@@ -29,6 +29,9 @@ class TimeFile(CardReader):
         if not len(self.periods):
             raise self.error("the file names no periods")
         free = core.row_type == "N"
+        # A writer that leaves a column without entries out of COLUMNS may leave it out here too.
+        is_unused = np.bincount(core.entries.second, minlength=len(core.columns)) == 0
+        self.column_stage[is_unused & (self.column_stage < 0)] = len(self.periods) - 1
         if (column := first_true(self.column_stage < 0)) is not None:
             raise self.error(f"column {core.columns.names[column]} is in no period")
         if (row := first_true((self.row_stage < 0) & ~free)) is not None:

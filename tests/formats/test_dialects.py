@@ -244,3 +244,21 @@ def test_an_error_deep_in_a_large_file_names_its_line(tmp_path):
     stoch.write_text("\n".join(texts))
     with pytest.raises(InputError, match=rf"p\.sto, line {len(texts) - 2}: .* is not a number"):
         read_smps(tmp_path)
+
+
+@pytest.mark.parametrize("explicit", [False, True])
+def test_a_column_that_first_appears_in_bounds_is_added(tmp_path, explicit):
+    time = (
+        "TIME\nPERIODS EXPLICIT\n FIRST\n SECOND\nROWS\n BUDGET FIRST\n STOCK SECOND\n DEMAND SECOND\n"
+        "COLUMNS\n ORDER FIRST\n SELL SECOND\nENDATA\n"
+    )
+    write_news(tmp_path, cor=[("ENDATA", "BOUNDS\n LO B SPARE 2\n UP B SPARE 2\nENDATA")], tim=time if explicit else [])
+    with pytest.warns(treekkt.TreekktWarning, match="line 15: column SPARE is not in COLUMNS"):
+        result = treekkt.solve(treekkt.read_smps(tmp_path))
+    assert (result.objective, result.values(1)["SPARE"]) == (pytest.approx(NEWS_OBJECTIVE), 2)
+
+
+def test_a_bound_without_its_column_declares_none(tmp_path):
+    write_news(tmp_path, cor=[("ENDATA", "BOUNDS\n UP B SELL 9\n UP B 2\nENDATA")])
+    with pytest.raises(treekkt.InputError, match="line 16: unknown column B"):
+        treekkt.read_smps(tmp_path)

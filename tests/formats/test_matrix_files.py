@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import scipy.io
+import scipy.sparse as sp
 from hypothesis import given
 
 import treekkt
@@ -117,3 +118,35 @@ def test_an_array_is_read_whole_or_not_at_all(tmp_path, symmetry, values):
 def test_a_plus_sign(tmp_path):
     (tmp_path / "k.mtx").write_text(MATRIX.replace("-1.5", "+1.5"))
     assert read_matrix(tmp_path / "k.mtx")[0, 0] == 1.5
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "%MatrixMarket matrix coordinate double general and a remark\n2 2 2\n1 1 2\n2 1 3\n",
+        "%%MatrixMarket MATRIX Coordinate Unsigned-Integer Hermitian\n2 2 2\n1 1 2\n2 1 3\n",
+        "%%MatrixMarket matrix coordinate complex hermitian\n2 2 2\n1 1 2 0\n2 1 3 0.0\n",
+        "%%MatrixMarket matrix array real hermitian\n2 2\n1\n2\n3\n",
+        "%%MatrixMarket matrix array integer skew-symmetric\n3 3\n1\n2\n3\n",
+        "%%MatrixMarket matrix coordinate real skew-symmetric\n2 2 1\n2 1 3\n",
+    ],
+)
+def test_a_banner_means_what_it_means_to_scipy(tmp_path, text):
+    (path := tmp_path / "matrix.mtx").write_text(text)
+    assert np.array_equal(read_matrix(path).toarray(), sp.coo_array(scipy.io.mmread(path)).toarray())
+
+
+@pytest.mark.parametrize(
+    ("symmetry", "second", "advice"),
+    [
+        ("general", "2 1", "add the two up"),
+        ("symmetric", "2 1", "add the two up"),
+        ("symmetric", "1 2", "one triangle"),
+    ],
+)
+def test_the_advice_on_a_repeated_entry_fits_the_file(tmp_path, symmetry, second, advice):
+    (path := tmp_path / "a.mtx").write_text(
+        f"%%MatrixMarket matrix coordinate real {symmetry}\n2 2 2\n2 1 1\n{second} 1"
+    )
+    with pytest.raises(treekkt.InputError, match=f"line 4: .* is given twice, first on line 3; .*{advice}"):
+        read_matrix(path)

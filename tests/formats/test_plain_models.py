@@ -35,7 +35,7 @@ def test_lp_format_by_its_content_and_compressed(tmp_path):
     ("old", "new", "words"),
     [
         ("End\n", "", "line 9: the file does not finish with END"),
-        ("x + y <= 4", "x + y <= <= four", "HiGHS cannot read"),
+        ("x + y <= 4", "x + y <= <= four", "line 5: expected a number"),
         ("End", "Semi-continuous\n x\nEnd", "semi-continuous"),
     ],
 )
