@@ -10,8 +10,9 @@ def cvxpy_solver() -> Any:
     """A solver for linear and quadratic programs: ``problem.solve(solver=treekkt.cvxpy_solver())``.
 
     It needs no labels. Further keywords of ``problem.solve`` may be `max_iterations`, `time_limit` and the fields of
-    :class:`IPMSettings`. ``problem.solver_stats.extra_stats`` is the :class:`Result`. For other cones and for integer
-    variables, CVXPY raises its ``SolverError``.
+    :class:`IPMSettings`. ``problem.solver_stats.extra_stats`` is the :class:`Result`. If the problem is infeasible,
+    each constraint's `dual_value` is its part of the certificate. For other cones and for integer variables,
+    CVXPY raises its ``SolverError``.
 
     Returns
     -------

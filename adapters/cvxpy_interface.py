@@ -14,6 +14,7 @@ from treekkt.ipm.settings import IPMSettings
 from treekkt.ipm.solve import solve_ipm
 from treekkt.model.problem import Problem
 from treekkt.model.tree import ScenarioTree
+from treekkt.runtime.arrays import Array
 from treekkt.solving.monitor import Monitor
 from treekkt.solving.result import Result
 from treekkt.solving.settings import with_options
@@ -57,11 +58,18 @@ class TreekktSolver(QpSolver):
     def invert(self, solution: Result, inverse_data: Any) -> Solution:
         status = _STATUSES.get(solution.status, keys.SOLVER_ERROR)
         stats = {keys.SOLVE_TIME: solution.seconds, keys.NUM_ITERS: solution.iterations, keys.EXTRA_STATS: solution}
-        if status not in keys.SOLUTION_PRESENT:
-            return failure_solution(status, stats)
-        # CVXPY's multipliers are those of f + y' (A x - b), so they have the opposite sign.
         constraints = inverse_data[self.EQ_CONSTR] + inverse_data[self.NEQ_CONSTR]
-        duals = get_dual_values(-solution.y, extract_dual_value, constraints)
+
+        def by_constraint(y: Array) -> Any:
+            """CVXPY's multipliers are those of f + y' (A x - b), so they have the opposite sign."""
+            return get_dual_values(-y, extract_dual_value, constraints)
+
+        if status not in keys.SOLUTION_PRESENT:
+            failure = failure_solution(status, stats)
+            if solution.status == Status.INFEASIBLE and solution.certificate is not None:
+                failure.dual_vars = by_constraint(solution.certificate)
+            return failure
+        duals = by_constraint(solution.y)
         values = {inverse_data[self.VAR_ID]: solution.x}
         return Solution(status, solution.objective + inverse_data[keys.OFFSET], values, duals, stats)
 

@@ -15,10 +15,19 @@ from treekkt.model.problem import Problem
 from treekkt.runtime.arrays import Array
 from treekkt.runtime.errors import InputError
 from treekkt.solving.monitor import Monitor
-from treekkt.solving.result import Result, crossed_bounds
+from treekkt.solving.result import Result
+from treekkt.solving.rounding import crossed_bounds, solve_past_rounding
 from treekkt.solving.scaled import ScaledProblem
 from treekkt.solving.status import Status
-from treekkt.solving.verdict import Candidate, Diagnosis, advice, assess, conclude, is_almost_optimal
+from treekkt.solving.verdict import (
+    Candidate,
+    Diagnosis,
+    advice,
+    assess,
+    conclude,
+    is_almost_optimal,
+    is_relatively_optimal,
+)
 
 # A recombining problem is unrolled to prove it infeasible or unbounded, up to this many nodes.
 _MOST_NODES_TO_DIAGNOSE = 200_000
@@ -30,8 +39,10 @@ def solve_benders(problem: Problem | RecombiningProblem, monitor: Monitor, setti
     if isinstance(problem, RecombiningProblem):
         return _solve_recombining(problem, monitor, settings)
     require_linear(problem)
-    if crossed := crossed_bounds(problem):
-        return Result.without_iterate(problem, Status.INFEASIBLE, monitor.seconds, crossed)
+    return solve_past_rounding(problem, lambda given: _solve_on_a_tree(given, monitor, settings), monitor)
+
+
+def _solve_on_a_tree(problem: Problem, monitor: Monitor, settings: BendersSettings) -> Result:
     scaled = ScaledProblem(build_equivalent(problem))
     balanced, value_unit, cost_unit = _in_balanced_units(problem, scaled)
     objective_unit = scaled.equivalent.sense * value_unit * cost_unit
@@ -101,7 +112,7 @@ def _past_the_box(passes: Passes, status: Status, monitor: Monitor) -> Status:
 
 
 def _by_the_test(best: Candidate, diagnosis: Diagnosis, tolerance: float) -> Status:
-    if best.errors.largest <= tolerance:
+    if is_relatively_optimal(best.errors, diagnosis, tolerance):
         return Status.OPTIMAL
     return Status.ALMOST_OPTIMAL if is_almost_optimal(best, diagnosis, tolerance) else Status.NUMERICAL_FAILURE
 

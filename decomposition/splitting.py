@@ -21,13 +21,13 @@ from treekkt.model.problem import Problem
 from treekkt.runtime.arrays import Array, max_norm
 from treekkt.runtime.errors import InputError
 from treekkt.solving.certificates import farkas_proof, improving_ray
-from treekkt.solving.convexity import require_convex
 from treekkt.solving.monitor import Monitor
 from treekkt.solving.optimality import Errors, admissible, judge, objective_at
-from treekkt.solving.result import Result, crossed_bounds
+from treekkt.solving.result import Result
+from treekkt.solving.rounding import solve_past_rounding
 from treekkt.solving.scaled import ScaledProblem
 from treekkt.solving.status import Status
-from treekkt.solving.verdict import Candidate, Diagnosis, conclude
+from treekkt.solving.verdict import Candidate, Diagnosis, conclude, is_relatively_optimal
 
 # Keeps dependent equalities factorable. The projection carries its multipliers over, so this leaves no error.
 _DUAL_REGULARIZATION = 1e-9
@@ -42,9 +42,10 @@ _EPOCH_SHARE = 0.15
 def solve_splitting(problem: Problem, monitor: Monitor, settings: SplittingSettings) -> Result:
     if settings.proximal_terms and problem.maximize:
         raise InputError("proximal terms are convex and must be minimized; negate the other costs and drop maximize")
-    require_convex(problem)
-    if crossed := crossed_bounds(problem):
-        return Result.without_iterate(problem, Status.INFEASIBLE, monitor.seconds, crossed)
+    return solve_past_rounding(problem, lambda given: _solve(given, monitor, settings), monitor)
+
+
+def _solve(problem: Problem, monitor: Monitor, settings: SplittingSettings) -> Result:
     method = _Splitting(build_equivalent(problem), settings)
     try:
         status = method.iterate(monitor, settings.tolerance)
@@ -175,7 +176,11 @@ class _Splitting:
             is_near = max(primal, dual, gap) <= tolerance and len(self.errors) % _TEST_EVERY == 0
             if is_due or is_near:
                 self._judged = self.candidate(tolerance).errors
-                if self._judged.largest <= tolerance:
+                if self.diagnosis is None and self._judged.relative <= tolerance < self._judged.violation:
+                    self.diagnosis = self._diagnose(monitor)
+                    if self.diagnosis.status is not None:
+                        return self.diagnosis.status
+                if is_relatively_optimal(self._judged, self.diagnosis or Diagnosis(), tolerance):
                     return Status.OPTIMAL
             if limit is not None:
                 return limit
@@ -207,7 +212,7 @@ class _Splitting:
             change = float(np.clip((moved[1] / moved[0]) ** 0.25, 0.2, 5))
             if self._judged.dual > _LAGGING * self._judged.primal:  # A larger penalty would only widen that lead.
                 change = min(change, 0.5)
-            elif self._judged.largest < _SETTLED:  # The motion is now mostly rounding, which says nothing.
+            elif self._judged.relative < _SETTLED:  # The motion is now mostly rounding, which says nothing.
                 change = 1.0
             self.metric, best[1] = self.metric * change, best[1] / change
         (self.x, self.u), self._origin, self._sum, self._count = best, best, np.zeros_like(best), 0

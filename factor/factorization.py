@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import threading
 import warnings
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -15,8 +14,16 @@ from scipy.sparse.linalg import LinearOperator
 
 from treekkt.factor.backend import Numeric, Outcome, Shortcuts
 from treekkt.factor.pattern import Pattern
-from treekkt.factor.refinement import backward_error, componentwise, is_solved, normwise, refine
-from treekkt.runtime.arrays import Array, Sparse, plain
+from treekkt.factor.refinement import (
+    Refined,
+    backward_error,
+    componentwise,
+    is_merely_large,
+    is_solved,
+    normwise,
+    refine,
+)
+from treekkt.runtime.arrays import Array, Sparse, major_indices, plain
 from treekkt.runtime.checks import as_floats, as_shape, require_finite, require_symmetric
 from treekkt.runtime.errors import InputError, NumericalError, TreekktWarning
 from treekkt.runtime.notebook import html_table
@@ -25,6 +32,7 @@ from treekkt.runtime.notebook import html_table
 _UNACCEPTABLE, _UNACCEPTABLE_BY_ROW = 1e-8, 1e-10
 # Fewer right-hand sides are solved one by one.
 _BLOCK_FROM = 6
+_ILL_CONDITIONED = "too ill-conditioned to factor without pivoting; try indefinite=True, or add to its diagonal"
 
 
 class Factorization:
@@ -35,6 +43,9 @@ class Factorization:
         self._scratch = np.empty((2, pattern.shape[0]))
         self._lock = threading.RLock()
         self._norm, self._refused, self._replaced = math.nan, False, True
+        # Only to word an error: the caller's last values, and copies of them and of a new diagonal once pivots fail.
+        self._values = np.empty(0)
+        self._suspect: tuple[Array, Array | None] = self._values, None
 
     def refactor(self, matrix: object) -> Self:
         """Factor new values in place of the old ones.
@@ -105,7 +116,7 @@ class Factorization:
         ------
         NumericalError
             If the backward error stays above 1e-8. Where pivots have failed, it is taken row by row, with the limit
-            1e-10.
+            1e-10. Also if that error is small only because x is huge, as it is where K is singular.
 
         Warns
         -----
@@ -119,8 +130,8 @@ class Factorization:
                 solution = self._substitute(right)
                 self._warn_if_pivots_failed("with refine=0 the solution")
                 return solution
-            solution, steps = self._with_a_first_step(right, tolerance)
-            if not self.backward_error <= tolerance:
+            solution, steps, is_done = self._with_a_first_step(right, tolerance)
+            if not is_done:
                 self._refine(right, solution, refine - steps, tolerance)
             self.refinement_steps += steps
         return solution
@@ -171,35 +182,33 @@ class Factorization:
                 numeric.solve(column, out)
         return solution.T if right.ndim == 2 else solution[0]
 
-    def _with_a_first_step(self, right: Array, tolerance: float) -> tuple[Array, int]:
-        """A solution with contiguous columns, and the steps of refinement in it.
+    def _with_a_first_step(self, right: Array, tolerance: float) -> tuple[Array, int, bool]:
+        """A solution with contiguous columns, the steps of refinement in it, and whether it has passed its checks.
 
         The usual case is one vector, a sound factor and at most one step. A back end may have a shortcut for that.
         """
         numeric, is_sound = self._numeric, not (self.regularized_pivots or self._is_shifted or math.isnan(self._norm))
         if not (is_sound and right.shape == self.shape[:1] and isinstance(numeric, Shortcuts)):
-            return self._substitute(np.asfortranarray(right) if right.ndim == 2 else right), 0
-        right, scratch, first = plain(right), self._scratch[0], np.empty(right.size)
-        self.backward_error = backward_error(numeric.solve_checked(right, first, scratch, None), self._norm)
-        if self.backward_error <= tolerance:
-            return first, 0
-        second = np.empty(right.size)
-        error = backward_error(numeric.solve_checked(right, second, scratch, first), self._norm)
-        if not error < self.backward_error:
-            return first, 1
-        self.backward_error = error
-        return second, 1
+            return self._substitute(np.asfortranarray(right) if right.ndim == 2 else right), 0, False
+        right, scratch, solution, steps = plain(right), self._scratch[0], np.empty(right.size), 0
+        sizes = numeric.solve_checked(right, solution, scratch, None)
+        self.backward_error = backward_error(sizes, self._norm)
+        if not self.backward_error <= tolerance:
+            second, steps = np.empty(right.size), 1
+            second_sizes = numeric.solve_checked(right, second, scratch, solution)
+            if (error := backward_error(second_sizes, self._norm)) < self.backward_error:
+                solution, sizes, self.backward_error = second, second_sizes, error
+        is_done = self.backward_error <= tolerance and not is_merely_large(numeric, self._norm, right, solution, sizes)
+        return solution, steps, is_done
 
     def _refine(self, right: Array, solution: Array, steps: int, tolerance: float) -> None:
         numeric, pairs = self._numeric, list(zip(plain(np.atleast_2d(right.T)), np.atleast_2d(solution.T), strict=True))
         # The factor of another matrix can be far off in rows that the largest entries hide.
         by_row = self.regularized_pivots > 0 or self._is_shifted
-        measure = partial(normwise, numeric, self._norm)
-        if by_row:
-            measure = partial(componentwise, numeric, numeric.magnitudes(np.ones(self.shape[0])))
-        outcomes = [refine(numeric, measure(b), x, self._scratch, steps, tolerance) for b, x in pairs]
-        worst = self.backward_error = float(np.max([error for error, _ in outcomes], initial=0.0))
-        self.refinement_steps = max((taken for _, taken in outcomes), default=0)
+        row_sums = numeric.magnitudes(np.ones(self.shape[0])) if by_row else None
+        outcomes = [self._refined(b, x, row_sums, steps, tolerance) for b, x in pairs]
+        worst = self.backward_error = float(np.max([outcome.backward_error for outcome in outcomes], initial=0.0))
+        self.refinement_steps = max((outcome.steps for outcome in outcomes), default=0)
         if worst <= max(_UNACCEPTABLE_BY_ROW if self.regularized_pivots else _UNACCEPTABLE, tolerance):
             return
         as_shape(right, right.shape, "the right-hand side", finite=True)
@@ -213,9 +222,41 @@ class Factorization:
                 f"in some rows {complaint}; try a smaller static_regularization", TreekktWarning, stacklevel=3
             )
             return
-        raise NumericalError(
-            f"{complaint}, and {self.regularized_pivots} pivots failed: the matrix is singular or not quasidefinite"
-        )
+        if self.regularized_pivots:
+            raise NumericalError(f"{complaint}, and {self.regularized_pivots} pivots failed: {self._why_pivots_fail()}")
+        raise NumericalError(f"{complaint}: the matrix is singular, or {_ILL_CONDITIONED}")
+
+    def _refined(self, right: Array, x: Array, row_sums: Array | None, steps: int, tolerance: float) -> Refined:
+        """Refine one solution in place, row by row if there are `row_sums`. A merely large one has the error 1."""
+        numeric, norm = self._numeric, self._norm
+        measure = normwise(numeric, norm, right) if row_sums is None else componentwise(numeric, row_sums, right)
+        outcome = refine(numeric, measure, x, self._scratch, steps, tolerance)
+        if not is_merely_large(numeric, norm, right, x, outcome.sizes):
+            return outcome
+        if row_sums is None:  # The rows in small units may only have been neglected.
+            again = self._refined(right, x, numeric.magnitudes(np.ones(x.size)), steps - outcome.steps, tolerance)
+            return again._replace(steps=outcome.steps + again.steps)
+        return outcome._replace(backward_error=1.0)
+
+    def _why_pivots_fail(self) -> str:
+        """K is quasidefinite if it factors without the entries between its two blocks, which cause all growth."""
+        data, diagonal = self._suspect
+        rows, columns = self._pattern.indices, major_indices(self._pattern)
+        whole_diagonal = np.bincount(rows, data * (rows == columns), self.shape[0]) if diagonal is None else diagonal
+        signs = np.sign(whole_diagonal)
+
+        def is_sound(values: Array, diagonal: Array | None) -> bool:
+            outcome = self._numeric.factor(values, diagonal_only=False)
+            outcome = outcome if diagonal is None else self._numeric.factor(diagonal, diagonal_only=True)
+            return not (outcome.regularized or outcome.broken)
+
+        # A slightly smaller diagonal keeps a singular block from passing by its rounding errors.
+        blocks = np.where(signs[rows] == signs[columns], data, 0.0)
+        is_quasidefinite = is_sound(blocks, (1 - 1e-12) * whole_diagonal) and signs.all()
+        is_sound(data, diagonal)  # This restores the factor.
+        if is_quasidefinite:
+            return f"the matrix is quasidefinite, but {_ILL_CONDITIONED}"
+        return "the matrix is singular or not quasidefinite; indefinite=True takes any symmetric matrix"
 
     def _warn_if_pivots_failed(self, what: str) -> None:
         if self.regularized_pivots and self._replaced:
@@ -232,11 +273,11 @@ class Factorization:
         self._norm, self._refused = math.nan, matrix is not None
         outcome = self._numeric.factor(data, diagonal_only=matrix is None)
         self._accept(data, matrix, outcome)
+        self._values = data if matrix is not None else self._values
+        if outcome.regularized or outcome.broken:
+            self._suspect = self._values.copy(), data.copy() if matrix is None else None
         if outcome.broken:
-            raise NumericalError(
-                "a pivot is zero, of the wrong sign or not finite: the matrix is not quasidefinite, or needs "
-                "regularization"
-            )
+            raise NumericalError(f"a pivot is zero, of the wrong sign or not finite: {self._why_pivots_fail()}")
         self._norm = outcome.norm
 
     def _accept(self, data: Array, matrix: Sparse | None, outcome: Outcome) -> None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from treekkt.factor.backend import Numeric
-from treekkt.runtime.arrays import Array
+from treekkt.runtime.arrays import Array, max_norm
 
 _STALLED = 0.25
 _KRYLOV_VECTORS = 10
@@ -14,40 +14,88 @@ _KRYLOV_VECTORS = 10
 _UNSOLVED = 1e-2
 # A row whose terms vanish counts as if its unknowns had this share of the largest one.
 _VANISHING = 1e-5
+_EPSILON = float(np.finfo(float).eps)
+# A solution needs no second look if its residual, and the rounding errors in that, are within these shares of b.
+_PLAIN_RESIDUAL, _PLAIN_ROUNDING = 1e-9, 1e-3
+# A solution that a step of refinement could move by no more than this share is determined.
+_DETERMINED = 1e-8
+
+
+# The largest magnitudes in the residual, in x and in b.
+Sizes = tuple[float, float, float]
+# Puts the residual of an x into the array given, and returns a backward error with the sizes.
+ErrorMeasure = Callable[[Array, Array], tuple[float, Sizes]]
 
 
 class Refined(NamedTuple):
     backward_error: float
     steps: int
+    sizes: Sizes
 
 
-# Puts the residual of an x into the array given, and returns a backward error.
-ErrorMeasure = Callable[[Array, Array], float]
-
-
-def backward_error(sizes: tuple[float, float, float], norm: float) -> float:
-    """``|b - K x| / (|K| |x| + |b|)``, from the largest magnitudes that `Numeric.residual` returns."""
+def backward_error(sizes: Sizes, norm: float) -> float:
+    """``|b - K x| / (|K| |x| + |b|)``"""
     remaining, solution, given = sizes
     return remaining / (norm * solution + given) if remaining else 0.0
 
 
 def normwise(solver: Numeric, norm: float, right: Array) -> ErrorMeasure:
-    return lambda x, residual: backward_error(solver.residual(x, right, residual), norm)
+    def error_of(x: Array, residual: Array) -> tuple[float, Sizes]:
+        sizes = solver.residual(x, right, residual)
+        return backward_error(sizes, norm), sizes
+
+    return error_of
 
 
 def componentwise(solver: Numeric, row_sums: Array, right: Array) -> ErrorMeasure:
     """The same row by row, so that large entries elsewhere hide nothing (Arioli, Demmel and Duff, 1989)."""
 
-    def error_of(x: Array, residual: Array) -> float:
-        remaining, solution, given = solver.residual(x, right, residual)
-        if (
-            not 0 < remaining <= _UNSOLVED * given
-        ):  # On a singular matrix, any x that is large enough has a small error.
-            return remaining / given if remaining else 0.0
+    def error_of(x: Array, residual: Array) -> tuple[float, Sizes]:
+        remaining, solution, given = sizes = solver.residual(x, right, residual)
+        if not 0 < remaining <= _UNSOLVED * given:  # Or refinement would settle for an x that is merely large.
+            return remaining / given if remaining else 0.0, sizes
         size = solver.magnitudes(x) + np.abs(right) + _VANISHING * solution * row_sums
-        return float(np.max(np.abs(residual) / np.maximum(size, np.finfo(float).tiny)))
+        return float(np.max(np.abs(residual) / np.maximum(size, np.finfo(float).tiny))), sizes
 
     return error_of
+
+
+def is_merely_large(solver: Numeric, norm: float, right: Array, x: Array, sizes: Sizes) -> bool:
+    """Whether x owes its small backward error to its size, as any long vector near the null space does.
+
+    The residual and its rounding errors are set against b, each row weighted by its unknown, so units do not matter.
+    """
+    remaining, solution, given = sizes
+    if remaining <= _PLAIN_RESIDUAL * given and _EPSILON * norm * solution <= _PLAIN_ROUNDING * given:
+        return False
+    doubt, weight = np.empty(x.size), np.abs(x)
+    solver.residual(x, right, doubt)
+    doubt = np.abs(doubt) + _EPSILON * solver.magnitudes(x)
+    if weight @ doubt <= _UNSOLVED * (weight @ np.abs(right)):
+        return False
+    if not max_norm(doubt) <= _PLAIN_RESIDUAL * given:
+        return True
+    # The weights mislead if x is zero wherever b is not.
+    solver.solve(np.copysign(doubt, x), change := np.empty(x.size))
+    return not max_norm(change) <= _DETERMINED * solution
+
+
+def polish(solver: Numeric, right: Array, x: Array, steps: int, tolerance: float) -> tuple[float, int]:
+    """Plain steps on x in place, while they halve the largest error of a row against its own terms alone.
+
+    Returns that error and the steps. A row with no right-hand side whose terms are mere rounding is left out.
+    """
+    residual, change, previous, taken = np.empty(x.size), np.empty(x.size), np.inf, 0
+    while True:
+        solver.residual(x, right, residual)
+        size = solver.magnitudes(x) + np.abs(right)
+        counts = (right != 0) | (size > _EPSILON * max_norm(x))
+        error = max_norm(residual[counts] / size[counts])
+        if taken == steps or not tolerance < error < previous / 2:
+            return error, taken
+        solver.solve(residual, change)
+        x += change
+        previous, taken = error, taken + 1
 
 
 def is_solved(solver: Numeric, norm: float, right: Array, x: Array, tolerance: float) -> bool:
@@ -60,10 +108,7 @@ def refine(solver: Numeric, measure: ErrorMeasure, x: Array, scratch: Array, ste
     """Improve `x` in place until its error is within `tolerance`."""
     residual, trial = scratch
 
-    def error_of(candidate: Array) -> float:
-        return measure(candidate, residual)
-
-    error, taken, krylov = error_of(x), 0, False
+    (error, sizes), taken, krylov = measure(x, residual), 0, False
     while error > tolerance and taken < steps:
         taken += 1
         if krylov:
@@ -71,16 +116,16 @@ def refine(solver: Numeric, measure: ErrorMeasure, x: Array, scratch: Array, ste
         else:
             solver.solve(residual, trial)
         trial += x
-        previous, error = error, error_of(trial)
+        previous, (error, sizes) = error, measure(trial, residual)
         stalled = not error <= _STALLED * previous
         if error < previous:
             x[:] = trial
         else:
-            error = error_of(x)
+            error, sizes = measure(x, residual)
         if stalled and (krylov or error < 100 * tolerance):
             break
         krylov |= stalled
-    return Refined(error, taken)
+    return Refined(error, taken, sizes)
 
 
 def _gmres(solver: Numeric, residual: Array, out: Array, reduction: float) -> None:

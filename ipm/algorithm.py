@@ -19,6 +19,8 @@ from treekkt.solving.status import Status
 _LIMITS = (None, Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.INTERRUPTED)
 # The share of the way to the boundary that a step takes, at least.
 _STEP_FRACTION = 0.98
+# Where the products of slacks and multipliers are below this share of the gap, the residuals are what keeps it open.
+_RESIDUAL_GAP = 0.01
 # Without a tenth of progress in this many iterations, the method has stalled.
 PATIENCE = 10
 
@@ -97,6 +99,8 @@ class InteriorPoint:
         # An exact step shrinks the residuals in proportion to its length. If one that matters did not, refine the
         # directions from now on.
         matters = max(0.3 * self.settings.tolerance, 1e-3 * min(new.gap, 1))
+        if new.gap > self.settings.tolerance and new.mu * self.data.total_weight < _RESIDUAL_GAP * new.gap_norm:
+            matters = 0.0
         primal_lags = new.primal > matters and new.primal_norm > (1 - primal / 2) * now.primal_norm
         dual_lags = new.dual > matters and new.dual_norm > (1 - dual / 2) * now.dual_norm
         self.newton.refining |= primal_lags or dual_lags

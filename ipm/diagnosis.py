@@ -61,7 +61,7 @@ def diagnose(
             found = Diagnosis(Status.INFEASIBLE, proof)
             return Status.INFEASIBLE
         pair = admissible(problem, pair)
-        if judge(problem, pair, Objective(0.0, problem.cost), tolerance).primal <= tolerance:
+        if judge(problem, pair, Objective(0.0, problem.cost), tolerance).infeasibility <= tolerance:
             found = Diagnosis(feasible=pair[:width])
             return Status.OPTIMAL
         return None

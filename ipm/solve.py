@@ -23,9 +23,10 @@ from treekkt.runtime.checks import as_shape
 from treekkt.runtime.cores import thread_count
 from treekkt.runtime.errors import InputError, NumericalError
 from treekkt.solving.communicator import Communicator
-from treekkt.solving.convexity import nonconvex_column, require_convex
+from treekkt.solving.convexity import is_convex
 from treekkt.solving.monitor import Monitor
-from treekkt.solving.result import Result, crossed_bounds
+from treekkt.solving.result import Result
+from treekkt.solving.rounding import solve_past_rounding
 from treekkt.solving.status import Status
 from treekkt.solving.verdict import Diagnosis, conclude, is_almost_optimal
 
@@ -44,12 +45,11 @@ def solve_ipm(
     make: SolverMaker = make_solver,
 ) -> Result:
     comm = comm or Communicator()
+    return solve_past_rounding(problem, lambda given: _solve(given, monitor, settings, comm, make), monitor, comm)
+
+
+def _solve(problem: Problem, monitor: Monitor, settings: IPMSettings, comm: Communicator, make: SolverMaker) -> Result:
     equivalent = build_equivalent(problem, settings.form)
-    require_convex(problem)
-    crossed = crossed_bounds(problem)
-    if comm.largest(crossed is not None)[0]:
-        message = crossed or "two bounds cross on another rank; correct one of them"
-        return Result.without_iterate(problem, Status.INFEASIBLE, monitor.seconds, message)
     result = _presolved(problem, equivalent, monitor, settings) if comm.size == 1 and may_presolve(settings) else None
     if result is not None:
         return result
@@ -77,11 +77,7 @@ def solve_ipm(
     best_counts = status in (Status.OPTIMAL, Status.ALMOST_OPTIMAL, Status.NUMERICAL_FAILURE)
     candidate = watch.best if best_counts and watch.best is not None else watch.judge(method)
     remedy = _REMEDY
-    if (
-        status == Status.NUMERICAL_FAILURE
-        and compact is not equivalent
-        and nonconvex_column(equivalent.hessian) is not None
-    ):
+    if status == Status.NUMERICAL_FAILURE and compact is not equivalent and not is_convex(equivalent.hessian):
         remedy = "the Hessian couples stages and is not convex scenario by scenario; use the compact form"
     return conclude(problem, watch.folding.compact, status, candidate, diagnosis, monitor, details, remedy)
 

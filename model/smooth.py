@@ -12,7 +12,7 @@ from treekkt.runtime.arrays import Array, first_true
 from treekkt.runtime.errors import InputError
 
 CostCallback = Callable[[Array, Array], Array]
-CONVEXITY_TOLERANCE = 1e-9
+_CONVEXITY_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ class PlacedCost:
         if np.isfinite(hessian).all():
             curvature = hessian if self.cost.diagonal else np.linalg.eigvalsh(hessian)
             if (
-                at := first_true(curvature.min(axis=1) < -CONVEXITY_TOLERANCE * np.abs(curvature).max(axis=1))
+                at := first_true(curvature.min(axis=1) < -_CONVEXITY_TOLERANCE * np.abs(curvature).max(axis=1))
             ) is not None:
                 raise InputError(
                     f"a smooth cost is nonconvex: its Hessian at node {self.nodes[at]} has a negative eigenvalue"

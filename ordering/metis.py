@@ -7,6 +7,7 @@ import numpy as np
 from treekkt.ordering.graph import Graph
 from treekkt.ordering.interface import Options, Ordering, Target
 from treekkt.runtime.arrays import Array
+from treekkt.runtime.errors import TooLargeError
 
 # METIS draws from one random generator per process, so concurrent calls would not be reproducible.
 _GENERATOR = threading.Lock()
@@ -24,5 +25,9 @@ def nested_dissection(graph: Graph, **options: int) -> Array:
         return np.arange(graph.size, dtype=np.int32)
     adjacency = pymetis.CSRAdjacency(*(array.astype(pymetis.zero_copy_dtype()) for array in graph))
     with _GENERATOR:
-        order, _ = pymetis.nested_dissection(adjacency, options=pymetis.Options(**options))
+        try:
+            order, _ = pymetis.nested_dissection(adjacency, options=pymetis.Options(**options))
+        except (RuntimeError, MemoryError):  # pymetis hides METIS's status. On a sound graph it can only be this one.
+            size = f"{graph.size:,} indices and {graph.indices.size:,} entries"
+            raise TooLargeError(f"METIS ran out of memory on a graph of {size}; min-degree needs less") from None
     return np.asarray(order, dtype=np.int32)

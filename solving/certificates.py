@@ -8,7 +8,7 @@ import numpy as np
 
 from treekkt.model.smooth import smooth_columns
 from treekkt.runtime.arrays import Array
-from treekkt.solving.optimality import admissible
+from treekkt.solving.optimality import LARGEST_ROW, UNRESOLVED, admissible
 from treekkt.solving.scaled import ScaledProblem
 
 # What counts as zero, and the least gain that counts, both against the terms summed.
@@ -26,12 +26,18 @@ def farkas_proof(problem: ScaledProblem, y: Array) -> Array | None:
     for _ in range(_CLEANING_ROUNDS):
         product, terms = problem.products(pair)
         multiplier = np.concatenate([-product[:width], pair[width:]])
-        multiplier[np.abs(multiplier) <= _NEGLIGIBLE * terms] = 0
+        is_noise = (np.abs(multiplier) <= _NEGLIGIBLE * terms) & (multiplier != 0)
+        noise = problem.largest(multiplier[is_noise] / terms[is_noise])
+        multiplier[is_noise] = 0
         bound = np.where(multiplier > 0, problem.lower, problem.upper)
         bound[multiplier == 0] = 0
         unsupported = np.isinf(bound)
         gains = multiplier * np.where(unsupported, 0, bound)
-        if not problem.sum(gains) > _SIGNIFICANT * problem.sum(np.abs(gains)):
+        # What the stopping test would let off is no contradiction. With large bounds that is far less than their share.
+        let_off = _SIGNIFICANT * LARGEST_ROW * np.abs(multiplier) / problem.unit + (UNRESOLVED + 10 * noise) * np.abs(
+            gains
+        )
+        if not problem.sum(gains) > problem.sum(np.minimum(let_off, _SIGNIFICANT * np.abs(gains))):
             return None
         if not problem.comm.largest(bool(unsupported.any()))[0]:
             return _normalized(problem, problem.unscaled(pair)[1])

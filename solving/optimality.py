@@ -1,7 +1,8 @@
 """The stopping test of all methods. docs/solving.md states it in words.
 
-Each row and column is judged against the terms that it sums (Oettli and Prager, 1964). So no choice of units matters,
-and a large number in one place excuses no error in another.
+Each row and column is judged against the terms that it sums (Oettli and Prager, 1964). So small units hide nothing,
+and a large number in one place excuses no error in another. Large numbers do not excuse everything in their own place
+either: a row that misses by 3 is violated, even if its terms are near 1e9.
 """
 
 import math
@@ -23,20 +24,35 @@ _ROUNDING = 4 * float(np.finfo(float).eps)
 # A floor times the tolerance is at most this share of the smallest number that it must not hide.
 _HIDDEN = 1e-4
 _TIGHT = 1e-8
+# In the modeller's units, no row counts as larger than the first, and no objective of zero as larger than the second.
+LARGEST_ROW, _LARGEST_ZERO = 100.0, 10.0
+# The share of a row's terms that a method cannot be asked to resolve.
+UNRESOLVED = 1e-14
+# However large the multipliers are, they excuse no more than this share of the largest cost.
+_MOST_EXCUSED = 1e-4
 
 
 class Errors(NamedTuple):
-    """Relative errors. `worst_row` is the row with the primal one, or -1."""
+    """Relative errors, and in `violation` the primal one against LARGEST_ROW. `worst_row` has the larger, or is -1."""
 
     primal: float
     dual: float
     gap: float
+    violation: float = 0.0
     worst_row: int = -1
 
     @property
-    def largest(self) -> float:
+    def infeasibility(self) -> float:
+        return max(self.primal, self.violation)
+
+    @property
+    def relative(self) -> float:
         errors = self.primal, self.dual, self.gap
         return max(errors) if math.isfinite(sum(errors)) else math.inf
+
+    @property
+    def largest(self) -> float:
+        return max(self.relative, self.violation)
 
 
 class Floors(NamedTuple):
@@ -64,6 +80,7 @@ class _Candidate(NamedTuple):
     gradient: Floats  # (columns)
     lower: Floats  # (n)
     upper: Floats  # (n)
+    unit: Floats  # (n)
     counted: Bools  # (n) Whether this rank adds the index to sums.
 
 
@@ -73,6 +90,8 @@ class _Verdict(Record):
     gap: float
     gap_terms: float
     objective_terms: float
+    violation: float
+    excused: float  # The largest reduced cost that has passed, or that rounding could hide.
     worst_row: int
 
 
@@ -111,16 +130,21 @@ def judge(problem: ScaledProblem, pair: Array, objective: Objective, tolerance: 
         return Errors(math.inf, math.inf, math.inf)
     values = np.concatenate([pair[: problem.width], product[problem.width :]])
     least = floors(problem, objective, tolerance, values)
-    candidate = _Candidate(pair, product, terms, objective.gradient, problem.lower, problem.upper, problem.counted)
+    bounds = problem.lower, problem.upper
+    candidate = _Candidate(pair, product, terms, objective.gradient, *bounds, problem.unit, problem.counted)
     verdicts = new_records(_Verdict, 1, worst_row=-1)
     _judge(candidate, least, tolerance, verdicts)
-    primal, dual, gap, gap_terms, objective_terms, worst_row = verdicts[:].item()
-    own_primal = primal
-    primal, dual = problem.comm.largest(primal, dual)
-    worst_row = worst_row if primal == own_primal else -1
+    primal, dual, gap, gap_terms, objective_terms, violation, excused, worst_row = verdicts[:].item()
+    own_worst = max(primal, violation)
+    primal, dual, violation, excused = problem.comm.largest(primal, dual, violation, excused)
+    worst_row = worst_row if max(primal, violation) == own_worst else -1
+    curved = 0.0 if problem.is_linear else problem.curvature * (np.abs(pair[: problem.width]) + least.primal)
+    if largest_cost := problem.largest(np.abs(objective.gradient) + curved):
+        dual = max(dual, min(tolerance, _TIGHT) * excused / (_MOST_EXCUSED * largest_cost))
     gap, gap_terms, objective_terms = problem.total(gap, gap_terms, objective_terms)
     gap = max(abs(gap), gap_terms / _GAP_CANCELLATION)
-    return Errors(primal, dual, relative_gap(problem, gap, objective.value, objective_terms, least), worst_row)
+    gap = relative_gap(problem, gap, objective.value, objective_terms, least)
+    return Errors(primal, dual, gap, violation, worst_row)
 
 
 def relative_gap(problem: ScaledProblem, gap: float, objective: float, cost_terms: float, least: Floors) -> float:
@@ -148,7 +172,7 @@ def floors(problem: ScaledProblem, objective: Objective, tolerance: float = 0.0,
     if curvature is not None:
         forces = forces + curvature * value
     smallest_force, force = _smallest_and_floor(problem, forces[(forces > 0) & counted], reach)
-    return Floors(value, force, min(reach * smallest_value * smallest_force, value * force))
+    return Floors(value, force, min(reach * smallest_value * smallest_force, value * force, _LARGEST_ZERO))
 
 
 def _smallest_and_floor(problem: ScaledProblem, sizes: Array, reach: float) -> tuple[float, float]:
@@ -171,16 +195,18 @@ def _relative(residual: float, constant: float, terms: float, floor: float) -> f
 @kernel
 def _judge(candidate: _Candidate, least: Floors, tolerance: float, verdicts: Records[_Verdict]) -> None:
     """The gap sums each multiplier times its distance from the bound that its sign points to. Rounding is let off."""
-    pair, product, terms, gradient, lower, upper, counted = candidate
+    pair, product, terms, gradient, lower, upper, unit, counted = candidate
     verdict, width = verdicts[0], gradient.size
     for j in range(width):
         x, reduced = pair[j], gradient[j] - product[j]
         distance = x - lower[j] if reduced > 0 else upper[j] - x
         force = max(abs(reduced) - _ROUNDING * (abs(gradient[j]) + terms[j]), 0.0)
         error = _relative(force, gradient[j], terms[j], least.dual)
+        verdict.excused = max(verdict.excused, _ROUNDING * terms[j])
         # A reduced cost is a residual if no bound can bear it, or if it is small and its bound far away.
         if distance == math.inf or (error <= tolerance and distance > abs(x)):
             verdict.dual, distance = max(verdict.dual, error), x if reduced > 0 else -x
+            verdict.excused = max(verdict.excused, force)
         if counted[j]:
             verdict.gap += force * distance
             verdict.gap_terms += force * abs(distance)
@@ -189,8 +215,10 @@ def _judge(candidate: _Candidate, least: Floors, tolerance: float, verdicts: Rec
         activity, y = product[i], pair[i]
         nearest = min(max(activity, lower[i]), upper[i])
         error = _relative(abs(activity - nearest), nearest, terms[i], least.primal)
-        if error > verdict.primal:
-            verdict.primal, verdict.worst_row = error, i - width
+        violation = (abs(activity - nearest) - UNRESOLVED * terms[i]) * unit[i] / LARGEST_ROW
+        if max(error, violation) > max(verdict.primal, verdict.violation):
+            verdict.worst_row = i - width
+        verdict.primal, verdict.violation = max(verdict.primal, error), max(verdict.violation, violation)
         if counted[i] and y != 0:
             distance = activity - lower[i] if y > 0 else upper[i] - activity
             term = abs(y) * max(abs(distance) - _ROUNDING * terms[i], 0.0)

@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from treekkt.model.names import Names
-from treekkt.model.problem import Problem, describe_column, describe_row
-from treekkt.runtime.arrays import Array, first_true, group
+from treekkt.model.problem import Problem
+from treekkt.runtime.arrays import Array, group
 from treekkt.runtime.errors import InputError
 from treekkt.solving.status import Status
 
@@ -133,15 +133,3 @@ class Result:
         if np.unique(names.code[indices]).size < indices.size:
             raise InputError(f"node {node} uses a name twice; read the vectors x and y instead")
         return {names[index]: float(vector[index]) for index in indices}
-
-
-def crossed_bounds(problem: Problem) -> str | None:
-    """What makes the problem infeasible at a glance, if anything does."""
-    for lower, upper, describe in (
-        (problem.lower, problem.upper, describe_column),
-        (problem.row_lower, problem.row_upper, describe_row),
-    ):
-        if (at := first_true(lower > upper)) is not None:
-            bounds = f"the lower bound {lower[at]:g} above its upper bound {upper[at]:g}"
-            return f"{describe(problem, at)} has {bounds}; correct one"
-    return None

@@ -8,7 +8,7 @@ import numpy as np
 from treekkt.model.problem import Problem, describe_column, describe_row
 from treekkt.runtime.arrays import Array
 from treekkt.solving.monitor import Monitor
-from treekkt.solving.optimality import Errors, Objective, admissible, judge, objective_at
+from treekkt.solving.optimality import LARGEST_ROW, Errors, Objective, admissible, judge, objective_at
 from treekkt.solving.result import Result
 from treekkt.solving.scaled import ScaledProblem
 from treekkt.solving.status import Status
@@ -42,10 +42,15 @@ def assess(problem: ScaledProblem, pair: Array, tolerance: float) -> Candidate:
     return Candidate(pair, objective, judge(problem, pair, objective, tolerance))
 
 
+def is_relatively_optimal(errors: Errors, diagnosis: Diagnosis, tolerance: float) -> bool:
+    """For methods that cannot resolve the last digits of large rows: it is enough that another point meets them."""
+    return errors.largest <= tolerance or (errors.relative <= tolerance and diagnosis.feasible is not None)
+
+
 def is_almost_optimal(best: Candidate, diagnosis: Diagnosis, tolerance: float) -> bool:
     """Near the tolerance, in a problem that is known to be feasible."""
-    known_feasible = best.errors.primal <= tolerance or diagnosis.feasible is not None
-    return known_feasible and best.errors.largest <= _ALMOST * tolerance
+    known_feasible = best.errors.infeasibility <= tolerance or diagnosis.feasible is not None
+    return known_feasible and best.errors.relative <= _ALMOST * tolerance
 
 
 def conclude(
@@ -116,6 +121,8 @@ def _leading(certificate: Array) -> list[int]:
 def _shortfall(problem: Problem, errors: Errors) -> str:
     if errors.largest == math.inf:
         return "no finite iterate was found"
+    if errors.violation > errors.relative and errors.worst_row >= 0:
+        return f"{describe_row(problem, errors.worst_row)} is still violated by {errors.violation * LARGEST_ROW:.1e}"
     if errors.primal == errors.largest and errors.worst_row >= 0:
         return f"{describe_row(problem, errors.worst_row)} is still violated by {errors.primal:.1e} of its size"
     return f"the relative {'gap' if errors.gap >= errors.dual else 'dual residual'} is still {errors.largest:.1e}"

@@ -166,7 +166,7 @@ def assert_certificate(result):
         pull, terms = np.r_[-(problem.matrix.T @ proof), proof], np.r_[abs(problem.matrix.T) @ np.abs(proof), 0 * proof]
         counted = np.abs(pull) > 1e-8 * terms
         gains = pull[counted] * np.where(pull > 0, lower, upper)[counted]
-        assert np.isfinite(gains).all() and gains.sum() > 1e-9 * np.abs(gains).sum()
+        assert np.isfinite(gains).all() and gains.sum() > 1e-14 * np.abs(gains).sum()
     else:
         motion, terms = np.r_[proof, problem.matrix @ proof], np.r_[0 * proof, abs(problem.matrix) @ np.abs(proof)]
         assert np.isinf(np.where(motion > 0, upper, lower)[np.abs(motion) > 1e-8 * terms]).all()

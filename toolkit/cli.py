@@ -39,7 +39,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.showwarning = _show_warning
             return int(importlib.import_module(f"treekkt.commands.{arguments.command}").run(arguments) or 0)
     except (TreekktError, MemoryError) as error:
-        print(f"treekkt: error: {error or 'out of memory'}", file=sys.stderr)
+        print(f"treekkt: error: {error if isinstance(error, TreekktError) else _out_of_memory(error)}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         print("treekkt: interrupted", file=sys.stderr)
@@ -47,6 +47,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
+
+
+def _out_of_memory(error: MemoryError) -> str:
+    return f"out of memory: {error}" if str(error) else "out of memory"
 
 
 def _show_warning(message: Any, *_place: Any, **_where: Any) -> None:

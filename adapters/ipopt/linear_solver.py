@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from treekkt.factor.analysis import BACKENDS, Analysis
-from treekkt.factor.indefinite.factor import use_pivoting
+from treekkt.factor.indefinite.factor import leave_rows_unchecked, use_pivoting
 from treekkt.factor.ldl import Factor
 from treekkt.ordering.graph import as_square
 from treekkt.runtime.arrays import Array, Sparse
@@ -33,7 +33,7 @@ class LinearSolver:
         factor = (
             self.factor.refactor(self._matrix)
             if self.factor
-            else self._analysis.factorize(self._matrix, indefinite=True)
+            else leave_rows_unchecked(self._analysis.factorize(self._matrix, indefinite=True))
         )
         if is_request or self._requests > 1:
             use_pivoting(factor)

@@ -8,12 +8,12 @@ from treekkt.runtime.kernel_types import Floats
 from treekkt.runtime.kernels import kernel
 from treekkt.runtime.vectors import bits_float, float_bits
 
-_MOST_PASSES = 8
+_MOST_PASSES = 12
 _BIAS, _MANTISSA = 1023, 52
 
 
 def equilibrated(pattern: Graph, data: Array, diagonal: Array, scale: Array, out: Array) -> None:
-    """Set `scale` to powers of 2 that bring each row's largest entry near 1 (Ruiz, 2001), and `out` to the result.
+    """Change `scale` by powers of 2 until each row's largest entry is near 1 (Ruiz, 2001). `out` is the result.
 
     The pattern may be a triangle. `diagonal` has the entries that it has no place for, or is empty.
     """
@@ -23,8 +23,6 @@ def equilibrated(pattern: Graph, data: Array, diagonal: Array, scale: Array, out
 @kernel
 def _equilibrate(pattern: Graph, data: Floats, diagonal: Floats, scale: Floats, largest: Floats, out: Floats) -> None:
     indptr, rows = pattern
-    for index in range(scale.size):
-        scale[index] = 1.0
     for sweep in range(_MOST_PASSES):
         for index in range(scale.size):
             largest[index] = abs(diagonal[index]) * scale[index] * scale[index] if diagonal.size else 0.0

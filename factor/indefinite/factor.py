@@ -3,14 +3,16 @@
 import math
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from treekkt.factor.backend import Outcome
 from treekkt.factor.indefinite.equilibration import equilibrated
+from treekkt.factor.indefinite.matching import matching_scale
 from treekkt.factor.indefinite.numeric import IndefiniteNumeric
 from treekkt.factor.ldl import Factor, inertia_of
 from treekkt.factor.pattern import Pattern
-from treekkt.factor.refinement import normwise, refine
+from treekkt.factor.refinement import polish
 from treekkt.ordering.graph import Graph
 from treekkt.runtime.arrays import Array, Sparse, major_indices, plain
 from treekkt.runtime.checks import as_floats, as_shape
@@ -32,11 +34,12 @@ class IndefiniteFactor(Factor):
         self, pattern: Pattern, lopsided: bool, numeric: IndefiniteNumeric, permutation: Array, nnz: int
     ) -> None:
         super().__init__(pattern, lopsided, numeric, permutation, nnz, 0.0)
+        self._graph = Graph(pattern.indptr, pattern.indices)
         self._diagonal_at = np.flatnonzero(pattern.indices == major_indices(pattern))
         self._data, self._scaled, self._scale = *np.empty((2, pattern.indices.size)), np.ones(self.shape[0])
         # The diagonal of the last `refactor_diagonal`, for which the pattern may have no place.
         self._diagonal = np.empty(0)
-        self._inertia = (0, 0, 0)
+        self._inertia, self._is_matched, self._checks_rows = (0, 0, 0), False, True
 
     @property
     def inertia(self) -> tuple[int, int, int]:
@@ -59,12 +62,36 @@ class IndefiniteFactor(Factor):
     def _use_pivoting(self) -> None:
         with self._lock:
             if not self._numeric.is_pivoted:
-                diagonal = np.zeros(self.shape[0])
-                diagonal[self._pattern.indices[self._diagonal_at]] = self._scaled[self._diagonal_at]
-                norm, self._norm = self._norm, math.nan
-                self._numeric.pivot(self._scaled, self._diagonal * self._scale**2 if self._diagonal.size else diagonal)
-                self._norm, self.regularized_pivots = norm, 0
-                self._inertia = inertia_of(self._numeric.pivots())
+                self._pivot()
+            if self._inertia[2]:
+                self._use_matching()
+
+    def _use_matching(self) -> None:
+        """Pivots are chosen, and called zero, by their size. This pivots under a scale that units cannot sway."""
+        if not self._is_matched:
+            self._scale *= matching_scale(self._scaled_matrix())
+            equilibrated(self._graph, self._data, self._diagonal, self._scale, self._scaled)
+            self._load(1)  # The fixed order's copy of the values gives the residuals.
+            self._pivot()
+            self._is_matched = True
+
+    def _pivot(self) -> None:
+        norm, self._norm = self._norm, math.nan
+        self._numeric.pivot(self._scaled, self._scaled_diagonal())
+        self._norm, self.regularized_pivots = norm, 0
+        self._inertia = inertia_of(self._numeric.pivots())
+
+    def _scaled_diagonal(self) -> Array:
+        if self._diagonal.size:
+            return self._diagonal * self._scale**2
+        return np.bincount(
+            self._pattern.indices[self._diagonal_at], self._scaled[self._diagonal_at], self.shape[0]
+        ).astype(float)
+
+    def _scaled_matrix(self) -> Sparse:
+        """The magnitudes, in both triangles and without zeros."""
+        given = sp.csc_array((np.abs(self._scaled), self._pattern.indices, self._pattern.indptr), self.shape)
+        return sp.csc_array(given.maximum(given.T).maximum(sp.diags_array(np.abs(self._scaled_diagonal()))))
 
     def _factor(self, data: Array, matrix: Sparse | None) -> None:
         self._norm, self._refused = math.nan, matrix is not None
@@ -73,8 +100,8 @@ class IndefiniteFactor(Factor):
             self._data[self._diagonal_at] = 0
         else:
             self._data[:], self._diagonal = data, np.empty(0)
-        pattern = Graph(self._pattern.indptr, self._pattern.indices)
-        equilibrated(pattern, self._data, self._diagonal, self._scale, self._scaled)
+        self._scale[:], self._is_matched = 1, False
+        equilibrated(self._graph, self._data, self._diagonal, self._scale, self._scaled)
         outcome = self._load(1)
         self._norm = math.nan
         self._accept(data, matrix, outcome)
@@ -113,23 +140,26 @@ class IndefiniteFactor(Factor):
         return solution
 
     def _refine(self, right: Array, solution: Array, steps: int, tolerance: float) -> None:
-        numeric, self.backward_error = self._numeric, 0.0
+        # Equilibration leaves much freedom, so unknowns can be small in its units and matter all the same.
+        self.backward_error = row_error = 0.0
         for b, x in zip(np.atleast_2d(right.T), np.atleast_2d(solution.T), strict=True):
+            scaled = plain(b * self._scale)
             x /= self._scale
-            error, taken = refine(
-                numeric, normwise(numeric, self._norm, plain(b * self._scale)), x, self._scratch, steps, tolerance
-            )
+            by_own_terms, taken = polish(self._numeric, scaled, x, steps, tolerance) if self._checks_rows else (0.0, 0)
+            error, more, _ = self._refined(scaled, x, None, steps - taken, tolerance)
             x *= self._scale
-            self.backward_error = float(np.maximum(self.backward_error, error))
-            self.refinement_steps = max(self.refinement_steps, taken)
-        if self.backward_error <= max(_UNACCEPTABLE, tolerance):
+            self.backward_error, row_error = float(np.maximum(self.backward_error, error)), max(row_error, by_own_terms)
+            self.refinement_steps = max(self.refinement_steps, taken + more)
+        limit, is_plain = max(_UNACCEPTABLE, tolerance), not (self.regularized_pivots or self._numeric.is_pivoted)
+        if self.backward_error <= limit and (row_error <= limit or is_plain or self._is_matched):
             return
         as_shape(right, right.shape, "the right-hand side", finite=True)
-        if numeric.is_pivoted:
+        if self._is_matched:
             raise NumericalError(
-                f"the error is still {self.backward_error:.1e} after pivoting and iterative refinement"
+                f"the error is still {self.backward_error:.1e} after pivoting and iterative refinement: "
+                "the matrix is singular to working precision"
             )
-        self._use_pivoting()
+        (self._use_matching if self._numeric.is_pivoted else self._use_pivoting)()
         solution[...] = self._substitute(right)
         self._refine(right, solution, steps, tolerance)
 
@@ -158,3 +188,10 @@ def use_pivoting(factor: Factor) -> None:
     """Factor the last matrix again with pivoting, though the fixed order may have passed its test."""
     assert isinstance(factor, IndefiniteFactor)
     factor._use_pivoting()
+
+
+def leave_rows_unchecked(factor: Factor) -> Factor:
+    """For a caller that checks each solution itself, in units of its own."""
+    assert isinstance(factor, IndefiniteFactor)
+    factor._checks_rows = False
+    return factor

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from treekkt.factor.backend import Outcome
 from treekkt.factor.entries import Source
-from treekkt.factor.recursion.fronts import CONDITIONS, Front, FrontBuilder, violation
+from treekkt.factor.recursion.fronts import CONDITIONS, FIXED, Front, FrontBuilder, violation
 from treekkt.factor.recursion.kernels import FrontFactors, FrontInputs, FrontOutputs, factor_front, substitute
 from treekkt.factor.recursion.trace import MOST_INSTRUCTIONS, Program, Tracer
 from treekkt.model.structure import Kind, Structure
@@ -78,6 +78,10 @@ class Recursion:
         # The pivots of the projection and the unit entries depend on the constraints' values.
         if changed or not self.steps or not np.array_equal(equality, self._equality):
             self._analyse(equality)
+        if self.method == "ph" and not self.strict and equality.any():
+            # An equality may have only fixed columns to pair with. Without its own regularization, their diagonal is
+            # all that keeps its multiplier in bounds.
+            self.diagonal[self.diagonal < -FIXED] = -1 / max(self.diagonal[equality].min(), 1 / FIXED)
         return Outcome(self._eliminate(norm), False, norm, asymmetric)
 
     def _analyse(self, equality: Array) -> None:

@@ -23,7 +23,7 @@ CONDITIONS = {
 _DEPENDENT = 1e-11
 _STABLE_PIVOT = 0.1
 # A column with such a diagonal is held fixed; as a pivot it would swamp the columns that it is paired with.
-_FIXED = 1e25
+FIXED = 1e25
 
 
 class Role(IntEnum):
@@ -179,7 +179,7 @@ class FrontBuilder:
         block, cost = self._equality_block(front, rows)
         scale, nodes = np.abs(block).max(axis=2, initial=0), np.arange(len(block))
         diagonal = np.abs(self.values[front.place[:, : block.shape[2]]]).max(axis=0)
-        damping = np.where(diagonal > _FIXED, 1e-8, 1.0)
+        damping = np.where(diagonal > FIXED, 1e-8, 1.0)
         open_rows, pattern = np.ones(rows.size, bool), (block != 0).any(axis=0)
         for _ in rows:
             # Local rows first, and of those the sparsest.

@@ -139,3 +139,45 @@ def test_a_missing_compiler_is_named(monkeypatch, tmp_path, compiler, words):
     with pytest.raises(treekkt.MissingDependencyError, match=words):
         library.bridge_library()
     assert not list(tmp_path.iterdir())
+
+
+def degenerate_program(seed):
+    """A feasible and bounded LP or QP in small integers, with repeated rows and many bounds that are met at once."""
+    rng = np.random.default_rng(seed)
+    width, height = rng.integers(2, 7), rng.integers(2, 8)
+    matrix = rng.integers(-4, 5, (height, width)) * (rng.random((height, width)) < 0.5)
+    for _ in range(rng.integers(0, 3)):
+        matrix[rng.integers(height)] = matrix[rng.integers(height)] * rng.choice([-2, -1, 2, 3])
+    x = rng.integers(-3, 4, width)
+    value = np.r_[x, matrix @ x]
+    below, above = rng.choice([0, 0, 0, 1, 2, INF, INF, INF], (2, value.size))
+    pull = rng.integers(0, 3, value.size) * np.isfinite(below) - rng.integers(0, 3, value.size) * np.isfinite(above)
+    curvature = rng.integers(0, 3, width) * (seed % 3 == 0)
+    return matrix, pull[:width] + pull[width:] @ matrix, curvature, value - below, value + above
+
+
+def run_program(ca, program, options):
+    matrix, cost, curvature, lower, upper = program
+    x = ca.SX.sym("x", width := len(cost))
+    functions = {"f": ca.dot(ca.DM(cost), x) + ca.dot(ca.DM(curvature), x * x), "g": ca.densify(ca.DM(matrix) @ x)}
+    settings = {"ipopt": {"print_level": 0, "sb": "yes", "max_iter": 200, **options}, "print_time": False}
+    solver = ca.nlpsol("solver", "ipopt", {"x": x, **functions}, settings | {"inputs_check": False})
+    found = solver(x0=0, lbx=lower[:width], ubx=upper[:width], lbg=lower[width:], ubg=upper[width:])
+    grade = {"Solve_Succeeded": 2, "Solved_To_Acceptable_Level": 1}.get(solver.stats()["return_status"], 0)
+    return grade, solver.stats()["iter_count"], float(found["f"])
+
+
+def test_a_degenerate_vertex_is_not_taken_for_a_singular_matrix(ca):
+    matrix = np.array([[0, 1, -3], [3, 0, 0], [0, 1, 0], [0, 0, 2], [-1, 2, 0], [-2, 4, 0]])
+    bounds = [-2, -INF, -INF, -INF, 0, -INF, -INF, -6, -INF], [INF, INF, 0, -2, 0, -1, 1, -6, -12]
+    found = run_program(ca, (matrix, [-4, 2, -2], [0, 0, 0], *bounds), treekkt.ipopt_options())
+    assert found == (2, 8, pytest.approx(-6, abs=1e-6))
+
+
+def test_degenerate_programs_end_worse_than_with_mumps_once_in_a_hundred_at_most(ca):
+    worse = 0
+    for program in map(degenerate_program, range(400)):
+        theirs, ours = (run_program(ca, program, options) for options in ({}, treekkt.ipopt_options()))
+        worse += ours[0] < theirs[0]
+        assert min(ours[0], theirs[0]) < 2 or ours[2] == pytest.approx(theirs[2], abs=1e-4)
+    assert worse <= 4

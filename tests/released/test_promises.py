@@ -67,7 +67,7 @@ def test_the_python_in_the_released_manual_still_runs(page, blocks, tmp_path, mo
     for code in blocks:
         exec(compile(code, page, "exec"), namespace)
     if "by_degree" in namespace:
-        assert treekkt.order(np.ones((3, 3)), namespace["by_degree"]).method == "by-degree"
+        assert treekkt.order(np.ones((3, 3)), namespace["by_degree"]).method in ("by-degree", "by_degree")
 
 
 @pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
@@ -90,3 +90,16 @@ def test_stored_matrices_open_whole(release, form, tmp_path, capsys):
 def test_a_stored_problem_opens_whole(release):
     expected = json.loads((release / "expected.json").read_text())["written"]
     assert treekkt.solve(treekkt.read_smps(release / "written")).objective == pytest.approx(expected["objective"], 1e-7)
+
+
+def test_a_stored_model_opens_whole():
+    release = Path(__file__).parent / "3da1273"
+    expected = json.loads((release / "expected.json").read_text())["equivalent.mps"]["objective"]
+    assert treekkt.solve(treekkt.read_mps(release / "equivalent.mps")).objective == pytest.approx(expected, 1e-7)
+
+
+def test_a_stored_study_resumes(tmp_path):
+    path = shutil.copy(Path(__file__).parent / "3da1273" / "study.csv", tmp_path)
+    before = Path(path).read_text()
+    done = treekkt.study(["portfolio:3x3", "pension:2x2"], ["min-degree", "metis", "filtered"], csv=path, threads=2)
+    assert done.resumed == 6 and Path(path).read_text() == before

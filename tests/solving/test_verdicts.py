@@ -5,17 +5,13 @@ from hypothesis import given
 
 import treekkt
 from known_verdicts import FAMILIES
+from rounding_cases import one_node
 from support import assert_certificate, random_problem, seeds
 from treekkt import Problem, ScenarioTree, solve
 from treekkt.solving.certificates import farkas_proof, improving_ray
 from treekkt.solving.scaled import ScaledProblem
 
 every_method = pytest.mark.parametrize("method", ["ipm", "splitting", "benders"])
-
-
-def one_node(matrix, **data):
-    height, width = sp.csr_array(matrix).shape
-    return Problem(ScenarioTree([-1]), matrix, np.zeros(width), np.zeros(height), **data)
 
 
 @every_method

@@ -126,3 +126,22 @@ def test_highs_adds_nothing_to_the_json(tmp_path):
     (tmp_path / "model.lp").write_text("Minimize\n x\nSubject To\n c: x >= 1\nEnd\n")
     command = [sys.executable, "-m", "treekkt", "solve", tmp_path / "model.lp", "--method", "benders", "--json"]
     assert json.loads(subprocess.check_output(command))["objective"] == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("target", "error", "words"),
+    [
+        (
+            "pymetis.nested_dissection",
+            RuntimeError("Caught an unknown exception!"),
+            "METIS ran out of memory on a graph",
+        ),
+        ("treekkt.commands.order.count_fill", MemoryError(), "error: out of memory\n"),
+    ],
+)
+def test_running_out_of_memory_is_said_plainly(monkeypatch, capsys, target, error, words):
+    def fail(*_, **__):
+        raise error
+
+    monkeypatch.setattr(target, fail)
+    assert main(["order", "portfolio:3x3", "--ordering", "metis"]) == 2 and words in capsys.readouterr().err

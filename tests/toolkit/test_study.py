@@ -147,3 +147,13 @@ def test_another_file_is_refused_and_left_alone(change, words, tmp_path):
 
 def test_a_study_in_which_all_fails_is_an_error(tmp_path, capsys):
     assert main(["study", str(tmp_path)]) == 2 and "nothing could be measured" in capsys.readouterr().err
+
+
+def test_a_changed_row_sense_remeasures_the_recursions_alone(tmp_path):
+    problem = treekkt.generate("portfolio", [2, 2])
+    options = {"orderings": ["min-degree", "sc"], "csv": tmp_path / "study.csv", "max_flops": 0}
+    first = treekkt.study([problem], **options)
+    assert treekkt.study([problem], **options).resumed == 2
+    problem.row_upper[problem.row_lower == problem.row_upper] = float("inf")
+    second = treekkt.study([problem], **options)
+    assert second.resumed == 1 and second.rows[1].fingerprint != first.rows[1].fingerprint

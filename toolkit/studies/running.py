@@ -145,8 +145,11 @@ class _StudyRun:
             bench = Bench(subject, form, self._settings)
         except Exception as error:
             return self._fail(case, [form], _message(error))
-        matrix = _digest(bench)
-        return [self._row(case, bench, label, matrix) for label in self._labels(form)]
+        matrix, senses = _digest(bench), _senses_digest(subject)
+        return [
+            self._row(case, bench, label, matrix + senses if is_recursion(self._methods[label]) else matrix)
+            for label in self._labels(form)
+        ]
 
     def _row(self, case: Case, bench: Bench, label: str, matrix: str) -> StudyRow:
         method, settings = self._methods[label], self._settings
@@ -177,6 +180,13 @@ def _digest(bench: Bench) -> str:
     for array in arrays:
         digest.update(plain(array).data)
     return digest.hexdigest()
+
+
+def _senses_digest(subject: object) -> str:
+    """The matrix does not show which rows are equalities. Only the recursions ask, so other rows keep their hashes."""
+    if not isinstance(subject, Problem):
+        return ""
+    return hashlib.sha256((subject.row_lower == subject.row_upper).tobytes()).hexdigest()
 
 
 def _message(error: Exception) -> str:
