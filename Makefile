@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-PACKAGES := runtime model formats ordering factor solving ipm decomposition adapters toolkit
+PACKAGES := runtime model formats graph ordering planning factor solving ipm decomposition adapters toolkit
 SOURCES := $(sort $(shell find $(PACKAGES) -name '*.py' -o -name '*.c' -o -name '*.pyi' -o -name '*.json'))
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --config-settings editable_mode=strict --editable
 
@@ -15,7 +15,7 @@ test: $(VENV)/installed-test
 
 # The tests of the orderings, the factorizations and the bulk reader, with kernels that test every index.
 test-checked: $(VENV)/installed-test
-	TREEKKT_CHECKED=1 $(BIN)/python -m pytest -p no:cacheprovider tests/ordering tests/factor tests/formats/test_words.py
+	TREEKKT_CHECKED=1 $(BIN)/python -m pytest -p no:cacheprovider tests/ordering tests/planning tests/factor tests/formats/test_words.py
 
 # The tests in an environment of their own, with every dependency at its declared minimum.
 test-minimum:

@@ -7,13 +7,14 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from treekkt.factor.analysis import factorize
+from treekkt.factor.analysis import analyze
 from treekkt.factor.factorization import numeric_of
 from treekkt.factor.ldl import Factor
 from treekkt.factor.refinement import normwise, refine
 from treekkt.model.labelling import as_tree, label_kkt
 from treekkt.model.problem import as_node_labels
 from treekkt.model.tree import ScenarioTree
+from treekkt.planning.control import CONTROL
 from treekkt.runtime.arrays import Array, Sparse, major_indices
 from treekkt.runtime.checks import as_sparse
 from treekkt.runtime.errors import InputError
@@ -55,7 +56,9 @@ def cvxopt_kktsolver(
     diagonal = np.where(signs > 0, lower.diagonal(), 0)
     start = sp.tril(lower, -1) + sp.diags_array(diagonal + signs)
     kkt = label_kkt(start, tree, np.r_[columns, _row_nodes(rows, tree, columns)])
-    factor = factorize(kkt, static_regularization=regularization, signs=signs)
+    factor = analyze(kkt, factorizations=CONTROL.for_interior_point).factorize(
+        kkt, static_regularization=regularization, signs=signs
+    )
     cuts = [width, width + equalities.shape[0]]
 
     def kktsolver(W: dict[str, Any]) -> Callable[..., None]:

@@ -53,7 +53,8 @@ class TreekktSolver(QpSolver):
     ) -> Result:
         options = {name: value for name, value in solver_opts.items() if name != "use_quad_obj"}
         limits = options.pop("max_iterations", IPMSettings.default_iterations), options.pop("time_limit", math.inf)
-        return solve_ipm(_as_problem(data), Monitor(*limits, None, verbose), with_options(IPMSettings(), options))
+        monitor = Monitor(*limits, None, verbose)
+        return monitor.stamped(solve_ipm(_as_problem(data), monitor, with_options(IPMSettings(), options)))
 
     def invert(self, solution: Result, inverse_data: Any) -> Solution:
         status = _STATUSES.get(solution.status, keys.SOLVER_ERROR)

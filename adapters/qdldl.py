@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 
 from treekkt.factor.analysis import analyze, factorize_plainly
 from treekkt.factor.ldl import Factor
+from treekkt.graph.adjacency import as_square
 from treekkt.model.labelling import label_kkt
 from treekkt.model.tree import ScenarioTree
-from treekkt.ordering.graph import as_square
+from treekkt.planning.control import CONTROL
 from treekkt.runtime.arrays import Array, Sparse
 from treekkt.runtime.errors import InputError, NumericalError
 
@@ -44,7 +45,10 @@ class QdldlSolver:
             raise InputError("the matrix A is empty")
         labelled = self._matrix if tree is None or node is None else label_kkt(self._matrix, tree, node)
         for_analysis = {name: options.pop(name) for name in _ANALYSIS_OPTIONS if name in options}
-        self._analysis, self._is_plain = analyze(labelled, **for_analysis), False
+        self._analysis, self._is_plain = (
+            analyze(labelled, factorizations=CONTROL.for_interior_point, **for_analysis),
+            False,
+        )
         self.factor = self._first_factor()
 
     def solve(self, b: ArrayLike) -> Array:

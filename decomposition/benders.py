@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from treekkt.decomposition.passes import Passes
-from treekkt.decomposition.recombining import RecombiningProblem
 from treekkt.decomposition.settings import BendersSettings
 from treekkt.decomposition.subproblems import recombining_subproblems, require_linear, tree_subproblems, without_sharing
 from treekkt.ipm.diagnosis import diagnose
 from treekkt.ipm.settings import IPMSettings
 from treekkt.model.equivalent import build_equivalent
 from treekkt.model.problem import Problem
+from treekkt.model.recombining import RecombiningProblem
 from treekkt.runtime.arrays import Array
 from treekkt.runtime.errors import InputError
 from treekkt.solving.monitor import Monitor

@@ -73,6 +73,7 @@ class Passes:
 
         Optimal means that the bounds have met.
         """
+        monitor.clock.go_on_to("iterating")
         try:
             return self._iterate(monitor)
         except KeyboardInterrupt:

@@ -12,12 +12,13 @@ import scipy.sparse as sp
 
 from treekkt.decomposition.proximal import Proximal
 from treekkt.decomposition.settings import SplittingSettings
-from treekkt.factor.analysis import analyze
+from treekkt.factor.analysis import analyze, plan_in_words
 from treekkt.ipm.diagnosis import diagnose
 from treekkt.ipm.settings import IPMSettings
 from treekkt.model.equivalent import Equivalent, build_equivalent
 from treekkt.model.kkt import assemble_kkt
 from treekkt.model.problem import Problem
+from treekkt.planning.control import CONTROL
 from treekkt.runtime.arrays import Array, max_norm
 from treekkt.runtime.errors import InputError
 from treekkt.solving.certificates import farkas_proof, improving_ray
@@ -83,7 +84,8 @@ class _Splitting:
         flat = kkt.matrix.copy()
         flat.data[(flat.indices < self.width) & (np.arange(flat.nnz) < flat.indptr[self.width])] = 0
         flat.setdiag(self._diagonal(self.weight))
-        self.factor = analyze(replace(kkt, matrix=flat), threads=settings.threads).factorize(flat)
+        analysis = analyze(replace(kkt, matrix=flat), threads=settings.threads, factorizations=CONTROL.for_splitting)
+        self.factor, self.report = analysis.factorize(flat), plan_in_words(analysis)
         self.metric = self.weight * self._scaling(settings.c)
         self.metric *= penalty or self._first_penalty()
         self._factored = self.metric.copy()
@@ -155,6 +157,8 @@ class _Splitting:
     def iterate(self, monitor: Monitor, tolerance: float) -> Status:
         equivalent, width = self.equivalent, self.width
         marked_x, marked_y = self.x, self.y
+        monitor.notes.append(self.report)
+        monitor.clock.go_on_to("iterating")
         while True:
             previous = self.x
             self._proximal_centre = self.x + self.u

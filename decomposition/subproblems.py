@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from treekkt.decomposition.recombining import RecombiningProblem
 from treekkt.model.problem import Problem
+from treekkt.model.recombining import RecombiningProblem
 from treekkt.runtime.arrays import Array, Sparse, group
 from treekkt.runtime.checks import as_integers
 from treekkt.runtime.errors import InputError, TooLargeError

@@ -37,6 +37,14 @@ def read(folder, name):
     return treekkt.Problem(treekkt.ScenarioTree([-1]), matrix, *labels, hessian=stored["P"], **costs, **bounds)
 
 
+def thinned(matrix):
+    """Without one pair of entries in 500, so that no two scenarios are quite alike."""
+    lower = sp.tril(matrix, -1).tocoo()
+    kept = np.random.default_rng(0).random(lower.nnz) >= 1 / 500
+    lower = sp.coo_array((lower.data[kept], (lower.row[kept], lower.col[kept])), matrix.shape)
+    return sp.csc_array(lower + lower.T + sp.diags_array(matrix.diagonal()))
+
+
 def ipopt_matrix(name):
     """The lower triangle."""
     return sp.load_npz(public_folder("ipopt") / f"{name}.npz")

@@ -4,12 +4,12 @@ import numpy as np
 
 import treekkt
 from harness import choose, fastest, load, main, table, timed
-from treekkt.ipm.folding import Folding
+from treekkt.comparison.recursions import with_equalities
+from treekkt.ipm.forms import Folding
 from treekkt.ipm.settings import IPMSettings
 from treekkt.ipm.solve import prepare_method
 from treekkt.ipm.start import Guess
 from treekkt.ipm.watch import Watch
-from treekkt.named_recursions import with_equalities
 from treekkt.solving.communicator import Communicator
 from treekkt.solving.monitor import Monitor
 
@@ -48,7 +48,11 @@ def _from_simple_start(problem, settings, barrier=1.0):
     slack[: x.size, 0] = np.where(problem.lower == 0, x, 1)
     z = barrier * np.append(problem.tree.probability, 1)[kkt.structure.node, None] / slack
     method = prepare_method(
-        treekkt.build_equivalent(problem), settings, Communicator(), Guess(x, np.zeros(problem.num_rows), slack, z)
+        treekkt.build_equivalent(problem),
+        settings,
+        Communicator(),
+        monitor,
+        Guess(x, np.zeros(problem.num_rows), slack, z),
     )
     status = method.iterate(monitor, Watch(Folding(method.data, method.data.equivalent), settings.tolerance), 100)
     assert status == "optimal", status
@@ -112,7 +116,8 @@ def against_filtered():
         baseline, cells = fastest(treekkt.solve, problem, threads=1), []
         for row in recursions:
             result = treekkt.solve(problem, backend=row.ordering, threads=1)
-            whole = f"{result.seconds / baseline:.1f}" if result.status == "optimal" else result.status
+            seconds = min(result.seconds, fastest(treekkt.solve, problem, backend=row.ordering, threads=1))
+            whole = f"{seconds / baseline:.1f}" if result.status == "optimal" else result.status
             cells += [f"{row.nnz / filtered.nnz:.2f}", f"{row.factor_seconds / filtered.factor_seconds:.1f}", whole]
         rows.append([name, *cells])
     table(

@@ -18,13 +18,6 @@ def _shuffled(matrix):
     return sp.csc_array(matrix)[order][:, order].sorted_indices()
 
 
-def _thinned(matrix):
-    lower = sp.tril(matrix, -1).tocoo()
-    kept = np.random.default_rng(0).random(lower.nnz) >= 1 / 500
-    lower = sp.coo_array((lower.data[kept], (lower.row[kept], lower.col[kept])), matrix.shape)
-    return lower + lower.T + sp.diags_array(matrix.diagonal())
-
-
 def _instances():
     quick = {"portfolio:4x4x4": {"fill": ("compact", "expanded")}}
     return quick if QUICK else references("smps")
@@ -65,7 +58,7 @@ def _worst(ratios, digits):
 def study():
     sets = {
         "SMPS, compact": _staged("compact"),
-        "SMPS, compact, thinned": _staged("compact", _thinned),
+        "SMPS, compact, thinned": _staged("compact", public.thinned),
         "SMPS, expanded": _staged("expanded"),
     }
     if not QUICK:

@@ -11,33 +11,34 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from treekkt.factor.backend import FactorSettings, Regularization, Symbolic
-from treekkt.factor.cholmod import plan_cholmod
+from treekkt.factor.cholmod import analyze_for_cholmod
 from treekkt.factor.entries import Source
-from treekkt.factor.external import Backend, ExternalPlan
+from treekkt.factor.external import Backend, ExternalSymbolic
 from treekkt.factor.indefinite.factor import IndefiniteFactor
 from treekkt.factor.indefinite.frontal import FrontalFactor
 from treekkt.factor.indefinite.numeric import SMALL_PIVOTS, IndefiniteNumeric
 from treekkt.factor.ldl import Factor
 from treekkt.factor.pattern import Pattern
 from treekkt.factor.signs import expected_signs
-from treekkt.factor.supernodal.backend import SupernodalPlan
+from treekkt.factor.supernodal.backend import SupernodalSymbolic
+from treekkt.graph.adjacency import as_square
 from treekkt.model.kkt import KKT
 from treekkt.model.structure import Structure
-from treekkt.ordering.effort import order_for_use
-from treekkt.ordering.etree import Elimination, eliminate
-from treekkt.ordering.graph import as_square
-from treekkt.ordering.interface import Ordering, OrderingChoice, permutation_of, target_of
-from treekkt.ordering.methods import order_target
+from treekkt.ordering.interface import Ordering, OrderingChoice, target_of
+from treekkt.planning.control import CONTROL, Use
+from treekkt.planning.methods import make_plan
+from treekkt.planning.planner import Plan, described
+from treekkt.planning.report import explain
+from treekkt.planning.search import Contender, Search
 from treekkt.runtime.arrays import Array, Sparse
 from treekkt.runtime.checks import as_shape
+from treekkt.runtime.clock import Clock, format_phases
 from treekkt.runtime.cores import thread_count
 from treekkt.runtime.errors import InputError, require_choice
 
 BackendChoice: TypeAlias = str | Callable[[Sparse], Backend]
-Planner: TypeAlias = Callable[[Source, Elimination, float | None], Symbolic]
-BACKENDS: dict[str, Planner] = {"supernodal": SupernodalPlan, "cholmod": plan_cholmod}
-# The factorizations that a caller of `factorize` is taken to want.
-_FEW = 10
+Analyzer: TypeAlias = Callable[[Source, Contender, float | None], Symbolic]
+BACKENDS: dict[str, Analyzer] = {"supernodal": SupernodalSymbolic, "cholmod": analyze_for_cholmod}
 
 
 def analyze(
@@ -47,6 +48,7 @@ def analyze(
     backend: BackendChoice = "supernodal",
     threads: int | None = None,
     memory_limit: float | None = None,
+    factorizations: float | None = None,
 ) -> Analysis:
     """Do all the work that depends on the pattern alone, once for any number of factors.
 
@@ -61,6 +63,9 @@ def analyze(
         For ordering, and the default for the factors. By default ``TREEKKT_THREADS``, else all cores.
     memory_limit : float, optional
         For one factor, in bytes; by default the free memory.
+    factorizations : int, optional
+        How many you expect to make. The default ordering then aims at the least time in all, its search included.
+        Without this it aims at the least fill, as :func:`order` does.
 
     Returns
     -------
@@ -80,8 +85,10 @@ def analyze(
     >>> [analysis.factorize(scale * K).solve([-1.0, 2.0]).round(12).tolist() for scale in (1, 2)]
     [[1.0, 1.0], [0.5, 0.5]]
     """
-    structure = matrix.structure if isinstance(matrix, KKT) else None
-    return Analysis(as_square(matrix), structure, ordering, planner_of(backend), threads, memory_limit)
+    if factorizations is not None and not factorizations > 0:
+        raise InputError(f"factorizations must be positive, not {factorizations}")
+    structure, expected = matrix.structure if isinstance(matrix, KKT) else None, factorizations or math.inf
+    return Analysis(as_square(matrix), structure, ordering, analyzer_of(backend), threads, memory_limit, expected)
 
 
 def factorize(
@@ -99,14 +106,14 @@ def factorize(
 ) -> Factor:
     """Factor a symmetric quasidefinite matrix as ``K[p][:, p] = L diag(D) L'``, without pivoting.
 
-    This is :func:`analyze` followed by :meth:`Analysis.factorize`, but for the effort of the default ordering.
+    This is :func:`analyze` for ten factorizations, followed by :meth:`Analysis.factorize`.
 
     Parameters
     ----------
     matrix : sparse matrix or KKT
         Full, or one triangle.
     ordering : Ordering, method or permutation, optional
-        By default ``filtered``, with no more effort than a few factorizations repay. For the least fill, pass the
+        By default ``filtered``, which searches only as long as ten factorizations repay. For the least fill, pass the
         result of :func:`order`, or use :func:`analyze`.
     indefinite : bool
         For any symmetric matrix. Pivots keep their signs, and pivoting steps in where the order is unstable. `inertia`
@@ -151,7 +158,9 @@ def factorize(
     _regularization(static_regularization, pivot_threshold, dynamic_regularization)  # Fail before the long part.
     square = as_square(matrix)
     structure = matrix.structure if isinstance(matrix, KKT) else None
-    return Analysis(square, structure, ordering, planner_of(backend), threads, memory_limit, _FEW).factorize(
+    return Analysis(
+        square, structure, ordering, analyzer_of(backend), threads, memory_limit, CONTROL.for_factorize
+    ).factorize(
         square,
         indefinite=indefinite,
         static_regularization=static_regularization,
@@ -161,9 +170,9 @@ def factorize(
     )
 
 
-def planner_of(backend: BackendChoice) -> Planner:
+def analyzer_of(backend: BackendChoice) -> Analyzer:
     if callable(backend):
-        return lambda source, elimination, _memory_limit: ExternalPlan(backend, source, elimination)
+        return lambda source, chosen, _memory_limit: ExternalSymbolic(backend, source, chosen.elimination)
     require_choice("back end", backend, BACKENDS)
     return BACKENDS[backend]
 
@@ -184,30 +193,34 @@ class Analysis:
         self,
         square: Sparse,
         structure: Structure | None,
-        ordering: OrderingChoice,
-        planner: Planner,
+        ordering: OrderingChoice | Plan,
+        planner: Analyzer,
         threads: int | None,
         memory_limit: float | None = None,
         factorizations: float = math.inf,
     ) -> None:
+        clock = Clock("checking the pattern")
         self.shape, self._threads, self._pattern = square.shape, thread_count(threads), Pattern(square)
         source = Source(self._pattern)
-        if ordering is None or (isinstance(ordering, str) and ordering == "filtered"):
-            target = target_of(square, source.graph, structure)
-            self.ordering, elimination = order_for_use(
-                source.graph,
-                lambda effort: order_target(target, ordering, effort=effort, threads=threads),
-                factorizations,
-            )
-            self._permutation = permutation_of(self.ordering, self.shape[0])
+        clock.go_on_to("ordering")
+        if isinstance(ordering, Plan):
+            plan = ordering
         else:
-            if not isinstance(ordering, Ordering):
-                ordering = order_target(target_of(square, source.graph, structure), ordering, threads=threads)
-            self.ordering, self._permutation = ordering, permutation_of(ordering, self.shape[0])
-            elimination = eliminate(source.graph, self._permutation)
-        self.nnz, self._lopsided = elimination.nnz, source.lopsided
-        self._make_frontal = partial(FrontalFactor, source, elimination)
-        self._symbolic = planner(source, elimination, memory_limit)
+            use = Use(factorizations, threads=self._threads)
+            plan = make_plan(Search(target_of(square, source.graph, structure), use), ordering)
+        found = described(plan)
+        self.ordering = ordering if isinstance(ordering, Ordering) else found
+        self._permutation, self._explanation = found.permutation.astype(np.int32), explain(plan)
+        clock.go_on_to("laying out L")
+        self.nnz, self._lopsided = plan.chosen.nnz, source.lopsided
+        self._make_frontal = partial(FrontalFactor, source, plan.chosen.elimination)
+        self._symbolic = planner(source, plan.chosen, memory_limit)
+        self._seconds = clock.read()
+
+    @property
+    def report(self) -> str:
+        """The routes that were tried, why one was taken, each kernel's share of L, and the time by phase."""
+        return f"{plan_in_words(self)}\n{format_phases(self._seconds)}"
 
     @property
     def permutation(self) -> Array:
@@ -258,16 +271,19 @@ class Analysis:
         settings = FactorSettings(
             rule, directions.astype(np.int8), self._threads if threads is None else thread_count(threads)
         )
-        numeric = self._symbolic.allocate(settings)
+        numeric, common = self._symbolic.allocate(settings), (self._permutation, self.nnz, self.report)
         if rule is SMALL_PIVOTS:
             checked = IndefiniteNumeric(numeric, self._make_frontal, self.shape[0])
-            return IndefiniteFactor(self._pattern, self._lopsided, checked, self._permutation, self.nnz).refactor(
-                square
-            )
-        return Factor(self._pattern, self._lopsided, numeric, self._permutation, self.nnz, rule.static).refactor(square)
+            return IndefiniteFactor(self._pattern, self._lopsided, checked, *common).refactor(square)
+        return Factor(self._pattern, self._lopsided, numeric, *common, rule.static).refactor(square)
 
     def __repr__(self) -> str:
         return f"Analysis({self.shape[0]} indices, {self.nnz} entries, ordering {self.ordering.method})"
+
+
+def plan_in_words(analysis: Analysis) -> str:
+    shares = [f"{name} {own / analysis.nnz:.1%}" for name, own in analysis._symbolic.kernels.items() if own]
+    return f"{analysis._explanation}\nKernels, by their share of L: {', '.join(shares) or 'L has no entries'}."
 
 
 def factorize_plainly(analysis: Analysis, matrix: object) -> Factor:

@@ -76,4 +76,6 @@ class NumericLDL(Numeric, Protocol):
 class Symbolic(Protocol):
     """All that a back end works out from the pattern. It never changes, so any number of factors share it."""
 
+    kernels: dict[str, int]  # The entries of L that each kernel takes.
+
     def allocate(self, settings: FactorSettings) -> NumericLDL: ...

@@ -3,21 +3,22 @@
 import scipy.sparse as sp
 
 from treekkt.factor.entries import Source
-from treekkt.factor.external import ExternalPlan
-from treekkt.ordering.amd import as_cholmod_input, import_cholmod
-from treekkt.ordering.etree import Elimination
+from treekkt.factor.external import ExternalSymbolic
+from treekkt.planning.search import Contender
 from treekkt.runtime.arrays import INDEX_LIMIT, Array, Sparse, invert
 from treekkt.runtime.errors import NumericalError, TooLargeError
 from treekkt.runtime.memory import require_memory
+from treekkt.runtime.suitesparse import as_cholmod_input, import_cholmod
 
 
-def plan_cholmod(source: Source, elimination: Elimination, memory_limit: float | None) -> ExternalPlan:
+def analyze_for_cholmod(source: Source, chosen: Contender, memory_limit: float | None) -> ExternalSymbolic:
+    elimination = chosen.elimination
     import_cholmod()
     what, size = f"the factor, with {elimination.nnz:,} entries,", source.graph.size
     require_memory(what, 15 * elimination.nnz + 40 * source.graph.indices.size + 80 * size, memory_limit)
     if 1.25 * elimination.nnz + 6 * size > INDEX_LIMIT:
         raise TooLargeError(f"{what} is too large for CHOLMOD's 32-bit indices")
-    return ExternalPlan(Cholmod, source, elimination)
+    return ExternalSymbolic(Cholmod, source, elimination)
 
 
 class Cholmod:

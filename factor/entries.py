@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from treekkt.factor.pattern import Pattern
-from treekkt.ordering.graph import Graph, graph_of, has_symmetric_pattern, is_triangular, mirrored
+from treekkt.graph.adjacency import Graph, graph_of, has_symmetric_pattern, is_triangular, mirrored
 from treekkt.runtime.arrays import Array
 from treekkt.runtime.kernel_types import Int32s
 from treekkt.runtime.kernels import kernel

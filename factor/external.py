@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from treekkt.factor.backend import FactorSettings, Outcome
 from treekkt.factor.entries import Source
-from treekkt.ordering.etree import Elimination
+from treekkt.graph.etree import Elimination
 from treekkt.runtime.arrays import Array, Sparse, invert, max_norm
 from treekkt.runtime.checks import as_floats, as_sparse
 from treekkt.runtime.errors import InputError, NumericalError
@@ -58,10 +58,11 @@ class Backend(Protocol):
         """
 
 
-class ExternalPlan:
+class ExternalSymbolic:
     """The reordered lower triangle, and where its values come from."""
 
     def __init__(self, make: Callable[[Sparse], Backend], source: Source, elimination: Elimination) -> None:
+        self.kernels = {getattr(make, "__name__", "your back end"): elimination.nnz}
         self.make, self.order, size = make, elimination.permutation, source.graph.size
         position, full = invert(self.order), source.graph.as_matrix().tocoo()
         rows, columns = position[full.row], position[full.col]
@@ -77,11 +78,11 @@ class ExternalPlan:
 
 
 class ExternalFactor:
-    def __init__(self, plan: ExternalPlan, settings: FactorSettings) -> None:
-        self._plan, self._order, self._settings = plan, plan.order, settings
-        self._lower, self._shifted = plan.lower.copy(), plan.lower.copy()
-        self._diagonal = plan.lower.indptr[:-1]
-        self._code = plan.make(self._shifted)
+    def __init__(self, symbolic: ExternalSymbolic, settings: FactorSettings) -> None:
+        self._symbolic, self._order, self._settings = symbolic, symbolic.order, settings
+        self._lower, self._shifted = symbolic.lower.copy(), symbolic.lower.copy()
+        self._diagonal = symbolic.lower.indptr[:-1]
+        self._code = symbolic.make(self._shifted)
         self._pivots: Array | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -89,12 +90,12 @@ class ExternalFactor:
         return {name: value for name, value in vars(self).items() if name != "_code"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _code=state["_plan"].make(state["_plan"].lower.copy()))
+        vars(self).update(state, _code=state["_symbolic"].make(state["_symbolic"].lower.copy()))
         with suppress(NumericalError):  # It failed before too, and the factor knows that.
             self._code.factor(self._shifted)
 
     def factor(self, data: Array, diagonal_only: bool) -> Outcome:
-        (place, mirror), values = self._plan.entries, self._lower.data
+        (place, mirror), values = self._symbolic.entries, self._lower.data
         asymmetric = False
         if diagonal_only:
             values[self._diagonal] = data[self._order]

@@ -24,6 +24,8 @@ class Factor(Factorization):
     permutation : ndarray
     nnz : int
         The strictly lower entries of L.
+    report : str
+        That of its :class:`Analysis`.
     static_regularization : float
     regularized_pivots : int
         How many pivots the last factorization replaced; CHOLMOD keeps them, but they are counted too. `L`, `D`,
@@ -35,10 +37,17 @@ class Factor(Factorization):
     _numeric: NumericLDL
 
     def __init__(
-        self, pattern: Pattern, lopsided: bool, numeric: NumericLDL, permutation: Array, nnz: int, static: float
+        self,
+        pattern: Pattern,
+        lopsided: bool,
+        numeric: NumericLDL,
+        permutation: Array,
+        nnz: int,
+        report: str,
+        static: float,
     ) -> None:
         super().__init__(pattern, lopsided, numeric, is_shifted=static > 0)
-        self._permutation, self.nnz, self.static_regularization = permutation, nnz, static
+        self._permutation, self.nnz, self.report, self.static_regularization = permutation, nnz, report, static
 
     @cached_property
     def permutation(self) -> Array:

@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.sparse as sp
 
+from treekkt.graph.adjacency import as_square, is_triangular
 from treekkt.model.kkt import KKT
-from treekkt.ordering.graph import as_square, is_triangular
 from treekkt.runtime.arrays import Sparse, first_true, major_indices, plain
 from treekkt.runtime.errors import InputError
 from treekkt.runtime.kernel_types import Int32s

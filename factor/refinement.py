@@ -1,4 +1,4 @@
-"""Iterative refinement, with GMRES to fall back on where plain steps stall."""
+"""Iterative refinement, with a Krylov method to fall back on where plain steps stall."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from treekkt.factor.backend import Numeric
+from treekkt.factor.krylov import minimize_residual
 from treekkt.runtime.arrays import Array, max_norm
 
 _STALLED = 0.25
-_KRYLOV_VECTORS = 10
+_KRYLOV_STEPS = 10
 # A residual above this share of the right-hand side solves nothing.
 _UNSOLVED = 1e-2
 # A row whose terms vanish counts as if its unknowns had this share of the largest one.
@@ -76,8 +77,9 @@ def is_merely_large(solver: Numeric, norm: float, right: Array, x: Array, sizes:
     if not max_norm(doubt) <= _PLAIN_RESIDUAL * given:
         return True
     # The weights mislead if x is zero wherever b is not.
-    solver.solve(np.copysign(doubt, x), change := np.empty(x.size))
-    return not max_norm(change) <= _DETERMINED * solution
+    solver.solve(push := np.copysign(doubt, x), change := np.empty(x.size))
+    solver.residual(change, push, left := np.empty(x.size))  # A factor with replaced pivots may not have solved for it.
+    return not (max_norm(change) <= _DETERMINED * solution and weight @ np.abs(left) <= weight @ doubt / 2)
 
 
 def polish(solver: Numeric, right: Array, x: Array, steps: int, tolerance: float) -> tuple[float, int]:
@@ -112,7 +114,7 @@ def refine(solver: Numeric, measure: ErrorMeasure, x: Array, scratch: Array, ste
     while error > tolerance and taken < steps:
         taken += 1
         if krylov:
-            _gmres(solver, residual, trial, tolerance / error)
+            _krylov_correction(solver, residual, trial, tolerance / error)
         else:
             solver.solve(residual, trial)
         trial += x
@@ -128,28 +130,15 @@ def refine(solver: Numeric, measure: ErrorMeasure, x: Array, scratch: Array, ste
     return Refined(error, taken, sizes)
 
 
-def _gmres(solver: Numeric, residual: Array, out: Array, reduction: float) -> None:
-    """One cycle of flexible GMRES for the correction, with the factor as the preconditioner (Saad, 1993)."""
-    length = float(np.linalg.norm(residual))
-    basis, directions, zero = [residual / length], [], np.zeros_like(residual)
-    hessenberg, target = np.zeros((_KRYLOV_VECTORS + 1, _KRYLOV_VECTORS)), np.eye(_KRYLOV_VECTORS + 1)[0]
-    weights = np.zeros(0)
-    for step in range(_KRYLOV_VECTORS):
-        directions.append(np.empty_like(residual))
-        solver.solve(basis[step], directions[step])
-        image = np.empty_like(residual)
-        solver.residual(directions[step], zero, image)
-        for earlier, vector in enumerate(basis):
-            hessenberg[earlier, step] = image @ vector
-            image -= hessenberg[earlier, step] * vector
-        hessenberg[step + 1, step] = np.linalg.norm(image)
-        if not np.isfinite(hessenberg).all():
-            break
-        weights = np.linalg.lstsq(hessenberg[:, : step + 1], -target)[0]
-        remaining = np.linalg.norm(hessenberg[:, : step + 1] @ weights + target)
-        if remaining < 0.1 * reduction or hessenberg[step + 1, step] == 0:
-            break
-        basis.append(image / hessenberg[step + 1, step])
+def _krylov_correction(solver: Numeric, residual: Array, out: Array, reduction: float) -> None:
+    """`residual` is used up."""
+    zero, aim = np.zeros_like(residual), 0.1 * reduction * np.linalg.norm(residual)
+
+    def product(vector: Array) -> Array:
+        solver.residual(vector, zero, image := np.empty_like(vector))
+        return -image
+
     out.fill(0)
-    for weight, direction in zip(weights, directions, strict=False):
-        out += length * weight * direction
+    minimize_residual(
+        out, residual, product, solver.solve, lambda left: bool(np.linalg.norm(left) < aim), _KRYLOV_STEPS
+    )

@@ -13,6 +13,7 @@ from treekkt.ipm.residuals import Accuracy, Evaluator
 from treekkt.ipm.settings import IPMSettings, KKTSolver
 from treekkt.ipm.start import Guess, cold_start, keep_inside, warm_start
 from treekkt.runtime.arrays import Array
+from treekkt.runtime.clock import Clock
 from treekkt.solving.monitor import Monitor
 from treekkt.solving.status import Status
 
@@ -32,12 +33,12 @@ class InteriorPoint:
     """`waited` counts the iterations without progress, and `last_step` is the direction that led to `point`."""
 
     def __init__(self, data: Data, solver: KKTSolver, settings: IPMSettings, guess: Guess | None = None) -> None:
-        self.data, self.solver, self.settings, width = data, solver, settings, data.width
+        self.data, self.solver, self.settings, width = data, _Timed(solver, data.clock), settings, data.width
         near = (1 if guess is None else guess.x) / data.unit[:width]
         self.evaluator = Evaluator(data, np.clip(near, data.lower[:width], data.upper[:width]))
         self.after_factor: Callable[[], None] | None = None
         cost = self.evaluator.cost
-        self.start_from(cold_start(data, solver, cost) if guess is None else warm_start(data, guess, cost))
+        self.start_from(cold_start(data, self.solver, cost) if guess is None else warm_start(data, guess, cost))
 
     def start_from(self, point: Point) -> None:
         data, self.point = self.data, point
@@ -63,11 +64,11 @@ class InteriorPoint:
             resumed, self.waited = False, progress.waited(now)
             # All ranks must stop together, whichever of them meets a limit.
             limit = _LIMITS[int(self.data.comm.largest(_LIMITS.index(limit))[0])]
-            with np.errstate(
-                all="ignore"
-            ):  # Iterates may diverge. Every figure that counts is tested for being finite.
+            # Iterates may diverge. Every figure that counts is tested for being finite.
+            with np.errstate(all="ignore"), self.data.clock("testing the iterates"):
                 if (status := goal(self) or limit) is not None:
                     return status
+                self.data.clock.go_on_to("the rest of the steps")
                 if self.waited >= patience or not self._step(now):
                     return None
 
@@ -123,6 +124,21 @@ class InteriorPoint:
             if not gain > 0.02:
                 break
         return direction
+
+
+class _Timed:
+    """A KKT solver whose time is booked apart."""
+
+    def __init__(self, solver: KKTSolver, clock: Clock) -> None:
+        self._solver, self._clock, self.report = solver, clock, str(getattr(solver, "report", ""))
+
+    def factor(self, values: Array | None, diagonal: Array) -> bool:
+        with self._clock("factoring"):
+            return self._solver.factor(values, diagonal)
+
+    def solve(self, right: Array, out: Array) -> None:
+        with self._clock("solving with L"):
+            self._solver.solve(right, out)
 
 
 class _Progress:

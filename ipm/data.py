@@ -5,11 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from treekkt.graph.adjacency import Graph
 from treekkt.ipm import kernels
 from treekkt.ipm.kernels import Chunk, Indices, Point
 from treekkt.model.equivalent import Equivalent
-from treekkt.ordering.graph import Graph
+from treekkt.ordering.interface import Target
+from treekkt.planning.control import Use
+from treekkt.planning.search import Search
 from treekkt.runtime.arrays import Array
+from treekkt.runtime.clock import Clock
 from treekkt.runtime.kernel_types import new_records
 from treekkt.runtime.threads import run_on_free_cores
 from treekkt.solving.communicator import Communicator
@@ -20,8 +24,11 @@ _INDICES_PER_THREAD = 30_000
 
 
 class Data(ScaledProblem):
-    def __init__(self, equivalent: Equivalent, comm: Communicator, threads: int) -> None:
-        super().__init__(equivalent, comm)
+    def __init__(self, equivalent: Equivalent, comm: Communicator, use: Use, clock: Clock) -> None:
+        with clock("scaling"):
+            super().__init__(equivalent, comm)
+        matrix, self.clock = self.kkt.matrix, clock
+        self.search = Search(Target(Graph(matrix.indptr, matrix.indices), self.kkt.structure), use)
         both = np.column_stack([self.lower, self.upper]).ravel()
         sides = np.flatnonzero(np.isfinite(both) & np.repeat(~self.fixed, 2))
         index, sign = (sides // 2).astype(np.int32), np.where(sides % 2 == 0, np.int8(1), np.int8(-1))
@@ -36,7 +43,7 @@ class Data(ScaledProblem):
         all_fixed = np.logical_and.reduceat(self.fixed, cuts[:-1])
         self._chunks = new_records(Chunk, cuts.size - 1, **limits, all_fixed=all_fixed)
         self._counted_chunks = self.counted[cuts[:-1]]
-        threads = max(1, min(threads, self.size // _INDICES_PER_THREAD))
+        threads = max(1, min(use.threads, self.size // _INDICES_PER_THREAD))
         work = np.cumsum(np.diff(cuts) + 2 * np.diff(side_cuts))
         self._shares = np.split(self._chunks[:], np.searchsorted(work, work[-1] * np.arange(1, threads) / threads))
         self._indices_by_thread = [self.indices._replace(scratch=np.empty(4 * _CHUNK)) for _ in self._shares]

@@ -14,13 +14,12 @@ import scipy.sparse as sp
 from treekkt.ipm.algorithm import PATIENCE, Goal, InteriorPoint
 from treekkt.ipm.data import Data
 from treekkt.ipm.kkt_solvers import SolverMaker, make_solver
-from treekkt.ipm.settings import IPMSettings
+from treekkt.ipm.settings import IPMSettings, use_of
 from treekkt.model.equivalent import Equivalent
 from treekkt.model.names import Names
 from treekkt.model.smooth import smooth_columns
 from treekkt.model.structure import Kind, Structure
 from treekkt.runtime.arrays import Array
-from treekkt.runtime.cores import thread_count
 from treekkt.runtime.errors import NumericalError
 from treekkt.solving.certificates import farkas_proof, improving_ray
 from treekkt.solving.monitor import Monitor
@@ -49,7 +48,7 @@ def diagnose(
     plain = IPMSettings(tolerance=_TOLERANCE, threads=settings.threads, kkt_solver=settings.kkt_solver)
 
     def run(auxiliary: Equivalent, goal: Goal) -> None:
-        data = Data(auxiliary, problem.comm, thread_count(plain.threads))
+        data = Data(auxiliary, problem.comm, use_of(plain), monitor.clock)
         with suppress(NumericalError):
             InteriorPoint(data, make(data, plain), plain).iterate(monitor.quiet(_MOST_ITERATIONS), goal, 2 * PATIENCE)
 

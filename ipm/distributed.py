@@ -15,15 +15,16 @@ import scipy.sparse as sp
 from treekkt.factor.analysis import Analysis, factorize
 from treekkt.factor.factorization import numeric_of
 from treekkt.factor.ldl import Factor
-from treekkt.factor.supernodal.backend import Supernodal, SupernodalPlan
+from treekkt.factor.supernodal.backend import Supernodal, SupernodalSymbolic
 from treekkt.ipm.data import Data
 from treekkt.ipm.kkt_solvers import FactorSolver
 from treekkt.ipm.partition import SHARED, deal
-from treekkt.ipm.settings import IPMSettings, ordering_effort
+from treekkt.ipm.settings import IPMSettings
 from treekkt.ipm.solve import solve_ipm
 from treekkt.model.problem import StagedModel
 from treekkt.model.structure import Structure
-from treekkt.ordering.methods import order
+from treekkt.planning.methods import make_plan
+from treekkt.planning.report import explain
 from treekkt.runtime.arrays import Array
 from treekkt.runtime.errors import InputError, MissingDependencyError, TreekktError
 from treekkt.solving.communicator import Communicator
@@ -110,10 +111,15 @@ class SchurSolver:
     def __init__(self, data: Data, settings: IPMSettings) -> None:
         self.comm, self.shared = data.comm, data.shared
         self._signs = np.where(np.arange(data.size) < data.width, -1, 1).astype(np.int8)
-        ordering = order(data.kkt, settings.ordering, effort=ordering_effort(settings), threads=settings.threads)
-        own = ordering.permutation[~np.isin(ordering.permutation, data.shared)]
-        planner = partial(SupernodalPlan, held=data.shared.size)
-        analysis = Analysis(data.kkt.matrix, None, np.r_[own, data.shared], planner, settings.threads)
+        with data.clock("ordering"):
+            plan = make_plan(data.search, settings.ordering)
+        permutation, self.report = plan.chosen.ordering.permutation, explain(plan)
+        own, analyzer = (
+            permutation[~np.isin(permutation, data.shared)],
+            partial(SupernodalSymbolic, held=data.shared.size),
+        )
+        with data.clock("laying out L"):
+            analysis = Analysis(data.kkt.matrix, None, np.r_[own, data.shared], analyzer, settings.threads)
         self._local = FactorSolver(data.kkt, partial(analysis.factorize, signs=self._signs))
         self._lower = np.triu_indices(data.shared.size)[::-1]
         self._top: Factor | None = None

@@ -10,7 +10,7 @@ chunk keeps its own sums and maxima, so the result does not depend on the thread
 
 from typing import NamedTuple
 
-from treekkt.ordering.graph import Graph
+from treekkt.graph.adjacency import Graph
 from treekkt.runtime.kernel_types import Bools, Floats, Int8s, Int32s, Record, Records
 from treekkt.runtime.kernels import inline, kernel
 from treekkt.runtime.vectors import bits_float, float_bits

@@ -4,14 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from treekkt.factor.analysis import BACKENDS, analyze
+from treekkt.factor.analysis import BACKENDS, Analysis, analyzer_of, plan_in_words
 from treekkt.factor.factorization import Factorization, numeric_of
 from treekkt.factor.recursion.block_factor import RECURSIONS, BlockFactor
 from treekkt.ipm.data import Data
-from treekkt.ipm.settings import IPMSettings, KKTSolver, ordering_effort
+from treekkt.ipm.settings import IPMSettings, KKTSolver
 from treekkt.model.kkt import KKT
-from treekkt.ordering.interface import Ordering
-from treekkt.ordering.methods import order
+from treekkt.planning.methods import make_plan
 from treekkt.runtime.arrays import Array, Sparse
 from treekkt.runtime.errors import NumericalError, RegularityError, require_choice
 
@@ -26,18 +25,22 @@ def make_solver(data: Data, settings: IPMSettings) -> KKTSolver:
         require_choice("back end", backend, (*BACKENDS, *RECURSIONS))
         if backend in RECURSIONS:
             equality = data.indices.fixed & (np.arange(data.size) >= data.width)
-            return FactorSolver(kkt, lambda matrix: BlockFactor(KKT(matrix, kkt.structure), backend, True, equality))
-    ordering = settings.ordering
-    if not isinstance(ordering, Ordering):
-        ordering = order(kkt, ordering, effort=ordering_effort(settings), threads=settings.threads)
-    return FactorSolver(kkt, analyze(kkt, ordering, backend=backend, threads=settings.threads).factorize)
+            report = f"Order: node by node, in the block recursion {backend}."
+            return FactorSolver(
+                kkt, lambda matrix: BlockFactor(KKT(matrix, kkt.structure), backend, True, equality), report
+            )
+    with data.clock("ordering"):
+        plan = make_plan(data.search, settings.ordering)
+    with data.clock("laying out L"):
+        analysis = Analysis(kkt.matrix, None, plan, analyzer_of(backend), data.search.use.threads)
+    return FactorSolver(kkt, analysis.factorize, plan_in_words(analysis))
 
 
 class FactorSolver:
     """Any factor as a KKT solver. It is made on the first call, when there are values to factor."""
 
-    def __init__(self, kkt: KKT, make: Callable[[Sparse], Factorization]) -> None:
-        self._matrix, self._make = kkt.matrix, make
+    def __init__(self, kkt: KKT, make: Callable[[Sparse], Factorization], report: str = "") -> None:
+        self._matrix, self._make, self.report = kkt.matrix, make, report
         self._base = kkt.matrix.diagonal()
         self._diagonal = np.empty_like(self._base)
         self.current: Factorization | None = None

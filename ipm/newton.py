@@ -4,11 +4,11 @@ It is the reduced quasidefinite system ``[[-(H + D), A'], [A, E]]``. Proximal te
 and Orban, 2012) keep D and E positive for free columns, equalities and dependent rows.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
+from treekkt.factor.krylov import minimize_residual
 from treekkt.ipm import kernels
 from treekkt.ipm.kernels import CENTRALITY, CORRECTOR, FIXED_DIAGONAL, PREDICTOR, Aim, Point, RightSide
 from treekkt.ipm.residuals import Accuracy, Evaluator
@@ -97,8 +97,8 @@ class Newton:
     def _refine(self, solution: Array) -> None:
         """Towards the system without proximal terms, each equation against its own size.
 
-        Plain iterative refinement crawls where the proximal terms matter, so this is GCR (Eisenstat, Elman and Schultz,
-        1983) with the factor as the preconditioner. If that does not do either, the next terms are smaller.
+        Plain iterative refinement crawls where the proximal terms matter, so this is a Krylov method. If that does not
+        do either, the next terms are smaller.
         """
         data, now, least = self.data, self._accuracy, self.evaluator.floors
         exact = np.empty(data.size)
@@ -114,24 +114,16 @@ class Newton:
             return scale * (data.multiply(vector, np.empty(data.size), values=self.values) + exact * vector)
 
         residual = scale * self._right.reduced - scaled_product(solution)
-        earlier: list[tuple[Array, Array]] = []
-        while data.largest(residual) > aim:
-            if len(earlier) == _MOST_REFINEMENT_STEPS:
-                self._least_regularization = max(
-                    self.regularization / 10, min(_SMALLEST_REGULARIZATION, self.regularization)
-                )
-                return
-            change = np.empty(data.size)
-            self.solver.solve(residual * size, change)
-            image = scaled_product(change)
-            for earlier_change, earlier_image in earlier:  # Keep the images orthonormal.
-                overlap = data.sum(image * earlier_image)
-                change -= overlap * earlier_change
-                image -= overlap * earlier_image
-            length = math.sqrt(data.sum(image * image))
-            if not 0 < length < math.inf:
-                return
-            earlier.append((change / length, image / length))
-            along = data.sum(residual * image) / length**2
-            solution += along * change
-            residual -= along * image
+        is_reached = minimize_residual(
+            solution,
+            residual,
+            scaled_product,
+            solve=lambda right, out: self.solver.solve(right * size, out),
+            is_small=lambda left: not data.largest(left) > aim,
+            most_steps=_MOST_REFINEMENT_STEPS,
+            dot=lambda one, other: data.sum(one * other),
+        )
+        if not is_reached:
+            self._least_regularization = max(
+                self.regularization / 10, min(_SMALLEST_REGULARIZATION, self.regularization)
+            )

@@ -55,6 +55,10 @@ class Presolved:
         (lower, self._lower_source), (upper, self._upper_source) = self._tightest_bounds()
         self.reduced = self._substituted(lower, upper)
 
+    def __str__(self) -> str:
+        (height, width), (rows, columns) = self.original.matrix.shape, self.reduced.matrix.shape
+        return f"Presolve: {rows:,} of {height:,} rows and {columns:,} of {width:,} columns are left."
+
     def restored(self, x: Array, y: Array) -> tuple[Array, Array]:
         """The x and y of the original."""
         original, ties, limits, width = self.original, self._ties, self._limits, self.root.size

@@ -7,7 +7,9 @@ from typing import Any, Protocol
 from treekkt.factor.analysis import BackendChoice
 from treekkt.model.kkt import KKT
 from treekkt.ordering.interface import OrderingChoice
+from treekkt.planning.control import CONTROL, Use
 from treekkt.runtime.arrays import Array
+from treekkt.runtime.cores import thread_count
 from treekkt.runtime.errors import InputError
 from treekkt.solving.result import Result
 from treekkt.solving.settings import MethodSettings, require_tolerance
@@ -63,7 +65,7 @@ class IPMSettings(MethodSettings):
     ordering : str, Ordering, permutation or callable
         Whatever :func:`order` takes as its method, or returns.
     effort : float, optional
-        Of the ordering; by default 0.015 for the compact form, else 1.
+        Makes the ordering aim at the least fill, as in :func:`order`. By default it aims at the least time in all.
     backend : {"supernodal", "cholmod", "sc", "ph"} or a Backend class
     kkt_solver : KKTSolver class, optional
         Takes the place of `ordering` and `backend`.
@@ -115,16 +117,15 @@ class IPMSettings(MethodSettings):
             raise InputError("give levels or warm_start, not both")
 
 
-def ordering_effort(settings: IPMSettings) -> float:
-    """A compact form factors so quickly that a long search would not pay for itself in one solve."""
-    if settings.effort is not None:
-        return settings.effort
-    return 0.015 if settings.form == "compact" else 1.0
+def use_of(settings: IPMSettings) -> Use:
+    threads = thread_count(settings.threads)
+    if settings.effort is None:
+        return Use(CONTROL.for_interior_point, threads=threads)
+    return Use(effort=settings.effort, threads=threads)
 
 
 def may_presolve(settings: IPMSettings) -> bool:
-    """Not where an option refers to the rows and columns as given, or a plug-in expects them."""
-    choices = settings.form, settings.ordering, settings.backend
-    is_default = all(isinstance(choice, str) for choice in choices) and choices == ("compact", "filtered", "supernodal")
+    """Not where an option refers to the rows and columns as given, or a plug-in may expect them."""
+    is_own_order = not isinstance(settings.ordering, str)
     needs_all = settings.kkt_solver or settings.save_kkt or settings.levels or settings.warm_start is not None
-    return settings.presolve and is_default and not needs_all
+    return settings.presolve and settings.form == "compact" and not is_own_order and not needs_all

@@ -1,5 +1,6 @@
 """From a problem to a result: the form, the start, the run, and what to do if it stalls."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 from treekkt.formats.matrix_market import write_kkt
@@ -7,20 +8,18 @@ from treekkt.ipm.aggregation import Aggregation, aggregate, finer_guess
 from treekkt.ipm.algorithm import PATIENCE, InteriorPoint
 from treekkt.ipm.data import Data
 from treekkt.ipm.diagnosis import diagnose
-from treekkt.ipm.folding import Folding, Postsolve, unfolded
+from treekkt.ipm.forms import Folding, Postsolve, unfolded
 from treekkt.ipm.kkt_solvers import SolverMaker, make_solver, with_values
-from treekkt.ipm.presolve import presolve
-from treekkt.ipm.settings import IPMSettings, may_presolve, ordering_effort
+from treekkt.ipm.presolve import Presolved, presolve
+from treekkt.ipm.settings import IPMSettings, may_presolve, use_of
 from treekkt.ipm.start import Guess, as_guess, cold_start
 from treekkt.ipm.watch import Watch
 from treekkt.ipm.weights import adopt_levels
 from treekkt.model.equivalent import Equivalent, build_equivalent
 from treekkt.model.kkt import KKT
 from treekkt.model.problem import Problem
-from treekkt.ordering.filtered.unlabelled import Unlabelled
-from treekkt.ordering.interface import Options, as_target
+from treekkt.planning.planner import levels_for_barrier
 from treekkt.runtime.checks import as_shape
-from treekkt.runtime.cores import thread_count
 from treekkt.runtime.errors import InputError, NumericalError
 from treekkt.solving.communicator import Communicator
 from treekkt.solving.convexity import is_convex
@@ -49,31 +48,38 @@ def solve_ipm(
 
 
 def _solve(problem: Problem, monitor: Monitor, settings: IPMSettings, comm: Communicator, make: SolverMaker) -> Result:
+    """The presolved problem comes first. If that stalls, the problem as given has its turn, with all remedies."""
     equivalent = build_equivalent(problem, settings.form)
-    result = _presolved(problem, equivalent, monitor, settings) if comm.size == 1 and may_presolve(settings) else None
-    if result is not None:
-        return result
-    details: dict[str, object] = {}
-    guess = None
-    if (warm_start := settings.warm_start) is not None:
-        x = as_shape(warm_start.x, problem.cost.shape, "the warm start's x", finite=True)
-        y = as_shape(warm_start.y, problem.row_lower.shape, "the warm start's y", finite=True)
-        guess = Guess(x, equivalent.sense * y)
-    elif settings.levels:
-        guess, details["levels"] = _guess_from_levels(problem, monitor, settings)
-
-    method = prepare_method(equivalent, settings, comm, unfolded(guess, equivalent), make)
-    if settings.save_kkt:
-        method.after_factor = lambda: _save_kkt(method, settings, monitor.iterations)
     compact = equivalent if settings.form == "compact" else build_equivalent(problem)
-    watch = Watch(Folding(method.data, compact), settings.tolerance)
-    try:
-        status, diagnosis = _run(method, watch, monitor, make)
-    except KeyboardInterrupt:
-        if comm.size > 1:
-            raise
-        status, diagnosis = Status.INTERRUPTED, Diagnosis()
+    with monitor.clock("presolve"):
+        reduction = presolve(equivalent) if comm.size == 1 and may_presolve(settings) else None
+    guess, details = _first_guess(problem, equivalent, monitor, settings)
 
+    def attempt(reduction: Presolved | None) -> tuple[Status | None, Diagnosis, InteriorPoint, Watch]:
+        method = prepare_method(reduction.reduced if reduction else equivalent, settings, comm, monitor, guess, make)
+        if settings.save_kkt:
+            method.after_factor = lambda: _save_kkt(method, settings, monitor.iterations)
+        forms = Postsolve(method.data, reduction) if reduction else Folding(method.data, compact)
+        watch = Watch(forms, settings.tolerance)
+        monitor.notes += filter(None, [str(reduction or ""), method.solver.report])
+        try:
+            return *_run(method, watch, monitor, make, with_remedies=reduction is None), method, watch
+        except KeyboardInterrupt:
+            if comm.size > 1:
+                raise
+            return Status.INTERRUPTED, Diagnosis(), method, watch
+
+    status = None
+    if reduction is not None:
+        with suppress(NumericalError):
+            status, diagnosis, method, watch = attempt(reduction)
+    if status is None:
+        status, diagnosis, method, watch = attempt(None)
+    else:
+        details["presolved_indices"] = method.data.size
+    assert status is not None
+
+    monitor.clock.go_on_to("testing the iterates")
     best_counts = status in (Status.OPTIMAL, Status.ALMOST_OPTIMAL, Status.NUMERICAL_FAILURE)
     candidate = watch.best if best_counts and watch.best is not None else watch.judge(method)
     remedy = _REMEDY
@@ -82,46 +88,41 @@ def _solve(problem: Problem, monitor: Monitor, settings: IPMSettings, comm: Comm
     return conclude(problem, watch.folding.compact, status, candidate, diagnosis, monitor, details, remedy)
 
 
-def _presolved(problem: Problem, compact: Equivalent, monitor: Monitor, settings: IPMSettings) -> Result | None:
-    """None if it stalls. The problem as given then has its turn, with all remedies."""
-    if (reduction := presolve(compact)) is None:
-        return None
-    try:
-        method = prepare_method(reduction.reduced, settings, Communicator())
-    except NumericalError:
-        return None
-    watch = Watch(Postsolve(method.data, reduction), settings.tolerance)
-    try:
-        status = method.iterate(monitor, watch)
-    except KeyboardInterrupt:
-        status = Status.INTERRUPTED
-    if status is None or status == Status.UNBOUNDED:
-        return None
-    candidate = watch.best if status == Status.OPTIMAL and watch.best is not None else watch.judge(method)
-    diagnosis = Diagnosis(status, watch.farkas) if status == Status.INFEASIBLE else Diagnosis()
-    details: dict[str, object] = {"presolved_indices": method.data.size}
-    return conclude(problem, watch.folding.compact, status, candidate, diagnosis, monitor, details, _REMEDY)
+def _first_guess(
+    problem: Problem, equivalent: Equivalent, monitor: Monitor, settings: IPMSettings
+) -> tuple[Guess | None, dict[str, object]]:
+    """Also the details that the result gives of it."""
+    if (warm_start := settings.warm_start) is not None:
+        x = as_shape(warm_start.x, problem.cost.shape, "the warm start's x", finite=True)
+        y = as_shape(warm_start.y, problem.row_lower.shape, "the warm start's y", finite=True)
+        return unfolded(Guess(x, equivalent.sense * y), equivalent), {}
+    if settings.levels:
+        guess, iterations = _guess_from_levels(problem, monitor, settings)
+        return unfolded(guess, equivalent), {"levels": iterations}
+    return None, {}
 
 
 def prepare_method(
     equivalent: Equivalent,
     settings: IPMSettings,
     comm: Communicator,
+    monitor: Monitor,
     guess: Guess | None = None,
     make: SolverMaker = make_solver,
 ) -> InteriorPoint:
-    data = Data(equivalent, comm, thread_count(settings.threads))
-    if equivalent.structure.tree.num_nodes == 1 and comm.size == 1:
-        unlabelled = Unlabelled(as_target(data.kkt))
-        adopt_levels(data, unlabelled.repetition)
-        if isinstance(settings.ordering, str) and settings.ordering == "filtered" and settings.kkt_solver is None:
-            options = Options(ordering_effort(settings), threads=thread_count(settings.threads))
-            settings = replace(settings, ordering=unlabelled.order(options))
+    data = Data(equivalent, comm, use_of(settings), monitor.clock)
+    with monitor.clock("ordering"):
+        if comm.size == 1 and (repetition := levels_for_barrier(data.search)) is not None:
+            adopt_levels(data, repetition)
     return InteriorPoint(data, make(data, settings), settings, guess)
 
 
-def _run(method: InteriorPoint, watch: Watch, monitor: Monitor, make: SolverMaker) -> tuple[Status, Diagnosis]:
-    """Iterate. On a stall: look for a certificate, go on with refined directions, and start again further out."""
+def _run(
+    method: InteriorPoint, watch: Watch, monitor: Monitor, make: SolverMaker, with_remedies: bool
+) -> tuple[Status | None, Diagnosis]:
+    """Iterate. The remedies for a stall: look for a certificate, go on with refined directions, and start again
+    further out. Without them, a stall gives no status.
+    """
     settings, first_cost, diagnosis = method.settings, method.evaluator.cost, None
     for attempt in range(2 + len(_RESTARTS)):
         if attempt == 1:
@@ -136,6 +137,8 @@ def _run(method: InteriorPoint, watch: Watch, monitor: Monitor, make: SolverMake
             return status, Diagnosis(status, watch.farkas)
         if status not in (None, Status.UNBOUNDED):
             return status, Diagnosis()
+        if not with_remedies:
+            return None, Diagnosis()
         if diagnosis is None:
             diagnosis = diagnose(watch.folding.compact, monitor, settings, make, watch.ray)
         elif watch.ray is not None and diagnosis.feasible is not None:
@@ -166,7 +169,7 @@ def _guess_from_levels(
     coarse = replace(settings, form="compact", ordering="filtered", tolerance=settings.level_tolerance)
     guess, iterations = None, {}
     for level, aggregation in reversed(chain):
-        method = prepare_method(build_equivalent(aggregation.problem), coarse, Communicator(), guess)
+        method = prepare_method(build_equivalent(aggregation.problem), coarse, Communicator(), monitor, guess)
         quiet = monitor.quiet(_LEVEL_ITERATIONS)
         # Averaging can make a feasible problem infeasible; the next level then starts cold.
         solved = method.iterate(quiet, near_enough) == Status.OPTIMAL

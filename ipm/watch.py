@@ -1,7 +1,7 @@
 """Watching the iterates for an optimum or a certificate."""
 
 from treekkt.ipm.algorithm import InteriorPoint
-from treekkt.ipm.folding import Folding, Postsolve
+from treekkt.ipm.forms import Folding, Postsolve
 from treekkt.runtime.arrays import Array
 from treekkt.solving.certificates import farkas_proof, improving_ray
 from treekkt.solving.status import Status

@@ -8,8 +8,8 @@ word.
 
 import numpy as np
 
-from treekkt.ordering.discovery.pieces import pieces_of
-from treekkt.ordering.graph import Graph
+from treekkt.graph.adjacency import Graph
+from treekkt.graph.pieces import pieces_of
 from treekkt.ordering.repetition import Repetition
 from treekkt.runtime.arrays import Array
 from treekkt.solving.scaled import ScaledProblem
@@ -36,9 +36,9 @@ def adopt_levels(data: ScaledProblem, repetition: Repetition) -> None:
     for level in range(1, int(repetition.level.max()) + 1):
         below = below[data.stage[below] >= level]
         subtree = pieces_of(graph, below).piece
-        mass, kind = np.bincount(subtree, cost[below]), np.full(subtree.max() + 1, label.size, label.dtype)
-        np.minimum.at(kind, subtree, label[below])
-        mean = np.bincount(kind, mass)[kind] / np.bincount(kind)[kind]
+        mass, template = np.bincount(subtree, cost[below]), np.full(subtree.max() + 1, label.size, label.dtype)
+        np.minimum.at(template, subtree, label[below])
+        mean = np.bincount(template, mass)[template] / np.bincount(template)[template]
         # Subtrees without costs keep the odds of the level above.
         known = (mean > 0)[subtree]
         odds[below[known]] = (mass / np.where(mean > 0, mean, 1))[subtree[known]]

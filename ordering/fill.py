@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from treekkt.ordering.etree import Elimination, eliminate
+from treekkt.graph.etree import Elimination, eliminate
 from treekkt.ordering.interface import Ordering, as_target, permutation_of
 from treekkt.runtime.arrays import Array
 from treekkt.runtime.kernel_types import Int32s

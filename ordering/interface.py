@@ -12,9 +12,9 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from treekkt.graph.adjacency import Graph, as_square, graph_of
 from treekkt.model.kkt import KKT
 from treekkt.model.structure import Kind, Structure, require_fitting
-from treekkt.ordering.graph import Graph, as_square, graph_of
 from treekkt.ordering.repetition import Repetition
 from treekkt.runtime.arrays import Array, Sparse
 from treekkt.runtime.checks import as_permutation

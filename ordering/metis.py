@@ -4,7 +4,7 @@ import threading
 
 import numpy as np
 
-from treekkt.ordering.graph import Graph
+from treekkt.graph.adjacency import Graph
 from treekkt.ordering.interface import Options, Ordering, Target
 from treekkt.runtime.arrays import Array
 from treekkt.runtime.errors import TooLargeError

@@ -2,7 +2,7 @@
 
 The quotient graph, its degree bound and its supervariables follow Amestoy, Davis and Duff, "An approximate minimum
 degree ordering algorithm" (1996); the fill score follows Rothberg and Eisenstat, "Node selection strategies for
-bottom-up sparse matrix ordering" (1998).
+bottom-up sparse matrix ordering" (1998). Ties are broken as in SuiteSparse's AMD, so that the fill is no more than its.
 """
 
 import math
@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from treekkt.ordering.graph import Graph
+from treekkt.graph.adjacency import Graph
 from treekkt.ordering.interface import Options, Ordering, Target
-from treekkt.runtime.arrays import Array, group
+from treekkt.runtime.arrays import INDEX_LIMIT, Array, group, plain
 from treekkt.runtime.kernel_types import Int32, Int32s, Int64s, Record, Records, new_records
 from treekkt.runtime.kernels import inline, kernel
 
@@ -35,17 +35,18 @@ class _Vertex(Record):
     # Of a variable, a bound on its external degree; of an element, the weight of its variables.
     degree: Int32
     priority: Int32
-    # The bucket that it is in while its class is the current one, and its neighbours there.
+    # The bucket that it is in while its class is the current one, and its neighbours there. Later, `next` is its pivot.
     score: Int32
     next: Int32
     previous: Int32
-    # The chain of vertices that are eliminated right after it.
+    # The chain of vertices that are eliminated with it.
     merged: Int32
     last_merged: Int32
     # A checksum of its list, and the next variable with the same one.
     checksum: Int32
     next_alike: Int32
-    _padding: Int32
+    # Of a pivot: where the vertices that it stands for start in the order.
+    place: Int32
     # A bit for each dense row that it touches.
     hubs: int
 
@@ -64,41 +65,59 @@ def min_degree(target: Target, options: Options) -> Ordering:
     return Ordering(minimum_degree(target.graph, options.priority), "min-degree", options.priority)
 
 
-def minimum_degree(graph: Graph, priority: Array | None = None, fill_exponent: float = BY_DEGREE) -> Array:
+def dense_degree(graph: Graph) -> float:
+    """AMD's limit: a row with more neighbours is dense."""
+    return max(16, 10 * math.sqrt(graph.size))
+
+
+def minimum_degree(
+    graph: Graph, priority: Array | None = None, fill_exponent: float = BY_DEGREE, longest: float = math.inf
+) -> Array:
     """Eliminate class by class, lowest `priority` first.
 
     With `fill_exponent` >= 0 the score is the approximate fill over (size of the supervariable) ** fill_exponent.
-    Dense rows would make every step slow, so they are set aside and come last in their class. The fill score still
-    counts up to 64 of them, as bits.
+    Dense rows would make every step slow, so they are set aside and come last in their class. So are rows with
+    more than `longest` neighbours. Up to 64 of those still count for the score, as bits; for the fill score, dense ones
+    do too.
     """
-    degree = np.diff(graph.indptr)
-    dense = degree > max(16, 10 * math.sqrt(graph.size))
-    classes = np.zeros(graph.size, np.int32) if priority is None else np.unique(priority, return_inverse=True)[1]
-    kept = np.flatnonzero(~dense)
-    aside, hubs = np.flatnonzero(dense), np.zeros(graph.size, np.int64)
-    if fill_exponent >= 0:
-        hub, neighbour = graph.edges_at(aside)
-        np.bitwise_or.at(hubs, neighbour, 1 << np.searchsorted(aside, hub) % _HUB_BITS)
-    order = kept[_order_sparse(graph.subgraph(kept), classes[kept], hubs[kept], fill_exponent)]
-    if aside.size:
-        order = np.concatenate([order, aside[np.argsort(degree[aside], kind="stable")]])
-        order = order[np.argsort(classes[order], kind="stable")]
-    return order.astype(np.int32)
-
-
-def _order_sparse(graph: Graph, classes: Array, hubs: Array, fill_exponent: float) -> Array:
     size, entries = graph.size, graph.indices.size
-    pool = np.empty(min(entries + entries // 2 + 2 * size + 16, 2**31 - 1), np.int32)
-    pool[:entries] = graph.indices
-    members, class_start = group(classes, 1)
-    degree = np.diff(graph.indptr)
-    lists = {"start": graph.indptr[:-1], "length": degree, "degree": degree, "hubs": hubs}
-    vertices = new_records(_Vertex, size, **lists, weight=1, priority=classes, merged=-1, last_merged=np.arange(size))
-    buckets = np.full(size + 2 if fill_exponent < 0 else _BUCKETS_PER_DEGREE * (size + _HUB_BITS) + 2, -1, np.int32)
-    state = _State(vertices, pool, buckets, np.full(size, -1, np.int32), np.ones(size, np.int64))
+    classes = np.zeros(size, np.int32) if priority is None else np.unique(priority, return_inverse=True)[1]
+    buckets = np.full((1 if fill_exponent < 0 else _BUCKETS_PER_DEGREE) * (size + _HUB_BITS) + 2, -1, np.int32)
+    pool = np.empty(min(entries + entries // 2 + 2 * size + 16, INDEX_LIMIT), np.int32)
+    state = _State(new_records(_Vertex, size), pool, buckets, np.full(size, -1, np.int32), np.ones(size, np.int64))
     order = np.empty(size, np.int32)
-    _eliminate_all(state, entries, members, class_start, fill_exponent, order)
-    return order
+    ignored = dense_degree(graph) if fill_exponent < 0 else math.inf
+    used = _list_neighbours(state, graph, plain(classes, np.int32), min(longest, dense_degree(graph)), ignored)
+    is_dense = state.vertices["weight"] == 0
+    kept, aside = np.flatnonzero(~is_dense), np.flatnonzero(is_dense)
+    members, class_start = (slice(None), np.array([0, kept.size])) if priority is None else group(classes[kept], 1)
+    _eliminate_all(state, used, kept[members], class_start, fill_exponent, order[: kept.size])
+    order[kept.size :] = aside[np.argsort(state.vertices["degree"][aside], kind="stable")]
+    return order[np.argsort(classes[order], kind="stable")] if aside.size and priority is not None else order
+
+
+@kernel
+def _list_neighbours(state: _State, graph: Graph, classes: Int32s, longest: float, ignored: float) -> int:
+    """Set the vertices up, and return the end of the pool.
+
+    One with more than `longest` neighbours gets the weight 0 and, unless they are more than `ignored`, a bit in each.
+    """
+    vertices, pool, indptr, indices = state.vertices, state.pool, graph.indptr, graph.indices
+    used = hubs = 0
+    for number in range(vertices.size):
+        vertex, start = vertices[number], used
+        for at in range(indptr[number], indptr[number + 1]):
+            pool[used] = indices[at]
+            used += indices[at] != number
+        vertex.start, vertex.length, vertex.degree = start, used - start, vertex.degree + used - start
+        vertex.weight, vertex.priority, vertex.merged, vertex.last_merged = 1, classes[number], -1, number
+        if used - start > longest:
+            for at in range(start, used if used - start <= ignored else start):
+                vertices[pool[at]].hubs |= 1 << hubs % _HUB_BITS
+                vertices[pool[at]].degree -= 1
+            vertex.weight = vertex.length = 0
+            used, hubs = start, hubs + 1
+    return used
 
 
 @inline
@@ -143,7 +162,7 @@ def _score(degree: int, clique: int, weight: int, fill_exponent: float) -> int:
 
 @inline
 def _merge(state: _State, keeper: _Vertex, number: int) -> None:
-    """From now on the vertex `number`, with all that it stands for, is eliminated right after `keeper`."""
+    """From now on the vertex `number`, with all that it stands for, is eliminated with `keeper`."""
     vertex = state.vertices[number]
     state.vertices[keeper.last_merged].merged = number
     keeper.last_merged = vertex.last_merged
@@ -297,13 +316,12 @@ def _merge_twins(state: _State, number: int, stamp: int) -> int:
 def _eliminate_all(
     state: _State, used: int, members: Int64s, class_start: Int64s, fill_exponent: float, order: Int32s
 ) -> None:
-    """Fill `order` (n). The pool is in use up to `used`. Class c is ``members[class_start[c]:class_start[c + 1]]``."""
+    """Fill `order`. The pool is in use up to `used`. Class c is ``members[class_start[c]:class_start[c + 1]]``."""
     vertices, pool, buckets, first_alike, mark = state
     size = order.size
-    for number in range(size):
-        vertices[number].score = _score(
-            vertices[number].degree + _count_bits(vertices[number].hubs), 0, 1, fill_exponent
-        )
+    for at in range(size):
+        vertex = vertices[members[at]]
+        vertex.score = _score(vertex.degree + _count_bits(vertex.hubs), 0, 1, fill_exponent)
     done, stamp, current, lowest = 0, 2, -1, 0
     while done < size:
         # 1. Choose the variable with the least score in the current class.
@@ -348,11 +366,12 @@ def _eliminate_all(
                 stamp = _merge_twins(state, first_alike[variable.checksum], stamp)
                 first_alike[variable.checksum] = -1
 
-        # 5. Put the pivot and what it stands for into the order.
-        number = chosen
+        # 5. Make room in the order for all that the pivot stands for.
+        pivot.place, number = done, chosen
         while number >= 0:
-            order[done] = number
+            vertices[number].next = chosen
             done, number = done + 1, vertices[number].merged
+        order[done - 1] = chosen
 
         # 6. Score the neighbours that are left, and keep only them in the element.
         shared_hubs = _count_bits(pivot.hubs)
@@ -373,3 +392,10 @@ def _eliminate_all(
                 pool[used] = number
                 used += 1
         pivot.length, pivot.degree, mark[chosen] = used - pivot.start, clique, 1
+
+    # The others come before their pivot, from which they could only inherit dense rows.
+    for at in range(size):
+        if vertices[members[at]].next != members[at]:
+            pivot = vertices[vertices[members[at]].next]
+            order[pivot.place] = members[at]
+            pivot.place += 1

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from treekkt.graph.adjacency import Graph
 from treekkt.model.structure import Kind, Structure
 from treekkt.model.tree import last_shared_stages
-from treekkt.ordering.graph import Graph
 from treekkt.ordering.interface import Options, Ordering, Target
 from treekkt.ordering.min_degree import minimum_degree
 from treekkt.runtime.arrays import Array

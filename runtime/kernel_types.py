@@ -39,8 +39,8 @@ Float32s: TypeAlias = Annotated[NDArray[Any], SpanOf(np.dtype(np.float32))]
 Floats: TypeAlias = Annotated[NDArray[Any], SpanOf(np.dtype(np.float64))]
 Vectors: TypeAlias = Annotated[NDArray[Any], SpanOf(np.dtype(np.float64), as_vectors=True)]
 
-VECTOR_KIND = "vector"
-Vector: TypeAlias = Annotated[Any, VECTOR_KIND]
+VECTOR_TYPE = "vector"
+Vector: TypeAlias = Annotated[Any, VECTOR_TYPE]
 Int32: TypeAlias = Annotated[int, np.int32]  # For a field of a record.
 
 
@@ -67,9 +67,9 @@ class Records(Protocol[AnyRecord]):  # type: ignore[misc]
 
 @cache
 def record_dtype(record: Any) -> np.dtype[Any]:
-    kinds = {int: np.int64, Int32: np.int32, float: np.float64}
+    declarations = {int: np.int64, Int32: np.int32, float: np.float64}
     fields = typing.get_type_hints(record, include_extras=True)
-    return np.dtype([(name, kinds[annotation]) for name, annotation in fields.items()], align=True)
+    return np.dtype([(name, declarations[annotation]) for name, annotation in fields.items()], align=True)
 
 
 def new_records(record: type[AnyRecord], count: int, **fields: Any) -> Records[AnyRecord]:
@@ -89,7 +89,7 @@ def aligned_zeros(count: int, dtype: Any = np.float64) -> NDArray[Any]:
 
 @cache
 def type_of(annotation: Any) -> Any:
-    """What an annotation stands for: None, int, float, bool, VECTOR_KIND, a record's dtype, SpanOf or TupleOf."""
+    """What an annotation stands for: None, int, float, bool, VECTOR_TYPE, a record's dtype, SpanOf or TupleOf."""
     origin, arguments = typing.get_origin(annotation), typing.get_args(annotation)
     if annotation is type(None):
         return None

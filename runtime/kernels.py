@@ -3,79 +3,24 @@
 Importing this compiles nothing and does not import Numba.
 """
 
-import dis
-import functools
-import os
-import typing
 from collections.abc import Callable
-from types import CodeType
 from typing import Any, Concatenate, ParamSpec, TypeVar, cast
 
-from treekkt.runtime.kernel_types import type_of
+from treekkt.runtime.compiler.routines import Entry, Kernel, Primitive, Routine
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Arguments = ParamSpec("Arguments")
 
-# In checked mode, kernels test every index and slice, and raise IndexError.
-CHECKED = os.environ.get("TREEKKT_CHECKED", "0") not in ("", "0")
 
+def _load(marked: Kernel) -> Entry:
+    from treekkt.runtime.compiler.loading import load  # It imports LLVM, which takes a while.
 
-@functools.cache
-def global_names(code: CodeType) -> list[str]:
-    return sorted({step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL"})
-
-
-class Routine:
-    """A function that is compiled into the kernels that call it."""
-
-    def __init__(self, function: Callable[..., Any], inline: bool = False) -> None:
-        if function.__closure__ or function.__defaults__:
-            raise TypeError(f"{function.__qualname__}: compiled code can have no closure and no default arguments")
-        self.function, self.inline = function, inline
-        self.name = f"{function.__module__}.{function.__qualname__}"
-
-    @functools.cached_property
-    def signature(self) -> tuple[dict[str, Any], Any]:
-        """The types of the parameters by name, and that of the result."""
-        hints = typing.get_type_hints(self.function, include_extras=True)
-        types = {name: type_of(hint) for name, hint in hints.items() if hint is not Any}
-        result = types.pop("return")
-        return types, result
-
-    def callees(self) -> dict[str, "Routine"]:
-        """The routines that it calls, by the names that it uses for them."""
-        known = self.function.__globals__
-        return {
-            name: known[name] for name in global_names(self.function.__code__) if isinstance(known.get(name), Routine)
-        }
-
-
-class Primitive(Routine):
-    """Its function runs while compiling: given an LLVM builder and the arguments' values, it emits instructions."""
-
-
-class Kernel(Routine):
-    """A routine that Python calls. It is loaded on first use, and runs without the GIL."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        self._entry: Callable[[tuple[Any, ...]], Any] | None = None
-        KERNELS[self.name] = self
-
-    def __call__(self, *arguments: Any) -> Any:
-        if self._entry is None:
-            from treekkt.runtime.compiler.loading import load
-
-            self._entry = load(self)
-        return self._entry(arguments)
-
-
-KERNELS: dict[str, Kernel] = {}
+    return load(marked)
 
 
 def kernel(function: Function) -> Function:
     """Mark a function that Python calls."""
-    return cast(Function, Kernel(function))
+    return cast(Function, Kernel(function, _load))
 
 
 def routine(function: Function) -> Function:

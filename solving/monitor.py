@@ -4,10 +4,11 @@ import math
 import sys
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
+from treekkt.runtime.clock import Clock, format_phases
 from treekkt.runtime.errors import InputError
-from treekkt.solving.result import Iteration
+from treekkt.solving.result import Iteration, Result
 from treekkt.solving.status import Status
 
 IterationCallback = Callable[[Iteration], object]
@@ -20,7 +21,8 @@ class Monitor:
     callback: IterationCallback | None = None
     log: bool = False
     history: list[Iteration] = field(default_factory=list)
-    started: float = field(default_factory=time.perf_counter)
+    clock: Clock = field(default_factory=lambda: Clock("setting up"))
+    notes: list[str] = field(default_factory=list)  # For the report.
 
     def __post_init__(self) -> None:
         if not (self.max_iterations >= 0 and self.time_limit >= 0):
@@ -28,7 +30,7 @@ class Monitor:
 
     @property
     def seconds(self) -> float:
-        return time.perf_counter() - self.started
+        return time.perf_counter() - self.clock.started
 
     @property
     def iterations(self) -> int:
@@ -49,4 +51,10 @@ class Monitor:
 
     def quiet(self, max_iterations: int) -> "Monitor":
         """For an auxiliary solve on the same clock."""
-        return Monitor(max_iterations, self.time_limit, started=self.started)
+        return Monitor(max_iterations, self.time_limit, clock=self.clock)
+
+    def stamped(self, result: Result) -> Result:
+        """With the time up to now, and the report."""
+        timings = self.clock.read()
+        report = "\n".join([*self.notes, format_phases(timings)])
+        return replace(result, seconds=sum(timings.values()), timings=timings, report=report)

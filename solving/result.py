@@ -54,6 +54,10 @@ class Result:
     history : list of Iteration
     details : dict
         Figures of the method, such as the iterations on each level of aggregation.
+    timings : dict
+        The seconds of each phase. They add up to `seconds`.
+    report : str
+        What presolve removed, how the matrix was ordered and why, and the timings.
     """
 
     status: Status
@@ -68,6 +72,8 @@ class Result:
     certificate: Array | None = field(default=None, repr=False)
     message: str = ""
     details: dict[str, object] = field(default_factory=dict, repr=False)
+    timings: dict[str, float] = field(default_factory=dict, repr=False)
+    report: str = field(default="", repr=False)
 
     @classmethod
     def without_iterate(cls, problem: Problem, status: Status, seconds: float, message: str) -> Result:

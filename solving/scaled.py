@@ -4,14 +4,14 @@ from functools import cached_property
 
 import numpy as np
 
+from treekkt.graph.adjacency import Graph
 from treekkt.model.equivalent import Equivalent
 from treekkt.model.kkt import assemble_kkt
-from treekkt.ordering.graph import Graph
 from treekkt.runtime.arrays import Array, max_norm, ranges
 from treekkt.runtime.kernel_types import Floats
 from treekkt.runtime.kernels import inline, kernel
 from treekkt.solving.communicator import Communicator
-from treekkt.solving.scaling import apply_factors, equilibrate, probability_weights
+from treekkt.solving.scaling import apply_factors, probability_weights, scaling_factors
 
 # Bounds from this size on are absent, as in most solvers.
 INFINITE_BOUND = 1e20
@@ -28,7 +28,7 @@ class ScaledProblem:
 
     def __init__(self, equivalent: Equivalent, comm: Communicator | None = None) -> None:
         self.equivalent, self.comm, self.width = equivalent, comm or Communicator(), equivalent.cost.size
-        structure = equivalent.structure
+        structure, self.is_divided = equivalent.structure, self.comm.size > 1
         self.size, self.is_shared = len(structure), self.comm.shared(structure)
         self.shared, self.counted = np.flatnonzero(self.is_shared), ~self.is_shared | self.comm.is_leader
         self.kkt = assemble_kkt(equivalent, 0, 0, self.shared)
@@ -37,7 +37,7 @@ class ScaledProblem:
             entries = ranges(matrix.indptr[self.shared], np.diff(matrix.indptr)[self.shared])
             matrix.data[entries[self.is_shared[matrix.indices[entries]]]] = 0
         self.stage, self.weight = np.maximum(structure.stage, 0), probability_weights(structure)
-        self.factor = equilibrate(matrix, self.width, structure, self.weight, self)
+        self.factor = scaling_factors(matrix, self.width, structure, self.weight, self)
         apply_factors(matrix, self.factor)
         self.unit = np.concatenate([self.factor[: self.width], 1 / self.factor[self.width :]])
         self.cost = equivalent.cost * self.unit[: self.width]

@@ -1,17 +1,19 @@
 """Scaling by node probability and by equilibration."""
 
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
+import scipy.sparse as sp
 
+from treekkt.factor.equilibration import equilibrate
+from treekkt.graph.adjacency import Graph
 from treekkt.model.structure import Structure
-from treekkt.ordering.graph import Graph
 from treekkt.runtime.arrays import Array, Sparse
-from treekkt.runtime.kernel_types import Bools, Floats
+from treekkt.runtime.kernel_types import Floats
 from treekkt.runtime.kernels import kernel
 
-_PASSES = 3
-_LARGEST_FACTOR = 1e8
+_WITHIN = 2.0
+_LARGEST_EXPONENT = 27
 _SAMPLE, _TYPICAL_ENTRY, _THOROUGH_PASSES = 10_000, 0.1, 20
 # Very unlikely nodes would hold back every step, so each gets at least this share of its stage's average weight.
 EVEN_SHARE = 0.5
@@ -29,70 +31,64 @@ def probability_weights(structure: Structure) -> Array:
 class Parts(Protocol):
     """Where several processes each hold a part of the matrix, this combines their figures."""
 
+    is_divided: bool
+
     def total(self, *values: float) -> list[float]: ...
 
     def combine(self, per_index: Array, how: str) -> Array:
         """The "sum" or the "max" over the processes, in place."""
 
 
-class _Indices(NamedTuple):
-    width: int  # The columns come first.
-    weight: Floats  # (n)
-    is_global: Bools  # (n)
+def scaling_factors(matrix: Sparse, width: int, structure: Structure, weight: Array, parts: Parts) -> Array:
+    """Powers of 2 that bring each index's largest constraint entry in ``diag(d) K diag(d)`` near 1."""
+    rows = matrix[:width, width:]  # By columns of K, so by rows of A.
+    size, is_global = weight.size, structure.node[width:] < 0
+    pattern, values = Graph(np.r_[np.zeros(width, np.int32), rows.indptr], rows.indices), rows.data
+    in_global_row = np.repeat(is_global, np.diff(rows.indptr))
+    if is_global.any():  # They count unweighted.
+        values[in_global_row] /= weight[rows.indices[in_global_row]]
+    scaled, factor = np.empty_like(values), np.ones(size)
 
+    def ruiz() -> None:
+        combine = (lambda largest: parts.combine(largest, "max")) if parts.is_divided else None
+        equilibrate(pattern, values, values[:0], factor, scaled, _WITHIN, combine)
+        factor.clip(2.0**-_LARGEST_EXPONENT, 2.0**_LARGEST_EXPONENT, out=factor)
 
-def equilibrate(matrix: Sparse, width: int, structure: Structure, weight: Array, parts: Parts | None = None) -> Array:
-    """Powers of 2 that bring each index's largest constraint entry in ``diag(d) K diag(d)`` near 1 (Ruiz, 2001)."""
-    largest, is_global = np.empty(weight.size), structure.node < 0
-    indices = _Indices(width, weight, is_global)
-    combine = parts.combine if parts else lambda values, _: values
-
-    def ruiz(factor: Array) -> Array:
-        for _ in range(_PASSES):
-            _largest_entries(Graph(matrix.indptr, matrix.indices), matrix.data, indices, factor, largest)
-            combine(largest, "max")
-            np.divide(factor, largest, out=factor, where=largest > 0)
-            np.sqrt(factor, out=factor).clip(1 / _LARGEST_FACTOR, _LARGEST_FACTOR, out=factor)
-        return factor
-
-    def logarithms(entries: Array) -> tuple[Array, Array, Array]:
-        rows, columns = matrix.indices[entries], np.searchsorted(matrix.indptr, entries, side="right") - 1
-        kept = (rows >= width) & ~is_global[rows] & (matrix.data[entries] != 0)
-        return rows[kept], columns[kept], np.log(np.abs(matrix.data[entries][kept]))
-
-    factor = ruiz(np.ones(weight.size))
-    rows, columns, logs = logarithms(np.arange(0, matrix.indptr[width], 1 + matrix.indptr[width] // _SAMPLE))
-    sample = (logs + np.log(factor[rows] * factor[columns])).sum(), logs.size
-    total, count = parts.total(*sample) if parts else sample
+    ruiz()
+    counts = ~in_global_row & (values != 0)
+    step = 1 + values.size // _SAMPLE
+    at = step * np.flatnonzero(counts[::step])
+    sample = np.log(
+        np.abs(values[at]) * factor[rows.indices[at]] * factor[np.searchsorted(pattern.indptr, at, "right") - 1]
+    )
+    total, count = parts.total(sample.sum(), sample.size)
     if total < count * np.log(_TYPICAL_ENTRY):
-        # The largest entries hide the others. Least squares on the logarithms (Curtis and Reid, 1972) is slower, but
-        # undoes any choice of units.
-        rows, columns, logs = logarithms(np.arange(matrix.indptr[width]))
-        degree = np.maximum(combine(np.bincount(np.r_[rows, columns], minlength=weight.size).astype(float), "sum"), 1)
-        shift = np.zeros(weight.size)
-        for own in [rows, columns] * _THOROUGH_PASSES:
-            shift -= combine(np.bincount(own, logs + shift[rows] + shift[columns], weight.size), "sum") / degree
-        factor = ruiz(np.exp(shift))
-    return np.ldexp(1.0, np.frexp(factor * 0.5**0.5)[1])
+        factor[:] = _by_least_squares(pattern, width, values, counts, parts)
+        ruiz()
+    return factor
+
+
+def _by_least_squares(pattern: Graph, width: int, values: Array, counts: Array, parts: Parts) -> Array:
+    """Where the largest entries hide the others. Bringing all logarithms near 0 (Curtis and Reid, 1972) is slower than
+    equilibration, but undoes any choice of units. Only the entries that `counts` marks do.
+    """
+
+    def matrix_of(data: Array) -> Sparse:
+        return sp.csc_array((data, pattern.indices, pattern.indptr), (pattern.size,) * 2)
+
+    def sums(matrix: Sparse) -> Array:
+        return parts.combine(matrix.sum(axis=0) + matrix.sum(axis=1), "sum")
+
+    entries = matrix_of(counts.astype(float))
+    degree, logs = np.maximum(sums(entries), 1), sums(matrix_of(np.log(np.abs(np.where(counts, values, 1)))))
+    shift = np.zeros(pattern.size)
+    for own, others in [(slice(width, None), entries.T), (slice(width), entries)] * _THOROUGH_PASSES:
+        shift[own] = -(logs + parts.combine(others @ shift, "sum"))[own] / degree[own]
+    return np.exp2(np.rint(shift / np.log(2)).clip(-_LARGEST_EXPONENT, _LARGEST_EXPONENT))
 
 
 def apply_factors(matrix: Sparse, factor: Array) -> None:
     _scale(Graph(matrix.indptr, matrix.indices), matrix.data, factor)
-
-
-@kernel
-def _largest_entries(pattern: Graph, data: Floats, indices: _Indices, factor: Floats, out: Floats) -> None:
-    """``out[i]`` is the largest ``|K[j, i]| factor[j]`` in the constraint blocks. Global rows count unweighted."""
-    indptr, rows = pattern
-    width, weight, is_global = indices
-    for index in range(out.size):
-        largest = 0.0
-        for at in range(indptr[index], indptr[index + 1]):
-            other = rows[at]
-            if (other < width) != (index < width):
-                size, column, row = abs(data[at]) * factor[other], min(other, index), max(other, index)
-                largest = max(largest, size / weight[column] if is_global[row] else size)
-        out[index] = largest
 
 
 @kernel

@@ -11,7 +11,7 @@ import pytest
 import treekkt
 from support import ROOT
 
-LAYERS = ["runtime", "model", "formats", "ordering", "factor", "solving", "ipm", "decomposition", "adapters", "toolkit"]
+LAYERS = re.search("PACKAGES := (.*)", (ROOT / "Makefile").read_text())[1].split()
 MODULES = {
     path.relative_to(ROOT): ast.parse(path.read_text(encoding="utf-8"))
     for layer in LAYERS
@@ -34,7 +34,6 @@ def test_imports_point_downwards_and_form_no_cycle():
     graph = {path: set(imported_files(tree)) for path, tree in MODULES.items()}
     upwards = [(a, b) for a in graph for b in graph[a] if LAYERS.index(b.parts[0]) > LAYERS.index(a.parts[0])]
     assert upwards == []
-    del graph[next(path for path in graph if path.as_posix() == "runtime/kernels.py")]  # It calls the compiler late.
     graphlib.TopologicalSorter(graph).prepare()
 
 

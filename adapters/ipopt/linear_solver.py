@@ -5,13 +5,12 @@ from functools import lru_cache
 import numpy as np
 import scipy.sparse as sp
 
-from treekkt.factor.analysis import BACKENDS, Analysis
+from treekkt.factor.analysis import Analysis, analyze
 from treekkt.factor.indefinite.factor import leave_rows_unchecked, use_pivoting
 from treekkt.factor.ldl import Factor
-from treekkt.ordering.graph import as_square
+from treekkt.planning.control import CONTROL
 from treekkt.runtime.arrays import Array, Sparse
 
-_FACTORIZATIONS = 40  # Of a usual run.
 _TOLERANCE, _TIGHT_TOLERANCE = 1e-12, 1e-16
 
 
@@ -57,4 +56,4 @@ def _triangle(start: Array, rows: Array) -> Sparse:
 def _analysed(start: bytes, rows: bytes) -> Analysis:
     """Ipopt makes a new solver for every run, and another for its restoration phase."""
     pattern = _triangle(*(np.frombuffer(array, np.int32).copy() for array in (start, rows)))
-    return Analysis(as_square(pattern), None, None, BACKENDS["supernodal"], None, factorizations=_FACTORIZATIONS)
+    return analyze(pattern, factorizations=CONTROL.for_interior_point)

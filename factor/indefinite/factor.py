@@ -7,13 +7,13 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from treekkt.factor.backend import Outcome
-from treekkt.factor.indefinite.equilibration import equilibrated
+from treekkt.factor.equilibration import equilibrate
 from treekkt.factor.indefinite.matching import matching_scale
 from treekkt.factor.indefinite.numeric import IndefiniteNumeric
 from treekkt.factor.ldl import Factor, inertia_of
 from treekkt.factor.pattern import Pattern
 from treekkt.factor.refinement import polish
-from treekkt.ordering.graph import Graph
+from treekkt.graph.adjacency import Graph
 from treekkt.runtime.arrays import Array, Sparse, major_indices, plain
 from treekkt.runtime.checks import as_floats, as_shape
 from treekkt.runtime.errors import NumericalError
@@ -31,9 +31,9 @@ class IndefiniteFactor(Factor):
     _numeric: IndefiniteNumeric
 
     def __init__(
-        self, pattern: Pattern, lopsided: bool, numeric: IndefiniteNumeric, permutation: Array, nnz: int
+        self, pattern: Pattern, lopsided: bool, numeric: IndefiniteNumeric, permutation: Array, nnz: int, report: str
     ) -> None:
-        super().__init__(pattern, lopsided, numeric, permutation, nnz, 0.0)
+        super().__init__(pattern, lopsided, numeric, permutation, nnz, report, 0.0)
         self._graph = Graph(pattern.indptr, pattern.indices)
         self._diagonal_at = np.flatnonzero(pattern.indices == major_indices(pattern))
         self._data, self._scaled, self._scale = *np.empty((2, pattern.indices.size)), np.ones(self.shape[0])
@@ -70,7 +70,7 @@ class IndefiniteFactor(Factor):
         """Pivots are chosen, and called zero, by their size. This pivots under a scale that units cannot sway."""
         if not self._is_matched:
             self._scale *= matching_scale(self._scaled_matrix())
-            equilibrated(self._graph, self._data, self._diagonal, self._scale, self._scaled)
+            equilibrate(self._graph, self._data, self._diagonal, self._scale, self._scaled)
             self._load(1)  # The fixed order's copy of the values gives the residuals.
             self._pivot()
             self._is_matched = True
@@ -101,7 +101,7 @@ class IndefiniteFactor(Factor):
         else:
             self._data[:], self._diagonal = data, np.empty(0)
         self._scale[:], self._is_matched = 1, False
-        equilibrated(self._graph, self._data, self._diagonal, self._scale, self._scaled)
+        equilibrate(self._graph, self._data, self._diagonal, self._scale, self._scaled)
         outcome = self._load(1)
         self._norm = math.nan
         self._accept(data, matrix, outcome)

@@ -13,7 +13,7 @@ from treekkt.factor.indefinite.frontal_kernels import (
     factor_fronts,
     substitute,
 )
-from treekkt.ordering.etree import Elimination, permuted
+from treekkt.graph.etree import Elimination, permuted
 from treekkt.runtime.arrays import Array
 from treekkt.runtime.kernel_types import new_records
 from treekkt.runtime.memory import require_memory

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from treekkt.ordering.etree import Permuted
+from treekkt.graph.etree import Permuted
 from treekkt.runtime.kernel_types import Floats, Int32s, Int64s, Record, Records
 from treekkt.runtime.kernels import inline, kernel, routine
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from treekkt.ordering.graph import Graph
+from treekkt.graph.adjacency import Graph
 from treekkt.runtime.arrays import Array, Sparse, major_indices, plain
 from treekkt.runtime.kernel_types import Floats, Int32s
 from treekkt.runtime.kernels import inline, kernel, routine

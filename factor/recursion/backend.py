@@ -107,9 +107,9 @@ class Recursion:
         """1 or -1 for the constraint entries that have this value at every node."""
         first = self.values[front.place[0]]
         in_row = self._is_row[front.index[0]][front.cells[:, 0]] & (np.arange(first.size) >= front.index.shape[1])
-        candidates = np.flatnonzero(in_row & (np.abs(first) == 1))
+        contenders = np.flatnonzero(in_row & (np.abs(first) == 1))
         unit = np.zeros(first.size, np.int8)
-        constant = candidates[(self.values[front.place[:, candidates]] == first[candidates]).all(axis=0)]
+        constant = contenders[(self.values[front.place[:, contenders]] == first[contenders]).all(axis=0)]
         unit[constant] = first[constant]
         return unit
 

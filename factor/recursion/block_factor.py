@@ -11,10 +11,10 @@ from treekkt.factor.entries import Source
 from treekkt.factor.factorization import Factorization
 from treekkt.factor.pattern import Pattern
 from treekkt.factor.recursion.backend import Recursion
+from treekkt.graph.adjacency import as_square
 from treekkt.model.kkt import KKT
 from treekkt.model.labelling import require_on_paths
 from treekkt.model.structure import require_fitting
-from treekkt.ordering.graph import as_square
 from treekkt.runtime.arrays import Array
 from treekkt.runtime.checks import require_finite
 from treekkt.runtime.errors import InputError, require_choice

@@ -99,8 +99,10 @@ class FrontBuilder:
         fronts[0].role[:] = Role.GLOBAL
         for stage in range(tree.num_stages):
             nodes = tree.nodes_at(stage)
-            kind = np.unique(mix_arrays(self.front_of[tree.parent[nodes]], self.shape[nodes]), return_inverse=True)[1]
-            members, start = group(kind, 1)
+            template = np.unique(mix_arrays(self.front_of[tree.parent[nodes]], self.shape[nodes]), return_inverse=True)[
+                1
+            ]
+            members, start = group(template, 1)
             waiting = np.split(nodes[members], start[1:-1])
             while waiting:
                 nodes = waiting.pop()

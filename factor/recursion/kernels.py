@@ -44,23 +44,23 @@ def _run(code: Int32s, operands: Vectors, work: Vectors, tolerance: float) -> in
     Returns -1, or ``LANES * condition + lane`` for the first pivot that fails its test.
     """
     for start in range(0, code.size, 4):
-        kind, d, a, b = code[start], code[start + 1], code[start + 2], code[start + 3]
-        if kind == SUBTRACT_PRODUCT:
+        operation, d, a, b = code[start], code[start + 1], code[start + 2], code[start + 3]
+        if operation == SUBTRACT_PRODUCT:
             work[d] -= operands[a] * work[b]
-        elif kind == ADD_PRODUCT:
+        elif operation == ADD_PRODUCT:
             work[d] += operands[a] * work[b]
-        elif kind == SUBTRACT:
+        elif operation == SUBTRACT:
             work[d] -= work[b]
-        elif kind == ADD:
+        elif operation == ADD:
             work[d] += work[b]
-        elif kind == SCALE:
+        elif operation == SCALE:
             work[d] *= operands[a]
-        elif kind == SWAP:
+        elif operation == SWAP:
             work[d], work[b] = work[b], work[d]
         else:
             # A pivot needs the sign of b, and must exceed `tolerance` times the diagonal entry that it came from.
             margin = (1.0 if b > 0 else -1.0) * (work[d] - tolerance * work[a])
-            if kind != INVERT and not all_finite_above(margin, 0.0):
+            if operation != INVERT and not all_finite_above(margin, 0.0):
                 work[d], lane = margin, 0
                 while 0 < flat(work)[LANES * d + lane] < math.inf:
                     lane += 1

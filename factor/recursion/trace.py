@@ -180,8 +180,8 @@ class Tracer:
         steps, default = _SC_STEPS[self.phase]
         for pair in np.flatnonzero(counts[0] + counts[1]).tolist():
             step = str(steps.get(divmod(pair, len(Role)), default)) if self.method == "sc" else _PH_STEPS[self.phase]  # type: ignore[arg-type]
-            for kind in range(2):
-                self.operations[step][kind] += int(counts[kind][pair])
+            for operation in range(2):
+                self.operations[step][operation] += int(counts[operation][pair])
 
     def _neighbours(self, position: int) -> Array:
         return np.flatnonzero((self.register[position] >= 0) & self.alive)

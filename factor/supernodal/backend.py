@@ -11,7 +11,7 @@ import numpy as np
 
 from treekkt.factor.backend import FactorSettings, Outcome, Shortcuts
 from treekkt.factor.entries import Source
-from treekkt.factor.supernodal.batch_plan import batched_size, plan_batches
+from treekkt.factor.supernodal.batch_layout import batched_size, lay_out_batches
 from treekkt.factor.supernodal.block import WIDEST_BLOCK, Block, strided
 from treekkt.factor.supernodal.dense_boundary import ROOM_PER_ROW
 from treekkt.factor.supernodal.export import (
@@ -21,8 +21,17 @@ from treekkt.factor.supernodal.export import (
     panel_entries,
     panel_pivot_places,
 )
-from treekkt.factor.supernodal.layout import WIDEST_PANEL, NewValues, Numbers, Plan, Report, Residual, Solve, Workspace
-from treekkt.factor.supernodal.panel_plan import plan_panels
+from treekkt.factor.supernodal.layout import (
+    WIDEST_PANEL,
+    Layout,
+    NewValues,
+    Numbers,
+    Report,
+    Residual,
+    Solve,
+    Workspace,
+)
+from treekkt.factor.supernodal.panel_layout import lay_out_panels
 from treekkt.factor.supernodal.schedule import (
     FINISHED,
     NEXT,
@@ -33,7 +42,9 @@ from treekkt.factor.supernodal.schedule import (
     solve_tasks,
 )
 from treekkt.factor.supernodal.twins import find_twins
-from treekkt.ordering.etree import Elimination, permuted
+from treekkt.graph.etree import permuted
+from treekkt.planning.cost import predict
+from treekkt.planning.search import Contender
 from treekkt.runtime.arrays import INDEX_LIMIT, Array
 from treekkt.runtime.blas import serial_blas
 from treekkt.runtime.kernel_types import LANES, aligned_zeros, new_records
@@ -50,32 +61,36 @@ _NONE = np.empty(0)
 _UNCHECKED = Residual(_NONE, _NONE, _NONE, 0)
 
 
-class SupernodalPlan:
+class SupernodalSymbolic:
     """With `batching` off, every column goes into a panel. The last `held` columns are left as a Schur complement."""
 
     def __init__(
-        self, source: Source, elimination: Elimination, memory_limit: float | None, batching: bool = True, held: int = 0
+        self, source: Source, chosen: Contender, memory_limit: float | None, batching: bool = True, held: int = 0
     ) -> None:
         self.size = size = source.graph.size
+        elimination = chosen.elimination
         needed = 9.5 * elimination.nnz + 12 * source.graph.indices.size + 50 * size
         require_memory(f"the factor, with {elimination.nnz:,} entries,", needed, memory_limit)
         matrix = permuted(source.graph, elimination.permutation)
-        for limit in (size - held if batching else 0, 0):  # After a collision of hashes, go without batches.
-            twins = find_twins(matrix, elimination, limit)
-            if (planned := plan_batches(source, matrix, elimination, twins)) is not None:
-                batches, slots = planned
+        cost = chosen.cost if batching and not held else predict(source.graph, elimination, (size - held) * batching)
+        for count in (cost.batch_root.size, 0):  # After a collision of hashes, go without batches.
+            twins = find_twins(matrix, elimination, cost.batch_root[:count], cost.batch_size[:count])
+            if (laid_out := lay_out_batches(source, matrix, elimination, twins)) is not None:
+                batches, slots = laid_out
                 break
-        panels, slots = plan_panels(source, matrix, elimination, ~twins.covered(size), slots, held)
-        self.plan = Plan(batches, slots, panels)
+        in_top = ~twins.covered(size)
+        panels, slots = lay_out_panels(source, matrix, elimination, in_top, slots, held)
+        self.layout, in_panels = Layout(batches, slots, panels), int(elimination.counts[in_top].sum())
+        self.kernels = {"batches of like subtrees": elimination.nnz - in_panels, "dense panels": in_panels}
 
     def allocate(self, settings: FactorSettings) -> Supernodal:
-        return Supernodal(self.plan, self.size, settings)
+        return Supernodal(self.layout, self.size, settings)
 
 
 class Supernodal(Shortcuts):
-    def __init__(self, plan: Plan, size: int, settings: FactorSettings) -> None:
-        self.plan, self.size, self.settings = plan, size, settings
-        batches, slots, panels = plan
+    def __init__(self, layout: Layout, size: int, settings: FactorSettings) -> None:
+        self.layout, self.size, self.settings = layout, size, settings
+        batches, slots, panels = layout
         with_diagonal = batches.matrix_start + np.arange(batches.matrix_start.size)
         self.numbers = numbers = Numbers(
             model_matrix=np.zeros(batches.model_place.size),
@@ -113,13 +128,13 @@ class Supernodal(Shortcuts):
         self._counters = np.zeros(PANEL_FLAGS + panels.first.size, np.int64)
         self._limit_blas = serial_blas if max(tallest, 2 * dense) > _SERIAL_BLAS_HEIGHT else nullcontext
 
-    def __getstate__(self) -> tuple[Plan, int, FactorSettings, Numbers]:
+    def __getstate__(self) -> tuple[Layout, int, FactorSettings, Numbers]:
         """The work arrays are views of one another, which a pickle would tear apart."""
-        return self.plan, self.size, self.settings, self.numbers
+        return self.layout, self.size, self.settings, self.numbers
 
-    def __setstate__(self, state: tuple[Plan, int, FactorSettings, Numbers]) -> None:
-        plan, size, settings, numbers = state
-        Supernodal.__init__(self, plan, size, settings)
+    def __setstate__(self, state: tuple[Layout, int, FactorSettings, Numbers]) -> None:
+        layout, size, settings, numbers = state
+        Supernodal.__init__(self, layout, size, settings)
         for own, given in zip(self.numbers, numbers, strict=True):
             own[:] = given
 
@@ -127,7 +142,7 @@ class Supernodal(Shortcuts):
         self._counters.fill(0)
         self._report_table.fill(0)
         if not diagonal_only:
-            data.take(self.plan.batches.model_place, out=self.numbers.model_matrix, mode="clip")
+            data.take(self.layout.batches.model_place, out=self.numbers.model_matrix, mode="clip")
         new = NewValues(data, diagonal_only, self.settings.signs, self.settings.regularization)
         with self._limit_blas():
             self._run(factor_tasks, self._spaces, new)
@@ -144,8 +159,8 @@ class Supernodal(Shortcuts):
         self._report_table.fill(0)
         self._substitute(Solve(right, out, _NONE, check) if start is None else Solve(scratch, out, start, check), 0, 2)
         if start is not None:
-            out[self.plan.panels.original] += start[self.plan.panels.original]
-        self._counters[NEXT] = self._counters[FINISHED] = self.plan.batches.tasks.size
+            out[self.layout.panels.original] += start[self.layout.panels.original]
+        self._counters[NEXT] = self._counters[FINISHED] = self.layout.batches.tasks.size
         self._run(residual_tasks, self._spaces[:1], check)
         return self._norms()
 
@@ -154,8 +169,8 @@ class Supernodal(Shortcuts):
         for first in range(0, right.shape[1], widest):
             count = min(widest, right.shape[1] - first)
             width = 2 * -(-count // (2 * LANES))
-            slots = aligned_zeros(LANES * width * self.plan.slots.rows.size)
-            top = aligned_zeros(LANES * width * self.plan.panels.original.size)
+            slots = aligned_zeros(LANES * width * self.layout.slots.rows.size)
+            top = aligned_zeros(LANES * width * self.layout.panels.original.size)
             block = Block(strided(right, first, count), strided(out, first, count), count, width, slots, top)
             spaces = [space._replace(floats=aligned_zeros(LANES * width * self._longest)) for space in self._spaces]
             self._counters[NEXT] = self._counters[FINISHED] = 0
@@ -186,17 +201,17 @@ class Supernodal(Shortcuts):
 
     @cached_property
     def _pivot_places(self) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-        return batched_pivot_places(self.plan.batches), panel_pivot_places(self.plan.panels)
+        return batched_pivot_places(self.layout.batches), panel_pivot_places(self.layout.panels)
 
     def entries(self) -> tuple[Array, Array, Array]:
-        parts = batched_entries(self.plan.batches, self.numbers.batch_factor)
-        parts.append(panel_entries(self.plan.panels, self.numbers.panel_factor))
+        parts = batched_entries(self.layout.batches, self.numbers.batch_factor)
+        parts.append(panel_entries(self.layout.panels, self.numbers.panel_factor))
         rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
         return rows, columns, values
 
     def schur_complement(self) -> Array:
         """The lower triangle on the held columns, which must be a clique."""
-        return held_block(self.plan.panels, self.numbers.panel_factor)
+        return held_block(self.layout.panels, self.numbers.panel_factor)
 
     def _residual(self, system: Residual) -> None:
         self._counters[NEXT] = self._counters[FINISHED] = 0
@@ -204,14 +219,14 @@ class Supernodal(Shortcuts):
         self._run(residual_tasks, self._spaces[: self._solve_threads], system)
 
     def _substitute(self, solve: Solve, first_half: int, end_half: int) -> None:
-        tasks_per_half = self.plan.batches.tasks.size + 1
+        tasks_per_half = self.layout.batches.tasks.size + 1
         self._counters[NEXT] = self._counters[FINISHED] = first_half * tasks_per_half
         self._run(solve_tasks, self._spaces[: self._solve_threads], solve, end_half * tasks_per_half)
 
     def _run(self, tasks: Callable[..., None], spaces: list[Workspace], *arguments: object) -> None:
         def work(thread: int) -> None:
             try:
-                tasks(self.plan, self.numbers, self._counters, spaces[thread], *arguments)
+                tasks(self.layout, self.numbers, self._counters, spaces[thread], *arguments)
             except Exception:
                 self._counters.fill(_PAST_EVERY_TASK)  # Or the other threads would wait for this one forever.
                 raise

@@ -12,7 +12,7 @@ _AHEAD = 48
 
 
 class Columns(NamedTuple):
-    """The pattern of one kind. Column j lies from ``start[j] - origin`` up to ``start[j + 1] - origin``."""
+    """The pattern of one template. Column j lies from ``start[j] - origin`` up to ``start[j + 1] - origin``."""
 
     start: Int32s
     rows: Int32s

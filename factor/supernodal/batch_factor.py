@@ -12,7 +12,7 @@ from treekkt.factor.supernodal.batch import (
 )
 from treekkt.factor.supernodal.batch_matrix import below_diagonal, load_batch, matrix_of_batch
 from treekkt.factor.supernodal.dense_boundary import collect_batch
-from treekkt.factor.supernodal.layout import BatchTask, BatchUpdate, NewValues, Numbers, Plan, Report, Workspace
+from treekkt.factor.supernodal.layout import BatchTask, BatchUpdate, Layout, NewValues, Numbers, Report, Workspace
 from treekkt.factor.supernodal.values import settle_pivot
 from treekkt.runtime.kernel_types import LANES, Floats, Int32s, Records, Vectors
 from treekkt.runtime.kernels import inline, routine
@@ -62,9 +62,9 @@ def _settle_lanes(pivots: Floats, diagonal: Floats, index: Int32s, lanes: int, n
 
 @routine
 def _factor_own_columns(
-    plan: Plan, numbers: Numbers, task: BatchTask, batch: int, new: NewValues, space: Workspace
+    layout: Layout, numbers: Numbers, task: BatchTask, batch: int, new: NewValues, space: Workspace
 ) -> None:
-    batches, matrix = plan.batches, matrix_of_batch(plan.batches, numbers, task, batch)
+    batches, matrix = layout.batches, matrix_of_batch(layout.batches, numbers, task, batch)
     a_start, a_rows, a_origin, _ = columns_of(batches.matrix_start, batches.matrix_rows, task)
     l_start, l_rows, l_origin, l_size = columns_of(batches.factor_start, batches.factor_rows, task)
     factor, update_start = numbers.batch_factor[task.factor_at + batch * l_size :], batches.update_start[task.base :]
@@ -105,28 +105,28 @@ def _factor_own_columns(
 
 
 @routine
-def _schur_complement(plan: Plan, numbers: Numbers, task: BatchTask, batch: int, work: Vectors) -> None:
+def _schur_complement(layout: Layout, numbers: Numbers, task: BatchTask, batch: int, work: Vectors) -> None:
     """Add ``-L D L'`` on the boundary to the slots, column by column."""
-    batches, triangle = plan.batches, numbers.slot_triangle
+    batches, triangle = layout.batches, numbers.slot_triangle
     _, rows, _, size = columns_of(batches.factor_start, batches.factor_rows, task)
     factor, update_start = numbers.batch_factor[task.factor_at + batch * size :], batches.update_start[task.base :]
     for column in range(task.own, work.size):
         if update_start[column] < update_start[column + 1]:
             _subtract_updates(factor, rows, batches.updates[update_start[column] : update_start[column + 1]], work)
-            hand_over(work[column:], batch_slots(batches, task, batch), plan.slots.triangle_start, triangle)
+            hand_over(work[column:], batch_slots(batches, task, batch), layout.slots.triangle_start, triangle)
         triangle = triangle[work.size - column :]
 
 
 @routine
-def factor_batches(plan: Plan, numbers: Numbers, task: BatchTask, new: NewValues, space: Workspace) -> None:
+def factor_batches(layout: Layout, numbers: Numbers, task: BatchTask, new: NewValues, space: Workspace) -> None:
     """Left-looking LDL' of the task's subtrees. Their Schur complements go to the slots."""
-    batches, depth = plan.batches, 0
+    batches, depth = layout.batches, 0
     work = as_vectors(space.floats)[: task.own + task.boundary]  # One dense column, zero before and after each step.
     clear(work)
-    clear_slots(batches, task, plan.slots.triangle_start, numbers.slot_triangle)
+    clear_slots(batches, task, layout.slots.triangle_start, numbers.slot_triangle)
     for batch in range(batch_count(task)):
         load_batch(batches, numbers, task, batch, new, space)
-        _factor_own_columns(plan, numbers, task, batch, new, space)
-        _schur_complement(plan, numbers, task, batch, work)
-        if batches.dense_start[task.kind] < batches.dense_start[task.kind + 1]:
-            depth = collect_batch(plan, numbers, task, batch, space.floats[LANES * work.size :], depth)
+        _factor_own_columns(layout, numbers, task, batch, new, space)
+        _schur_complement(layout, numbers, task, batch, work)
+        if batches.dense_start[task.template] < batches.dense_start[task.template + 1]:
+            depth = collect_batch(layout, numbers, task, batch, space.floats[LANES * work.size :], depth)

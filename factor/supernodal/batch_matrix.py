@@ -1,7 +1,7 @@
 """The matrix's values in the batches: loading them, and the residual.
 
 Where only costs and right-hand sides are random, all copies have the same entries off the diagonal. A batch keeps those
-only once it has been seen to differ from its kind's model.
+only once it has been seen to differ from its template's model.
 """
 
 from typing import NamedTuple
@@ -17,7 +17,7 @@ from treekkt.factor.supernodal.batch import (
     hand_over,
     look_ahead,
 )
-from treekkt.factor.supernodal.layout import Batches, BatchTask, NewValues, Numbers, Plan, Residual, Workspace
+from treekkt.factor.supernodal.layout import Batches, BatchTask, Layout, NewValues, Numbers, Residual, Workspace
 from treekkt.factor.supernodal.tiles import into_lanes, out_of_lanes, pieces_of_batch, prefetch_piece
 from treekkt.factor.supernodal.values import largest_bits
 from treekkt.runtime.kernel_types import LANES, Floats, Int32s, Vector, Vectors
@@ -83,8 +83,8 @@ def _single(data: Floats, places: Int32s, tile: Vectors) -> Vector:
 @inline
 def _take_all(batches: Batches, task: BatchTask, batch: int, data: Floats, matrix: BatchMatrix, tile: Vectors) -> bool:
     """Returns whether any value differs. Against the model, it stops there."""
-    different, number = 0, task.batch_in_kind + batch
-    count, items, positions = pieces_of_batch(batches.values.tiles, LANES, task.kind, number)
+    different, number = 0, task.batch_in_template + batch
+    count, items, positions = pieces_of_batch(batches.values.tiles, LANES, task.template, number)
     for piece in range(count):
         prefetch_piece(data, positions, LANES, piece)
         load_tile(data, positions[LANES * piece :], tile)
@@ -92,7 +92,7 @@ def _take_all(batches: Batches, task: BatchTask, batch: int, data: Floats, matri
             different |= _take(matrix, items[LANES * piece + at], tile[at])
         if different != 0 and not matrix.has_own_values:
             return True
-    count, items, positions = pieces_of_batch(batches.values.singles, 1, task.kind, number)
+    count, items, positions = pieces_of_batch(batches.values.singles, 1, task.template, number)
     for piece in range(count):
         prefetch_piece(data, positions, 1, piece)
         different |= _take(matrix, items[piece], _single(data, positions[LANES * piece :], tile))
@@ -107,7 +107,7 @@ def load_batch(
     values, own, model, has_own_values = matrix_of_batch(batches, numbers, task, batch)
     report, data, tile = space.report[0], new.data, space.tile
     if new.diagonal_only:
-        into_lanes(batches.indices, task.kind, task.batch_in_kind + batch, data, values, tile)
+        into_lanes(batches.indices, task.template, task.batch_in_template + batch, data, values, tile)
     elif has_own_values or _take_all(batches, task, batch, data, BatchMatrix(values, own, model, False), tile):
         for at in range(values.size):  # They are filled out of order, which the processor cannot foresee.
             look_ahead(values, at, 1)
@@ -120,13 +120,19 @@ def load_batch(
 
 @routine
 def residual_of_batch(
-    plan: Plan, numbers: Numbers, task: BatchTask, batch: int, system: Residual, remainder: Vectors, space: Workspace
+    layout: Layout,
+    numbers: Numbers,
+    task: BatchTask,
+    batch: int,
+    system: Residual,
+    remainder: Vectors,
+    space: Workspace,
 ) -> None:
     """``remainder = right - K x`` for the x in `space.floats`. The boundary's part goes to the slots."""
-    batches, report, bits, own = plan.batches, space.report[0], system.sign_bits, task.own
+    batches, report, bits, own = layout.batches, space.report[0], system.sign_bits, task.own
     start, rows, origin, _ = columns_of(batches.matrix_start, batches.matrix_rows, task)
     matrix, x = matrix_of_batch(batches, numbers, task, batch), as_vectors(space.floats)
-    into_lanes(batches.indices, task.kind, task.batch_in_kind + batch, system.right, remainder, space.tile)
+    into_lanes(batches.indices, task.template, task.batch_in_template + batch, system.right, remainder, space.tile)
     clear(remainder[own:])
     report.right_norm = largest_bits(flat(remainder[:own]), report.right_norm)
     largest_x = largest_remainder = splat(0.0)
@@ -145,24 +151,24 @@ def residual_of_batch(
         largest_x, largest_remainder = larger_magnitude(largest_x, here), larger_magnitude(largest_remainder, value)
     report.solution_norm = max(report.solution_norm, largest_lane_bits(largest_x))
     report.residual_norm = max(report.residual_norm, largest_lane_bits(largest_remainder))
-    hand_over(remainder[own:], batch_slots(batches, task, batch), plan.slots.start, numbers.slot_vector)
+    hand_over(remainder[own:], batch_slots(batches, task, batch), layout.slots.start, numbers.slot_vector)
 
 
 @inline
 def load_with_boundary(
     batches: Batches, task: BatchTask, batch: int, source: Floats, x: Vectors, tile: Vectors
 ) -> None:
-    into_lanes(batches.indices, task.kind, task.batch_in_kind + batch, source, x, tile)
+    into_lanes(batches.indices, task.template, task.batch_in_template + batch, source, x, tile)
     gather_lanes(x[task.own :], source, batches.original[LANES * (first_vector(task, batch) + task.own) :])
 
 
 @routine
-def residual_batches(plan: Plan, numbers: Numbers, task: BatchTask, system: Residual, space: Workspace) -> None:
+def residual_batches(layout: Layout, numbers: Numbers, task: BatchTask, system: Residual, space: Workspace) -> None:
     """``out = right - K x`` for the own columns; the boundary's part goes to the slots."""
-    batches, height = plan.batches, task.own + task.boundary
-    clear_slots(batches, task, plan.slots.start, numbers.slot_vector)
+    batches, height = layout.batches, task.own + task.boundary
+    clear_slots(batches, task, layout.slots.start, numbers.slot_vector)
     x, remainder = as_vectors(space.floats)[:height], as_vectors(space.floats)[height : 2 * height]
     for batch in range(batch_count(task)):
         load_with_boundary(batches, task, batch, system.x, x, space.tile)
-        residual_of_batch(plan, numbers, task, batch, system, remainder, space)
-        out_of_lanes(batches.indices, task.kind, task.batch_in_kind + batch, remainder, system.out, space.tile)
+        residual_of_batch(layout, numbers, task, batch, system, remainder, space)
+        out_of_lanes(batches.indices, task.template, task.batch_in_template + batch, remainder, system.out, space.tile)

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from treekkt.factor.entries import Source
-from treekkt.factor.supernodal.tiles import Table, Tiling, plan_tiling
+from treekkt.factor.supernodal.tiles import Table, Tiling, lay_out_tiling
 from treekkt.factor.supernodal.twins import Twins
-from treekkt.ordering.etree import Permuted
+from treekkt.graph.etree import Permuted
 from treekkt.runtime.arrays import Array, offsets, ranges
 from treekkt.runtime.kernel_types import LANES, Int32s, Int64s
 from treekkt.runtime.kernels import inline, kernel
@@ -15,7 +15,7 @@ from treekkt.runtime.vectors import batches_for
 
 
 class Models(NamedTuple):
-    """The strictly lower triangles of the kinds. Kind k has the columns from ``base[k]`` on; rows are local to it."""
+    """The strictly lower triangles of the templates. Number k has the columns from ``base[k]`` on, and local rows."""
 
     base: Int64s
     start: Int32s
@@ -40,8 +40,8 @@ class _Tables(NamedTuple):
 
 def locate_copies(source: Source, matrix: Permuted, twins: Twins, models: Models) -> Places | None:
     """None if subtrees with equal hashes differ."""
-    own, height = twins.size[twins.kind_start[:-1]].astype(np.int64), np.diff(models.base)
-    below, batches = np.diff(models.start[models.base]).astype(np.int64), batches_for(np.diff(twins.kind_start))
+    own, height = twins.size[twins.template_start[:-1]].astype(np.int64), np.diff(models.base)
+    below, batches = np.diff(models.start[models.base]).astype(np.int64), batches_for(np.diff(twins.template_start))
 
     def table(stride: Array) -> Table:
         start = offsets(stride * batches)
@@ -53,28 +53,28 @@ def locate_copies(source: Source, matrix: Permuted, twins: Twins, models: Models
     if not _map_copies(matrix, twins, models, _Tables(indices, values, place, mirror), where, vertex):
         return None
     model_place = values.positions[LANES * ranges(values.start + own, below)]
-    by_entry = _with_repeats_marked(plan_tiling(values, values.stride), own, below)
-    return Places(indices.positions, plan_tiling(indices, own), by_entry, model_place)
+    by_entry = _with_repeats_marked(lay_out_tiling(values, values.stride), own, below)
+    return Places(indices.positions, lay_out_tiling(indices, own), by_entry, model_place)
 
 
 def _with_repeats_marked(tiling: Tiling, own: Array, below: Array) -> Tiling:
     """A mirror image becomes the item of its entry. Of the two, the one that is loaded later is compared."""
-    kinds = [
+    templates = [
         np.repeat(np.arange(own.size), width * np.diff(of.first)) for width, of in zip((LANES, 1), tiling, strict=True)
     ]
-    kind, items = np.concatenate(kinds), np.concatenate([pieces.items for pieces in tiling])
-    items = np.where(items < (own + below)[kind], items, items - below[kind])
-    entry, turn = offsets(own + below)[kind] + items, np.arange(items.size)
+    template, items = np.concatenate(templates), np.concatenate([pieces.items for pieces in tiling])
+    items = np.where(items < (own + below)[template], items, items - below[template])
+    entry, turn = offsets(own + below)[template] + items, np.arange(items.size)
     first_turn = np.full(items.size, items.size)
     np.minimum.at(first_turn, entry, turn)
-    marked = np.split((2 * items + (turn > first_turn[entry])).astype(np.int32), [kinds[0].size])
+    marked = np.split((2 * items + (turn > first_turn[entry])).astype(np.int32), [templates[0].size])
     return Tiling(*(pieces._replace(items=items) for pieces, items in zip(tiling, marked, strict=True)))
 
 
 @inline
-def _lane_of(table: Table, kind: int, copy: int) -> Int32s:
+def _lane_of(table: Table, template: int, copy: int) -> Int32s:
     """Item i of this copy is at ``LANES * i``."""
-    return table.positions[LANES * (table.start[kind] + copy // LANES * table.stride[kind]) + copy % LANES :]
+    return table.positions[LANES * (table.start[template] + copy // LANES * table.stride[template]) + copy % LANES :]
 
 
 @inline
@@ -84,25 +84,28 @@ def _in_values(tables: _Tables, entry: int) -> int:
 
 @kernel
 def _map_copies(matrix: Permuted, twins: Twins, models: Models, tables: _Tables, where: Int32s, vertex: Int32s) -> bool:
-    """Fill the tables. `where` (n), which comes in as -1, and `vertex` (the largest kind's columns) are work arrays.
+    """Fill the tables. `where` (n), which comes in as -1, and `vertex` (the tallest template) are work arrays.
 
-    Returns whether each subtree has all entries of its kind and, by the count of its neighbours, no others.
+    Returns whether each subtree has all entries of its template and, by the count of its neighbours, no others.
     """
     indptr, indices, order, _ = matrix
-    for kind in range(models.base.size - 1):
-        model, copies = twins.kind_start[kind], twins.kind_start[kind + 1] - twins.kind_start[kind]
-        own, height, start = twins.size[model], tables.indices.stride[kind], models.start[models.base[kind] :]
+    for template in range(models.base.size - 1):
+        model, copies = (
+            twins.template_start[template],
+            twins.template_start[template + 1] - twins.template_start[template],
+        )
+        own, height, start = twins.size[model], tables.indices.stride[template], models.start[models.base[template] :]
         # An entry between two own columns is a neighbour of both.
         neighbours, below = 0, start[own] - start[0]
         for at in range(start[0], start[own]):
             neighbours += 2 if models.rows[at] < own else 1
-        for copy in range(LANES * tables.indices.batches[kind]):
-            subtree, original = model + min(copy, copies - 1), _lane_of(tables.indices, kind, copy)
+        for copy in range(LANES * tables.indices.batches[template]):
+            subtree, original = model + min(copy, copies - 1), _lane_of(tables.indices, template, copy)
             first_column, boundary = twins.root[subtree] - own + 1, twins.boundary[twins.boundary_start[subtree] :]
             for column in range(height):
                 vertex[column] = order[first_column + column if column < own else boundary[column - own]]
                 original[LANES * column] = vertex[column]
-            found, counted = _lane_of(tables.values, kind, copy), 0
+            found, counted = _lane_of(tables.values, template, copy), 0
             for column in range(own):
                 # where[v] = the position of entry (v, this column). The diagonal may not be stored.
                 first, end = indptr[vertex[column]], indptr[vertex[column] + 1]

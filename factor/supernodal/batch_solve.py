@@ -12,7 +12,7 @@ from treekkt.factor.supernodal.batch import (
     look_ahead,
 )
 from treekkt.factor.supernodal.batch_matrix import load_with_boundary, residual_of_batch
-from treekkt.factor.supernodal.layout import BatchTask, Numbers, Plan, Solve, Workspace
+from treekkt.factor.supernodal.layout import BatchTask, Layout, Numbers, Solve, Workspace
 from treekkt.factor.supernodal.tiles import into_lanes, out_of_lanes
 from treekkt.runtime.kernel_types import LANES
 from treekkt.runtime.kernels import routine
@@ -20,18 +20,18 @@ from treekkt.runtime.vectors import as_vectors
 
 
 @routine
-def forward_batches(plan: Plan, numbers: Numbers, task: BatchTask, solve: Solve, space: Workspace) -> None:
+def forward_batches(layout: Layout, numbers: Numbers, task: BatchTask, solve: Solve, space: Workspace) -> None:
     """Leave ``D^-1 L^-1 b`` in `batch_forward`, and the boundary's part in the slots."""
-    batches, own = plan.batches, task.own
+    batches, own = layout.batches, task.own
     start, rows, origin, size = columns_of(batches.factor_start, batches.factor_rows, task)
-    clear_slots(batches, task, plan.slots.start, numbers.slot_vector)
+    clear_slots(batches, task, layout.slots.start, numbers.slot_vector)
     y = as_vectors(space.floats)[: own + task.boundary]
     clear(y[own:])
     for batch in range(batch_count(task)):
         factor = numbers.batch_factor[task.factor_at + batch * size :]
         result = numbers.batch_forward[first_vector(task, batch) :]
         if solve.start.size == 0:
-            into_lanes(batches.indices, task.kind, task.batch_in_kind + batch, solve.right, y, space.tile)
+            into_lanes(batches.indices, task.template, task.batch_in_template + batch, solve.right, y, space.tile)
         else:
             for column in range(own):
                 look_ahead(result, column, 1)
@@ -45,17 +45,17 @@ def forward_batches(plan: Plan, numbers: Numbers, task: BatchTask, solve: Solve,
             for at in range(diagonal + 1, start[column + 1] - origin):
                 look_ahead(factor, at, 1)
                 y[rows[at]] -= known * factor[at]
-        hand_over(y[own:], batch_slots(batches, task, batch), plan.slots.start, numbers.slot_vector)
+        hand_over(y[own:], batch_slots(batches, task, batch), layout.slots.start, numbers.slot_vector)
 
 
 @routine
-def backward_batches(plan: Plan, numbers: Numbers, task: BatchTask, solve: Solve, space: Workspace) -> None:
+def backward_batches(layout: Layout, numbers: Numbers, task: BatchTask, solve: Solve, space: Workspace) -> None:
     """Solve ``L' x = y`` for the own columns. `solve.out` holds the top's x already."""
-    batches, own, height, is_checked = plan.batches, task.own, task.own + task.boundary, solve.check.right.size > 0
+    batches, own, height, is_checked = layout.batches, task.own, task.own + task.boundary, solve.check.right.size > 0
     start, rows, origin, size = columns_of(batches.factor_start, batches.factor_rows, task)
     x, earlier = as_vectors(space.floats)[:height], as_vectors(space.floats)[height : 2 * height]
     if is_checked:
-        clear_slots(batches, task, plan.slots.start, numbers.slot_vector)
+        clear_slots(batches, task, layout.slots.start, numbers.slot_vector)
     for batch in range(batch_count(task) - 1, -1, -1):
         factor, first = numbers.batch_factor[task.factor_at + batch * size :], first_vector(task, batch)
         y = numbers.batch_forward[first : first + height]
@@ -73,6 +73,6 @@ def backward_batches(plan: Plan, numbers: Numbers, task: BatchTask, solve: Solve
             load_with_boundary(batches, task, batch, solve.start, earlier, space.tile)
             for column in range(height):
                 x[column] += earlier[column]
-        out_of_lanes(batches.indices, task.kind, task.batch_in_kind + batch, x, solve.out, space.tile)
+        out_of_lanes(batches.indices, task.template, task.batch_in_template + batch, x, solve.out, space.tile)
         if is_checked:
-            residual_of_batch(plan, numbers, task, batch, solve.check, y, space)
+            residual_of_batch(layout, numbers, task, batch, solve.check, y, space)

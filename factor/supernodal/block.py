@@ -90,8 +90,8 @@ def move_subtree(
     loading: bool,
 ) -> None:
     """The rows of the own columns of one of the task's subtrees: from `matrix` into `vectors` if `loading`, or back."""
-    batch, lane = task.batch_in_kind + copy // LANES, copy % LANES
-    count, items, positions = pieces_of_batch(batches.indices.tiles, LANES, task.kind, batch)
+    batch, lane = task.batch_in_template + copy // LANES, copy % LANES
+    count, items, positions = pieces_of_batch(batches.indices.tiles, LANES, task.template, batch)
     for piece in range(count):
         row = positions[LANES * piece + lane]
         if matrix.row_step == 1:
@@ -101,7 +101,7 @@ def move_subtree(
             for part in range(block.width):
                 prefetch(matrix.values, (row + at + _ROWS_AHEAD) * matrix.row_step + LANES * part)
             _move_row(block, matrix, row + at, vectors[block.width * items[LANES * piece + at] :], loading)
-    count, items, positions = pieces_of_batch(batches.indices.singles, 1, task.kind, batch)
+    count, items, positions = pieces_of_batch(batches.indices.singles, 1, task.template, batch)
     for piece in range(count):
         _move_row(block, matrix, positions[LANES * piece + lane], vectors[block.width * items[piece] :], loading)
 

@@ -2,7 +2,7 @@
 
 from treekkt.factor.supernodal.batch import clear, columns_of
 from treekkt.factor.supernodal.block import Block, move_subtree, move_top
-from treekkt.factor.supernodal.layout import BatchTask, Numbers, Panels, Plan, Workspace
+from treekkt.factor.supernodal.layout import BatchTask, Layout, Numbers, Panels, Workspace
 from treekkt.runtime.kernel_types import LANES, Floats, Int32s, Vectors
 from treekkt.runtime.kernels import inline, routine
 from treekkt.runtime.vectors import as_vectors, flat
@@ -37,17 +37,17 @@ def _backward_column(column: Floats, step: int, rows: Int32s, x: Vectors, width:
 
 @routine
 def substitute_batches(
-    plan: Plan, numbers: Numbers, task: BatchTask, block: Block, is_forward: bool, space: Workspace
+    layout: Layout, numbers: Numbers, task: BatchTask, block: Block, is_forward: bool, space: Workspace
 ) -> None:
     """One half of the solve for the task's subtrees, one after another."""
-    batches, own, width = plan.batches, task.own, block.width
+    batches, own, width = layout.batches, task.own, block.width
     start, rows, origin, size = columns_of(batches.factor_start, batches.factor_rows, task)
     work = as_vectors(space.floats)
     boundary = work[width * own : width * (own + task.boundary)]
     for copy in range(task.copies):
         batch, lane, slot = copy // LANES, copy % LANES, batches.slot[task.first + copy]
         factor = flat(numbers.batch_factor[task.factor_at + batch * size :])[lane:]
-        handed = block.slots[width * plan.slots.start[slot] : width * plan.slots.start[slot + 1]]
+        handed = block.slots[width * layout.slots.start[slot] : width * layout.slots.start[slot + 1]]
         move_subtree(batches, task, copy, block, block.right if is_forward else block.out, work, space.tile, True)
         if is_forward:
             if copy == 0 or slot != batches.slot[task.first + copy - 1]:
@@ -73,9 +73,9 @@ def _panel_column(panels: Panels, numbers: Numbers, panel: int, column: int) -> 
 
 
 @routine
-def substitute_panels(plan: Plan, numbers: Numbers, block: Block) -> None:
+def substitute_panels(layout: Layout, numbers: Numbers, block: Block) -> None:
     """Both halves for the top. The slots bring the batches' parts, and take their boundaries' values."""
-    panels, slot_rows, top, width = plan.panels, plan.slots.rows, block.top, block.width
+    panels, slot_rows, top, width = layout.panels, layout.slots.rows, block.top, block.width
     move_top(panels.original, block, block.right, True)
     for at in range(slot_rows.size):
         for part in range(width):

@@ -4,7 +4,7 @@ Siblings add to one slot, so the lanes are just more columns of that product, an
 """
 
 from treekkt.factor.supernodal.batch import batch_count, batch_slots, columns_of
-from treekkt.factor.supernodal.layout import BatchTask, Numbers, Plan
+from treekkt.factor.supernodal.layout import BatchTask, Layout, Numbers
 from treekkt.runtime.blas import Dense, gemm_transposed
 from treekkt.runtime.kernel_types import LANES, Floats, Int32s, Vector, Vectors
 from treekkt.runtime.kernels import inline, routine
@@ -46,18 +46,18 @@ def _collect(entries: Vectors, rows: Int32s, task: BatchTask, pivot: Vector, low
 
 
 @routine
-def collect_batch(plan: Plan, numbers: Numbers, task: BatchTask, batch: int, room: Floats, depth: int) -> int:
+def collect_batch(layout: Layout, numbers: Numbers, task: BatchTask, batch: int, room: Floats, depth: int) -> int:
     """Subtract what the dense columns of a factored batch contribute to its slots, or keep it for later.
 
     `room` has ROOM_PER_ROW for each row of the boundary. It holds `depth` vectors so far; the new number is returned.
     """
-    batches, size = plan.batches, task.boundary
+    batches, size = layout.batches, task.boundary
     start, rows, origin, entries = columns_of(batches.factor_start, batches.factor_rows, task)
-    columns = batches.dense_columns[batches.dense_start[task.kind] : batches.dense_start[task.kind + 1]]
+    columns = batches.dense_columns[batches.dense_start[task.template] : batches.dense_start[task.template + 1]]
     factor, slots = numbers.batch_factor[task.factor_at + batch * entries :], batch_slots(batches, task, batch)
     lower, scaled, chosen = as_vectors(room), as_vectors(room)[size * _DEPTH :], room[2 * size * _DEPTH * LANES :]
     for slot in range(slots[0], slots[slots.size - 1] + 1):
-        triangle = numbers.slot_triangle[plan.slots.triangle_start[slot] :]
+        triangle = numbers.slot_triangle[layout.slots.triangle_start[slot] :]
         for number in range(columns.size):
             diagonal, end = start[columns[number]] - origin, start[columns[number] + 1] - origin
             for lane in range(LANES):  # Lanes of other slots count with the pivot zero.

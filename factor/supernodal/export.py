@@ -35,7 +35,7 @@ def _shapes(batches: Batches) -> list[tuple[int, ...]]:
 
 
 def _tasks_by_copy(batches: Batches, factor: Array) -> Iterator[tuple[Array, Array, Array, Array]]:
-    """Per task: the column starts and rows of its kind, and the indices and the values with a row per subtree."""
+    """Per task: the column starts and rows of its template, and the indices and the values with a row per subtree."""
     for base, own, boundary, copies, index_at, factor_at in _shapes(batches):
         start = batches.factor_start[base : base + own + 1]
         rows = batches.factor_rows[start[0] : start[-1]]

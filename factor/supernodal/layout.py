@@ -1,6 +1,6 @@
 """The arrays that the kernels work on. docs/method.md has a picture of the batches and of the panels.
 
-A `Plan` depends on the pattern alone and is shared. Each factor has its own `Numbers`, and each thread a `Workspace`.
+A `Layout` depends on the pattern alone and is shared. Each factor has its own `Numbers`, and each thread a `Workspace`.
 """
 
 from typing import NamedTuple
@@ -14,15 +14,15 @@ WIDEST_PANEL = 128
 
 
 class BatchTask(Record):
-    """A run of batches of one kind of subtree."""
+    """A run of batches of one template of subtree."""
 
-    kind: int
-    base: int  # The kind's first column in the pattern arrays.
+    template: int
+    base: int  # The template's first column in the pattern arrays.
     own: int  # Its numbers of own and of boundary columns.
     boundary: int
     first: int  # The task's first subtree, and how many it has.
     copies: int
-    batch_in_kind: int  # The number of its first batch within the kind, and among all batches.
+    batch_in_template: int  # The number of its first batch within the template, and among all batches.
     batch_at: int
     index_at: int  # Its first vector in `original` and `batch_forward`, in `batch_matrix`, and in `batch_factor`.
     matrix_at: int
@@ -30,7 +30,7 @@ class BatchTask(Record):
 
 
 class BatchUpdate(Record):
-    """`width` consecutive columns of a supernode that update a later column. Positions are in the kind's factor."""
+    """`width` consecutive columns of a supernode that update a later column. Positions are in the template's factor."""
 
     at: Int32  # Of the later column's row in the first of them.
     diagonal: Int32  # Of that first column's diagonal.
@@ -39,9 +39,9 @@ class BatchUpdate(Record):
 
 
 class Batches(NamedTuple):
-    """The kinds' patterns stand one after another, each with its own columns and then its boundary.
+    """The templates' patterns stand one after another, each with its own columns and then its boundary.
 
-    Rows are local to the kind. A batch is LANES subtrees, one in each lane; a batch that is not full repeats its last
+    Rows are local to the template. A batch is LANES subtrees, one in each lane; one that is not full repeats its last
     subtree. Its part of `batch_matrix` has the diagonal of the own columns, and then the entries below it.
     """
 
@@ -54,11 +54,11 @@ class Batches(NamedTuple):
     updates: Records[BatchUpdate]
     original: Int32s  # Per batch, column and lane: the index in the matrix.
     slot: Int32s  # Per subtree: the slot to which it adds its Schur complement and its part of a right-hand side.
-    dense_start: Int64s  # Per kind: the own columns whose updates of the boundary are left to BLAS.
+    dense_start: Int64s  # Per template: the own columns whose updates of the boundary are left to BLAS.
     dense_columns: Int32s
     indices: Tiling  # Of the own columns in a vector.
     values: Tiling  # Of the matrix in the user's values. An item is twice its vector, plus 1 if that has come before.
-    model_place: Int32s  # Per item of `matrix_rows`: where the kind's first subtree has it in the user's values.
+    model_place: Int32s  # Per item of `matrix_rows`: where the template's first subtree has it in the user's values.
 
 
 class Slots(NamedTuple):
@@ -106,7 +106,7 @@ class Panels(NamedTuple):
     entries: EntryMap
 
 
-class Plan(NamedTuple):
+class Layout(NamedTuple):
     batches: Batches
     slots: Slots
     panels: Panels

@@ -2,7 +2,16 @@
 
 from typing import NamedTuple
 
-from treekkt.factor.supernodal.layout import WIDEST_PANEL, NewValues, Numbers, Panels, Plan, Report, Residual, Workspace
+from treekkt.factor.supernodal.layout import (
+    WIDEST_PANEL,
+    Layout,
+    NewValues,
+    Numbers,
+    Panels,
+    Report,
+    Residual,
+    Workspace,
+)
 from treekkt.factor.supernodal.values import largest_bits, load_values, settle_pivot
 from treekkt.runtime.atomics import increment, wait_for
 from treekkt.runtime.blas import Dense, gemm
@@ -132,13 +141,13 @@ def _assemble(panels: Panels, numbers: Numbers, number: int, new: NewValues, spa
 
 
 @routine
-def factor_panel(plan: Plan, numbers: Numbers, number: int, new: NewValues, space: Workspace, done: Int64s) -> None:
+def factor_panel(layout: Layout, numbers: Numbers, number: int, new: NewValues, space: Workspace, done: Int64s) -> None:
     """Assemble, update and factor one panel, and set its flag in `done`.
 
     It waits for each source just before it needs it, so the panels of one large front overlap on several threads. Its
     updates come in a fixed order, which makes the result independent of the threads.
     """
-    _, slots, panels = plan
+    _, slots, panels = layout
     panel, local, room = _panel(panels, numbers, number), space.integers, space.integers[panels.original.size :]
     diagonal, scaled = space.floats, space.floats[WIDEST_PANEL:]
     buffer = space.floats[WIDEST_PANEL * (WIDEST_PANEL + 1) :]
@@ -177,9 +186,9 @@ def factor_panel(plan: Plan, numbers: Numbers, number: int, new: NewValues, spac
 
 
 @routine
-def _collect_right_side(plan: Plan, numbers: Numbers, right: Floats, report: Report) -> None:
+def _collect_right_side(layout: Layout, numbers: Numbers, right: Floats, report: Report) -> None:
     """`panel_forward` becomes the top's part of `right` plus what the batches have left in the slots."""
-    y, index, rows = numbers.panel_forward, plan.panels.original, plan.slots.rows
+    y, index, rows = numbers.panel_forward, layout.panels.original, layout.slots.rows
     for column in range(y.size):
         y[column] = right[index[column]]
     report.right_norm = largest_bits(y, report.right_norm)
@@ -188,12 +197,12 @@ def _collect_right_side(plan: Plan, numbers: Numbers, right: Floats, report: Rep
 
 
 @routine
-def forward_panels(plan: Plan, numbers: Numbers, right: Floats, space: Workspace) -> None:
+def forward_panels(layout: Layout, numbers: Numbers, right: Floats, space: Workspace) -> None:
     """Leave ``D^-1 L^-1 b`` in `panel_forward`."""
-    _collect_right_side(plan, numbers, right, space.report[0])
+    _collect_right_side(layout, numbers, right, space.report[0])
     y, work = numbers.panel_forward, space.floats
-    for number in range(plan.panels.active):
-        values, rows, height, width = _panel(plan.panels, numbers, number)
+    for number in range(layout.panels.active):
+        values, rows, height, width = _panel(layout.panels, numbers, number)
         if width == 1:
             known = y[rows[0]]
             for at in range(1, height):
@@ -232,10 +241,10 @@ def backward_panels(panels: Panels, numbers: Numbers, solution: Floats, work: Fl
 
 
 @routine
-def residual_panels(plan: Plan, numbers: Numbers, system: Residual, space: Workspace) -> None:
+def residual_panels(layout: Layout, numbers: Numbers, system: Residual, space: Workspace) -> None:
     """``out = right - K x`` for the top, once the batches have left their parts in the slots."""
-    panels, report = plan.panels, space.report[0]
-    _collect_right_side(plan, numbers, system.right, report)
+    panels, report = layout.panels, space.report[0]
+    _collect_right_side(layout, numbers, system.right, report)
     start, rows, values = panels.matrix_start, panels.matrix_rows, numbers.panel_matrix
     remainder, x = numbers.panel_forward, space.floats[: panels.original.size]
     for column in range(x.size):

@@ -18,11 +18,11 @@ _TILES_AHEAD, _SINGLES_AHEAD = 8, 32
 
 
 class Transfers(NamedTuple):
-    """The tiles, or the single items, of all kinds. Kind k has the pieces from ``first[k]`` up to ``first[k + 1]``."""
+    """The tiles, or the single items. Template k has the pieces from ``first[k]`` up to ``first[k + 1]``."""
 
     first: Int64s
     items: Int32s  # Per piece, LANES or one: the vectors that it fills.
-    position_start: Int64s  # Per kind: its first vector in `positions`.
+    position_start: Int64s  # Per template: its first vector in `positions`.
     positions: Int32s  # Per batch, piece and lane: where it starts in the user's array.
 
 
@@ -32,7 +32,7 @@ class Tiling(NamedTuple):
 
 
 class Table(NamedTuple):
-    """Item i of batch b of kind k has its positions in the vector ``start[k] + b * stride[k] + i``; -1 for none."""
+    """Item i of batch b of template k has its positions in the vector ``start[k] + b * stride[k] + i``; -1 for none."""
 
     positions: Int32s
     start: Int64s
@@ -40,11 +40,11 @@ class Table(NamedTuple):
     batches: Int64s
 
 
-def plan_tiling(table: Table, counts: Array) -> Tiling:
-    """For the first `counts` items of each kind."""
-    kind, first = np.repeat(np.arange(counts.size), counts), offsets(counts)
+def lay_out_tiling(table: Table, counts: Array) -> Tiling:
+    """For the first `counts` items of each template."""
+    template, first = np.repeat(np.arange(counts.size), counts), offsets(counts)
     in_model = table.positions[LANES * ranges(table.start, counts)]
-    items = (np.argsort((kind << 32) + in_model) - first[kind]).astype(np.int32)
+    items = (np.argsort((template << 32) + in_model) - first[template]).astype(np.int32)
     opens_run = np.zeros(items.size, bool)
     _open_runs(table, first, items, opens_run)
     run_start = np.flatnonzero(opens_run)
@@ -66,11 +66,11 @@ def plan_tiling(table: Table, counts: Array) -> Tiling:
 @kernel
 def _open_runs(table: Table, first: Int64s, items: Int32s, opens: Bools) -> None:
     """Mark the `items` that do not follow the one before in every copy."""
-    for kind in range(table.start.size):
-        opens[first[kind]] = True
-        for batch in range(table.batches[kind]):
-            positions = table.positions[LANES * (table.start[kind] + batch * table.stride[kind]) :]
-            for at in range(first[kind] + 1, first[kind + 1]):
+    for template in range(table.start.size):
+        opens[first[template]] = True
+        for batch in range(table.batches[template]):
+            positions = table.positions[LANES * (table.start[template] + batch * table.stride[template]) :]
+            for at in range(first[template] + 1, first[template + 1]):
                 if not opens[at]:
                     before, here, breaks = positions[LANES * items[at - 1] :], positions[LANES * items[at] :], 0
                     for lane in range(LANES):
@@ -81,24 +81,24 @@ def _open_runs(table: Table, first: Int64s, items: Int32s, opens: Bools) -> None
 @kernel
 def _copy_positions(table: Table, pieces: Transfers) -> None:
     """`pieces.items` has the first item of each piece."""
-    for kind in range(table.start.size):
-        items = pieces.items[pieces.first[kind] : pieces.first[kind + 1]]
-        for batch in range(table.batches[kind]):
-            source = table.positions[LANES * (table.start[kind] + batch * table.stride[kind]) :]
-            target = pieces.positions[LANES * (pieces.position_start[kind] + batch * items.size) :]
+    for template in range(table.start.size):
+        items = pieces.items[pieces.first[template] : pieces.first[template + 1]]
+        for batch in range(table.batches[template]):
+            source = table.positions[LANES * (table.start[template] + batch * table.stride[template]) :]
+            target = pieces.positions[LANES * (pieces.position_start[template] + batch * items.size) :]
             for piece in range(items.size):
                 for lane in range(LANES):
                     target[LANES * piece + lane] = source[LANES * items[piece] + lane]
 
 
 @inline
-def pieces_of_batch(pieces: Transfers, width: int, kind: int, batch: int) -> tuple[int, Int32s, Int32s]:
+def pieces_of_batch(pieces: Transfers, width: int, template: int, batch: int) -> tuple[int, Int32s, Int32s]:
     """Their number, their items, and their positions followed by those of all later batches."""
-    first, count = pieces.first[kind], pieces.first[kind + 1] - pieces.first[kind]
+    first, count = pieces.first[template], pieces.first[template + 1] - pieces.first[template]
     return (
         count,
         pieces.items[width * first :],
-        pieces.positions[LANES * (pieces.position_start[kind] + batch * count) :],
+        pieces.positions[LANES * (pieces.position_start[template] + batch * count) :],
     )
 
 
@@ -110,29 +110,29 @@ def prefetch_piece(array: Floats, positions: Int32s, width: int, piece: int) -> 
 
 
 @routine
-def into_lanes(tiling: Tiling, kind: int, batch: int, source: Floats, vectors: Vectors, tile: Vectors) -> None:
+def into_lanes(tiling: Tiling, template: int, batch: int, source: Floats, vectors: Vectors, tile: Vectors) -> None:
     """`tile` is room for one."""
-    count, items, positions = pieces_of_batch(tiling.tiles, LANES, kind, batch)
+    count, items, positions = pieces_of_batch(tiling.tiles, LANES, template, batch)
     for piece in range(count):
         prefetch_piece(source, positions, LANES, piece)
         load_tile(source, positions[LANES * piece :], tile)
         for at in range(LANES):
             vectors[items[LANES * piece + at]] = tile[at]
-    count, items, positions = pieces_of_batch(tiling.singles, 1, kind, batch)
+    count, items, positions = pieces_of_batch(tiling.singles, 1, template, batch)
     for piece in range(count):
         prefetch_piece(source, positions, 1, piece)
         vectors[items[piece]] = gather(source, positions[LANES * piece :])
 
 
 @routine
-def out_of_lanes(tiling: Tiling, kind: int, batch: int, vectors: Vectors, target: Floats, tile: Vectors) -> None:
-    count, items, positions = pieces_of_batch(tiling.tiles, LANES, kind, batch)
+def out_of_lanes(tiling: Tiling, template: int, batch: int, vectors: Vectors, target: Floats, tile: Vectors) -> None:
+    count, items, positions = pieces_of_batch(tiling.tiles, LANES, template, batch)
     for piece in range(count):
         prefetch_piece(target, positions, LANES, piece)
         for at in range(LANES):
             tile[at] = vectors[items[LANES * piece + at]]
         store_tile(tile, target, positions[LANES * piece :])
-    count, items, positions = pieces_of_batch(tiling.singles, 1, kind, batch)
+    count, items, positions = pieces_of_batch(tiling.singles, 1, template, batch)
     for piece in range(count):
         prefetch_piece(target, positions, 1, piece)
         scatter(vectors[items[piece]], target, positions[LANES * piece :])

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from treekkt.ordering.discovery.pieces import pieces_of
+from treekkt.graph.adjacency import Graph, graph_from_edges
+from treekkt.graph.pieces import pieces_of
 from treekkt.ordering.discovery.refinement import Partition
-from treekkt.ordering.graph import Graph, graph_from_edges
 from treekkt.runtime.arrays import Array, first_of_each, invert
 
 _FEWEST_SCENARIOS = 4
@@ -83,9 +83,9 @@ def _chain_of(graph: Graph, partition: Partition, links: Array, ends: Array) -> 
     if others.size == 0:
         return None
     piece[others] = pieces_of(graph, others).piece
-    kind = np.full(piece.max() + 1, partition.count, np.int32)
-    np.minimum.at(kind, piece[others], partition.colour[others])
-    is_scenario = kind == np.argmax(np.bincount(kind[piece[others]]))
+    template = np.full(piece.max() + 1, partition.count, np.int32)
+    np.minimum.at(template, piece[others], partition.colour[others])
+    is_scenario = template == np.argmax(np.bincount(template[piece[others]]))
 
     # A pair of like indices within one scenario makes no link.
     within = piece[ends[0]] == piece[ends[1]]
@@ -93,10 +93,10 @@ def _chain_of(graph: Graph, partition: Partition, links: Array, ends: Array) -> 
     partition.wake(links[within])
     is_kept = ~within & is_scenario[piece[ends[0]]]
     links, ends = links[is_kept], ends[:, is_kept]
-    sequence = _along_paths(graph_from_edges(kind.size, *piece[ends]), np.flatnonzero(is_scenario))
+    sequence = _along_paths(graph_from_edges(template.size, *piece[ends]), np.flatnonzero(is_scenario))
     if sequence is None or links.size == 0:
         return None
-    number = np.full(kind.size + 1, -1)
+    number = np.full(template.size + 1, -1)
     number[sequence] = 2 * np.arange(sequence.size)
     place = number[piece]
     place[links] = place[ends].min(axis=0) + 1

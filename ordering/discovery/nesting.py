@@ -1,7 +1,7 @@
 """Finding the tree behind the classes.
 
 The classes with one vertex are the root. Without them the graph falls into pieces, and like pieces are copies. In
-one piece of each kind, the classes with one vertex there are its root, and so on downwards.
+one piece of each template, the classes with one vertex there are its root, and so on downwards.
 
 Refinement also joins like variables within a node, such as the assets of a portfolio. Then a piece may have no class of
 one vertex and still hang together. The classes that hold it together are split, in all copies at once.
@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from treekkt.ordering.discovery.pieces import Pieces, pieces_of
+from treekkt.graph.adjacency import Graph
+from treekkt.graph.pieces import Pieces, pieces_of
 from treekkt.ordering.discovery.refinement import Partition
-from treekkt.ordering.graph import Graph
 from treekkt.runtime.arrays import Array, first_of_each, invert, stable_order
 
 # Copies make a new level if they hold this share of the piece around them; lesser ones are like parts of one node.
@@ -41,16 +41,16 @@ def nest(graph: Graph, partition: Partition) -> Nesting:
         budget -= sample.size + 100
         pieces, colour = pieces_of(graph, sample), partition.colour[sample]
         sizes = pieces.sizes
-        outer, kind = np.empty((2, sizes.size), np.int32)
-        outer[pieces.piece], kind[:] = around, partition.count
-        np.minimum.at(kind, pieces.piece, colour)
-        _, first, copies = np.unique(kind, return_index=True, return_counts=True)
+        outer, template = np.empty((2, sizes.size), np.int32)
+        outer[pieces.piece], template[:] = around, partition.count
+        np.minimum.at(template, pieces.piece, colour)
+        _, first, copies = np.unique(template, return_index=True, return_counts=True)
         outer, sizes = outer[first], sizes[first]
         branching = _branching(outer, copies, sizes, around_size)
         level, nodes, around_size = level[outer] + (branching > 1), nodes[outer] * branching, sizes
 
-        # Go on in the first piece of each kind.
-        number = np.full(kind.size, -1, np.int32)
+        # Go on in the first piece of each template.
+        number = np.full(template.size, -1, np.int32)
         number[first] = np.arange(first.size)
         around = number[pieces.piece]
         sample, around = sample[around >= 0], around[around >= 0]
@@ -72,9 +72,9 @@ def nest(graph: Graph, partition: Partition) -> Nesting:
 
 
 def _branching(outer: Array, copies: Array, sizes: Array, outer_sizes: Array) -> Array:
-    """For each kind of piece, its number of siblings; or 1, if they fill too little of their `outer` piece.
+    """For each template of piece, its number of siblings; or 1, if they fill too little of their `outer` piece.
 
-    Siblings are its copies, or pieces of about the size of the commonest kind: nodes that differ in a few entries.
+    Siblings are its copies, or pieces of about the size of the commonest template: nodes that differ in a few entries.
     """
     by_indices, typical = np.argsort(copies * sizes, kind="stable"), np.zeros(outer_sizes.size, np.int64)
     typical[outer[by_indices]] = sizes[by_indices]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from treekkt.ordering.graph import Graph
+from treekkt.graph.adjacency import Graph
 from treekkt.runtime.arrays import Array, plain
 from treekkt.runtime.hashing import mix
 from treekkt.runtime.kernel_types import Int32, Int32s, Int64s, Record, Records, new_records

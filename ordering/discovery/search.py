@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from treekkt.graph.adjacency import Graph
 from treekkt.ordering.discovery.links import Chain, find_chain
 from treekkt.ordering.discovery.nesting import nest
 from treekkt.ordering.discovery.refinement import Partition
-from treekkt.ordering.graph import Graph
 from treekkt.ordering.repetition import Repetition
 from treekkt.runtime.arrays import Array
 

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from treekkt.ordering.etree import Permuted, eliminate, permuted
-from treekkt.ordering.graph import Graph
+from treekkt.graph.adjacency import Graph
+from treekkt.graph.etree import Permuted, eliminate, permuted
 from treekkt.runtime.arrays import INDEX_LIMIT, Array
 from treekkt.runtime.kernel_types import Float32s, Int32, Int32s, Record, Records, new_records
 from treekkt.runtime.kernels import inline, kernel

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from treekkt.ordering.etree import Elimination, eliminate, postordered, sum_over_subtrees
-from treekkt.ordering.graph import Graph
+from treekkt.graph.adjacency import Graph
+from treekkt.graph.etree import Elimination, eliminate, postordered, sum_over_subtrees
 from treekkt.ordering.metis import nested_dissection
 from treekkt.ordering.min_degree import BY_DEGREE, minimum_degree
 from treekkt.runtime.arrays import Array, invert

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from treekkt.graph.adjacency import Graph
 from treekkt.model.names import positional_codes
 from treekkt.model.structure import Structure
 from treekkt.model.tree import ScenarioTree
 from treekkt.ordering.filtered.matching import matched_classes
 from treekkt.ordering.filtered.quotient import Quotient, quotient
-from treekkt.ordering.graph import Graph
 from treekkt.runtime.arrays import Array
 from treekkt.runtime.hashing import mix, mix_arrays, sum_by
 from treekkt.runtime.kernel_types import Int32s, Int64s
@@ -35,14 +35,14 @@ def exact_classes(graph: Graph, structure: Structure, label: Array) -> Quotient:
     tree = structure.tree
     pattern = np.zeros(graph.size, np.int64)
     _hash_patterns(graph, label, structure.stage, pattern)
-    kind = sum_by(structure.node + 1, pattern, tree.num_nodes + 1)[1:]
+    template = sum_by(structure.node + 1, pattern, tree.num_nodes + 1)[1:]
     for stage in range(tree.num_stages - 1, 0, -1):
         nodes = tree.nodes_at(stage)
-        np.add.at(kind, tree.parent[nodes], mix_arrays(kind[nodes], 1))
+        np.add.at(template, tree.parent[nodes], mix_arrays(template[nodes], 1))
     for stage in range(1, tree.num_stages):
         nodes = tree.nodes_at(stage)
-        kind[nodes] = mix_arrays(kind[tree.parent[nodes]], kind[nodes])
-    number = np.append(np.unique(kind, return_inverse=True)[1] + 1, 0)
+        template[nodes] = mix_arrays(template[tree.parent[nodes]], template[nodes])
+    number = np.append(np.unique(template, return_inverse=True)[1] + 1, 0)
     return quotient(graph, np.unique(number[structure.node] * graph.size + label, return_inverse=True)[1])
 
 

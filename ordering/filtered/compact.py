@@ -5,14 +5,14 @@ from functools import reduce
 
 import numpy as np
 
+from treekkt.graph.adjacency import Graph
+from treekkt.graph.etree import eliminate, postordered
 from treekkt.model.structure import Structure
-from treekkt.ordering.etree import eliminate, postordered
 from treekkt.ordering.filtered.anneal import Annealed, Schedule, anneal
 from treekkt.ordering.filtered.candidates import careful_orders, greedy_orders
 from treekkt.ordering.filtered.classes import exact_classes, is_balanced
 from treekkt.ordering.filtered.quotient import Quotient
 from treekkt.ordering.filtered.recombine import recombine
-from treekkt.ordering.graph import Graph
 from treekkt.ordering.interface import Options, Ordering
 from treekkt.ordering.min_degree import minimum_degree
 from treekkt.ordering.tree_dissection import stage_separators

@@ -8,11 +8,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from treekkt.ordering.etree import postordered
+from treekkt.graph.adjacency import Graph
+from treekkt.graph.etree import postordered
 from treekkt.ordering.filtered.candidates import careful_orders, greedy_orders, multisections
 from treekkt.ordering.filtered.quotient import quotient
 from treekkt.ordering.filtered.sequence import GroupGraph, Groups, ScenarioSequence
-from treekkt.ordering.graph import Graph
 from treekkt.ordering.interface import Options, Ordering
 from treekkt.runtime.arrays import Array, group
 from treekkt.runtime.hashing import mix_arrays

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from treekkt.graph.adjacency import Graph
 from treekkt.model.structure import Structure
-from treekkt.ordering.graph import Graph
 from treekkt.runtime.arrays import Array, group, rank_in_group
 from treekkt.runtime.hashing import mix
 from treekkt.runtime.kernel_types import Int32s, Int64s, Record, Records, new_records

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from treekkt.ordering.graph import Graph
+from treekkt.graph.adjacency import Graph
 from treekkt.runtime.arrays import Array, offsets
 from treekkt.runtime.kernel_types import Int32s, Int64s
 from treekkt.runtime.kernels import kernel

@@ -6,7 +6,7 @@ sets nest, and so cut the classes into pieces whose costs are independent: each 
 
 import numpy as np
 
-from treekkt.ordering.etree import sum_over_subtrees
+from treekkt.graph.etree import sum_over_subtrees
 from treekkt.ordering.filtered.anneal import Annealed
 from treekkt.runtime.arrays import Array, invert
 from treekkt.runtime.hashing import mix_arrays

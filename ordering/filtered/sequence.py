@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from treekkt.graph.adjacency import Graph, graph_from_edges
+from treekkt.graph.etree import eliminate
 from treekkt.model.structure import Kind, Structure
 from treekkt.model.tree import last_shared_stages
-from treekkt.ordering.etree import eliminate
-from treekkt.ordering.graph import Graph, graph_from_edges
 from treekkt.runtime.arrays import Array, group, ranges
 from treekkt.runtime.hashing import mix, mix_arrays
 from treekkt.runtime.kernel_types import Int32s, Int64s, Record, Records, new_records

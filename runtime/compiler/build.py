@@ -8,8 +8,8 @@ from numba.core.compiler_lock import global_compiler_lock
 
 from treekkt.runtime.compiler.entry import entry_module
 from treekkt.runtime.compiler.machine import entry_symbol, target_machine
+from treekkt.runtime.compiler.routines import Kernel
 from treekkt.runtime.compiler.translation import reachable, translate
-from treekkt.runtime.kernels import Kernel
 
 _machine = cache(target_machine)
 

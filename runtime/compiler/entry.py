@@ -12,8 +12,8 @@ from numba.core.registry import cpu_target
 from treekkt.runtime.compiler.instructions import ADDRESS, DOUBLE, I32, I64, c_string, call, fault_record, make_struct
 from treekkt.runtime.compiler.machine import entry_constants
 from treekkt.runtime.compiler.numba_types import numba_type
+from treekkt.runtime.compiler.routines import CHECKED, Kernel
 from treekkt.runtime.kernel_types import LANES, SpanOf, TupleOf
-from treekkt.runtime.kernels import CHECKED, Kernel
 
 # NumPy's PyArrayObject, which is part of its stable ABI.
 _ARRAY = ir.LiteralStructType(
@@ -63,47 +63,49 @@ class _Entry:
             call(builder, "PyErr_SetString", ir.VoidType(), [self._constant(TypeError), message])
             builder.ret(ADDRESS(None))
 
-    def _members(self, given: Any, kinds: dict[str, Any], name: str) -> list[Any]:
+    def _members(self, given: Any, declarations: dict[str, Any], name: str) -> list[Any]:
         builder = self.builder
         length = call(builder, "PyTuple_Size", I64, [given])
-        self._require(builder.icmp_signed("==", length, I64(len(kinds))), f"{name} must be {', '.join(kinds)}")
+        self._require(
+            builder.icmp_signed("==", length, I64(len(declarations))), f"{name} must be {', '.join(declarations)}"
+        )
         return [
-            self._unpacked(call(builder, "PyTuple_GetItem", ADDRESS, [given, I64(position)]), kind, member)
-            for position, (member, kind) in enumerate(kinds.items())
+            self._unpacked(call(builder, "PyTuple_GetItem", ADDRESS, [given, I64(position)]), declared, member)
+            for position, (member, declared) in enumerate(declarations.items())
         ]
 
-    def _unpacked(self, given: Any, kind: Any, name: str) -> Any:
+    def _unpacked(self, given: Any, declared: Any, name: str) -> Any:
         builder = self.builder
-        if isinstance(kind, SpanOf):
-            return self._span(given, kind, name)
-        if isinstance(kind, TupleOf):
-            fields = kind.named._fields if kind.named else range(len(kind.members))
-            kinds = {f"{name}.{field}": member for field, member in zip(fields, kind.members, strict=True)}
-            return self.context.make_tuple(builder, numba_type(kind), self._members(given, kinds, name))
-        if kind is bool:
+        if isinstance(declared, SpanOf):
+            return self._span(given, declared, name)
+        if isinstance(declared, TupleOf):
+            fields = declared.named._fields if declared.named else range(len(declared.members))
+            declarations = {f"{name}.{field}": member for field, member in zip(fields, declared.members, strict=True)}
+            return self.context.make_tuple(builder, numba_type(declared), self._members(given, declarations, name))
+        if declared is bool:
             return builder.icmp_signed(">", call(builder, "PyObject_IsTrue", I32, [given]), I32(0))
-        if kind is int:
+        if declared is int:
             return call(builder, "PyLong_AsLongLong", I64, [given])
         return call(builder, "PyFloat_AsDouble", DOUBLE, [given])
 
-    def _span(self, given: Any, kind: SpanOf, name: str) -> Any:
+    def _span(self, given: Any, declared: SpanOf, name: str) -> Any:
         builder = self.builder
-        size = builder.call(self.array_size, [given, self._constant(self.constants[0]), self._constant(kind)])
-        complaint = f"{name} must be a contiguous, writable array of {kind.dtype}"
+        size = builder.call(self.array_size, [given, self._constant(self.constants[0]), self._constant(declared)])
+        complaint = f"{name} must be a contiguous, writable array of {declared.dtype}"
         self._require(builder.icmp_signed(">=", size, I64(0)), complaint)
-        pointer_type = self.context.get_value_type(numba_type(kind)).elements[0]
+        pointer_type = self.context.get_value_type(numba_type(declared)).elements[0]
         data = builder.bitcast(_field(builder, given, _DATA), pointer_type)
-        return make_struct(builder, [data, builder.sdiv(size, I64(LANES)) if kind.as_vectors else size])
+        return make_struct(builder, [data, builder.sdiv(size, I64(LANES)) if declared.as_vectors else size])
 
-    def _boxed(self, kind: Any, value: Any) -> Any:
+    def _boxed(self, declared: Any, value: Any) -> Any:
         builder = self.builder
-        if kind is None:
+        if declared is None:
             none = self._constant(None)
             call(builder, "Py_IncRef", ir.VoidType(), [none])
             return none
-        if kind is bool:
+        if declared is bool:
             return call(builder, "PyBool_FromLong", ADDRESS, [builder.zext(value, I64)])
-        return call(builder, {int: "PyLong_FromLongLong", float: "PyFloat_FromDouble"}[kind], ADDRESS, [value])
+        return call(builder, {int: "PyLong_FromLongLong", float: "PyFloat_FromDouble"}[declared], ADDRESS, [value])
 
     def _raise_fault(self) -> None:
         builder = self.builder

@@ -5,8 +5,8 @@ from typing import Any
 
 from llvmlite import ir
 
+from treekkt.runtime.compiler.routines import CHECKED
 from treekkt.runtime.kernel_types import LANES
-from treekkt.runtime.kernels import CHECKED
 
 I8, I32, I64, DOUBLE = ir.IntType(8), ir.IntType(32), ir.IntType(64), ir.DoubleType()
 ADDRESS = I8.as_pointer()

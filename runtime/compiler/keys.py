@@ -17,11 +17,11 @@ import llvmlite
 import numpy as np
 
 from treekkt.runtime.compiler.machine import processor
+from treekkt.runtime.compiler.routines import CHECKED, Kernel, Routine, global_names
 from treekkt.runtime.kernel_types import TupleOf, type_of
-from treekkt.runtime.kernels import CHECKED, Kernel, Routine, global_names
 
 # The files that decide what machine code a kernel gets.
-_COMPILER = ("build", "entry", "instructions", "machine", "numba_types", "translation", "../kernels", "../kernel_types")
+_COMPILER = ("build", "entry", "instructions", "machine", "numba_types", "routines", "translation", "../kernel_types")
 
 
 @cache
@@ -44,15 +44,15 @@ def _toolchain() -> str:
 def _fingerprint(callee: Routine | FunctionType) -> str:
     if isinstance(callee, Routine):
         parameters, result = callee.signature
-        signature = [(name, _describe_type(kind)) for name, kind in [*parameters.items(), ("return", result)]]
+        signature = [(name, _describe_type(declared)) for name, declared in [*parameters.items(), ("return", result)]]
         return _digest(type(callee).__name__, callee.inline, signature, _fingerprint(callee.function))
     return _digest(callee.__name__, *_describe_code(callee.__code__, callee))
 
 
-def _describe_type(kind: Any) -> str:
-    if isinstance(kind, TupleOf):
-        return repr((getattr(kind.named, "_fields", None), [_describe_type(member) for member in kind.members]))
-    return repr(kind)
+def _describe_type(declared: Any) -> str:
+    if isinstance(declared, TupleOf):
+        return repr((getattr(declared.named, "_fields", None), [_describe_type(member) for member in declared.members]))
+    return repr(declared)
 
 
 def _describe_code(code: CodeType, function: Any) -> Iterator[object]:

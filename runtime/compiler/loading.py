@@ -8,7 +8,7 @@ import os
 import pkgutil
 import threading
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -16,8 +16,8 @@ from typing import Any
 from treekkt.runtime.compiler.cache import CACHE
 from treekkt.runtime.compiler.keys import key_of
 from treekkt.runtime.compiler.machine import link
+from treekkt.runtime.compiler.routines import KERNELS, Entry, Kernel, Routine
 from treekkt.runtime.errors import TreekktWarning
-from treekkt.runtime.kernels import KERNELS, Kernel, Routine
 from treekkt.runtime.progress import COMPILING, progress
 
 _PACKAGE = __name__.partition(".")[0]
@@ -26,7 +26,7 @@ if hasattr(os, "register_at_fork"):  # A child must not inherit the lock from a 
     os.register_at_fork(before=_LOCK.acquire, after_in_parent=_LOCK.release, after_in_child=_LOCK._at_fork_reinit)  # type: ignore[attr-defined]
 
 
-def load(kernel: Kernel) -> Callable[[tuple[Any, ...]], Any]:
+def load(kernel: Kernel) -> Entry:
     with _LOCK:
         if CACHE.read(key_of(kernel)) is None:
             compile_missing(package_kernels() if kernel.name.startswith(f"{_PACKAGE}.") else [kernel])
@@ -36,7 +36,7 @@ def load(kernel: Kernel) -> Callable[[tuple[Any, ...]], Any]:
 
 
 @cache
-def _linked(kernel: Kernel) -> Callable[[tuple[Any, ...]], Any]:
+def _linked(kernel: Kernel) -> Entry:
     code = CACHE.read(key_of(kernel))
     assert code is not None
     return link(kernel, key_of(kernel), code)

@@ -1,7 +1,6 @@
 """This processor as LLVM sees it, and loading machine code into the process."""
 
 import ctypes
-from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -9,8 +8,8 @@ import llvmlite.binding as llvm
 import numpy as np
 
 from treekkt.runtime.compiler.instructions import EXTERNALS
+from treekkt.runtime.compiler.routines import Entry, Kernel
 from treekkt.runtime.kernel_types import SpanOf, TupleOf
-from treekkt.runtime.kernels import Kernel
 
 _ENTRY = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.py_object, ctypes.py_object)
 
@@ -42,11 +41,11 @@ def entry_constants(kernel: Kernel) -> list[Any]:
     """The Python objects that a kernel's entry needs. A SpanOf stands for its dtype."""
     constants: list[Any] = [np.ndarray, None, TypeError, IndexError]
     waiting = list(kernel.signature[0].values())
-    for kind in waiting:
-        if isinstance(kind, TupleOf):
-            waiting += kind.members
-        elif isinstance(kind, SpanOf) and kind not in constants:
-            constants.append(kind)
+    for declared in waiting:
+        if isinstance(declared, TupleOf):
+            waiting += declared.members
+        elif isinstance(declared, SpanOf) and declared not in constants:
+            constants.append(declared)
     return constants
 
 
@@ -56,7 +55,7 @@ def _engine() -> Any:
     return llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
 
 
-def link(kernel: Kernel, key: str, code: bytes) -> Callable[[tuple[Any, ...]], Any]:
+def link(kernel: Kernel, key: str, code: bytes) -> Entry:
     """Load an object file, and return its entry as a function of the tuple of arguments."""
     for symbol, address in EXTERNALS.items():
         if symbol.encode() in code:

@@ -60,16 +60,16 @@ class _VectorModel(models.PrimitiveModel):
 make_attribute_wrapper(SpanType, "size", "size")
 
 
-def numba_type(kind: Any) -> Any:
+def numba_type(declared: Any) -> Any:
     """Numba's type for a result of `kernel_types.type_of`."""
-    if isinstance(kind, kernel_types.SpanOf):
-        return SpanType(vector if kind.as_vectors else numba.from_dtype(kind.dtype))
-    if isinstance(kind, kernel_types.TupleOf):
-        return types.BaseTuple.from_types([numba_type(member) for member in kind.members], kind.named)
-    if isinstance(kind, np.dtype):
-        return numba.from_dtype(kind)
+    if isinstance(declared, kernel_types.SpanOf):
+        return SpanType(vector if declared.as_vectors else numba.from_dtype(declared.dtype))
+    if isinstance(declared, kernel_types.TupleOf):
+        return types.BaseTuple.from_types([numba_type(member) for member in declared.members], declared.named)
+    if isinstance(declared, np.dtype):
+        return numba.from_dtype(declared)
     scalars = {None: types.none, int: types.int64, float: types.float64, bool: types.boolean}
-    return vector if kind == kernel_types.VECTOR_KIND else scalars[kind]
+    return vector if declared == kernel_types.VECTOR_TYPE else scalars[declared]
 
 
 def declare(function: Any, signature_for: Callable[..., Any]) -> None:
@@ -166,7 +166,7 @@ def compiled_function(name: str, signature_for: Callable[..., Any], emit: Callab
 
 def _extreme(name: str, comparison: str) -> Callable[..., Any]:
     def signature_for(one: Any, other: Any) -> Any:
-        floats = [kind for kind in (one, other) if isinstance(kind, types.Float)]
+        floats = [declared for declared in (one, other) if isinstance(declared, types.Float)]
         common = max(floats) if floats else types.int64
         return common(common, common)
 

@@ -16,7 +16,7 @@ from numba.core.compiler_machinery import PassManager
 from numba.core.registry import cpu_target
 
 from treekkt.runtime.compiler.numba_types import BUILTINS, compiled_function, numba_type
-from treekkt.runtime.kernels import Primitive, Routine
+from treekkt.runtime.compiler.routines import Primitive, Routine
 
 
 class Translation(NamedTuple):

@@ -15,8 +15,8 @@ from contextlib import suppress
 
 from treekkt.runtime.compiler.cache import CACHE
 from treekkt.runtime.compiler.keys import key_of
+from treekkt.runtime.compiler.routines import CHECKED, KERNELS, Kernel
 from treekkt.runtime.cores import available_cores
-from treekkt.runtime.kernels import CHECKED, KERNELS, Kernel
 
 # Starting a worker takes as long as compiling several kernels.
 _KERNELS_PER_PROCESS = 6

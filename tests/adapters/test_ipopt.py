@@ -96,8 +96,8 @@ def test_classic_problems_converge_as_with_mumps(ca, name):
 
 def test_solvers_live_side_by_side_reuse_their_analysis_and_are_released(ca, monkeypatch):
     gc.collect()
-    analyses, before, real = [], len(callback.LINEAR_SOLVERS), linear_solver.Analysis
-    monkeypatch.setattr(linear_solver, "Analysis", lambda *given, **named: analyses.append(1) or real(*given, **named))
+    analyses, before, real = [], len(callback.LINEAR_SOLVERS), linear_solver.analyze
+    monkeypatch.setattr(linear_solver, "analyze", lambda *given, **named: analyses.append(1) or real(*given, **named))
     linear_solver.forget_analyses()
     runs = [make(ca, name, treekkt.ipopt_options()) for name in ("71", "40")]
     assert [run()[0] for run in runs * 3] == pytest.approx([17.0140173, -0.25] * 3)

@@ -37,7 +37,7 @@ def test_long_columns_of_many_siblings(seed, parents, children):
 def test_the_dense_product_is_used_for_long_columns():
     matrix, order = fans(np.random.default_rng(0), 2, 20, 200, 1.0)
     factor = treekkt.factorize(matrix, order)
-    assert numeric_of(factor).plan.batches.dense_columns.size > 0
+    assert numeric_of(factor).layout.batches.dense_columns.size > 0
     assert_solves(factor, matrix, np.arange(order.size))
 
 

@@ -13,7 +13,7 @@ from support import backward_error, instances, optional, random_problem, random_
 from treekkt import InputError, NumericalError, TooLargeError, factorize
 from treekkt.factor.analysis import BACKENDS
 from treekkt.factor.factorization import numeric_of
-from treekkt.factor.supernodal.backend import SupernodalPlan
+from treekkt.factor.supernodal.backend import SupernodalSymbolic
 
 
 @pytest.fixture(params=["supernodal", "cholmod"])
@@ -50,7 +50,7 @@ def test_agrees_with_a_dense_solve(backend, form, seed, method, part):
 
 @given(seed=seeds, copies=strategies.integers(3, 41), form=strategies.sampled_from(["compact", "expanded"]))
 def test_the_batched_and_the_plain_path_agree(monkeypatch, seed, copies, form):
-    monkeypatch.setitem(BACKENDS, "plain", partial(SupernodalPlan, batching=False))
+    monkeypatch.setitem(BACKENDS, "plain", partial(SupernodalSymbolic, batching=False))
     rng = np.random.default_rng(seed)
     top = random_tree(rng, most_children=2, stages=rng.integers(1, 4))
     tree = treekkt.ScenarioTree(

@@ -5,8 +5,8 @@ from hypothesis import given
 import treekkt
 from support import dense_pattern_of_l, random_problem, random_tree, seeds
 from treekkt import Problem, RegularityError, ScenarioTree, explicit_stage, factorize_blocks, implicit_stage
+from treekkt.comparison.recursions import with_equalities
 from treekkt.factor.recursion.block_factor import pivot_order
-from treekkt.named_recursions import with_equalities
 
 both_methods = pytest.mark.parametrize("method", ["sc", "ph"])
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.optimize
 import scipy.sparse as sp
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 
 from exact import exact_inertia, in_units, integer_matrix, singular_matrix
 from support import seeds
@@ -13,6 +13,7 @@ from treekkt.factor.indefinite.matching import matching_scale
 
 
 @settings(max_examples=200)
+@example(3133)
 @given(seeds)
 def test_a_system_without_a_solution_gets_none(seed):
     rng = np.random.default_rng(seed)

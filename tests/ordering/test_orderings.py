@@ -15,8 +15,8 @@ from support import (
     seeds,
 )
 from treekkt import InputError, Kind, count_fill, order
-from treekkt.ordering.graph import as_square, mirrored
-from treekkt.ordering.methods import ORDERINGS
+from treekkt.graph.adjacency import as_square, mirrored
+from treekkt.planning.methods import ORDERINGS
 
 
 @pytest.mark.parametrize("form", ["compact", "expanded"])

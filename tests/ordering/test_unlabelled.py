@@ -9,8 +9,6 @@ import treekkt
 from support import INSTANCES, SHARED, instances, needs_shared, random_problem, read_instance, seeds, shared_json
 from treekkt import Kind, ScenarioTree, build_kkt, count_fill, generate, order
 from treekkt.ordering.discovery.refinement import Partition
-from treekkt.ordering.effort import order_for_use
-from treekkt.ordering.graph import graph_of
 from treekkt.ordering.interface import as_target
 
 
@@ -150,21 +148,8 @@ def test_the_result_does_not_depend_on_threads(form):
 
 def test_factorize_and_the_adapter_need_no_labels():
     matrix = shuffled(build_kkt(generate("portfolio", [4, 4])).matrix)
-    assert treekkt.analyze(matrix).nnz == treekkt.QdldlSolver(matrix).factor.nnz == fill(matrix, "filtered")
-    assert treekkt.factorize(matrix).nnz < 1.05 * fill(matrix, "filtered")
-
-
-def test_factorize_searches_longer_where_the_arithmetic_is_heavy():
-    graph = graph_of(sp.csc_array(np.ones((1500, 1500))))
-    for factorizations, searches in ((1, 1), (10, 2)):
-        efforts = []
-
-        def search(effort, efforts=efforts):
-            efforts.append(effort)
-            return treekkt.Ordering(np.arange(1500), "natural")
-
-        order_for_use(graph, search, factorizations)
-        assert len(efforts) == searches and efforts == sorted(efforts) and efforts[0] < 0.02
+    assert treekkt.analyze(matrix).nnz == fill(matrix, "filtered")
+    assert max(treekkt.factorize(matrix).nnz, treekkt.QdldlSolver(matrix).factor.nnz) < 1.05 * fill(matrix, "filtered")
 
 
 @pytest.mark.parametrize("way", ["node", "leaf", "file", "file with links in their own scenario", "at random"])

@@ -98,8 +98,11 @@ def test_a_stored_model_opens_whole():
     assert treekkt.solve(treekkt.read_mps(release / "equivalent.mps")).objective == pytest.approx(expected, 1e-7)
 
 
-def test_a_stored_study_resumes(tmp_path):
-    path = shutil.copy(Path(__file__).parent / "3da1273" / "study.csv", tmp_path)
-    before = Path(path).read_text()
-    done = treekkt.study(["portfolio:3x3", "pension:2x2"], ["min-degree", "metis", "filtered"], csv=path, threads=2)
-    assert done.resumed == 6 and Path(path).read_text() == before
+def test_a_stored_study_opens_whole(tmp_path):
+    path = Path(shutil.copy(Path(__file__).parent / "3da1273" / "study.csv", tmp_path))
+    before = path.read_text().splitlines()
+    treekkt.study(["portfolio:2x2"], ["min-degree"], csv=path)
+    assert path.read_text().splitlines()[:-1] == before
+    # Another version may order otherwise, so its rows are measured anew when they are asked for.
+    done = treekkt.study(["portfolio:3x3"], ["min-degree"], csv=path, threads=2)
+    assert done.resumed == 0 and done.rows[0].dimension == 390 and len(path.read_text().splitlines()) == len(before) + 1

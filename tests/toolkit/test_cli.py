@@ -136,7 +136,7 @@ def test_highs_adds_nothing_to_the_json(tmp_path):
             RuntimeError("Caught an unknown exception!"),
             "METIS ran out of memory on a graph",
         ),
-        ("treekkt.commands.order.count_fill", MemoryError(), "error: out of memory\n"),
+        ("treekkt.commands.order.fill_of", MemoryError(), "error: out of memory\n"),
     ],
 )
 def test_running_out_of_memory_is_said_plainly(monkeypatch, capsys, target, error, words):

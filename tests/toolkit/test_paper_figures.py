@@ -8,10 +8,10 @@ from matplotlib.figure import Figure
 import treekkt
 from support import dense_pattern_of_l, random_problem, seeds
 from treekkt.cli import main
-from treekkt.ordering.etree import eliminate
-from treekkt.ordering.folding import fold
+from treekkt.graph.etree import eliminate
 from treekkt.ordering.interface import as_target
 from treekkt.plots.figures import ENTRY_COLOUR, FILL_COLOUR, stage_colours
+from treekkt.plots.folded_tree import fold
 from treekkt.plots.strips import stage_strip
 from treekkt.plots.zoom import details_of
 

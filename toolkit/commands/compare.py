@@ -5,7 +5,7 @@ from pathlib import Path
 
 from treekkt.commands.inputs import as_kkt, given, load_subject, own_permutation
 from treekkt.commands.output import deliver, require_one_on_stdout, working
-from treekkt.comparison import compare, default_methods
+from treekkt.comparison.running import compare, default_methods
 from treekkt.model.structure import FORMS
 from treekkt.plots.figures import require_figure_path, save_figure
 from treekkt.plots.fill_bars import plot_fill_by_stage

@@ -2,10 +2,10 @@ from argparse import Namespace
 
 from treekkt.commands.inputs import given
 from treekkt.commands.output import report, working
-from treekkt.decomposition.recombining import RecombiningProblem
 from treekkt.examples.catalogue import generate
 from treekkt.formats.mps_writer import write_mps
 from treekkt.formats.smps_writer import write_smps
+from treekkt.model.recombining import RecombiningProblem
 from treekkt.runtime.errors import InputError
 
 

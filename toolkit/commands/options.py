@@ -32,6 +32,10 @@ def _json(parser: ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
 
 
+def _explain(parser: ArgumentParser) -> None:
+    parser.add_argument("--explain", action="store_true", help="say how the order was chosen, and where the time went")
+
+
 def _width(parser: ArgumentParser) -> None:
     parser.add_argument("--width", type=width, metavar="W", help="of the figure: single or double column, or inches")
 
@@ -95,6 +99,7 @@ def _order(parser: ArgumentParser) -> None:
     parser.add_argument("--form", choices=_FORMS, help="default: compact")
     parser.add_argument("--ordering", metavar="NAME", help=f"{_ORDERINGS} (default: filtered)")
     parser.add_argument("-o", "--output", metavar="STEM", help="write STEM.perm, .mtx, .labels.csv and .classes")
+    _explain(parser)
     parser.add_argument("--mps", metavar="FILE", help="write the deterministic equivalent")
 
 
@@ -124,6 +129,7 @@ def _solve(parser: ArgumentParser) -> None:
     parser.add_argument("--tolerance", type=float, metavar="X", help="default: 1e-8 for ipm, else 1e-6")
     parser.add_argument("--max-iterations", type=int, metavar="N")
     parser.add_argument("--time-limit", type=float, metavar="SECONDS")
+    _explain(parser)
     parser.add_argument("--log", action="store_true", help="print the iterations on stderr")
     parser.add_argument("--csv", metavar="FILE", help="write all values and multipliers")
     parser.add_argument("--plot", metavar="FILE", help="draw the convergence")

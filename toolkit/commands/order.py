@@ -1,7 +1,7 @@
 import os
 from argparse import Namespace
 
-from treekkt.commands.inputs import as_kkt, chosen_ordering, load_subject
+from treekkt.commands.inputs import as_kkt, chosen_method, given, load_subject
 from treekkt.commands.output import report, working
 from treekkt.formats.labels import write_labels
 from treekkt.formats.matrix_market import write_matrix
@@ -9,7 +9,14 @@ from treekkt.formats.mps_writer import write_mps
 from treekkt.formats.permutation import convert_permutation, write_integers
 from treekkt.model.kkt import KKT
 from treekkt.model.problem import Problem
-from treekkt.ordering.fill import count_fill
+from treekkt.ordering.fill import fill_of
+from treekkt.ordering.interface import as_target
+from treekkt.planning.control import Use
+from treekkt.planning.methods import make_plan
+from treekkt.planning.planner import described
+from treekkt.planning.report import explain
+from treekkt.planning.search import Search
+from treekkt.runtime.cores import thread_count
 from treekkt.runtime.errors import InputError
 
 
@@ -24,8 +31,13 @@ def run(arguments: Namespace) -> None:
             written.append(arguments.mps)
         progress("ordering")
         kkt = as_kkt(subject, arguments)
-        ordering = chosen_ordering(kkt, arguments)
-        fill, permutation = count_fill(kkt, ordering), convert_permutation(ordering.permutation, arguments.convention)
+        use = Use(threads=thread_count(arguments.threads), **given(arguments, "effort"))
+        plan = make_plan(Search(as_target(kkt), use), chosen_method(kkt, arguments))
+        ordering = described(plan)
+        fill, permutation = (
+            fill_of(plan.chosen.elimination),
+            convert_permutation(ordering.permutation, arguments.convention),
+        )
         progress("writing")
         inputs = [
             path
@@ -52,5 +64,8 @@ def run(arguments: Namespace) -> None:
     summary = f"{ordering.method}: {permutation.size:,} indices, nnz(L) {fill.nnz:,}, flops {fill.flops:.3g}"
     if ordering.repetition is not None:
         facts["repetition"], summary = str(ordering.repetition), f"{summary}\n{ordering.repetition}"
+    if arguments.explain:
+        facts["report"] = explain(plan)
+        summary = f"{summary}\n\n{facts['report']}\n"
     outcome = f"wrote {', '.join(written)}" if written else "nothing written; give -o STEM"
     report(arguments.json, {**facts, "files": written}, f"{summary}\n{outcome}")

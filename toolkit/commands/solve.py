@@ -13,7 +13,7 @@ from treekkt.ipm.settings import IPMSettings
 from treekkt.plots.convergence import plot_convergence
 from treekkt.plots.figures import require_figure_path, save_figure
 from treekkt.runtime.errors import InputError, TreekktError
-from treekkt.solvers import monitor_for, solve, solve_as_rank
+from treekkt.solvers.methods import monitor_for, solve, solve_as_rank
 from treekkt.solving.result import Result
 from treekkt.solving.settings import with_options
 from treekkt.solving.solution_file import solution_rows, write_solution, write_solution_rows
@@ -124,4 +124,7 @@ def _report(result: Result, arguments: Namespace) -> None:
         lines += [f"  {name:<{width}}  {value:.7g}" for name, value in nonzero[:_VALUES_SHOWN]]
         if len(nonzero) > _VALUES_SHOWN:
             lines.append("  ... --csv FILE writes all")
+    if arguments.explain:
+        facts |= {"timings": result.timings, "report": result.report}
+        lines += ["", result.report]
     report(arguments.json, {**facts, "message": result.message, **details, "first_stage": decision}, "\n".join(lines))

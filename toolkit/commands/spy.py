@@ -3,11 +3,11 @@ from typing import Any
 
 from treekkt.commands.inputs import as_kkt, given, load_subject, own_permutation
 from treekkt.commands.output import report, working
-from treekkt.measuring import labelled_methods
+from treekkt.comparison.measuring import labelled_methods
+from treekkt.comparison.recursions import is_recursion, with_equalities
 from treekkt.model.kkt import KKT
 from treekkt.model.problem import Problem
-from treekkt.named_recursions import is_recursion, with_equalities
-from treekkt.ordering.methods import order
+from treekkt.planning.methods import order
 from treekkt.plots.elimination_tree import plot_elimination_tree
 from treekkt.plots.figures import require_figure_path, save_figure
 from treekkt.plots.spy import spy

@@ -4,12 +4,12 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
-from treekkt.decomposition.recombining import RecombiningProblem
 from treekkt.examples.mean_variance import mean_variance
 from treekkt.examples.pension import pension
 from treekkt.examples.portfolio import portfolio
 from treekkt.examples.power import power_scheduling
 from treekkt.model.problem import StagedModel
+from treekkt.model.recombining import RecombiningProblem
 from treekkt.runtime.checks import as_integers
 from treekkt.runtime.errors import InputError, require_choice
 

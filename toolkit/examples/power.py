@@ -8,8 +8,8 @@ from functools import partial
 
 import numpy as np
 
-from treekkt.decomposition.recombining import RecombiningProblem
-from treekkt.decomposition.recombining_tree import RecombiningTree
+from treekkt.model.recombining import RecombiningProblem
+from treekkt.model.recombining_tree import RecombiningTree
 from treekkt.model.stages import Stage
 from treekkt.runtime.arrays import Array
 from treekkt.runtime.errors import InputError

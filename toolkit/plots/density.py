@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from treekkt.ordering.etree import Permuted, parents, permuted
-from treekkt.ordering.graph import Graph
+from treekkt.graph.adjacency import Graph
+from treekkt.graph.etree import Permuted, parents, permuted
 from treekkt.runtime.arrays import Array, invert
 from treekkt.runtime.kernel_types import Floats, Int32s
 from treekkt.runtime.kernels import kernel

@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from treekkt.index_labels import IndexLabels
-from treekkt.ordering.etree import eliminate
-from treekkt.ordering.folding import Folded, fold
+from treekkt.comparison.index_labels import IndexLabels
+from treekkt.graph.etree import eliminate
 from treekkt.ordering.interface import Ordering, OrderingChoice, as_target, permutation_of
-from treekkt.ordering.methods import order_target
+from treekkt.planning.methods import order_target
 from treekkt.plots.figures import (
     LEGEND_STYLE,
     SMALL_SIZE,
@@ -21,6 +20,7 @@ from treekkt.plots.figures import (
     stage_colours,
     stage_handles,
 )
+from treekkt.plots.folded_tree import Folded, fold
 
 # Inches for one box, across and down.
 _BOX_WIDTH, _BOX_HEIGHT = 1.1, 0.66

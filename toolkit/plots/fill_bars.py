@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from treekkt.breakdown import FillBreakdown
-from treekkt.comparison_table import Comparison, breakdowns_of
+from treekkt.comparison.breakdown import FillBreakdown
+from treekkt.comparison.table import Comparison, breakdowns_of
 from treekkt.plots.figures import (
     LEGEND_STYLE,
     Width,

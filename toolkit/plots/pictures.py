@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from treekkt.comparison.index_labels import IndexLabels
+from treekkt.comparison.recursions import is_recursion, recursion_factor
 from treekkt.factor.recursion.block_factor import pattern_blocks, pivot_order
-from treekkt.index_labels import IndexLabels
-from treekkt.named_recursions import is_recursion, recursion_factor
-from treekkt.ordering.etree import Elimination, eliminate
-from treekkt.ordering.graph import Graph
+from treekkt.graph.adjacency import Graph
+from treekkt.graph.etree import Elimination, eliminate
 from treekkt.ordering.interface import Ordering, Target, permutation_of
-from treekkt.ordering.methods import order_target
+from treekkt.planning.methods import order_target
 from treekkt.plots.density import block_density, fill_density, matrix_density, view_of
 from treekkt.plots.figures import ENTRY_COLOUR, FILL_COLOUR
 from treekkt.plots.strips import separator_strip, stage_strip

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from treekkt.index_labels import IndexLabels
+from treekkt.comparison.index_labels import IndexLabels
 from treekkt.ordering.interface import OrderingChoice, as_target
 from treekkt.plots.figures import (
     ENTRY_COLOUR,
@@ -37,7 +37,7 @@ _LINE, _ENTRY = 0.16, 0.75
 
 
 class _Panel(NamedTuple):
-    kind: str
+    view: str
     picture: Picture
     insets: Sequence[tuple[Detail, Picture]] = ()
 
@@ -86,27 +86,27 @@ def spy(
     matplotlib.figure.Figure
     """
     methods = _labelled(ordering)
-    kinds = _panel_kinds(panels, len(methods), zoom or window is not None)
+    views = _panel_views(panels, len(methods), zoom or window is not None)
     if pixels < 1:
         raise InputError("a spy plot needs at least one pixel")
     target = as_target(kkt)
     graph, windows = target.graph, [] if window is None else [window_detail(window, target.graph.size)]
-    wide = inches(width, "single" if len(kinds) * len(methods) == 1 else "double")
+    wide = inches(width, "single" if len(views) * len(methods) == 1 else "double")
     patterns = [FactorPattern(kkt, target, method, label) for label, method in methods]
 
-    def panel(kind: str, pattern: FactorPattern) -> _Panel:
-        if kind == "matrix":
-            return _Panel(kind, matrix_picture(graph, pixels, f"K: order {graph.size:,}", np.arange(graph.size)))
-        if kind == "reordered":
-            return _Panel(kind, pattern.reordered(pixels))
+    def panel(view: str, pattern: FactorPattern) -> _Panel:
+        if view == "matrix":
+            return _Panel(view, matrix_picture(graph, pixels, f"K: order {graph.size:,}", np.arange(graph.size)))
+        if view == "reordered":
+            return _Panel(view, pattern.reordered(pixels))
         details = windows
         if zoom:
             longest = max(int(one.elimination.counts.max()) for one in patterns)
             details = details_of(graph, pattern.permutation, pattern.elimination, longest) + windows
         insets = [(detail, pattern.detail(detail, min(pixels, _INSET_PIXELS))) for detail in details]
-        return _Panel(kind, pattern.whole(pixels, with_label=len(patterns) > 1), insets)
+        return _Panel(view, pattern.whole(pixels, with_label=len(patterns) > 1), insets)
 
-    shown = [panel(kind, pattern) for kind in kinds for pattern in (patterns[:1] if kind == "matrix" else patterns)]
+    shown = [panel(view, pattern) for view in views for pattern in (patterns[:1] if view == "matrix" else patterns)]
     labels = IndexLabels(target, next((one.ordering.repetition for one in patterns if one.ordering.repetition), None))
     stages = labels if labels.has_tree or labels.stages > 1 else None
     handles = _legend_handles(shown, stages) if legend else []
@@ -119,7 +119,7 @@ def spy(
     else:
         axes, below = given_axes(ax, 1, len(shown)), []
     for axis, one in zip(axes, shown, strict=True):
-        densest = max(other.picture.densest for other in shown if other.kind == one.kind)
+        densest = max(other.picture.densest for other in shown if other.view == one.view)
         paint(axis, one.picture, densest, stages)
         axis.set_title(one.picture.title, fontsize=TEXT_SIZE, parse_math=False)
         if one.insets:
@@ -146,17 +146,17 @@ def _labelled(ordering: Any) -> list[tuple[str | None, Any]]:
     return [(None, method) for method in (ordering if is_several else [ordering])]
 
 
-def _panel_kinds(panels: Sequence[str] | None, orderings: int, has_insets: bool) -> list[str]:
+def _panel_views(panels: Sequence[str] | None, orderings: int, has_insets: bool) -> list[str]:
     if panels is None:
         return list(PANELS) if orderings == 1 else ["factor"]
-    kinds = [panels] if isinstance(panels, str) else list(panels)
-    for kind in kinds:
-        require_choice("panel", kind, PANELS)
-    if not kinds:
+    views = [panels] if isinstance(panels, str) else list(panels)
+    for view in views:
+        require_choice("panel", view, PANELS)
+    if not views:
         raise InputError("a spy plot needs at least one panel")
-    if has_insets and "factor" not in kinds:
+    if has_insets and "factor" not in views:
         raise InputError("a zoom or a window shows a part of L, so it needs the panel 'factor'")
-    return kinds
+    return views
 
 
 def _new_axes(shown: list[_Panel], orderings: int, wide: float, extra: float) -> tuple[list[Any], list[list[Any]]]:
@@ -180,11 +180,11 @@ def _grid_places(shown: list[_Panel], orderings: int) -> tuple[list[Any], list[l
     """One ordering is one row. Several are a column each, with K on their left and the insets below."""
     if orderings == 1:
         return [(0, at) for at in range(len(shown))], []
-    matrices = sum(panel.kind == "matrix" for panel in shown)
+    matrices = sum(panel.view == "matrix" for panel in shown)
     left, others = iter(range(matrices)), iter(range(len(shown)))
     places, insets, next_row = [], [], (len(shown) - matrices) // orderings
     for panel in shown:
-        row, column = (0, next(left) - matrices) if panel.kind == "matrix" else divmod(next(others), orderings)
+        row, column = (0, next(left) - matrices) if panel.view == "matrix" else divmod(next(others), orderings)
         places.append((row, column + matrices))
         if panel.insets:
             insets.append([(next_row + at, column + matrices) for at in range(len(panel.insets))])
@@ -224,7 +224,7 @@ def _legend_handles(shown: list[_Panel], stages: IndexLabels | None) -> list[Any
     from matplotlib.patches import Patch
 
     handles = [Patch(color=ENTRY_COLOUR, label="entry of K")]
-    if any(panel.kind == "factor" for panel in shown):
+    if any(panel.view == "factor" for panel in shown):
         handles.append(Patch(color=FILL_COLOUR, label="fill"))
     if any(panel.picture.separators is not None and panel.picture.separators.max() >= 0 for panel in shown):
         handles.append(Patch(color=SEPARATOR_COLOUR, label="separator"))

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from treekkt.ordering.etree import Elimination
-from treekkt.ordering.folding import Subtrees
-from treekkt.ordering.graph import Graph
+from treekkt.graph.adjacency import Graph
+from treekkt.graph.etree import Elimination
+from treekkt.plots.folded_tree import Subtrees
 from treekkt.runtime.arrays import Array, invert
 from treekkt.runtime.errors import InputError
 

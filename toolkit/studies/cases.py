@@ -8,14 +8,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from treekkt.decomposition.recombining import RecombiningProblem
-from treekkt.formats.matrix_market import read_kkt, read_matrix
 from treekkt.formats.reading_options import ReadingOptions
 from treekkt.formats.smps_files import problems_among, stem_of
-from treekkt.model.problem import StagedModel
 from treekkt.runtime.checks import as_integers
 from treekkt.runtime.errors import InputError
-from treekkt.sources import is_example, is_matrix_file, open_source
+from treekkt.solvers.sources import assembled, is_example, is_matrix_file, open_subject
 
 
 class Case(NamedTuple):
@@ -94,11 +91,7 @@ def _naturally(path: object) -> list[Any]:
 
 def _load(source: Any, options: ReadingOptions) -> object:
     source = source() if callable(source) else source
-    if isinstance(source, str | os.PathLike):
-        if is_matrix_file(source):
-            labels = Path(source).with_name(f"{stem_of(Path(source))}.labels.csv")
-            return read_kkt(source, labels) if labels.is_file() else read_matrix(source)
-        source = open_source([source], options)
-    if isinstance(source, StagedModel):
-        return source.assemble()
-    return source.unroll() if isinstance(source, RecombiningProblem) else source
+    if not isinstance(source, str | os.PathLike):
+        return assembled(source)
+    labels = Path(source).parent / f"{stem_of(Path(source))}.labels.csv"
+    return open_subject([source], options, labels if is_matrix_file(source) and labels.is_file() else None)

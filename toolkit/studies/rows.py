@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import astuple, dataclass, fields
 from typing import Any
 
-from treekkt.comparison_table import ComparisonRow
+from treekkt.comparison.table import ComparisonRow
 from treekkt.formats.tables import csv_text
 
 CSV_VERSION = 1

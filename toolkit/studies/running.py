@@ -7,19 +7,19 @@ from dataclasses import replace
 from importlib.metadata import version
 from typing import Any
 
+from treekkt.comparison.measuring import MAX_FLOPS, Bench, Measuring, form_of, labelled_methods
+from treekkt.comparison.recursions import is_recursion
 from treekkt.factor.analysis import BackendChoice
 from treekkt.formats.reading_options import ReadingOptions
 from treekkt.formats.text import PathLike
-from treekkt.measuring import MAX_FLOPS, Bench, Measuring, form_of, labelled_methods
 from treekkt.model.kkt import KKT
 from treekkt.model.problem import Problem
 from treekkt.model.structure import FORMS
-from treekkt.named_recursions import is_recursion
-from treekkt.ordering.amd import has_cholmod
 from treekkt.runtime.arrays import plain
 from treekkt.runtime.cores import thread_count
 from treekkt.runtime.errors import InputError, TreekktError, require_choice
 from treekkt.runtime.progress import progress as counting
+from treekkt.runtime.suitesparse import has_cholmod
 from treekkt.studies.cases import Case, cases_of
 from treekkt.studies.rows import StudyRow, fingerprint
 from treekkt.studies.store import StudyFile

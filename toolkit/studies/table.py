@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from treekkt.comparison_table import milliseconds
+from treekkt.comparison.table import milliseconds
 from treekkt.formats.display import ReportTable
 from treekkt.formats.tables import write_rows
 from treekkt.runtime.arrays import Array

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import asdict, astuple, dataclass, field, fields
 from typing import Any
 
-from treekkt.breakdown import FillBreakdown, FillPart, breakdown_tables
+from treekkt.comparison.breakdown import FillBreakdown, FillPart, breakdown_tables
 from treekkt.formats.display import ReportTable
 from treekkt.formats.tables import csv_of
 from treekkt.runtime.errors import InputError

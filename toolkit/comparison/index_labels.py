@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from treekkt.model.structure import Kind
-from treekkt.ordering.filtered.unlabelled import Unlabelled
+from treekkt.ordering.filtered.discovered import Discovered
 from treekkt.ordering.interface import Target
 from treekkt.ordering.repetition import Repetition
 from treekkt.runtime.arrays import Array
@@ -24,7 +24,7 @@ class IndexLabels:
 
     @cached_property
     def _repetition(self) -> Repetition:
-        return self._found or Unlabelled(self._target).repetition
+        return self._found or Discovered(self._target).repetition
 
     @cached_property
     def stage(self) -> Array:

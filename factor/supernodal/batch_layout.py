@@ -1,4 +1,4 @@
-"""Laying out the batched subtrees: one pattern per kind, and values with the copy as the fastest axis."""
+"""Laying out the batched subtrees: one pattern per template, and values with the copy as the fastest axis."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -6,9 +6,10 @@ import scipy.sparse as sp
 from treekkt.factor.entries import Source
 from treekkt.factor.supernodal.batch_places import Models, locate_copies
 from treekkt.factor.supernodal.layout import Batches, BatchTask, BatchUpdate, Slots
-from treekkt.factor.supernodal.twins import MANY_SIBLINGS, Twins
-from treekkt.ordering.etree import Elimination, Permuted
-from treekkt.ordering.pattern import factor_rows
+from treekkt.factor.supernodal.twins import Twins
+from treekkt.graph.etree import Elimination, Permuted
+from treekkt.graph.factor_pattern import factor_rows
+from treekkt.planning.cost import MANY_SIBLINGS
 from treekkt.runtime.arrays import Array, Sparse, major_indices, offsets, ranges
 from treekkt.runtime.kernel_types import LANES, Records, new_records
 from treekkt.runtime.vectors import batches_for
@@ -21,41 +22,41 @@ _DENSE_SHARE, _LARGE_BOUNDARY = 0.55, 16
 _SMALLEST_TASK = 4000
 
 
-def plan_batches(
+def lay_out_batches(
     source: Source, matrix: Permuted, elimination: Elimination, twins: Twins
 ) -> tuple[Batches, Slots] | None:
     """The slots' rows are columns of the whole permuted matrix. None if subtrees with equal hashes differ."""
-    # The first subtree of each kind is the model for its pattern.
-    model = twins.kind_start[:-1]
+    # The first subtree of each template is the model for its pattern.
+    model = twins.template_start[:-1]
     own, border = twins.size[model].astype(np.int64), np.diff(twins.boundary_start)[model]
     base = offsets(own + border)
     lower, parent, counts = _model_patterns(matrix, elimination, twins, base)
     rows, factor_start = factor_rows(lower, np.arange(base[-1] + 1), parent, counts)
-    kind_base = np.repeat(base[:-1], own + border).astype(np.int32)
+    template_base = np.repeat(base[:-1], own + border).astype(np.int32)
     is_dense = _dense_columns(twins, rows, factor_start, base)
     update_start, updates = _update_lists(rows, factor_start, parent, base, is_dense)
 
     # Each task takes a run of every array of vectors.
     below, factor_size = (start[base[:-1] + own] - start[base[:-1]] for start in (lower.indptr, factor_start))
     below -= own
-    kind, first, copies = _split_into_tasks(twins.kind_start, factor_size + border**2 // 2)
+    template, first, copies = _split_into_tasks(twins.template_start, factor_size + border**2 // 2)
     batch_at, index_at, matrix_at, factor_at = (
-        offsets(size[kind] * batches_for(copies))
+        offsets(size[template] * batches_for(copies))
         for size in (np.ones_like(own), own + border, own + below, factor_size)
     )
-    shapes = {"kind": kind, "base": base[kind], "own": own[kind], "boundary": border[kind]}
-    members = {"first": first, "copies": copies, "batch_in_kind": (first - model[kind]) // LANES}
+    shapes = {"template": template, "base": base[template], "own": own[template], "boundary": border[template]}
+    members = {"first": first, "copies": copies, "batch_in_template": (first - model[template]) // LANES}
     runs = {
         "batch_at": batch_at[:-1],
         "index_at": index_at[:-1],
         "matrix_at": matrix_at[:-1],
         "factor_at": factor_at[:-1],
     }
-    tasks = new_records(BatchTask, kind.size, **shapes, **members, **runs)
+    tasks = new_records(BatchTask, template.size, **shapes, **members, **runs)
 
     is_diagonal = lower.indices == major_indices(lower)
     start = (lower.indptr - offsets(np.diff(lower.indptr) > 0)).astype(np.int32)
-    models = Models(base, start, (lower.indices - kind_base[lower.indices])[~is_diagonal].astype(np.int32))
+    models = Models(base, start, (lower.indices - template_base[lower.indices])[~is_diagonal].astype(np.int32))
     if (places := locate_copies(source, matrix, twins, models)) is None:
         return None
 
@@ -67,12 +68,12 @@ def plan_batches(
         matrix_start=models.start,
         matrix_rows=models.rows,
         factor_start=factor_start.astype(np.int32),
-        factor_rows=rows - kind_base[rows],
+        factor_rows=rows - template_base[rows],
         update_start=update_start,
         updates=updates,
         slot=(np.cumsum(opens_slot) - 1).astype(np.int32),
         dense_start=np.searchsorted(dense, base),
-        dense_columns=(dense - kind_base[dense]).astype(np.int32),
+        dense_columns=(dense - template_base[dense]).astype(np.int32),
         **places._asdict(),
     )
     width = np.diff(twins.boundary_start)[opens_slot]
@@ -89,12 +90,12 @@ def batched_size(batches: Batches, start: Array) -> int:
 def _model_patterns(
     matrix: Permuted, elimination: Elimination, twins: Twins, base: Array
 ) -> tuple[Sparse, Array, Array]:
-    """The lower triangle, elimination tree and column counts of the first subtree of every kind, side by side."""
+    """The lower triangle, elimination tree and column counts of the first subtree of every template, side by side."""
     indptr, indices, order, position = matrix
-    model, total, size = twins.kind_start[:-1], int(base[-1]), position.size
+    model, total, size = twins.template_start[:-1], int(base[-1]), position.size
     own, border = twins.size[model], np.diff(twins.boundary_start)[model]
-    stacked, kind = ranges(base[:-1], own), np.repeat(np.arange(model.size), own)
-    # Keys (kind, column of the matrix) rise along the stacked columns, so a search turns one into the other.
+    stacked, template = ranges(base[:-1], own), np.repeat(np.arange(model.size), own)
+    # Keys (template, column of the matrix) rise along the stacked columns, so a search turns one into the other.
     keys = np.repeat(np.arange(model.size) * size, own + border)
     columns = ranges(twins.root[model] - own + 1, own)
     keys[stacked] += columns
@@ -104,7 +105,7 @@ def _model_patterns(
     at = np.repeat(np.arange(columns.size), degree)
     rows = position[indices[ranges(indptr[vertex], degree)]]
     at, rows = at[rows > columns[at]], rows[rows > columns[at]]
-    place = np.r_[stacked, np.searchsorted(keys, kind[at] * size + rows)], np.r_[stacked, stacked[at]]
+    place = np.r_[stacked, np.searchsorted(keys, template[at] * size + rows)], np.r_[stacked, stacked[at]]
     lower = sp.csc_array((np.ones(place[0].size, bool), place), (total, total))
     parent, counts = np.full(total, -1), np.zeros(total, np.int64)
     parent[stacked], counts[stacked] = stacked + elimination.parent[columns] - columns, elimination.counts[columns]
@@ -114,9 +115,9 @@ def _model_patterns(
 
 def _dense_columns(twins: Twins, rows: Array, start: Array, base: Array) -> Array:
     """Which columns have most of a large boundary that many siblings share."""
-    model, copies = twins.kind_start[:-1], np.diff(twins.kind_start)
+    model, copies = twins.template_start[:-1], np.diff(twins.template_start)
     own, border, height = twins.size[model], np.diff(twins.boundary_start)[model], np.diff(base)
-    families = np.maximum(np.diff(offsets(twins.new_boundary)[twins.kind_start]), 1)
+    families = np.maximum(np.diff(offsets(twins.new_boundary)[twins.template_start]), 1)
     needed = np.where((copies >= MANY_SIBLINGS * families) & (border >= _LARGE_BOUNDARY), _DENSE_SHARE * border, np.inf)
     first_of_boundary = np.repeat(base[:-1] + own, height)
     in_boundary = np.diff(offsets(rows >= first_of_boundary[rows])[start])
@@ -147,12 +148,12 @@ def _update_lists(
     return update_start.astype(np.int32), updates[np.argsort(rows[at], kind="stable")]
 
 
-def _split_into_tasks(kind_start: Array, weight: Array) -> tuple[Array, Array, Array]:
+def _split_into_tasks(template_start: Array, weight: Array) -> tuple[Array, Array, Array]:
     """Kind, first subtree and number of subtrees of each task. No thread count enters, lest results vary."""
-    copies = np.diff(kind_start)
+    copies = np.diff(template_start)
     target = max(_SMALLEST_TASK, int(weight @ batches_for(copies)) // _TASKS)
     step = LANES * np.maximum(1, target // weight)
     tasks = (copies + step - 1) // step
-    kind = np.repeat(np.arange(copies.size), tasks)
-    first = kind_start[kind] + step[kind] * ranges(0, tasks)
-    return kind, first, np.minimum(step[kind], kind_start[kind + 1] - first)
+    template = np.repeat(np.arange(copies.size), tasks)
+    first = template_start[template] + step[template] * ranges(0, tasks)
+    return template, first, np.minimum(step[template], template_start[template + 1] - first)

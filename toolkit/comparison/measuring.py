@@ -10,17 +10,17 @@ from typing import Any, TypeVar
 import numpy as np
 import scipy.sparse as sp
 
-from treekkt.comparison_table import ComparisonRow
+from treekkt.comparison.recursions import RECURSION_NAMES, is_recursion, recursion_factor, with_equalities
+from treekkt.comparison.table import ComparisonRow
 from treekkt.examples.portfolio import portfolio
-from treekkt.factor.analysis import BackendChoice, factorize, planner_of
+from treekkt.factor.analysis import BackendChoice, analyzer_of, factorize
 from treekkt.factor.factorization import Factorization
+from treekkt.graph.adjacency import as_square, is_triangular
 from treekkt.model.kkt import KKT, build_kkt
 from treekkt.model.problem import Problem
-from treekkt.named_recursions import RECURSION_NAMES, is_recursion, recursion_factor, with_equalities
 from treekkt.ordering.fill import count_fill
-from treekkt.ordering.graph import as_square, is_triangular
 from treekkt.ordering.interface import Ordering
-from treekkt.ordering.methods import NEED_TREE, ORDERINGS, order
+from treekkt.planning.methods import NEED_TREE, ORDERINGS, order
 from treekkt.runtime.arrays import Sparse, max_norm
 from treekkt.runtime.errors import InputError, NumericalError, TooLargeError, require_choice
 
@@ -40,7 +40,7 @@ class Measuring:
     threads: int | None
 
     def __post_init__(self) -> None:
-        planner_of(self.backend)  # Refuses an unknown one before the work starts.
+        analyzer_of(self.backend)  # Refuses an unknown one before the work starts.
 
 
 def labelled_methods(orderings: Sequence[str] | Mapping[str, Any]) -> Mapping[str, Any]:

@@ -6,7 +6,6 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from treekkt.decomposition.benders import solve_benders
-from treekkt.decomposition.recombining import RecombiningProblem
 from treekkt.decomposition.settings import BendersSettings, SplittingSettings
 from treekkt.decomposition.splitting import solve_splitting
 from treekkt.formats.reading_options import ReadingOptions
@@ -15,11 +14,12 @@ from treekkt.ipm.distributed import MpiCommunicator, solve_on_ranks
 from treekkt.ipm.settings import IPMSettings
 from treekkt.ipm.solve import solve_ipm
 from treekkt.model.problem import Problem, StagedModel, require_intact
+from treekkt.model.recombining import RecombiningProblem
 from treekkt.runtime.errors import InputError, require_choice
+from treekkt.solvers.sources import open_source
 from treekkt.solving.monitor import IterationCallback, Monitor
 from treekkt.solving.result import Result
 from treekkt.solving.settings import MethodSettings, with_options
-from treekkt.sources import open_source
 
 # Each method's settings, with the function that runs it.
 SOLVERS: dict[type[MethodSettings], Callable[[Any, Monitor, Any], Result]] = {
@@ -78,7 +78,7 @@ def solve(
     if not isinstance(problem, RecombiningProblem):
         require_intact(problem)
     if not isinstance(method, MethodSettings):
-        by_name: dict[str, Any] = {kind.method: kind for kind in SOLVERS}
+        by_name: dict[str, Any] = {settings.method: settings for settings in SOLVERS}
         name = method or ("benders" if isinstance(problem, RecombiningProblem) else "ipm")
         require_choice("method", name, by_name)
         method = by_name[name]()
@@ -88,7 +88,7 @@ def solve(
         problem = problem.unroll()
     if isinstance(problem, StagedModel) and problem.num_columns + problem.num_rows == 0:
         raise InputError("the problem has no columns and no rows")
-    return SOLVERS[type(settings)](problem, monitor, settings)
+    return monitor.stamped(SOLVERS[type(settings)](problem, monitor, settings))
 
 
 def solve_mpi(
@@ -146,7 +146,7 @@ def solve_as_rank(
             )
         return model
 
-    return solve_on_ranks(load, comm, monitor, settings)
+    return monitor.stamped(solve_on_ranks(load, comm, monitor, settings))
 
 
 def monitor_for(

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from treekkt.ordering.graph import Graph
+from treekkt.graph.adjacency import Graph
 from treekkt.runtime.arrays import Array, plain
 from treekkt.runtime.kernel_types import Int32s
 from treekkt.runtime.kernels import inline, kernel

@@ -7,8 +7,8 @@ import scipy.sparse as sp
 
 from treekkt.factor.entries import Source
 from treekkt.factor.supernodal.layout import WIDEST_PANEL, Panels, PanelTask, PanelUpdate, Slots
-from treekkt.ordering.etree import Elimination, Permuted, sum_over_subtrees
-from treekkt.ordering.pattern import factor_rows
+from treekkt.graph.etree import Elimination, Permuted, sum_over_subtrees
+from treekkt.graph.factor_pattern import factor_rows
 from treekkt.runtime.arrays import Array, Sparse, group, offsets, ranges
 from treekkt.runtime.kernel_types import Bools, Int32s, Int64s, Records, new_records
 from treekkt.runtime.kernels import inline, kernel
@@ -24,7 +24,7 @@ class _Triangle(NamedTuple):
     found: Int32s  # Each entry's position in the full pattern, or -1.
 
 
-def plan_panels(
+def lay_out_panels(
     source: Source, matrix: Permuted, elimination: Elimination, in_top: Array, slots: Slots, held: int
 ) -> tuple[Panels, Slots]:
     """Also returns the slots with their rows in the top's numbering. The last `held` columns are not factored."""

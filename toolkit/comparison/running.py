@@ -6,20 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from treekkt.breakdown import CAUSES, break_down
-from treekkt.comparison_table import Comparison
+from treekkt.comparison.breakdown import CAUSES, break_down
+from treekkt.comparison.index_labels import IndexLabels
+from treekkt.comparison.measuring import MAX_FLOPS, Bench, Measuring, form_of, labelled_methods
+from treekkt.comparison.recursions import is_recursion
+from treekkt.comparison.table import Comparison
 from treekkt.factor.analysis import BackendChoice
 from treekkt.factor.recursion.block_factor import RECURSIONS
-from treekkt.index_labels import IndexLabels
-from treekkt.measuring import MAX_FLOPS, Bench, Measuring, form_of, labelled_methods
 from treekkt.model.kkt import KKT
 from treekkt.model.problem import Problem
 from treekkt.model.structure import FORMS
-from treekkt.named_recursions import is_recursion
-from treekkt.ordering.amd import has_cholmod
 from treekkt.ordering.interface import as_target
-from treekkt.ordering.methods import NEED_TREE, ORDERINGS
+from treekkt.planning.methods import NEED_TREE, ORDERINGS
 from treekkt.runtime.errors import require_choice
+from treekkt.runtime.suitesparse import has_cholmod
 
 _LARGEST_SINGLE_NODE = 2000
 # Unless the form is asked for, a larger expanded matrix is left out: METIS alone would take minutes.

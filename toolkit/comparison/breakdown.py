@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from treekkt.comparison.index_labels import IndexLabels
 from treekkt.formats.display import ReportTable
 from treekkt.formats.tables import csv_of
-from treekkt.index_labels import IndexLabels
-from treekkt.ordering.etree import eliminate, row_counts
+from treekkt.graph.adjacency import Graph
+from treekkt.graph.etree import eliminate, row_counts
 from treekkt.ordering.fill import flops_of
-from treekkt.ordering.graph import Graph
 from treekkt.ordering.interface import Ordering, OrderingChoice, as_target, permutation_of
-from treekkt.ordering.methods import order_target
+from treekkt.planning.methods import order_target
 from treekkt.runtime.arrays import Array, group, invert
 from treekkt.runtime.errors import InputError
 

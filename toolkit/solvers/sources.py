@@ -5,14 +5,15 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from treekkt.decomposition.recombining import RecombiningProblem
 from treekkt.examples.catalogue import MODELS, unassembled
+from treekkt.formats.matrix_market import read_kkt, read_matrix
 from treekkt.formats.mps import read_mps
 from treekkt.formats.reading_options import ReadingOptions
 from treekkt.formats.smps import read_staged
 from treekkt.formats.smps_files import find_files, stands_alone
 from treekkt.formats.text import PathLike
 from treekkt.model.problem import Problem, StagedModel
+from treekkt.model.recombining import RecombiningProblem
 from treekkt.runtime.errors import InputError
 
 
@@ -42,3 +43,19 @@ def open_source(words: Sequence[PathLike], options: ReadingOptions) -> StagedMod
             )
         return read_mps(words[0], maximize=options.maximize)
     return read_staged(find_files(*words), options)
+
+
+def open_subject(words: Sequence[PathLike], options: ReadingOptions, labels: PathLike | None = None) -> object:
+    """Like `open_source`, but a Matrix Market file will do too. It gives a plain matrix or, with `labels`, a KKT."""
+    if len(words) == 1 and is_matrix_file(words[0]):
+        return read_matrix(words[0]) if labels is None else read_kkt(words[0], labels)
+    if labels is not None:
+        raise InputError("--labels goes with a Matrix Market file, whose name ends in .mtx")
+    return assembled(open_source(words, options))
+
+
+def assembled(source: object) -> object:
+    """Any model as a `Problem`. A matrix stays as it is."""
+    if isinstance(source, StagedModel):
+        return source.assemble()
+    return source.unroll() if isinstance(source, RecombiningProblem) else source

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from treekkt.ordering.etree import Elimination, sum_over_subtrees
+from treekkt.graph.etree import Elimination, sum_over_subtrees
 from treekkt.runtime.arrays import Array, ranges
 from treekkt.runtime.hashing import mix
 from treekkt.runtime.kernel_types import Int32s, Int64s

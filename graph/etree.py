@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from treekkt.ordering.graph import Graph
+from treekkt.graph.adjacency import Graph
 from treekkt.runtime.arrays import Array, invert, plain
 from treekkt.runtime.kernel_types import Int32s, Int64s
 from treekkt.runtime.kernels import kernel

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from treekkt.decomposition.recombining_tree import RecombiningTree, Subtree
 from treekkt.model.problem import Problem
+from treekkt.model.recombining_tree import RecombiningTree, Subtree
 from treekkt.model.stages import Stage, as_stacked
 from treekkt.model.tree import ScenarioTree
 from treekkt.runtime.arrays import Array

@@ -1,14 +1,13 @@
-"""The orderings by name."""
+"""The entry to planning, and the orderings by name."""
 
 import math
 from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
+from treekkt.graph.adjacency import Graph
+from treekkt.graph.etree import eliminate
 from treekkt.ordering.amd import amd
-from treekkt.ordering.best import best
-from treekkt.ordering.filtered.method import filtered
-from treekkt.ordering.graph import Graph
 from treekkt.ordering.interface import (
     Options,
     Ordering,
@@ -23,9 +22,37 @@ from treekkt.ordering.min_degree import min_degree
 from treekkt.ordering.natural import natural
 from treekkt.ordering.normal import dual_normal, normal
 from treekkt.ordering.tree_dissection import tree_dissection
+from treekkt.planning.control import Use
+from treekkt.planning.planner import Plan, described, search_routes
+from treekkt.planning.search import Contender, Search
 from treekkt.runtime.checks import as_integers
 from treekkt.runtime.cores import thread_count
 from treekkt.runtime.errors import InputError, require_choice
+from treekkt.runtime.suitesparse import has_cholmod
+
+
+def make_plan(search: Search, ordering: OrderingChoice = None) -> Plan:
+    """The plan for a new `search`. With an `ordering` other than ``filtered``, only the kernels are left to choose."""
+    _require_effort(search.use.effort)
+    if ordering is None or (isinstance(ordering, str) and ordering == "filtered"):
+        return search_routes(search)
+    if isinstance(ordering, Ordering):
+        ordering = replace(ordering, permutation=permutation_of(ordering, search.graph.size))
+    else:
+        ordering = order_target(search.target, ordering, effort=search.use.effort, threads=search.use.threads)
+    return Plan(Contender(ordering.method, search.graph, ordering), [], search)
+
+
+def filtered(target: Target, options: Options) -> Ordering:
+    return described(make_plan(Search(target, Use(effort=options.effort, threads=options.threads))))
+
+
+def best(target: Target, options: Options) -> Ordering:
+    """Run the strong orderings in full, and keep the one with the least fill."""
+    methods: list[OrderingMethod] = [filtered, amd if has_cholmod() else min_degree, metis]
+    orderings = (method(target, options) for method in methods)
+    return min(orderings, key=lambda ordering: eliminate(target.graph, ordering.permutation).nnz)
+
 
 ORDERINGS: dict[str, OrderingMethod] = {
     "natural": natural,
@@ -107,8 +134,7 @@ def order_target(
         return Ordering(permutation_of(method, size), "user")
     if isinstance(method, str):
         require_choice("ordering", method, ORDERINGS)
-    if not 0 <= effort < math.inf:
-        raise InputError(f"effort must be a finite number of at least 0, not {effort}")
+    _require_effort(effort)
     classes = None if priority is None else as_integers(priority, "priority")
     if classes is not None and isinstance(method, str) and method != "min-degree":
         raise InputError(f"priority applies to the ordering 'min-degree', not to {method!r}")
@@ -122,3 +148,8 @@ def order_target(
     if isinstance(found, Ordering):
         return replace(found, permutation=permutation_of(found, size))
     return Ordering(permutation_of(found, size), getattr(method, "__name__", "user"))
+
+
+def _require_effort(effort: float) -> None:
+    if not 0 <= effort < math.inf:
+        raise InputError(f"effort must be a finite number of at least 0, not {effort}")

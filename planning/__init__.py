@@ -1,0 +1,1 @@
+"""The plan: which order a matrix gets, and which kernel each column. Every caller leaves that to `make_plan`."""

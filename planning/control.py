@@ -1,0 +1,70 @@
+"""Every threshold of the planner, and what its callers want a plan for."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+
+@dataclass(frozen=True)
+class Control:
+    """Seconds here are predicted ones, never measured: a plan is the same on every run and on every machine."""
+
+    # How many factorizations each caller is taken to make, and how many solves go with each.
+    for_factorize: int = 10
+    for_interior_point: int = 30  # Ours, Ipopt's, or one behind an adapter.
+    for_splitting: int = 300  # It factors once, and solves a thousand times.
+    solves_per_factorization: int = 3
+    # `order` aims at the fill, but below the effort 1 it tries what the effort times so many would repay.
+    for_full_effort: int = 1000
+
+    # Choosing. Of the orders within this share of the least fill, the fastest is taken. If the aim is speed, it is the
+    # one with the least fill of those within that share of the least time.
+    like_fill: float = 0.005
+    like_time: float = 0.03
+
+    # A row is long if it has this many times the mean of the entries. Setting the long rows aside is tried where they
+    # would take minimum degree this many times as long, and for no more than would fill this share of the matrix.
+    long_row: float = 30.0
+    slowed_by_long_rows: float = 1.5
+    share_of_long_rows: float = 0.02
+
+    # Copies settle the matter if a class has so many on average, or a chain so many like scenarios, and if the classes
+    # stand for less than `alike` times the entries of the matrix. From `unlike` on, the labels show no copies at all.
+    many_copies: int = 10
+    many_scenarios: int = 16
+    alike: float = 1.25
+    unlike: float = 8.0
+    # On a large matrix with this share of L in batches of such copies, not even minimum degree is compared.
+    all_but_the_top: float = 0.95
+    # Before discovery has run, this is taken to be the chance that it finds many copies.
+    chance_of_copies: float = 0.4
+
+    # At the effort 1, a matrix up to this size is small: all routes are tried on it, and the result is polished.
+    small: int = 50_000
+    # On a larger one, METIS is tried if a plain dissection has saved this share of the fill, and nothing has beaten it.
+    dissection_lead: float = 0.01
+
+    # The search on the copies takes this long at the effort 1, and saves this share of the time. It is run again if a
+    # first order shows that so many times the effort would repay itself, and that effort at least.
+    search_seconds: float = 0.5
+    search_gain: float = 0.03
+    more_thorough: float = 8.0
+    worth_repeating: float = 0.1
+
+    # Discovered levels weight the interior-point method's barrier, which saves this share of its iterations.
+    level_gain: float = 0.25
+
+
+CONTROL = Control()
+
+
+class Use(NamedTuple):
+    """A plan for so many `factorizations` aims at the least time in all. Else it aims at the fill, with an `effort`."""
+
+    factorizations: float = math.inf
+    effort: float = 1.0
+    threads: int = 1
+
+    @property
+    def aims_at_fill(self) -> bool:
+        return self.factorizations == math.inf

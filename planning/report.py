@@ -1,0 +1,58 @@
+"""A plan in words."""
+
+import math
+
+from treekkt.planning.control import CONTROL
+from treekkt.planning.planner import Attempt, Plan
+from treekkt.planning.search import Contender, Search
+from treekkt.runtime.clock import format_seconds
+
+_HEADER = f"  {'route':<32}{'entries of L':>14}{'factor':>10}{'solve':>10}{'search':>10}"
+
+
+def explain(plan: Plan) -> str:
+    """What was found, which routes were tried, and why one was taken."""
+    chosen, search = plan.chosen, plan.search
+    lines = [f"Matrix: {search.graph.size:,} indices, {search.entries:,} entries.", *_found(search)]
+    if not plan.attempts:
+        return "\n".join([*lines, f"Order: {chosen.route}, as asked for, with {chosen.nnz:,} entries of L."])
+    aim = f"the least time for the search and {search.use.factorizations:g} factorizations"
+    lines.append(f"Aim: {f'the least fill, at effort {search.use.effort:g}' if search.use.aims_at_fill else aim}.")
+    lines += ["Routes, with the predicted times to factor and to solve, and the time that each search took:", _HEADER]
+    lines += [_line(attempt, chosen) for attempt in plan.attempts]
+    return "\n".join([*lines, f"Taken: {chosen.route}. {_why(chosen, search)}"])
+
+
+def _found(search: Search) -> list[str]:
+    lines = []
+    if (labels := search.labels) is not None:
+        tree = labels.tree
+        lines.append(f"Labels: {labels.form} form, {tree.num_stages} stages, {tree.num_scenarios:,} scenarios.")
+    if search.discovered is not None:
+        lines.append(f"Discovered: {search.discovered.repetition}.")
+    return lines
+
+
+def _line(attempt: Attempt, chosen: Contender) -> str:
+    route, outcome, seconds = attempt
+    if isinstance(outcome, str):
+        return (
+            f"  {route:<32}{'not tried' if seconds is None else f'no order after {format_seconds(seconds)}'}: {outcome}"
+        )
+    times = (outcome.cost.factor_seconds, outcome.cost.solve_seconds, seconds or 0.0)
+    cells = "".join(f"{format_seconds(time):>10}" for time in times)
+    return f"{'*' if outcome is chosen else ' '} {route:<32}{outcome.nnz:>14,}{cells}"
+
+
+def _why(chosen: Contender, search: Search) -> str:
+    sparsest = min(search.contenders, key=lambda one: one.nnz)
+    if len(search.contenders) == 1:
+        return "No other was worth trying."
+    if chosen.nnz == sparsest.nnz:
+        return "It has the least fill."
+    more, gain = chosen.nnz / max(sparsest.nnz, 1) - 1, sparsest.cost.seconds / chosen.cost.seconds
+    digits = max(1, math.ceil(-math.log10(100 * more)))
+    return (
+        f"It has {more:.{digits}%} more fill than {sparsest.route}, but factors faster: "
+        f"{gain:.2f} times as fast, with {CONTROL.solves_per_factorization} solves."
+    )

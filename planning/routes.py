@@ -1,0 +1,245 @@
+"""The ways to an order. The planner prefers the earlier ones of `ROUTES`, and knows nothing else about them."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from treekkt.ordering.filtered.classes import stage_classes
+from treekkt.ordering.filtered.compact import order_compact
+from treekkt.ordering.filtered.expanded import order_expanded
+from treekkt.ordering.filtered.generic import best_parts, dissected
+from treekkt.ordering.filtered.sequence import sequence_of
+from treekkt.ordering.interface import Options, Ordering
+from treekkt.ordering.metis import metis
+from treekkt.ordering.min_degree import minimum_degree
+from treekkt.planning.control import CONTROL
+from treekkt.planning.search import Search
+from treekkt.runtime.arrays import Array
+
+
+class Found(NamedTuple):
+    """An order, and whether it rests on many like copies."""
+
+    ordering: Ordering
+    has_many_copies: bool = False
+
+
+class Route(NamedTuple):
+    """`run` gives an order, or says why there is none. Before that, an `obstacle` may say why it need not try.
+
+    It is predicted to take `price` seconds, and can hope to `save` so many of each factorization with its solves. Where
+    the aim is the fill, a route that `is_floor` runs at any effort.
+    """
+
+    name: str
+    run: Callable[[Search], Found | str]
+    price: Callable[[Search], float]
+    save: Callable[[Search], float]
+    obstacle: Callable[[Search], str | None]
+    is_floor: bool = False
+
+
+def _plain(permutation: Array) -> Found:
+    return Found(Ordering(permutation, "filtered"))
+
+
+def _options(search: Search) -> Options:
+    return Options(search.effort, threads=search.use.threads)
+
+
+def _price(milliseconds: float, per_entry: float, per_entry_of_l: float = 0.0) -> Callable[[Search], float]:
+    """The other two are nanoseconds. All include counting the fill and predicting the time."""
+
+    def price(search: Search) -> float:
+        fill = search.best.nnz if per_entry_of_l else 0
+        return 1e-3 * milliseconds + 1e-9 * (per_entry * search.entries + per_entry_of_l * fill)
+
+    return price
+
+
+def _share_of_fill(share: float) -> Callable[[Search], float]:
+    return lambda search: share * search.seconds_on_fill if search.contenders else math.inf
+
+
+_GREEDY = _price(0.2, 55)
+price_of_discovery = _price(2.0, 130)
+
+
+# Copies, from labels
+
+
+def _by_labels(search: Search) -> Found | str:
+    graph, labels = search.graph, search.labels
+    assert labels is not None
+    if labels.scenario is None or labels.tree.num_scenarios == 1:
+        classes = stage_classes(graph, labels)
+        if classes.inflation > CONTROL.unlike:
+            return "the nodes of a stage are not alike"
+        has_many = CONTROL.many_copies * search.scenario_size <= graph.size and classes.inflation < CONTROL.alike
+        return Found(order_compact(graph, classes, labels, _options(search)), has_many)
+    if (sequence := sequence_of(graph, labels)) is None:
+        return "the links do not form chains"
+    has_many = sequence.scenarios >= CONTROL.many_scenarios * np.unique(sequence.pattern[::2]).size
+    return Found(order_expanded(sequence, _options(search)), has_many and not search.is_small)
+
+
+def _price_of_copies(search: Search, classes: int) -> float:
+    """Several greedy orders of the classes, and a few passes over the whole matrix."""
+    return 4e-3 + 1e-9 * search.entries * (45 + 900 * classes / search.graph.size)
+
+
+def _save_by_copies(search: Search) -> float:
+    """As the first route, it may also make minimum degree needless."""
+    others = search.seconds_on_fill / 10 if search.contenders else _GREEDY(search) / max(search.factorizations, 1)
+    return search.seconds_outside_batches / 2 + others
+
+
+def _without_labels(search: Search) -> str | None:
+    return "the matrix has no labels of a tree" if search.labels is None else None
+
+
+# Copies, discovered
+
+
+def _by_discovery(search: Search) -> Found | str:
+    discovered, size = search.discover(), search.graph.size
+    repetition = discovered.repetition
+    if repetition.kind not in ("exact", "chain"):
+        return "it found no exact copies"
+    if repetition.kind == "chain":
+        has_many = repetition.nodes.max() >= CONTROL.many_scenarios
+    else:
+        has_many = CONTROL.many_copies * repetition.level.size <= size
+    is_modest = search.use.aims_at_fill and size <= 2 * search.use.effort * CONTROL.small
+    if not has_many and not is_modest:
+        return "it found too few copies"
+    settles = has_many and (discovered.is_nested or repetition.kind == "chain") and not search.is_small
+    # On a large matrix, discovery has had half of the effort.
+    options = Options(search.effort / (1 if is_modest else 2), threads=search.use.threads)
+    return Found(discovered.order(options), settles)
+
+
+def _price_of_discovered(search: Search) -> float:
+    if search.discovered is None:
+        return price_of_discovery(search) + _price_of_copies(search, 0)
+    return _price_of_copies(search, min(search.discovered.repetition.level.size, search.graph.size))
+
+
+def _save_by_discovery(search: Search) -> float:
+    return _save_by_copies(search) * (1.0 if search.discovered else CONTROL.chance_of_copies)
+
+
+def _search_again(search: Search) -> Found | str:
+    return (_by_labels if search.best.route == ROUTES[0].name else _by_discovery)(search)
+
+
+def _searched_enough(search: Search) -> str | None:
+    """Only an order shows whether the arithmetic outweighs the entries."""
+    if search.use.aims_at_fill or not search.best.has_many_copies:
+        return ""
+    least = max(CONTROL.more_thorough * search.best.effort, CONTROL.worth_repeating)
+    return None if search.effort >= least else ""
+
+
+def _settled(search: Search) -> str | None:
+    best = search.best if search.contenders else None
+    return "many like copies have been ordered at once" if best is not None and best.has_many_copies else None
+
+
+# Minimum degree and minimum fill
+
+
+def _price_of_minimum_degree(search: Search) -> float:
+    """Each step that touches a long row goes through all of it."""
+    return _GREEDY(search) + 4e-9 * search.long_rows[1]
+
+
+def _little_to_gain(search: Search) -> str | None:
+    if not _settled(search) or search.is_small:
+        return None
+    is_batched = search.best.cost.batched >= CONTROL.all_but_the_top * search.best.nnz
+    return "nearly all of L lies in like copies, which have been ordered at once" if is_batched else None
+
+
+def _no_long_rows(search: Search) -> str | None:
+    is_slowed = _price_of_minimum_degree(search) > CONTROL.slowed_by_long_rows * _GREEDY(search)
+    has_run = any(one.route == "minimum degree" for one in search.contenders)
+    return _little_to_gain(search) if is_slowed and not has_run else ""
+
+
+def _minimum_fill(search: Search) -> Found:
+    return _plain(minimum_degree(search.graph, None, 1.0, search.long_rows[0]))
+
+
+# Dissection
+
+
+def _dissection(search: Search) -> Found:
+    greedy = min(search.contenders, key=lambda one: one.nnz).elimination
+    order, search.dissection_fill = dissected(search.graph, greedy, _polish(search), search.use.threads)
+    return _plain(order)
+
+
+def _metis(search: Search) -> Found:
+    return Found(replace(metis(search.target, _options(search)), method="filtered"))
+
+
+def _dissection_loses(search: Search) -> str | None:
+    """METIS is slow, and on the whole graph it nearly always does worse than on what the short columns leave."""
+    if search.is_small or not search.dissection_fill:
+        return _settled(search)
+    others = min(one.nnz for one in search.contenders if one.route != "dissection")
+    leads = search.dissection_fill < min(
+        (1 - CONTROL.dissection_lead) * others, (1 + CONTROL.like_fill) * search.best.nnz
+    )
+    return _settled(search) or (None if leads else "a plain dissection of the same graph is not in the lead")
+
+
+def _best_parts(search: Search) -> Found:
+    by_fill = sorted(search.contenders, key=lambda one: one.nnz)
+    return _plain(best_parts(search.graph, (one.elimination for one in by_fill), _polish(search)))
+
+
+def _polish(search: Search) -> float:
+    return search.use.effort if search.is_small else 0.0
+
+
+def _nothing_to_combine(search: Search) -> str | None:
+    return _settled(search) if len(search.contenders) > 1 and search.is_small else ""
+
+
+# An obstacle of "" leaves the route out of the report.
+ROUTES = (
+    Route(
+        "copies from the labels",
+        _by_labels,
+        lambda search: _price_of_copies(search, search.scenario_size),
+        _save_by_copies,
+        _without_labels,
+        is_floor=True,
+    ),
+    Route("discovered copies", _by_discovery, _price_of_discovered, _save_by_discovery, _settled, is_floor=True),
+    Route(
+        "minimum degree, long rows last",
+        lambda search: _plain(minimum_degree(search.graph, longest=search.long_rows[0])),
+        _GREEDY,
+        _share_of_fill(0.3),
+        _no_long_rows,
+    ),
+    Route(
+        "minimum degree",
+        lambda search: _plain(minimum_degree(search.graph)),
+        _price_of_minimum_degree,
+        _share_of_fill(0.3),
+        _little_to_gain,
+        is_floor=True,
+    ),
+    Route("a longer search on the copies", _search_again, lambda _: 0.0, lambda _: math.inf, _searched_enough),
+    Route("minimum fill", _minimum_fill, _price(0.2, 75), _share_of_fill(0.1), _settled),
+    Route("dissection", _dissection, _price(3.0, 300, 60), _share_of_fill(0.2), _settled),
+    Route("METIS", _metis, _price(1.0, 1300), _share_of_fill(0.05), _dissection_loses),
+    Route("the best parts of all", _best_parts, _price(1.0, 250), _share_of_fill(0.02), _nothing_to_combine),
+)

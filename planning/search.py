@@ -1,0 +1,133 @@
+"""What is known while a plan is sought: facts about the matrix, and the orders found so far."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from treekkt.graph.adjacency import Graph
+from treekkt.graph.etree import Elimination, eliminate
+from treekkt.model.structure import Structure
+from treekkt.ordering.filtered.discovered import Discovered
+from treekkt.ordering.interface import Ordering, Target
+from treekkt.ordering.min_degree import dense_degree
+from treekkt.planning.control import CONTROL, Use
+from treekkt.planning.cost import Cost, predict, seconds_without_fill
+
+
+@dataclass(eq=False)
+class Contender:
+    """The order that a `route` has found with an `effort`. It `has_many_copies` if they are alike and ordered alike."""
+
+    route: str
+    graph: Graph
+    ordering: Ordering
+    effort: float = 0.0
+    has_many_copies: bool = False
+
+    def __post_init__(self) -> None:
+        self.elimination: Elimination = eliminate(self.graph, self.ordering.permutation)
+        self.nnz = self.elimination.nnz
+
+    @cached_property
+    def cost(self) -> Cost:
+        return predict(self.graph, self.elimination)
+
+
+@dataclass(eq=False)
+class Search:
+    target: Target
+    use: Use
+    contenders: list[Contender] = field(default_factory=list)
+    discovered: Discovered | None = None
+    dissection_fill: int = 0  # Of a plain dissection, once one is known.
+
+    @property
+    def graph(self) -> Graph:
+        return self.target.graph
+
+    @property
+    def entries(self) -> int:
+        return int(self.graph.indices.size)
+
+    @property
+    def labels(self) -> Structure | None:
+        """Those that tell of a tree."""
+        structure = self.target.structure
+        return None if structure is None or structure.tree.num_nodes == 1 else structure
+
+    @property
+    def is_small(self) -> bool:
+        return self.use.aims_at_fill and self.graph.size <= self.use.effort * CONTROL.small
+
+    def discover(self) -> Discovered:
+        self.discovered = self.discovered or Discovered(self.target)
+        return self.discovered
+
+    @cached_property
+    def scenario_size(self) -> int:
+        """The indices of one scenario, by the labels."""
+        labels = self.labels
+        assert labels is not None
+        if labels.scenario is not None:
+            return self.graph.size // labels.tree.num_scenarios
+        sizes = np.bincount(labels.node + 1, minlength=labels.tree.num_nodes + 1)
+        largest = np.zeros(labels.tree.num_stages, np.int64)
+        np.maximum.at(largest, labels.tree.stage, sizes[1:])
+        return int(largest.sum() + sizes[0])
+
+    @cached_property
+    def long_rows(self) -> tuple[float, float]:
+        """The length above which a row is long, and the sum of the squares of such lengths, dense rows apart."""
+        lengths, limit = np.diff(self.graph.indptr), CONTROL.long_row * self.entries / self.graph.size
+        lengths = np.sort(lengths[lengths > limit]).astype(float)
+        lengths = lengths[lengths <= dense_degree(self.graph) + 1]
+        most = int(math.sqrt(CONTROL.share_of_long_rows * self.entries))
+        return limit if lengths.size <= most else lengths[-most - 1], float(lengths @ lengths)
+
+    @property
+    def best(self) -> Contender:
+        if len(self.contenders) == 1:
+            return self.contenders[0]
+        if self.use.aims_at_fill:
+            limit = (1 + CONTROL.like_fill) * min(one.nnz for one in self.contenders)
+            near = [one for one in self.contenders if one.nnz <= limit]
+            quickest = self._quickest(near) if len(near) > 1 else near
+        else:
+            quickest = self._quickest(self.contenders)
+        return min(quickest, key=lambda one: one.nnz)
+
+    @staticmethod
+    def _quickest(contenders: list[Contender]) -> list[Contender]:
+        limit = (1 + CONTROL.like_time) * min(one.cost.seconds for one in contenders)
+        return [one for one in contenders if one.cost.seconds <= limit]
+
+    @property
+    def factorizations(self) -> float:
+        """Those from which a route must repay itself."""
+        factorizations, effort, _ = self.use
+        return effort * CONTROL.for_full_effort if self.use.aims_at_fill and effort < 1 else factorizations
+
+    @property
+    def effort(self) -> float:
+        """For a search on the copies: what the user has asked for, or what it can repay."""
+        if self.use.aims_at_fill:
+            return self.use.effort
+        seconds = self.best.cost.seconds if self.contenders else seconds_without_fill(self.graph, in_batches=True)
+        return min(1.0, CONTROL.search_gain * self.factorizations * seconds / CONTROL.search_seconds)
+
+    @property
+    def seconds_on_fill(self) -> float:
+        """The part of a factorization and its solves that the fill-in of the best order causes."""
+        best, given = self.best, (self.entries - self.graph.size) / 2
+        return best.cost.seconds * min(1.0, max(0.0, 1 - given / max(best.nnz, 1)))
+
+    @property
+    def seconds_outside_batches(self) -> float:
+        """What the columns that are in no batch would save in one, fill apart."""
+        graph = self.graph
+        share = 1 - self.best.cost.batch_size.sum() / graph.size if self.contenders else 1.0
+        return share * (seconds_without_fill(graph, in_batches=False) - seconds_without_fill(graph, in_batches=True))

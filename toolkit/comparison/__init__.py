@@ -1,0 +1,1 @@
+"""Orderings and recursions side by side, and where their fill lies."""

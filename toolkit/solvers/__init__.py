@@ -1,0 +1,1 @@
+"""The choice of a solution method, and of the problem to give it."""
