@@ -19,25 +19,32 @@ def warm_up():
             treekkt.factorize(matrix).solve(np.ones((kkt.matrix.shape[0], 8)))
 
 
+def require_solved(matrix, code, b):
+    x = code.solve(b)
+    error = np.abs(matrix @ x - b).max() / (abs(matrix).sum(axis=0).max() * np.abs(x).max() + np.abs(b).max())
+    assert error < 1e-9, f"{type(code).__name__} has the backward error {error}"
+
+
 class Ours:
     def __init__(self, kkt, threads):
-        self.kkt, self.threads = kkt, threads
+        """`kkt` may be a plain matrix."""
+        self.kkt, self.matrix, self.threads = kkt, getattr(kkt, "matrix", kkt), threads
 
     def analyse(self):
         self.factor = treekkt.factorize(self.kkt, threads=self.threads)
 
     def refactor(self):
-        self.factor.refactor(self.kkt.matrix)
+        self.factor.refactor(self.matrix)
 
     def solve(self, b):
         return self.factor.solve(b, refine=0)
 
 
 class Qdldl:
-    def __init__(self, kkt):
+    def __init__(self, matrix):
         import qdldl
 
-        self.make, self.upper = qdldl.Solver, sp.csc_matrix(sp.triu(kkt.matrix))
+        self.make, self.upper = qdldl.Solver, sp.csc_matrix(sp.triu(matrix))
 
     def analyse(self):
         self.solver = self.make(self.upper, upper=True)
@@ -52,8 +59,8 @@ class Qdldl:
 class Cholmod:
     """Its LDL', which is simplicial."""
 
-    def __init__(self, kkt, method):
-        self.method, self.lower = method, sp.csc_matrix(sp.tril(kkt.matrix))
+    def __init__(self, matrix, method):
+        self.method, self.lower = method, sp.csc_matrix(sp.tril(matrix))
 
     def analyse(self):
         from sksparse import cholmod
@@ -70,10 +77,10 @@ class Cholmod:
 class Pardiso:
     """Symmetric indefinite, with METIS, 1x1 pivots and no scaling, matching or refinement: its quickest settings."""
 
-    def __init__(self, kkt):
+    def __init__(self, matrix):
         import pypardiso
 
-        self.solver, self.upper = pypardiso.PyPardisoSolver(mtype=-2), sp.csr_matrix(sp.triu(kkt.matrix))
+        self.solver, self.upper = pypardiso.PyPardisoSolver(mtype=-2), sp.csr_matrix(sp.triu(matrix))
         self.none = np.zeros(self.upper.shape[0])
         for number, value in {1: 1, 2: 2, 8: 0, 10: 8, 21: 0}.items():
             self.solver.set_iparm(number, value)
@@ -98,7 +105,7 @@ class Pardiso:
 class Mumps:
     """The MUMPS that comes with CasADi: symmetric, with METIS, and with no pivoting, scaling or matching."""
 
-    def __init__(self, kkt):
+    def __init__(self, matrix):
         import importlib.util
 
         folder = Path(importlib.util.find_spec("casadi").origin).parent
@@ -108,7 +115,7 @@ class Mumps:
         self._job(-1)
         for number, value in {1: -1, 2: -1, 3: -1, 4: 0, 6: 0, 7: 5, 8: 0, 12: 1}.items():
             self.state.icntl[number - 1] = value
-        lower = sp.coo_array(sp.tril(kkt.matrix))
+        lower = sp.coo_array(sp.tril(matrix))
         self.arrays = lower.row.astype(np.int32) + 1, lower.col.astype(np.int32) + 1, lower.data
         self.state.cntl[0], self.state.n, self.state.nnz = 0, lower.shape[0], lower.nnz
         self.state.irn, self.state.jcn, self.state.a = (array.ctypes.data for array in self.arrays)

@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 
 import public
 import treekkt
-from factor_peers import Cholmod, Mumps, Ours, Pardiso, Qdldl, warm_up
+from factor_peers import Cholmod, Mumps, Ours, Pardiso, Qdldl, require_solved, warm_up
 from harness import choose, geometric_mean, headline, in_turns, load, machine, main, table, timed
 
 COMPACT = choose(["sgpf5y-6", "pltexpa-5-6", "watc-10-256", "fxm-3-16", "stormg2-125"], ["portfolio:4x4x4"])
@@ -27,21 +27,15 @@ _SLOW_SECONDS = 3
 _COLUMNS = 32
 
 
-def _require_solved(kkt, code, b):
-    x = code.solve(b)
-    error = np.abs(kkt.matrix @ x - b).max() / (abs(kkt.matrix).sum(axis=0).max() * np.abs(x).max() + np.abs(b).max())
-    assert error < 1e-9, f"{type(code).__name__} has the backward error {error}"
-
-
 def _race(kkt, threads, in_full=False):
     """The seconds by work and code. `in_full` adds many right-hand sides, and starting from nothing."""
-    codes = {"treekkt": Ours(kkt, threads)} | {name: make(kkt) for name, make in PEERS.items()}
+    codes = {"treekkt": Ours(kkt, threads)} | {name: make(kkt.matrix) for name, make in PEERS.items()}
     b, once = np.random.default_rng(0).normal(size=kkt.matrix.shape[0]), {}
     with threadpool_limits(threads):
         for name, code in codes.items():
             code.analyse()
             once["refactor", name], once["solve", name] = timed(code.refactor)[1], timed(code.solve, b)[1]
-            _require_solved(kkt, code, b)
+            require_solved(kkt.matrix, code, b)
         quick = {name: code for name, code in codes.items() if once["refactor", name] < _SLOW_SECONDS}
         solves = {("solve", name): partial(code.solve, b) for name, code in codes.items()}
         seconds = once | in_turns({("refactor", name): code.refactor for name, code in quick.items()}, turns=3)
@@ -50,7 +44,7 @@ def _race(kkt, threads, in_full=False):
             # Each gets the layout that suits it best. We also get the other.
             by_rows = np.random.default_rng(1).normal(size=(b.size, _COLUMNS))
             by_columns = np.asfortranarray(by_rows)
-            _require_solved(kkt, codes["treekkt"], by_rows)
+            require_solved(kkt.matrix, codes["treekkt"], by_rows)
             blocks = {("block", name): partial(codes[name].solve, by_columns) for name in codes if "CHOLMOD" in name}
             blocks["block", "treekkt"] = partial(codes["treekkt"].solve, by_rows)
             blocks["block by columns", "treekkt"] = partial(codes["treekkt"].solve, by_columns)

@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 EXPERIMENTS = """
-    figures startup reading fill floor unlabelled factor_speed factor_limits recursions
+    figures startup reading fill floor unlabelled factor_speed factor_irregular factor_limits recursions
     adapters inside_ipopt rivals ranks robustness solvers
 """
 

@@ -26,8 +26,7 @@ class FactorSettings:
     threads: int
 
 
-@dataclass(frozen=True)
-class Outcome:
+class Outcome(NamedTuple):
     """Of one numeric factorization. `norm` is the largest magnitude in the matrix."""
 
     regularized: int

@@ -9,7 +9,6 @@ from treekkt.factor.pattern import Pattern
 from treekkt.graph.adjacency import Graph, graph_of, has_symmetric_pattern, is_triangular, mirrored
 from treekkt.runtime.arrays import Array
 from treekkt.runtime.kernel_types import Int32s
-from treekkt.runtime.kernels import kernel
 
 
 class EntryMap(NamedTuple):
@@ -34,9 +33,8 @@ class Source:
         self.graph, self.lopsided = Graph(indptr, indices), False
         self.place: Array | None = None
         self.mirror: Array | None = None
-        if has_symmetric_pattern(pattern):
-            self.mirror = np.empty(indices.size, np.int32)
-            _mirror_positions(indices, indptr[:-1].copy(), self.mirror)
+        if has_symmetric_pattern(pattern, mirror := np.empty(indices.size, np.int32)):
+            self.mirror = mirror
         elif is_triangular(pattern):
             self.graph, self.place = mirrored(pattern)
         else:
@@ -44,6 +42,11 @@ class Source:
             both = numbered.maximum(numbered.T)
             both.sort_indices()
             self.graph, self.place, self.lopsided = graph_of(pattern), both.data - np.int32(1), True
+
+    @property
+    def tables(self) -> EntryMap:
+        """`place` and `mirror` for a kernel, which takes an empty array for None."""
+        return EntryMap(*(np.empty(0, np.int32) if table is None else table for table in (self.place, self.mirror)))
 
     def locate(self, entries: Array) -> EntryMap:
         """`entries` are positions in the full pattern, or -1 for a diagonal entry that is not stored."""
@@ -53,14 +56,3 @@ class Source:
 
         place = entries if self.place is None else through(self.place)
         return EntryMap(place, entries[:0] if self.mirror is None else through(self.mirror))
-
-
-@kernel
-def _mirror_positions(indices: Int32s, cursor: Int32s, mirror: Int32s) -> None:
-    """In a sorted symmetric pattern, the entries of row i come in the order of those of column i.
-
-    `cursor` (n) comes in as the start of each column; `mirror` has the size of `indices`.
-    """
-    for at in range(indices.size):
-        mirror[at] = cursor[indices[at]]
-        cursor[indices[at]] += 1

@@ -32,6 +32,7 @@ from treekkt.runtime.notebook import html_table
 _UNACCEPTABLE, _UNACCEPTABLE_BY_ROW = 1e-8, 1e-10
 # Fewer right-hand sides are solved one by one.
 _BLOCK_FROM = 6
+_DOUBLE = np.dtype(np.float64)
 _ILL_CONDITIONED = "too ill-conditioned to factor without pivoting; try indefinite=True, or add to its diagonal"
 
 
@@ -41,6 +42,9 @@ class Factorization:
         self._numeric, self._is_shifted = numeric, is_shifted
         self.regularized_pivots, self.backward_error, self.refinement_steps = 0, math.nan, 0
         self._scratch = np.empty((2, pattern.shape[0]))
+        self._first_scratch, self._vector = self._scratch[0], pattern.shape[:1]
+        self._shortcuts = numeric if isinstance(numeric, Shortcuts) else None
+        self._is_plain = False  # Whether the back end's solve is the whole of it: factored, with no pivot replaced.
         self._lock = threading.RLock()
         self._norm, self._refused, self._replaced = math.nan, False, True
         # Only to word an error: the caller's last values, and copies of them and of a new diagonal once pivots fail.
@@ -124,8 +128,13 @@ class Factorization:
             If pivots have failed and `refine` is 0, or if a static regularization still shows in some row.
         """
         with self._lock:
-            right = as_floats(b, "the right-hand side")
+            right: Any = b
+            is_vector = type(b) is np.ndarray and right.shape == self._vector and right.dtype is _DOUBLE
+            right = right if is_vector else as_floats(b, "the right-hand side")
             self.backward_error, self.refinement_steps = math.nan, 0
+            if refine <= 0 and is_vector and self._is_plain:  # On a small matrix, the general way takes twice as long.
+                self._numeric.solve(right if right.flags.carray else plain(right), solution := np.empty(right.size))
+                return solution
             if refine <= 0:
                 solution = self._substitute(right)
                 self._warn_if_pivots_failed("with refine=0 the solution")
@@ -187,10 +196,10 @@ class Factorization:
 
         The usual case is one vector, a sound factor and at most one step. A back end may have a shortcut for that.
         """
-        numeric, is_sound = self._numeric, not (self.regularized_pivots or self._is_shifted or math.isnan(self._norm))
-        if not (is_sound and right.shape == self.shape[:1] and isinstance(numeric, Shortcuts)):
+        numeric = self._shortcuts
+        if numeric is None or self._is_shifted or not self._is_plain or right.shape != self._vector:
             return self._substitute(np.asfortranarray(right) if right.ndim == 2 else right), 0, False
-        right, scratch, solution, steps = plain(right), self._scratch[0], np.empty(right.size), 0
+        right, scratch, solution, steps = plain(right), self._first_scratch, np.empty(right.size), 0
         sizes = numeric.solve_checked(right, solution, scratch, None)
         self.backward_error = backward_error(sizes, self._norm)
         if not self.backward_error <= tolerance:
@@ -270,7 +279,7 @@ class Factorization:
         warnings.warn(message, TreekktWarning, stacklevel=3)
 
     def _factor(self, data: Array, matrix: Sparse | None) -> None:
-        self._norm, self._refused = math.nan, matrix is not None
+        self._norm, self._refused, self._is_plain = math.nan, matrix is not None, False
         outcome = self._numeric.factor(data, diagonal_only=matrix is None)
         self._accept(data, matrix, outcome)
         self._values = data if matrix is not None else self._values
@@ -278,7 +287,7 @@ class Factorization:
             self._suspect = self._values.copy(), data.copy() if matrix is None else None
         if outcome.broken:
             raise NumericalError(f"a pivot is zero, of the wrong sign or not finite: {self._why_pivots_fail()}")
-        self._norm = outcome.norm
+        self._norm, self._is_plain = outcome.norm, not outcome.regularized
 
     def _accept(self, data: Array, matrix: Sparse | None, outcome: Outcome) -> None:
         """Raise for values that the back end has found suspect in passing, if they are indeed."""

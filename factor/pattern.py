@@ -3,12 +3,14 @@
 import numpy as np
 import scipy.sparse as sp
 
-from treekkt.graph.adjacency import as_square, is_triangular
+from treekkt.graph.adjacency import Graph, as_square, is_triangular
 from treekkt.model.kkt import KKT
 from treekkt.runtime.arrays import Sparse, first_true, major_indices, plain
 from treekkt.runtime.errors import InputError
 from treekkt.runtime.kernel_types import Int32s
-from treekkt.runtime.kernels import kernel
+from treekkt.runtime.kernels import inline, kernel
+
+_BY_COLUMNS = sp.csc_array, sp.csc_matrix
 
 
 class Pattern:
@@ -16,6 +18,7 @@ class Pattern:
 
     def __init__(self, matrix: Sparse) -> None:
         self.shape, self.indptr, self.indices = matrix.shape, matrix.indptr.copy(), matrix.indices.copy()
+        self._graph = Graph(self.indptr, self.indices)
 
     def fit(self, matrix: object) -> Sparse:
         """`matrix` with exactly this pattern, with zeros where it has no entry. It is copied only if need be."""
@@ -28,15 +31,15 @@ class Pattern:
         return square if self._matches(square) else self._scattered(square)
 
     def _matches(self, matrix: object) -> bool:
-        if not isinstance(matrix, sp.csc_array | sp.csc_matrix) or matrix.shape != self.shape:
+        if not isinstance(matrix, _BY_COLUMNS) or matrix.shape != self.shape:
             return False
         data = matrix.data
         if data.dtype != np.float64 or data.shape != self.indices.shape or plain(data) is not data:
             return False
-        return all(
-            theirs.dtype == np.int32 and theirs.shape == ours.shape and _same_integers(plain(theirs), ours)
-            for theirs, ours in ((matrix.indptr, self.indptr), (matrix.indices, self.indices))
-        )
+        try:
+            return _same_pattern(Graph(matrix.indptr, matrix.indices), self._graph)
+        except TypeError:  # The kernel takes only plain arrays of 32-bit integers.
+            return False
 
     def _scattered(self, matrix: Sparse) -> Sparse:
         size = self.shape[0]
@@ -54,10 +57,15 @@ class Pattern:
         return result
 
 
-@kernel
-def _same_integers(one: Int32s, other: Int32s) -> bool:
-    """The arrays have one size. Without an early exit the loop vectorizes."""
-    difference = 0
-    for at in range(one.size):
+@inline
+def _difference(one: Int32s, other: Int32s) -> int:
+    """0 if they are equal. Without an early exit the loop vectorizes."""
+    difference = one.size ^ other.size
+    for at in range(min(one.size, other.size)):
         difference |= one[at] ^ other[at]
-    return difference == 0
+    return difference
+
+
+@kernel
+def _same_pattern(one: Graph, other: Graph) -> bool:
+    return _difference(one.indptr, other.indptr) | _difference(one.indices, other.indices) == 0

@@ -7,7 +7,8 @@ from treekkt.runtime.arrays import Array, Sparse
 
 def expected_signs(matrix: Sparse) -> Array:
     """The sign of each diagonal entry. A zero one is taken to be in the other block than its neighbours."""
-    signs = np.sign(np.nan_to_num(matrix.diagonal())).astype(np.int8)
+    diagonal = matrix.diagonal()
+    signs = (diagonal > 0).view(np.int8) - (diagonal < 0).view(np.int8)
     if not signs.all():
         pattern = matrix.astype(bool).astype(np.float32)
         for _ in range(2):

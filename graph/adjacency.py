@@ -98,22 +98,26 @@ def graph_from_edges(size: int, one: Array, other: Array) -> Graph:
     return Graph(both.indptr.astype(np.int32), both.indices.astype(np.int32))
 
 
-def has_symmetric_pattern(matrix: Sparse) -> bool:
-    return _is_symmetric(matrix.indptr, matrix.indices, matrix.indptr[:-1].copy())
+def has_symmetric_pattern(matrix: Sparse, mirror: Array | None = None) -> bool:
+    """If so, `mirror` gets the position of each entry's mirror image."""
+    wanted = np.empty(0, np.int32) if mirror is None else mirror
+    return _is_symmetric(matrix.indptr, matrix.indices, matrix.indptr[:-1].copy(), wanted)
 
 
 @kernel
-def _is_symmetric(indptr: Int32s, indices: Int32s, cursor: Int32s) -> bool:
-    """Rows are sorted, so the mirrors of the entries met column by column must fill each column from its top.
+def _is_symmetric(indptr: Int32s, indices: Int32s, cursor: Int32s, mirror: Int32s) -> bool:
+    """Rows are sorted, so the mirrors of the entries below the diagonal must fill each column from its top.
 
     `cursor` (n) comes in as the start of each column.
     """
     for column in range(indptr.size - 1):
-        for at in range(indptr[column], indptr[column + 1]):
-            row = indices[at]
-            if cursor[row] == indptr[row + 1] or indices[cursor[row]] != column:
+        for at in range(cursor[column], indptr[column + 1]):
+            row, image = indices[at], cursor[indices[at]]
+            if row < column or image == indptr[row + 1] or indices[image] != column:
                 return False
             cursor[row] += 1
+            if mirror.size:
+                mirror[at], mirror[image] = image, at
     return True
 
 

@@ -102,6 +102,28 @@ def sum_over_subtrees(order: Int32s, parent: Int32s, values: Int64s) -> None:
 
 
 @kernel
+def spread_downwards(order: Int32s, parent: Int32s, values: Int64s) -> None:
+    """Each of `values` (n) that is -1 becomes its parent's. `order` lists children before their parents."""
+    for at in range(order.size - 1, -1, -1):
+        if values[order[at]] < 0:
+            values[order[at]] = values[parent[order[at]]]
+
+
+def heights(parent: Array) -> Array:
+    """The columns on the longest path of each subtree, for a tree in postorder."""
+    height = np.ones(parent.size, np.int32)
+    _heights(parent, height)
+    return height
+
+
+@kernel
+def _heights(parent: Int32s, height: Int32s) -> None:
+    for column in range(parent.size):
+        if parent[column] >= 0:
+            height[parent[column]] = max(height[parent[column]], height[column] + 1)
+
+
+@kernel
 def _parents(matrix: Permuted, parent: Int32s, top: Int32s) -> None:
     """An entry (i, j) with j < i makes i the parent of the root of j's tree so far.
 

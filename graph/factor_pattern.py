@@ -3,50 +3,40 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
-from treekkt.runtime.arrays import Array, Sparse, offsets
+from treekkt.graph.adjacency import Graph
+from treekkt.runtime.arrays import Array
 from treekkt.runtime.kernel_types import Int32s, Int64s
-from treekkt.runtime.kernels import inline, kernel
+from treekkt.runtime.kernels import kernel
 
 
-class _Blocks(NamedTuple):
-    of_column: Int32s  # (n)
-    parent: Int32s  # This and the next two have an item per block.
-    cursor: Int64s  # Where its next row goes.
-    last_row: Int32s
+class Blocks(NamedTuple):
+    """Runs of columns of L that form paths of the elimination tree. Children come before their parents."""
+
+    of_vertex: Int32s  # For a vertex in no block, the first block above it; -1 if there is none.
+    parent: Int32s
+    start: Int64s  # Of its rows, which begin with its own columns.
 
 
-def factor_rows(entries: Sparse, first: Array, parent: Array, below: Array) -> tuple[Array, Array]:
-    """The sorted rows of each block of columns of L, its own columns first, and where each block's rows start.
-
-    Block k has the columns from ``first[k]`` to ``first[k + 1]``, which form a path of the elimination tree; `below[k]`
-    rows lie under it, and ``parent[k]`` is the next block up. `entries` holds the lower triangle of the matrix.
-    """
-    widths = np.diff(first)
-    start = offsets(widths + below)
-    rows = np.empty(start[-1], np.int32)
-    block = np.repeat(np.arange(widths.size, dtype=np.int32), widths)
-    by_row = sp.csr_array(entries)
-    blocks = _Blocks(block, parent.astype(np.int32), start[:-1].copy(), np.full(widths.size, -1, np.int32))
-    _append_rows(by_row.indptr.astype(np.int64), by_row.indices.astype(np.int32, copy=False), blocks, rows)
-    return rows, start
-
-
-@inline
-def _climb(blocks: _Blocks, block: int, row: int, rows: Int32s) -> None:
-    """Append `row` to the blocks from `block` up to the row's own, as far as they lack it."""
-    while 0 <= block <= blocks.of_column[row] and blocks.last_row[block] != row:
-        blocks.last_row[block] = row
-        rows[blocks.cursor[block]] = row
-        blocks.cursor[block] += 1
-        block = blocks.parent[block]
+def factor_rows(graph: Graph, order: Array, blocks: Blocks) -> Array:
+    """The rows of each block, as vertices in the `order` of the columns. A vertex lists its earlier neighbours."""
+    rows = np.empty(blocks.start[-1], np.int32)
+    _append_rows(graph, order, blocks, blocks.start.copy(), np.full(blocks.parent.size, -1, np.int32), rows)
+    return rows
 
 
 @kernel
-def _append_rows(indptr: Int64s, indices: Int32s, blocks: _Blocks, rows: Int32s) -> None:
-    """Row i of L lies in the blocks on the paths from the entries of row i of the matrix, given by rows, up to i."""
-    for row in range(blocks.of_column.size):
-        _climb(blocks, blocks.of_column[row], row, rows)
-        for at in range(indptr[row], indptr[row + 1]):
-            _climb(blocks, blocks.of_column[indices[at]], row, rows)
+def _append_rows(graph: Graph, order: Int32s, blocks: Blocks, cursor: Int64s, last_row: Int32s, rows: Int32s) -> None:
+    """Row i of L lies in the blocks on the paths from the entries of row i of the matrix up to i."""
+    indptr, indices = graph
+    for row in range(order.size):
+        vertex = order[row]
+        own = blocks.of_vertex[vertex]
+        rows[cursor[own]], last_row[own] = vertex, row
+        cursor[own] += 1
+        for at in range(indptr[vertex], indptr[vertex + 1]):
+            block = blocks.of_vertex[indices[at]]
+            while 0 <= block < own and last_row[block] != row:
+                rows[cursor[block]], last_row[block] = vertex, row
+                cursor[block] += 1
+                block = blocks.parent[block]

@@ -144,10 +144,9 @@ class SchurSolver:
 
     def solve(self, right: Array, out: Array) -> None:
         with self._counted_once(right):
-            forward = self._numeric.forward(right)
+            self._numeric.forward(right, out)
         if self._top is not None:
-            top = forward[-self.shared.size :]
-            top[:] = self._top.solve(self.comm.sum(top), refine=0)
+            out[self.shared] = self._top.solve(self.comm.sum(out[self.shared]), refine=0)
         self._numeric.backward(out)
 
     @contextmanager

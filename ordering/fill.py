@@ -4,11 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from treekkt.graph.etree import Elimination, eliminate
+from treekkt.graph.etree import Elimination, eliminate, heights
 from treekkt.ordering.interface import Ordering, as_target, permutation_of
 from treekkt.runtime.arrays import Array
-from treekkt.runtime.kernel_types import Int32s
-from treekkt.runtime.kernels import kernel
 
 
 @dataclass(frozen=True)
@@ -68,7 +66,7 @@ def fill_of(elimination: Elimination) -> Fill:
     _, parent, counts = elimination
     only_child = np.bincount(parent + 1, minlength=parent.size + 1)[2:] == 1
     continued = only_child & (counts[:-1] == counts[1:] + 1)
-    height = _height(parent, np.ones(parent.size, np.int32))
+    height = int(heights(parent).max())
     memory = 12 * elimination.nnz + 16 * parent.size
     return Fill(elimination.nnz, flops_of(counts), height, parent.size - int(continued.sum()), memory)
 
@@ -77,14 +75,3 @@ def flops_of(counts: Array) -> int:
     frequency = np.bincount(counts)
     # Python integers: the flops of a hopeless ordering can pass 2**63.
     return sum(count * count * int(frequency[count]) for count in np.flatnonzero(frequency).tolist())
-
-
-@kernel
-def _height(parent: Int32s, height: Int32s) -> int:
-    """Of a tree in postorder. `height` (n) comes in as ones, and leaves as the height of each subtree."""
-    tallest = 0
-    for column in range(parent.size):
-        tallest = max(tallest, height[column])
-        if parent[column] >= 0:
-            height[parent[column]] = max(height[parent[column]], height[column] + 1)
-    return tallest

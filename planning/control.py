@@ -51,6 +51,9 @@ class Control:
     more_thorough: float = 8.0
     worth_repeating: float = 0.1
 
+    # Cutting a chain into like blocks saves this share of the time of the columns that were in no batch.
+    cutting_gain: float = 0.5
+
     # Discovered levels weight the interior-point method's barrier, which saves this share of its iterations.
     level_gain: float = 0.25
 

@@ -40,7 +40,7 @@ def make_plan(search: Search, ordering: OrderingChoice = None) -> Plan:
         ordering = replace(ordering, permutation=permutation_of(ordering, search.graph.size))
     else:
         ordering = order_target(search.target, ordering, effort=search.use.effort, threads=search.use.threads)
-    return Plan(Contender(ordering.method, search.graph, ordering), [], search)
+    return Plan(Contender(ordering.method, search.graph, ordering, math.inf), [], search)
 
 
 def filtered(target: Target, options: Options) -> Ordering:

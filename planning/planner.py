@@ -53,7 +53,10 @@ def _run(route: Route, search: Search) -> Attempt:
     found = route.run(search)
     if isinstance(found, str):
         return Attempt(route.name, found, time.perf_counter() - started)
-    search.contenders.append(Contender(route.name, search.graph, found.ordering, effort, found.has_many_copies))
+    ordering, has_many_copies = found
+    search.contenders.append(
+        Contender(route.name, search.graph, ordering, search.use.factorizations, effort, has_many_copies)
+    )
     return Attempt(route.name, search.contenders[-1], time.perf_counter() - started)
 
 

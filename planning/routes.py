@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from treekkt.ordering.chains import cut_chains
 from treekkt.ordering.filtered.classes import stage_classes
 from treekkt.ordering.filtered.compact import order_compact
 from treekkt.ordering.filtered.expanded import order_expanded
@@ -174,6 +175,23 @@ def _minimum_fill(search: Search) -> Found:
     return _plain(minimum_degree(search.graph, None, 1.0, search.long_rows[0]))
 
 
+# Chains in time
+
+
+def _cut_chains(search: Search) -> Found | str:
+    order = cut_chains(search.graph, search.best.elimination)
+    return "it found no long chain that repeats" if order is None else _plain(order)
+
+
+def _save_by_cutting(search: Search) -> float:
+    cost = search.best.cost
+    return CONTROL.cutting_gain * cost.seconds * (1 - cost.batched / max(search.best.nnz, 1))
+
+
+def _adds_fill(search: Search) -> str | None:
+    return "" if search.use.aims_at_fill else _settled(search)
+
+
 # Dissection
 
 
@@ -238,8 +256,9 @@ ROUTES = (
         is_floor=True,
     ),
     Route("a longer search on the copies", _search_again, lambda _: 0.0, lambda _: math.inf, _searched_enough),
-    Route("minimum fill", _minimum_fill, _price(0.2, 75), _share_of_fill(0.1), _settled),
-    Route("dissection", _dissection, _price(3.0, 300, 60), _share_of_fill(0.2), _settled),
+    Route("a chain cut into like blocks", _cut_chains, _price(4.0, 80), _save_by_cutting, _adds_fill),
+    Route("minimum fill", _minimum_fill, _price(0.2, 75), _share_of_fill(0.15), _settled),
+    Route("dissection", _dissection, _price(3.0, 300, 60), _share_of_fill(0.25), _settled),
     Route("METIS", _metis, _price(1.0, 1300), _share_of_fill(0.05), _dissection_loses),
     Route("the best parts of all", _best_parts, _price(1.0, 250), _share_of_fill(0.02), _nothing_to_combine),
 )

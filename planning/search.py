@@ -20,11 +20,12 @@ from treekkt.planning.cost import Cost, predict, seconds_without_fill
 
 @dataclass(eq=False)
 class Contender:
-    """The order that a `route` has found with an `effort`. It `has_many_copies` if they are alike and ordered alike."""
+    """The order that a `route` has found with an `effort`. It `has_many_copies` if many like ones are ordered alike."""
 
     route: str
     graph: Graph
     ordering: Ordering
+    factorizations: float
     effort: float = 0.0
     has_many_copies: bool = False
 
@@ -34,7 +35,7 @@ class Contender:
 
     @cached_property
     def cost(self) -> Cost:
-        return predict(self.graph, self.elimination)
+        return predict(self.graph, self.elimination, self.factorizations)
 
 
 @dataclass(eq=False)

@@ -45,7 +45,7 @@ def rank_in_group(labels: Array, count: int) -> Array:
 
 def invert(permutation: Array) -> Array:
     inverse = np.empty_like(permutation)
-    inverse[permutation] = np.arange(permutation.size, dtype=permutation.dtype)
+    inverse[permutation.astype(np.intp, copy=False)] = np.arange(permutation.size, dtype=permutation.dtype)
     return inverse
 
 

@@ -41,11 +41,13 @@ Vectors: TypeAlias = Annotated[NDArray[Any], SpanOf(np.dtype(np.float64), as_vec
 
 VECTOR_TYPE = "vector"
 Vector: TypeAlias = Annotated[Any, VECTOR_TYPE]
-Int32: TypeAlias = Annotated[int, np.int32]  # For a field of a record.
+# For the fields of a record.
+Int32: TypeAlias = Annotated[int, np.int32]
+Float32: TypeAlias = Annotated[float, np.float32]
 
 
 class Record:
-    """The base of a C-like struct. Annotate the fields with `int`, `Int32` or `float`."""
+    """The base of a C-like struct. Annotate the fields with `int`, `Int32`, `float` or `Float32`."""
 
 
 AnyRecord = TypeVar("AnyRecord", bound=Record)
@@ -67,7 +69,7 @@ class Records(Protocol[AnyRecord]):  # type: ignore[misc]
 
 @cache
 def record_dtype(record: Any) -> np.dtype[Any]:
-    declarations = {int: np.int64, Int32: np.int32, float: np.float64}
+    declarations = {int: np.int64, Int32: np.int32, Float32: np.float32, float: np.float64}
     fields = typing.get_type_hints(record, include_extras=True)
     return np.dtype([(name, declarations[annotation]) for name, annotation in fields.items()], align=True)
 
@@ -84,7 +86,7 @@ def aligned_zeros(count: int, dtype: Any = np.float64) -> NDArray[Any]:
     """An array that starts on a cache line, so that no vector or record straddles two without need."""
     length = count * np.dtype(dtype).itemsize
     raw = np.zeros(length + 64, np.uint8)
-    return raw[-raw.ctypes.data % 64 :][:length].view(dtype)
+    return raw[-raw.__array_interface__["data"][0] % 64 :][:length].view(dtype)
 
 
 @cache

@@ -1,1 +1,1 @@
-"""Our own LDL': identical subtrees in vector lanes, and the rest as supernodal panels."""
+"""Our own LDL': identical subtrees in vector lanes, short columns one by one, and supernodal panels."""

@@ -1,49 +1,49 @@
-"""Our own back end: identical subtrees in vector lanes, and the rest as supernodal panels."""
+"""Our own back end: like subtrees in vector lanes, short columns by lists of places, and the rest as panels."""
 
 from __future__ import annotations
 
-import struct
+import math
 from collections.abc import Callable
-from contextlib import nullcontext
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
+import scipy.sparse as sp
 
 from treekkt.factor.backend import FactorSettings, Outcome, Shortcuts
 from treekkt.factor.entries import Source
+from treekkt.factor.pattern import Pattern
+from treekkt.factor.supernodal import export
 from treekkt.factor.supernodal.batch_layout import batched_size, lay_out_batches
 from treekkt.factor.supernodal.block import WIDEST_BLOCK, Block, strided
 from treekkt.factor.supernodal.dense_boundary import ROOM_PER_ROW
-from treekkt.factor.supernodal.export import (
-    batched_entries,
-    batched_pivot_places,
-    held_block,
-    panel_entries,
-    panel_pivot_places,
-)
 from treekkt.factor.supernodal.layout import (
     WIDEST_PANEL,
+    Batches,
     Layout,
     NewValues,
     Numbers,
     Report,
     Residual,
+    Slots,
     Solve,
     Workspace,
 )
-from treekkt.factor.supernodal.panel_layout import lay_out_panels
 from treekkt.factor.supernodal.schedule import (
-    FINISHED,
-    NEXT,
+    ALL_STEPS,
+    BATCHES_BACKWARD,
+    BATCHES_FORWARD,
     PANEL_FLAGS,
+    TOP_BACKWARD,
+    TOP_RESIDUAL,
+    Thread,
     block_tasks,
     factor_tasks,
-    residual_tasks,
     solve_tasks,
 )
+from treekkt.factor.supernodal.top_layout import lay_out_top
 from treekkt.factor.supernodal.twins import find_twins
-from treekkt.graph.etree import permuted
-from treekkt.planning.cost import predict
+from treekkt.graph.etree import eliminate, permuted
+from treekkt.planning.cost import IN_BATCH, LONGEST_SHORT, Cost, predict, without_batches
 from treekkt.planning.search import Contender
 from treekkt.runtime.arrays import INDEX_LIMIT, Array
 from treekkt.runtime.blas import serial_blas
@@ -62,71 +62,103 @@ _UNCHECKED = Residual(_NONE, _NONE, _NONE, 0)
 
 
 class SupernodalSymbolic:
-    """With `batching` off, every column goes into a panel. The last `held` columns are left as a Schur complement."""
+    """The last `held` columns are left as a Schur complement. The two flags turn kernels off, for comparison."""
 
     def __init__(
-        self, source: Source, chosen: Contender, memory_limit: float | None, batching: bool = True, held: int = 0
+        self,
+        source: Source,
+        chosen: Contender,
+        memory_limit: float | None,
+        held: int = 0,
+        batching: bool = True,
+        short: bool = True,
     ) -> None:
-        self.size = size = source.graph.size
-        elimination = chosen.elimination
-        needed = 9.5 * elimination.nnz + 12 * source.graph.indices.size + 50 * size
-        require_memory(f"the factor, with {elimination.nnz:,} entries,", needed, memory_limit)
-        matrix = permuted(source.graph, elimination.permutation)
-        cost = chosen.cost if batching and not held else predict(source.graph, elimination, (size - held) * batching)
-        for count in (cost.batch_root.size, 0):  # After a collision of hashes, go without batches.
-            twins = find_twins(matrix, elimination, cost.batch_root[:count], cost.batch_size[:count])
-            if (laid_out := lay_out_batches(source, matrix, elimination, twins)) is not None:
-                batches, slots = laid_out
-                break
-        in_top = ~twins.covered(size)
-        panels, slots = lay_out_panels(source, matrix, elimination, in_top, slots, held)
-        self.layout, in_panels = Layout(batches, slots, panels), int(elimination.counts[in_top].sum())
-        self.kernels = {"batches of like subtrees": elimination.nnz - in_panels, "dense panels": in_panels}
+        graph, elimination, self.size = source.graph, chosen.elimination, source.graph.size
+        is_usual = batching and short and not held
+        cost = chosen.cost if is_usual else predict(graph, elimination, math.inf if batching else 0, held, short)
+        batches, slots, kernel = _with_batches(source, chosen, cost, LONGEST_SHORT[-1] if short else -1, memory_limit)
+        self.layout = Layout(batches, slots, *lay_out_top(source, elimination, kernel, slots, held))
+        in_lists = self.layout.short.rows.size - self.layout.short.start.size + 1
+        in_batches = int(elimination.counts[kernel == IN_BATCH].sum()) if batches.tasks.size else 0
+        self.kernels = {
+            "batches of like subtrees": in_batches,
+            "short columns": in_lists,
+            "dense panels": chosen.nnz - in_batches - in_lists,
+        }
 
     def allocate(self, settings: FactorSettings) -> Supernodal:
         return Supernodal(self.layout, self.size, settings)
 
 
+def _with_batches(
+    source: Source, chosen: Contender, cost: Cost, longest_short: int, memory_limit: float | None
+) -> tuple[Batches, Slots, Array]:
+    """Also the kernel of each column, as a subtree that was thought to have twins may turn out to have none."""
+    graph, elimination = source.graph, chosen.elimination
+    needed = 9.5 * chosen.nnz + 4 * cost.places + 18 * graph.indices.size + 70 * graph.size
+    require_memory(f"the factor, with {chosen.nnz:,} entries,", needed, memory_limit)
+    if cost.batch_root.size == 0:
+        return *_no_batches(), cost.kernel
+    matrix = permuted(graph, elimination.permutation)
+    twins = find_twins(matrix, elimination, cost.batch_root, cost.batch_size)
+    if (laid_out := lay_out_batches(source, matrix, elimination, twins)) is None:  # Hashes have collided.
+        return *_no_batches(), without_batches(elimination, cost.kernel, cost.kernel == IN_BATCH, longest_short)
+    if twins.root.size == cost.batch_root.size:
+        return *laid_out, cost.kernel
+    single = (cost.kernel == IN_BATCH) & ~twins.covered(graph.size)
+    return *laid_out, without_batches(elimination, cost.kernel, single, longest_short)
+
+
+@cache
+def _no_batches() -> tuple[Batches, Slots]:
+    """Laying out none takes longer than all else on a small matrix, so it is done once."""
+    source, none = Source(Pattern(sp.eye_array(1, format="csc"))), np.empty(0, np.int32)
+    elimination = eliminate(source.graph, np.zeros(1, np.int32))
+    matrix = permuted(source.graph, elimination.permutation)
+    laid_out = lay_out_batches(source, matrix, elimination, find_twins(matrix, elimination, none, none))
+    assert laid_out is not None
+    return laid_out
+
+
 class Supernodal(Shortcuts):
     def __init__(self, layout: Layout, size: int, settings: FactorSettings) -> None:
         self.layout, self.size, self.settings = layout, size, settings
-        batches, slots, panels = layout
+        batches, slots, top, short, panels = layout
         with_diagonal = batches.matrix_start + np.arange(batches.matrix_start.size)
+        short_factor = np.zeros(short.outbox_start[-1] + slots.triangle_start[-1])
         self.numbers = numbers = Numbers(
             model_matrix=np.zeros(batches.model_place.size),
             has_own_values=np.zeros(batches_for(batches.tasks["copies"]).sum(), bool),
             batch_matrix=aligned_zeros(batched_size(batches, with_diagonal)),
             batch_factor=aligned_zeros(batched_size(batches, batches.factor_start)),
             batch_forward=aligned_zeros(batches.original.size),
-            slot_triangle=np.zeros(slots.triangle_start[-1]),
+            slot_triangle=short_factor[short.outbox_start[-1] :],
             slot_vector=np.zeros(slots.start[-1]),
-            panel_matrix=np.zeros(panels.entries.place.size),
+            top_diagonal=np.zeros(top.original.size),
+            top_matrix=np.zeros(top.entry_row.size),
+            short_factor=short_factor,
             panel_factor=aligned_zeros(panels.factor_start[-1]),
-            panel_forward=np.zeros(panels.original.size),
         )
-        stored = numbers.batch_factor.size + numbers.panel_factor.size
-        self._factor_threads = max(1, min(settings.threads, stored // _FACTOR_ENTRIES_PER_THREAD))
-        self._solve_threads = max(1, min(settings.threads, numbers.batch_factor.size // _SOLVE_ENTRIES_PER_THREAD))
+        stored = numbers.batch_factor.size + short.rows.size + numbers.panel_factor.size
+        factor_threads = max(1, min(settings.threads, stored // _FACTOR_ENTRIES_PER_THREAD))
+        solve_threads = max(1, min(settings.threads, numbers.batch_factor.size // _SOLVE_ENTRIES_PER_THREAD))
 
-        tallest = int(np.diff(panels.row_start).max(initial=0))
+        tallest = int((panels.row_start[1:] - panels.row_start[:-1]).max(initial=LONGEST_SHORT[0] + 1))
         self._longest = longest = int((batches.tasks["own"] + batches.tasks["boundary"]).max(initial=0))
         dense = int(batches.tasks["boundary"].max()) if batches.dense_columns.size else 0
-        for_batches = 2 * LANES * longest + ROOM_PER_ROW * dense
-        room = max(for_batches, WIDEST_PANEL * (WIDEST_PANEL + 1 + tallest), panels.original.size)
-        self._reports = new_records(Report, self._factor_threads)
-        # The same by number, which is quicker to read.
-        self._report_table = self._reports[:].view(np.int64).reshape(self._factor_threads, -1)
-        self._spaces = [
-            Workspace(
-                tile=aligned_zeros(LANES * LANES),
-                floats=aligned_zeros(room),
-                integers=np.zeros(panels.original.size + tallest, np.int32),
-                report=self._reports[at : at + 1],
-            )
-            for at in range(self._factor_threads)
-        ]
+        for_panels = WIDEST_PANEL * (WIDEST_PANEL + tallest) if panels.first.size > 1 else 0
+        room = max(2 * LANES * longest + ROOM_PER_ROW * dense, for_panels)
+        reports = new_records(Report, factor_threads)
+        # The same as integers and as doubles, which are quicker to read.
+        self._reports = reports[:].view(np.int64).reshape(factor_threads, -1)
+        self._own_norms = reports[:].view(np.float64)[3:7]
         self._counters = np.zeros(PANEL_FLAGS + panels.first.size, np.int64)
-        self._limit_blas = serial_blas if max(tallest, 2 * dense) > _SERIAL_BLAS_HEIGHT else nullcontext
+        self._threads = []
+        for at in range(factor_threads):
+            work = aligned_zeros(LANES * LANES), aligned_zeros(room), np.empty(size + tallest, np.int32)
+            self._threads.append(Thread(layout, numbers, self._counters, Workspace(*work, reports[at : at + 1]), False))
+        self._alone, self._solve_threads = self._threads[0]._replace(alone=True), self._threads[:solve_threads]
+        self._calls_blas = max(tallest, 2 * dense) > _SERIAL_BLAS_HEIGHT
 
     def __getstate__(self) -> tuple[Layout, int, FactorSettings, Numbers]:
         """The work arrays are views of one another, which a pickle would tear apart."""
@@ -139,30 +171,28 @@ class Supernodal(Shortcuts):
             own[:] = given
 
     def factor(self, data: Array, diagonal_only: bool) -> Outcome:
-        self._counters.fill(0)
-        self._report_table.fill(0)
-        if not diagonal_only:
+        if self.numbers.model_matrix.size and not diagonal_only:
             data.take(self.layout.batches.model_place, out=self.numbers.model_matrix, mode="clip")
         new = NewValues(data, diagonal_only, self.settings.signs, self.settings.regularization)
-        with self._limit_blas():
-            self._run(factor_tasks, self._spaces, new)
-        regularized, broken, asymmetric, norms = self._report_table[:, :4].T.tolist()
-        return Outcome(sum(regularized), any(broken), _largest(norms), any(asymmetric))
+        if self._calls_blas:
+            with serial_blas():
+                self._run(factor_tasks, self._threads, new)
+        else:
+            self._run(factor_tasks, self._threads, new)
+        regularized, broken, asymmetric = self._reports[0, :3].tolist()
+        return Outcome(regularized, broken > 0, self._own_norms.item(0), asymmetric > 0)
 
     def solve(self, right: Array, out: Array) -> None:
-        self._substitute(Solve(right, out, _NONE, _UNCHECKED), 0, 2)
+        self._run(solve_tasks, self._solve_threads, (right, out, _NONE, _UNCHECKED), BATCHES_FORWARD, TOP_RESIDUAL)
 
     def solve_checked(
         self, right: Array, out: Array, scratch: Array, start: Array | None
     ) -> tuple[float, float, float]:
-        check = Residual(out, right, scratch, 0)
-        self._report_table.fill(0)
-        self._substitute(Solve(right, out, _NONE, check) if start is None else Solve(scratch, out, start, check), 0, 2)
-        if start is not None:
-            out[self.layout.panels.original] += start[self.layout.panels.original]
-        self._counters[NEXT] = self._counters[FINISHED] = self.layout.batches.tasks.size
-        self._run(residual_tasks, self._spaces[:1], check)
-        return self._norms()
+        check = out, right, scratch, 0
+        solve = (right, out, _NONE, check) if start is None else (scratch, out, start, check)
+        self._run(solve_tasks, self._solve_threads, solve, BATCHES_FORWARD, ALL_STEPS)
+        _, residual, solution, given = self._own_norms.tolist()
+        return residual, solution, given
 
     def solve_block(self, right: Array, out: Array) -> None:
         widest = min(WIDEST_BLOCK, INDEX_LIMIT // self.size)
@@ -170,23 +200,25 @@ class Supernodal(Shortcuts):
             count = min(widest, right.shape[1] - first)
             width = 2 * -(-count // (2 * LANES))
             slots = aligned_zeros(LANES * width * self.layout.slots.rows.size)
-            top = aligned_zeros(LANES * width * self.layout.panels.original.size)
+            top = aligned_zeros(LANES * width * self.layout.top.original.size)
             block = Block(strided(right, first, count), strided(out, first, count), count, width, slots, top)
-            spaces = [space._replace(floats=aligned_zeros(LANES * width * self._longest)) for space in self._spaces]
-            self._counters[NEXT] = self._counters[FINISHED] = 0
-            self._run(block_tasks, spaces, block)
+            threads = [
+                one._replace(space=one.space._replace(floats=aligned_zeros(LANES * width * self._longest)))
+                for one in self._threads
+            ]
+            self._run_together(block_tasks, threads, block)
 
-    def forward(self, right: Array) -> Array:
-        """The first half of `solve`. Returns the top's part of the result, which may be changed before `backward`."""
-        self._substitute(Solve(right, right, _NONE, _UNCHECKED), 0, 1)
-        return self.numbers.panel_forward
+    def forward(self, right: Array, out: Array) -> None:
+        """The first half of `solve`. `out` gets the top's part, which may be changed before `backward`."""
+        self._run(solve_tasks, self._solve_threads, Solve(right, out, _NONE, _UNCHECKED), BATCHES_FORWARD, TOP_BACKWARD)
 
     def backward(self, out: Array) -> None:
-        self._substitute(Solve(out, out, _NONE, _UNCHECKED), 1, 2)
+        self._run(solve_tasks, self._solve_threads, Solve(out, out, _NONE, _UNCHECKED), TOP_BACKWARD, TOP_RESIDUAL)
 
     def residual(self, x: Array, right: Array, out: Array) -> tuple[float, float, float]:
         self._residual(Residual(x, right, out, 0))
-        return self._norms()
+        _, residual, solution, given = self._own_norms.tolist()
+        return residual, solution, given
 
     def magnitudes(self, x: Array) -> Array:
         out = np.zeros(self.size)
@@ -194,49 +226,52 @@ class Supernodal(Shortcuts):
         return np.negative(out, out=out)
 
     def pivots(self) -> Array:
-        pivots, factors = np.empty(self.size), (self.numbers.batch_factor, self.numbers.panel_factor)
+        pivots, numbers = np.empty(self.size), self.numbers
+        factors = numbers.batch_factor, numbers.short_factor, numbers.panel_factor
         for (indices, places), factor in zip(self._pivot_places, factors, strict=True):
             pivots[indices] = factor[places]
         return pivots
 
     @cached_property
-    def _pivot_places(self) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-        return batched_pivot_places(self.layout.batches), panel_pivot_places(self.layout.panels)
+    def _pivot_places(self) -> list[tuple[Array, Array]]:
+        batches, _, _, short, panels = self.layout
+        return [
+            export.batched_pivot_places(batches),
+            export.short_pivot_places(short),
+            export.panel_pivot_places(panels),
+        ]
 
     def entries(self) -> tuple[Array, Array, Array]:
-        parts = batched_entries(self.layout.batches, self.numbers.batch_factor)
-        parts.append(panel_entries(self.layout.panels, self.numbers.panel_factor))
+        parts = export.batched_entries(self.layout.batches, self.numbers.batch_factor)
+        parts.append(export.short_entries(self.layout.short, self.numbers.short_factor))
+        parts.append(export.panel_entries(self.layout.panels, self.numbers.panel_factor))
         rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
         return rows, columns, values
 
     def schur_complement(self) -> Array:
         """The lower triangle on the held columns, which must be a clique."""
-        return held_block(self.layout.panels, self.numbers.panel_factor)
+        return export.held_block(self.layout.panels, self.numbers.panel_factor)
 
     def _residual(self, system: Residual) -> None:
-        self._counters[NEXT] = self._counters[FINISHED] = 0
-        self._report_table.fill(0)
-        self._run(residual_tasks, self._spaces[: self._solve_threads], system)
+        self._run(solve_tasks, self._solve_threads, Solve(_NONE, _NONE, _NONE, system), BATCHES_BACKWARD, ALL_STEPS)
 
-    def _substitute(self, solve: Solve, first_half: int, end_half: int) -> None:
-        tasks_per_half = self.layout.batches.tasks.size + 1
-        self._counters[NEXT] = self._counters[FINISHED] = first_half * tasks_per_half
-        self._run(solve_tasks, self._spaces[: self._solve_threads], solve, end_half * tasks_per_half)
+    def _run(self, tasks: Callable[..., None], threads: list[Thread], *arguments: object) -> None:
+        if len(threads) == 1:
+            tasks(self._alone, *arguments)
+        else:
+            self._run_together(tasks, threads, *arguments)
 
-    def _run(self, tasks: Callable[..., None], spaces: list[Workspace], *arguments: object) -> None:
+    def _run_together(self, tasks: Callable[..., None], threads: list[Thread], *arguments: object) -> None:
+        """The first thread's report then stands for all."""
+
         def work(thread: int) -> None:
             try:
-                tasks(self.layout, self.numbers, self._counters, spaces[thread], *arguments)
+                tasks(threads[thread], *arguments)
             except Exception:
                 self._counters.fill(_PAST_EVERY_TASK)  # Or the other threads would wait for this one forever.
                 raise
 
-        run_on_free_cores(work, len(spaces))
-
-    def _norms(self) -> tuple[float, float, float]:
-        residual, solution, right = map(_largest, self._report_table[:, 4:7].T.tolist())
-        return residual, solution, right
-
-
-def _largest(bits: list[int]) -> float:
-    return struct.unpack("d", struct.pack("q", max(bits)))[0]
+        self._counters.fill(0)
+        self._reports.fill(0)
+        run_on_free_cores(work, len(threads))
+        self._reports[0, 0], self._reports[0, 1:] = self._reports[:, 0].sum(), self._reports[:, 1:].max(axis=0)

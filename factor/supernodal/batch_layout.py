@@ -7,10 +7,11 @@ from treekkt.factor.entries import Source
 from treekkt.factor.supernodal.batch_places import Models, locate_copies
 from treekkt.factor.supernodal.layout import Batches, BatchTask, BatchUpdate, Slots
 from treekkt.factor.supernodal.twins import Twins
+from treekkt.graph.adjacency import Graph
 from treekkt.graph.etree import Elimination, Permuted
-from treekkt.graph.factor_pattern import factor_rows
+from treekkt.graph.factor_pattern import Blocks, factor_rows
 from treekkt.planning.cost import MANY_SIBLINGS
-from treekkt.runtime.arrays import Array, Sparse, major_indices, offsets, ranges
+from treekkt.runtime.arrays import Array, Sparse, major_indices, offsets, plain, ranges
 from treekkt.runtime.kernel_types import LANES, Records, new_records
 from treekkt.runtime.vectors import batches_for
 
@@ -25,13 +26,15 @@ _SMALLEST_TASK = 4000
 def lay_out_batches(
     source: Source, matrix: Permuted, elimination: Elimination, twins: Twins
 ) -> tuple[Batches, Slots] | None:
-    """The slots' rows are columns of the whole permuted matrix. None if subtrees with equal hashes differ."""
+    """None if subtrees with equal hashes differ."""
     # The first subtree of each template is the model for its pattern.
     model = twins.template_start[:-1]
     own, border = twins.size[model].astype(np.int64), np.diff(twins.boundary_start)[model]
     base = offsets(own + border)
     lower, parent, counts = _model_patterns(matrix, elimination, twins, base)
-    rows, factor_start = factor_rows(lower, np.arange(base[-1] + 1), parent, counts)
+    by_row, every, factor_start = lower.tocsr(), np.arange(base[-1], dtype=np.int32), offsets(counts + 1)
+    graph = Graph(plain(by_row.indptr, np.int32), plain(by_row.indices, np.int32))
+    rows = factor_rows(graph, every, Blocks(every, parent.astype(np.int32), factor_start))
     template_base = np.repeat(base[:-1], own + border).astype(np.int32)
     is_dense = _dense_columns(twins, rows, factor_start, base)
     update_start, updates = _update_lists(rows, factor_start, parent, base, is_dense)
@@ -77,7 +80,7 @@ def lay_out_batches(
         **places._asdict(),
     )
     width = np.diff(twins.boundary_start)[opens_slot]
-    slot_rows = twins.boundary[ranges(twins.boundary_start[:-1][opens_slot], width)]
+    slot_rows = matrix.order[twins.boundary[ranges(twins.boundary_start[:-1][opens_slot], width)]]
     return batches, Slots(offsets(width), slot_rows, offsets(width * (width + 1) // 2))
 
 

@@ -48,9 +48,8 @@ def locate_copies(source: Source, matrix: Permuted, twins: Twins, models: Models
         return Table(np.empty(LANES * start[-1], np.int32), start[:-1], stride, batches)
 
     indices, values = table(height), table(own + (1 if source.mirror is None else 2) * below)
-    place, mirror = (np.empty(0, np.int32) if given is None else given for given in (source.place, source.mirror))
     where, vertex = np.full(matrix.order.size, -1, np.int32), np.empty(height.max(initial=0), np.int32)
-    if not _map_copies(matrix, twins, models, _Tables(indices, values, place, mirror), where, vertex):
+    if not _map_copies(matrix, twins, models, _Tables(indices, values, *source.tables), where, vertex):
         return None
     model_place = values.positions[LANES * ranges(values.start + own, below)]
     by_entry = _with_repeats_marked(lay_out_tiling(values, values.stride), own, below)

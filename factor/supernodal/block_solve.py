@@ -2,7 +2,7 @@
 
 from treekkt.factor.supernodal.batch import clear, columns_of
 from treekkt.factor.supernodal.block import Block, move_subtree, move_top
-from treekkt.factor.supernodal.layout import BatchTask, Layout, Numbers, Panels, Workspace
+from treekkt.factor.supernodal.layout import BatchTask, Layout, Numbers, Top, Workspace
 from treekkt.runtime.kernel_types import LANES, Floats, Int32s, Vectors
 from treekkt.runtime.kernels import inline, routine
 from treekkt.runtime.vectors import as_vectors, flat
@@ -66,29 +66,38 @@ def substitute_batches(
         move_subtree(batches, task, copy, block, block.out, work, space.tile, False)
 
 
-@inline
-def _panel_column(panels: Panels, numbers: Numbers, panel: int, column: int) -> tuple[Floats, Int32s]:
-    rows = panels.rows[panels.row_start[panel] : panels.row_start[panel + 1]]
-    return numbers.panel_factor[panels.factor_start[panel] + column * (rows.size + 1) :], rows[column:]
+@routine
+def _top_column(top: Top, values: Floats, rows: Int32s, block: Block, room: Int32s, is_forward: bool) -> None:
+    for at in range(rows.size):
+        room[at] = top.number[rows[at]]
+    if is_forward:
+        _forward_column(values, 1, room[: rows.size], block.top, block.width)
+    else:
+        _backward_column(values, 1, room[: rows.size], block.top, block.width)
 
 
 @routine
-def substitute_panels(layout: Layout, numbers: Numbers, block: Block) -> None:
-    """Both halves for the top. The slots bring the batches' parts, and take their boundaries' values."""
-    panels, slot_rows, top, width = layout.panels, layout.slots.rows, block.top, block.width
-    move_top(panels.original, block, block.right, True)
-    for at in range(slot_rows.size):
+def substitute_top(layout: Layout, numbers: Numbers, block: Block, room: Int32s) -> None:
+    """Both halves. The slots bring the batches' parts, and take their boundaries' values."""
+    top, (start, rows, _, _, _), panels, width = layout.top, layout.short, layout.panels, block.width
+    move_top(top.original, block, block.right, True)
+    for at in range(layout.slots.rows.size):
         for part in range(width):
-            top[width * slot_rows[at] + part] += block.slots[width * at + part]
-    for panel in range(panels.active):
-        for column in range(panels.first[panel + 1] - panels.first[panel]):
-            values, rows = _panel_column(panels, numbers, panel, column)
-            _forward_column(values, 1, rows, top, width)
-    for panel in range(panels.active - 1, -1, -1):
-        for column in range(panels.first[panel + 1] - panels.first[panel] - 1, -1, -1):
-            values, rows = _panel_column(panels, numbers, panel, column)
-            _backward_column(values, 1, rows, top, width)
-    move_top(panels.original, block, block.out, False)
-    for at in range(slot_rows.size):
+            block.top[width * top.number[layout.slots.rows[at]] + part] += block.slots[width * at + part]
+    count, panel = panels.first[panels.active], 0
+    for step in range(2 * count):
+        column = min(step, 2 * count - 1 - step)
+        if column < panels.first[0]:
+            values, own = numbers.short_factor[start[column] :], rows[start[column] : start[column + 1]]
+        else:
+            panel += (column >= panels.first[panel + 1]) - (column < panels.first[panel])
+            within, own = (
+                column - panels.first[panel],
+                panels.rows[panels.row_start[panel] : panels.row_start[panel + 1]],
+            )
+            values, own = numbers.panel_factor[panels.factor_start[panel] + within * (own.size + 1) :], own[within:]
+        _top_column(top, values, own, block, room, step < count)
+    move_top(top.original, block, block.out, False)
+    for at in range(layout.slots.rows.size):
         for part in range(width):
-            block.slots[width * at + part] = top[width * slot_rows[at] + part]
+            block.slots[width * at + part] = block.top[width * top.number[layout.slots.rows[at]] + part]

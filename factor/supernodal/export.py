@@ -1,10 +1,10 @@
-"""Reading L and D out of the batches and the panels. Rows and columns come as indices of the matrix."""
+"""Reading L and D out of the three kernels. Rows and columns come as indices of the matrix."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from treekkt.factor.supernodal.layout import Batches, Panels
+from treekkt.factor.supernodal.layout import Batches, Panels, ShortColumns
 from treekkt.runtime.arrays import Array, ranges
 from treekkt.runtime.kernel_types import LANES
 from treekkt.runtime.vectors import batches_for
@@ -49,16 +49,25 @@ def _by_copy(vectors: Array, start: int, items: int, copies: int) -> Array:
     return block.transpose(0, 2, 1).reshape(count * LANES, items)[:copies]
 
 
+def short_entries(short: ShortColumns, factor: Array) -> tuple[Array, Array, Array]:
+    """Rows, columns and values of L, with D on the diagonal."""
+    return short.rows, np.repeat(short.rows[short.start[:-1]], np.diff(short.start)), factor[: short.rows.size]
+
+
+def short_pivot_places(short: ShortColumns) -> tuple[Array, Array]:
+    return short.rows[short.start[:-1]], short.start[:-1]
+
+
 def panel_entries(panels: Panels, factor: Array) -> tuple[Array, Array, Array]:
     """Rows, columns and values of L, with D on the diagonal."""
     panel, step, diagonal = _diagonal_positions(panels)
-    length = np.diff(panels.row_start)[panel] - step
-    rows = panels.rows[ranges(panels.row_start[panel] + step, length)]
-    return panels.original[rows], np.repeat(panels.original, length), factor[ranges(diagonal, length)]
+    first, length = panels.row_start[panel] + step, np.diff(panels.row_start)[panel] - step
+    return panels.rows[ranges(first, length)], np.repeat(panels.rows[first], length), factor[ranges(diagonal, length)]
 
 
 def panel_pivot_places(panels: Panels) -> tuple[Array, Array]:
-    return panels.original, _diagonal_positions(panels)[2]
+    panel, step, diagonal = _diagonal_positions(panels)
+    return panels.rows[panels.row_start[panel] + step], diagonal
 
 
 def held_block(panels: Panels, factor: Array) -> Array:

@@ -73,6 +73,43 @@ class Slots(NamedTuple):
     triangle_start: Int64s
 
 
+class Top(NamedTuple):
+    """All columns that are in no batch, numbered from 0: the short ones, and then those of the panels.
+
+    They fall into *pieces*: the tasks of short columns, and then the panels. A piece's part of L is one range of an
+    array, and a *target* is a position within that range. Rows are indices of the matrix.
+    """
+
+    original: Int32s  # Per column: its index in the matrix.
+    ascending: Int32s  # The same indices, sorted.
+    number: Int32s  # Per index of the matrix: its column, or the first one above it.
+    diagonal: Int32s  # Per column: where the user's values have its diagonal entry; -1 if nowhere.
+    first: Int64s  # Per piece: its first column, its first entry below the diagonal, and its first delivery.
+    entry_start: Int64s
+    delivery_start: Int64s
+    entries: EntryMap
+    entry_row: Int32s
+    entry_column: Int32s
+    entry_target: Int32s
+    delivery_source: Int32s  # A position in `short_factor`, where an earlier task has left something to add.
+    delivery_target: Int32s
+
+
+class ShortColumns(NamedTuple):
+    """Column j has the rows ``rows[start[j]:start[j + 1]]``, itself first, and their values there in `short_factor`.
+
+    Each updates later entries of L by the products of its own, and `places` lists where in `short_factor`. A task's
+    products for other pieces are summed in its *outbox*. So all tasks but the last, which has the columns above them,
+    can run at once.
+    """
+
+    start: Int64s
+    rows: Int32s
+    places: Int32s
+    place_start: Int64s  # Per task.
+    outbox_start: Int64s  # Per task. The outboxes follow the columns, and `slot_triangle` follows them.
+
+
 class PanelTask(Record):
     """The panels from `first` up to `end`."""
 
@@ -86,7 +123,7 @@ class PanelUpdate(Record):
 
 
 class Panels(NamedTuple):
-    """The top: all columns that are in no batch, numbered from 0, as dense supernodal panels.
+    """Dense supernodes.
 
     Panel k has the columns from ``first[k]`` to ``first[k + 1]`` and the rows from ``rows[row_start[k]]`` on, its own
     columns first. Its values lie by columns in `panel_factor` from ``factor_start[k]`` on, with D on the diagonal.
@@ -94,37 +131,36 @@ class Panels(NamedTuple):
 
     tasks: Records[PanelTask]  # Whole subtrees first, then the panels above them one by one.
     active: int  # Panels from here on are assembled but not factored, which leaves a Schur complement in them.
-    original: Int32s  # Per column: the index in the matrix.
     first: Int64s
     row_start: Int64s
     rows: Int32s
     factor_start: Int64s
     update_start: Int64s  # The updates of each panel.
     updates: Records[PanelUpdate]
-    matrix_start: Int64s  # The lower triangle of the matrix, by columns that start with their diagonal.
-    matrix_rows: Int32s
-    entries: EntryMap
 
 
 class Layout(NamedTuple):
     batches: Batches
     slots: Slots
+    top: Top
+    short: ShortColumns
     panels: Panels
 
 
 class Numbers(NamedTuple):
-    """The values of the matrix, those of L and D, and the result of the forward substitution."""
+    """The values of the matrix, those of L and D, and the batches' result of the forward substitution."""
 
     model_matrix: Floats  # The values at `model_place`.
     has_own_values: Bools  # Per batch. If not, all lanes have the model's, and it keeps only its diagonal.
     batch_matrix: Vectors
     batch_factor: Vectors
     batch_forward: Vectors
-    slot_triangle: Floats
+    slot_triangle: Floats  # The end of `short_factor`.
     slot_vector: Floats
-    panel_matrix: Floats
+    top_diagonal: Floats
+    top_matrix: Floats
+    short_factor: Floats
     panel_factor: Floats
-    panel_forward: Floats
 
 
 class NewValues(NamedTuple):
@@ -150,7 +186,7 @@ class Solve(NamedTuple):
 
     If `check.right` is not empty, the batches leave their part of ``check.right - K out`` in `batch_forward`, while
     they have it in the cache. A next solve can go on from there, as a step of refinement: its `start` is the solution
-    so far, and its `right` counts for the top alone.
+    so far, and its `right` counts for the top alone. The top works in `out` throughout.
     """
 
     right: Floats
@@ -175,5 +211,5 @@ class Report(Record):
 class Workspace(NamedTuple):
     tile: Vectors  # (LANES)
     floats: Floats
-    integers: Int32s  # One per column of the top, then one per row of the tallest panel.
+    integers: Int32s  # One per index, then one per row of the tallest column of the top.
     report: Records[Report]  # (1)

@@ -1,4 +1,4 @@
-"""Left-looking supernodal factorization of the top, and its solves."""
+"""Left-looking supernodal factorization of the panels, and their solves."""
 
 from typing import NamedTuple
 
@@ -9,23 +9,20 @@ from treekkt.factor.supernodal.layout import (
     Numbers,
     Panels,
     Report,
-    Residual,
     Workspace,
 )
-from treekkt.factor.supernodal.values import largest_bits, load_values, settle_pivot
+from treekkt.factor.supernodal.top_matrix import assemble
+from treekkt.factor.supernodal.values import settle_pivot
 from treekkt.runtime.atomics import increment, wait_for
 from treekkt.runtime.blas import Dense, gemm
 from treekkt.runtime.kernel_types import Floats, Int32s, Int64s
 from treekkt.runtime.kernels import inline, routine
-from treekkt.runtime.vectors import bits_float, float_bits
 
-# Below this many products, a call to BLAS costs more than it saves.
-_BLAS_FROM = 400
 _INNER_BLOCK = 8
 
 
 class _Panel(NamedTuple):
-    """Entry (i, j) is ``values[i + j * height]``, and lies in row ``rows[i]`` of the top."""
+    """Entry (i, j) is ``values[i + j * height]``, and lies in the row ``rows[i]``."""
 
     values: Floats
     rows: Int32s
@@ -108,36 +105,18 @@ def _extend_add(panel: _Panel, relative: Int32s, columns: int, block: Floats, pa
 
 @inline
 def _subtract_directly(panel: _Panel, relative: Int32s, columns: int, source: _Panel, at: int) -> None:
-    """Subtract ``L1 D L2'`` entry by entry, for sources too small for BLAS."""
-    for inner in range(source.width):
-        lower, pivot = source.values[inner * source.height + at :], source.values[inner * (source.height + 1)]
-        for column in range(columns):
-            target, scale = panel.values[relative[column] * panel.height :], pivot * lower[column]
-            for row in range(column, relative.size):
-                target[relative[row]] -= scale * lower[row]
-
-
-@inline
-def _assemble(panels: Panels, numbers: Numbers, number: int, new: NewValues, space: Workspace) -> None:
-    """Put the matrix's entries into a panel. Leaves their diagonal in `space.floats`, and each row's position in the
-    panel in `space.integers`.
-    """
-    values, rows, height, width = _panel(panels, numbers, number)
-    first, local, report, matrix = panels.first[number], space.integers, space.report[0], numbers.panel_matrix
-    start = panels.matrix_start[first:]
-    if not new.diagonal_only:
-        load_values(panels.entries, start[0], new.data, matrix[start[0] : start[width]], report)
-    for at in range(values.size):
-        values[at] = 0.0
-    for at in range(height):
-        local[rows[at]] = at
-    for column in range(width):
-        if new.diagonal_only:
-            matrix[start[column]] = new.data[panels.original[first + column]]
-        space.floats[column] = matrix[start[column]]
-        for at in range(start[column], start[column + 1]):
-            values[column * height + local[panels.matrix_rows[at]]] = matrix[at]
-    report.matrix_norm = largest_bits(matrix[start[0] : start[width]], report.matrix_norm)
+    """Subtract ``L1 D L2'`` entry by entry, for a source of one or two columns."""
+    first = source.values[at:]
+    second = first[source.height :] if source.width > 1 else first
+    pivot, other = source.values[0], source.values[source.height + 1] if source.width > 1 else 0.0
+    for column in range(columns):
+        target, scale, scale2 = (
+            panel.values[relative[column] * panel.height :],
+            pivot * first[column],
+            other * second[column],
+        )
+        for row in range(column, relative.size):
+            target[relative[row]] -= scale * first[row] + scale2 * second[row]
 
 
 @routine
@@ -147,13 +126,20 @@ def factor_panel(layout: Layout, numbers: Numbers, number: int, new: NewValues, 
     It waits for each source just before it needs it, so the panels of one large front overlap on several threads. Its
     updates come in a fixed order, which makes the result independent of the threads.
     """
-    _, slots, panels = layout
-    panel, local, room = _panel(panels, numbers, number), space.integers, space.integers[panels.original.size :]
-    diagonal, scaled = space.floats, space.floats[WIDEST_PANEL:]
-    buffer = space.floats[WIDEST_PANEL * (WIDEST_PANEL + 1) :]
+    top, slots, panels = layout.top, layout.slots, layout.panels
+    panel, local, room = _panel(panels, numbers, number), space.integers, space.integers[top.number.size :]
+    diagonal, scaled, buffer = (
+        numbers.top_diagonal[panels.first[number] :],
+        space.floats,
+        space.floats[WIDEST_PANEL * WIDEST_PANEL :],
+    )
 
-    # 1. F = the panel's columns of K.
-    _assemble(panels, numbers, number, new, space)
+    # 1. F = the panel's columns of K, and what the short columns deliver.
+    assemble(top, numbers, layout.short.place_start.size - 1 + number, panel.values, new, space.report[0])
+    for at in range(panel.width):
+        panel.values[at * (panel.height + 1)] += diagonal[at]
+    for at in range(panel.height):
+        local[panel.rows[at]] = at
 
     # 2. F += the Schur complements of batched subtrees, and F -= L D L' of earlier panels.
     for update in range(panels.update_start[number], panels.update_start[number + 1]):
@@ -170,7 +156,7 @@ def factor_panel(layout: Layout, numbers: Numbers, number: int, new: NewValues, 
         count, depth = source.height - at, source.width
         inside, relative = _localize(source.rows[at:], local, panel.width, room), room[:count]
         wait_for(done, origin, 1)
-        if depth == 1 or (count * inside * depth < _BLAS_FROM and depth < 4):
+        if depth <= 2:
             _subtract_directly(panel, relative, inside, source, at)
         elif relative[count - 1] - relative[0] == count - 1:  # The rows are consecutive in the panel too.
             corner = Dense(panel.values[relative[0] * (panel.height + 1) :], panel.height)
@@ -181,82 +167,58 @@ def factor_panel(layout: Layout, numbers: Numbers, number: int, new: NewValues, 
 
     # 3. F = L D L'
     if number < panels.active:
-        _factor_dense(panel, diagonal, panels.original[panels.first[number] :], new, scaled, space.report[0])
+        _factor_dense(panel, diagonal, panel.rows, new, scaled, space.report[0])
     increment(done, number)
 
 
 @routine
-def _collect_right_side(layout: Layout, numbers: Numbers, right: Floats, report: Report) -> None:
-    """`panel_forward` becomes the top's part of `right` plus what the batches have left in the slots."""
-    y, index, rows = numbers.panel_forward, layout.panels.original, layout.slots.rows
-    for column in range(y.size):
-        y[column] = right[index[column]]
-    report.right_norm = largest_bits(y, report.right_norm)
-    for at in range(rows.size):
-        y[rows[at]] += numbers.slot_vector[at]
+def forward_panels(panels: Panels, numbers: Numbers, y: Floats, work: Floats) -> None:
+    """``y = D^-1 L^-1 y``"""
+    for number in range(panels.active):
+        values, rows, height, width = _panel(panels, numbers, number)
+        at = 0
+        while at < height:
+            work[at], at = y[rows[at]], at + 1
+        # y[j + 1:] -= L[j + 1:, j] y[j], and then y[j] /= D[j]; for four columns in one pass.
+        for column in range(0, width - 3, 4):
+            a, w = values[column * (height + 1) :], work[column:]
+            b, c, d = a[height:], a[2 * height :], a[3 * height :]
+            p = w[0]
+            q = w[1] - a[1] * p
+            r = w[2] - a[2] * p - b[2] * q
+            s = w[3] - a[3] * p - b[3] * q - c[3] * r
+            w[0], w[1], w[2], w[3] = p / a[0], q / b[1], r / c[2], s / d[3]
+            for row in range(4, height - column):
+                w[row] -= (a[row] * p + b[row] * q) + (c[row] * r + d[row] * s)
+        for column in range(width - width % 4, width):
+            a, w = values[column * (height + 1) :], work[column:]
+            p, w[0] = w[0], w[0] / a[0]
+            for row in range(1, height - column):
+                w[row] -= a[row] * p
+        while at > 0:
+            y[rows[at - 1]], at = work[at - 1], at - 1
 
 
 @routine
-def forward_panels(layout: Layout, numbers: Numbers, right: Floats, space: Workspace) -> None:
-    """Leave ``D^-1 L^-1 b`` in `panel_forward`."""
-    _collect_right_side(layout, numbers, right, space.report[0])
-    y, work = numbers.panel_forward, space.floats
-    for number in range(layout.panels.active):
-        values, rows, height, width = _panel(layout.panels, numbers, number)
-        if width == 1:
-            known = y[rows[0]]
-            for at in range(1, height):
-                y[rows[at]] -= known * values[at]
-            y[rows[0]] = known / values[0]
-            continue
-        for at in range(height):
-            work[at] = y[rows[at]]
-        for column in range(width):
-            # y[j + 1:] -= L[j + 1:, j] y[j], and then y[j] /= D[j]
-            diagonal, known = column * (height + 1), work[column]
-            source, target = values[diagonal + 1 :], work[column + 1 :]
-            for at in range(height - column - 1):
-                target[at] -= known * source[at]
-            work[column] = known / values[diagonal]
-        for at in range(height):
-            y[rows[at]] = work[at]
-
-
-@routine
-def backward_panels(panels: Panels, numbers: Numbers, solution: Floats, work: Floats) -> None:
-    """Solve ``L' x = y`` in place in `panel_forward`, and put x into `solution` (n)."""
-    y = numbers.panel_forward
+def backward_panels(panels: Panels, numbers: Numbers, x: Floats, work: Floats) -> None:
+    """``x = L'^-1 x``"""
     for number in range(panels.active - 1, -1, -1):
         values, rows, height, width = _panel(panels, numbers, number)
-        for at in range(height):
-            work[at] = y[rows[at]]
-        for column in range(width - 1, -1, -1):
-            # x[j] = y[j] - L[j + 1:, j]' x[j + 1:]
-            source, known, total = values[column * (height + 1) + 1 :], work[column + 1 :], 0.0
-            for at in range(height - column - 1):
-                total += source[at] * known[at]
-            y[rows[column]] = work[column] = work[column] - total
-    for column in range(y.size):
-        solution[panels.original[column]] = y[column]
-
-
-@routine
-def residual_panels(layout: Layout, numbers: Numbers, system: Residual, space: Workspace) -> None:
-    """``out = right - K x`` for the top, once the batches have left their parts in the slots."""
-    panels, report = layout.panels, space.report[0]
-    _collect_right_side(layout, numbers, system.right, report)
-    start, rows, values = panels.matrix_start, panels.matrix_rows, numbers.panel_matrix
-    remainder, x = numbers.panel_forward, space.floats[: panels.original.size]
-    for column in range(x.size):
-        x[column] = bits_float(float_bits(system.x[panels.original[column]]) | system.sign_bits)
-    for column in range(x.size):
-        # An entry below the diagonal counts for its row and, mirrored, for its column.
-        total = bits_float(float_bits(values[start[column]]) | system.sign_bits) * x[column]
-        for at in range(start[column] + 1, start[column + 1]):
-            entry = bits_float(float_bits(values[at]) | system.sign_bits)
-            total += entry * x[rows[at]]
-            remainder[rows[at]] -= entry * x[column]
-        remainder[column] -= total
-        system.out[panels.original[column]] = remainder[column]
-    report.solution_norm = largest_bits(x, report.solution_norm)
-    report.residual_norm = largest_bits(remainder, report.residual_norm)
+        at = 0
+        while at < height:
+            work[at], at = x[rows[at]], at + 1
+        # x[j] -= L[j + 1:, j]' x[j + 1:]; for four columns in one pass.
+        for column in range(width - 1, width - width % 4 - 1, -1):
+            a, w, p = values[column * (height + 1) :], work[column:], 0.0
+            for row in range(1, height - column):
+                p += a[row] * w[row]
+            x[rows[column]] = w[0] = w[0] - p
+        for column in range(width - width % 4 - 4, -1, -4):
+            a, w, p, q, r, s = values[column * (height + 1) :], work[column:], 0.0, 0.0, 0.0, 0.0
+            b, c, d = a[height:], a[2 * height :], a[3 * height :]
+            for row in range(4, height - column):
+                p, q, r, s = p + a[row] * w[row], q + b[row] * w[row], r + c[row] * w[row], s + d[row] * w[row]
+            x[rows[column + 3]] = w[3] = w[3] - s
+            x[rows[column + 2]] = w[2] = w[2] - r - c[3] * w[3]
+            x[rows[column + 1]] = w[1] = w[1] - q - b[3] * w[3] - b[2] * w[2]
+            x[rows[column]] = w[0] = w[0] - p - a[3] * w[3] - a[2] * w[2] - a[1] * w[1]

@@ -1,100 +1,43 @@
-"""Laying out the top: all columns that are in no batch, as dense supernodal panels."""
-
-from typing import NamedTuple
+"""Laying out the dense supernodal panels."""
 
 import numpy as np
-import scipy.sparse as sp
 
-from treekkt.factor.entries import Source
 from treekkt.factor.supernodal.layout import WIDEST_PANEL, Panels, PanelTask, PanelUpdate, Slots
-from treekkt.graph.etree import Elimination, Permuted, sum_over_subtrees
-from treekkt.graph.factor_pattern import factor_rows
-from treekkt.runtime.arrays import Array, Sparse, group, offsets, ranges
-from treekkt.runtime.kernel_types import Bools, Int32s, Int64s, Records, new_records
+from treekkt.graph.etree import Elimination, sum_over_subtrees
+from treekkt.graph.factor_pattern import Blocks
+from treekkt.runtime.arrays import Array, offsets
+from treekkt.runtime.kernel_types import Int32s, Int64s, Records, new_records
 from treekkt.runtime.kernels import inline, kernel
 
 _TASKS = 32
+# Less work than this, in products, is one task.
+_WORTH_SHARING = 1e6
 
 
-class _Triangle(NamedTuple):
-    """The lower triangle of the top by columns, each with its diagonal first."""
-
-    start: Int64s
-    rows: Int32s
-    found: Int32s  # Each entry's position in the full pattern, or -1.
+def panel_starts(elimination: Elimination, columns: Array, held: int) -> Array:
+    """Where each panel starts among these `columns` of the whole matrix, and where the last one ends."""
+    first = np.empty(columns.size + 1, np.int64)
+    return first[: _open_panels(elimination, columns, columns.size - held, first)]
 
 
-def lay_out_panels(
-    source: Source, matrix: Permuted, elimination: Elimination, in_top: Array, slots: Slots, held: int
-) -> tuple[Panels, Slots]:
-    """Also returns the slots with their rows in the top's numbering. The last `held` columns are not factored."""
-    columns, number = np.flatnonzero(in_top), _numbering(in_top)
-    slots = slots._replace(rows=number[slots.rows])
-    parent, counts = number[elimination.parent[columns]], elimination.counts[columns]
-    triangle = _lower_triangle(matrix, columns, number)
-
-    opens = np.zeros(columns.size, bool)
-    _open_panels(parent, counts, columns.size - held, opens)
-    first, panel = np.append(np.flatnonzero(opens), columns.size), _numbering(opens)
-    last, width = first[1:] - 1, np.diff(first)
-    panel_parent, below = panel[parent[last]], counts[last]
-    rows, row_start = factor_rows(_with_slots(triangle, slots), first, panel_parent, below)
-    height, active = np.diff(row_start), int(np.searchsorted(first, columns.size - held))
-
-    slot, slot_at, slot_target = _segments(slots.rows, slots.start[:-1], 0, np.diff(slots.start), panel)
-    earlier, earlier_at, earlier_target = _segments(rows, row_start[:active], width[:active], below[:active], panel)
-    by_target, update_start = group(np.r_[slot_target, earlier_target], width.size)
-    updates = new_records(PanelUpdate, by_target.size, source=np.r_[-1 - slot, earlier], at=np.r_[slot_at, earlier_at])
-    panels = Panels(
-        tasks=_tasks(panel_parent, work=width * (height + 20.0) ** 2),
-        active=active,
-        original=matrix.order[columns],
-        first=first,
-        row_start=row_start,
-        rows=rows,
-        factor_start=offsets(height * width),
-        update_start=update_start,
-        updates=updates[by_target],
-        matrix_start=triangle.start,
-        matrix_rows=triangle.rows,
-        entries=source.locate(triangle.found),
-    )
-    return panels, slots
-
-
-def _numbering(counted: Array) -> Array:
-    """The number of the last counted item up to each item. A further entry maps the index -1 to -1."""
-    return np.append(np.cumsum(counted, dtype=np.int32) - np.int32(1), np.int32(-1))
-
-
-def _lower_triangle(matrix: Permuted, columns: Array, number: Array) -> _Triangle:
-    index = matrix.order[columns]
-    room = index.size + int((matrix.indptr[index + 1] - matrix.indptr[index]).sum())
-    start, rows, found = np.zeros(index.size + 1, np.int64), np.empty(room, np.int32), np.empty(room, np.int32)
-    _collect_lower(matrix, columns, number, _Triangle(start, rows, found))
-    return _Triangle(start, rows[: start[-1]].copy(), found[: start[-1]].copy())
-
-
-def _with_slots(triangle: _Triangle, slots: Slots) -> Sparse:
-    """The top's pattern once the batches are eliminated. A slot is a clique, for which its first column can stand."""
-    size = triangle.start.size - 1
-    entry_columns = np.repeat(np.arange(size, dtype=np.int32), np.diff(triangle.start))
-    slot_columns = slots.rows[np.repeat(slots.start[:-1], np.diff(slots.start))]
-    rows, columns = np.r_[triangle.rows, slots.rows], np.r_[entry_columns, slot_columns]
-    return sp.coo_array((np.ones(rows.size, bool), (rows, columns)), (size, size))
-
-
-def _segments(rows: Array, start: Array, skip: Array | int, count: Array, panel: Array) -> tuple[Array, Array, Array]:
-    """Source, position and target panel of each run of a source's rows that lies in one panel."""
-    source = np.repeat(np.arange(count.size, dtype=np.int32), count)
-    at = ranges(start + skip, count)
-    target = panel[rows[at]]
-    opens = np.flatnonzero((np.diff(source, prepend=-1) != 0) | (np.diff(target, prepend=-1) != 0))
-    return source[opens], at[opens] - start[source[opens]], target[opens]
+def lay_out_panels(blocks: Blocks, rows: Array, first: Array, slots: Slots, held: int) -> Panels:
+    """The panels are the last `blocks`, with the top's columns from `first` on. The last `held` are not factored."""
+    short, count = int(first[0]), first.size - 1
+    row_start, width = blocks.start[short:], first[1:] - first[:-1]
+    height, active = row_start[1:] - row_start[:-1], int(first.searchsorted(first[-1] - held))
+    tasks = _tasks(np.maximum(blocks.parent[short:] - short, -1), work=width * (height + 20.0) ** 2)
+    update_start, updates = np.zeros(count + 2, np.int64), new_records(PanelUpdate, 0)
+    panels = Panels(tasks, active, first, row_start, rows, offsets(height * width), update_start, updates)
+    _list_updates(panels, slots, blocks.of_vertex)
+    panels = panels._replace(updates=new_records(PanelUpdate, np.cumsum(update_start, out=update_start)[-1]))
+    _list_updates(panels, slots, blocks.of_vertex)
+    return panels._replace(update_start=update_start[:-1])
 
 
 def _tasks(parent: Array, work: Array) -> Records[PanelTask]:
     """The subtrees with a small share of the work, heaviest first, and then each panel above them."""
+    if work.sum() < _WORTH_SHARING:
+        return new_records(PanelTask, 1, end=parent.size)
     number, sizes = np.arange(parent.size, dtype=np.int32), np.ones(parent.size, np.int64)
     sum_over_subtrees(number, parent, sizes)
     running, begin = np.r_[0.0, np.cumsum(work)], number + 1 - sizes
@@ -111,21 +54,29 @@ def _tasks(parent: Array, work: Array) -> Records[PanelTask]:
 
 
 @kernel
-def _collect_lower(matrix: Permuted, columns: Int64s, number: Int32s, lower: _Triangle) -> None:
-    """`columns` lists the top's columns of the whole matrix, and `number` (n) gives their numbers in the top."""
-    indptr, indices, order, position = matrix
-    start, rows, found = lower
-    for column in range(columns.size):
-        diagonal, vertex = start[column], order[columns[column]]
-        rows[diagonal], found[diagonal], end = column, -1, diagonal + 1
-        for at in range(indptr[vertex], indptr[vertex + 1]):
-            row = position[indices[at]]
-            if row == columns[column]:
-                found[diagonal] = at
-            elif row > columns[column]:
-                rows[end], found[end] = number[row], at
-                end += 1
-        start[column + 1] = end
+def _list_updates(panels: Panels, slots: Slots, block_of: Int32s) -> None:
+    """Each run of a slot's or a panel's rows that lies in one panel is an update of that.
+
+    Without room in `updates`, they are counted two items further on in `update_start`; with room, the item between is
+    the cursor.
+    """
+    start, short, slot_count = panels.update_start, panels.first[0], slots.start.size - 1
+    for source in range(-slot_count, panels.active):
+        if source < 0:
+            rows, skip = slots.rows[slots.start[slot_count + source] : slots.start[slot_count + source + 1]], 0
+        else:
+            rows = panels.rows[panels.row_start[source] : panels.row_start[source + 1]]
+            skip = panels.first[source + 1] - panels.first[source]
+        last = -1
+        for at in range(skip, rows.size):
+            target = block_of[rows[at]] - short
+            if target > last and panels.updates.size == 0:
+                start[target + 2] += 1
+            elif target > last:
+                update = panels.updates[start[target + 1]]
+                update.source, update.at = source if source >= 0 else -1 - slot_count - source, at
+                start[target + 1] += 1
+            last = max(last, target)
 
 
 @inline
@@ -137,17 +88,21 @@ def _tolerated_zeros(width: int) -> float:
 
 
 @kernel
-def _open_panels(parent: Int32s, counts: Int32s, forced: int, opens: Bools) -> None:
-    """Mark the first column of each panel; column `forced` is one. All arrays have an item per column of the top.
+def _open_panels(elimination: Elimination, columns: Int64s, forced: int, first: Int64s) -> int:
+    """Fill `first`, and return how much of it. Number `forced` among the `columns` starts a panel.
 
     A panel is a path of the elimination tree. It takes in the next column while the zeros that this stores stay few.
     """
-    width = entries = 0
-    for column in range(parent.size):
-        width, entries = width + 1, entries + counts[column] + 1
-        stored = width * counts[column] + width * (width + 1) // 2
-        joins = column > 0 and column != forced and parent[column - 1] == column and width <= WIDEST_PANEL
-        if joins and counts[column - 1] != counts[column] + 1:
+    _, parent, counts = elimination
+    width = entries = used = 0
+    for at in range(columns.size):
+        column, count = columns[at], counts[columns[at]]
+        width, entries = width + 1, entries + count + 1
+        stored = width * count + width * (width + 1) // 2
+        joins = at > 0 and at != forced and parent[columns[at - 1]] == column and width <= WIDEST_PANEL
+        if joins and counts[columns[at - 1]] != count + 1:
             joins = stored - entries <= _tolerated_zeros(width) * stored
         if not joins:
-            opens[column], width, entries = True, 1, counts[column] + 1
+            first[used], used, width, entries = at, used + 1, 1, count + 1
+    first[used] = columns.size
+    return used + 1

@@ -1,31 +1,12 @@
-"""What the batches and the panels both do with single values: load them, measure them, and settle a pivot."""
+"""What all kernels do with single values: measure them, and settle a pivot."""
 
 import math
 
 from treekkt.factor.backend import Regularization
-from treekkt.factor.entries import EntryMap
 from treekkt.factor.supernodal.layout import Report
 from treekkt.runtime.kernel_types import Floats
-from treekkt.runtime.kernels import inline, routine
+from treekkt.runtime.kernels import routine
 from treekkt.runtime.vectors import float_bits
-
-
-@routine
-def load_values(entries: EntryMap, start: int, data: Floats, values: Floats, report: Report) -> None:
-    """Fill `values` with the entries from `start` on, and note if any differs from its mirror image."""
-    place = entries.place[start:]
-    if entries.mirror.size == 0:
-        for at in range(values.size):
-            values[at] = data[place[at]] if place[at] >= 0 else 0.0
-        return
-    mirror, different = entries.mirror[start:], 0
-    for at in range(values.size):
-        if place[at] >= 0:
-            value = values[at] = data[place[at]]
-            different |= value != data[mirror[at]]
-        else:
-            values[at] = 0.0
-    report.asymmetric |= different
 
 
 @routine
@@ -36,7 +17,7 @@ def largest_bits(values: Floats, so_far: int) -> int:
     return so_far
 
 
-@inline
+@routine
 def settle_pivot(pivot: float, diagonal: float, fallback: int, rule: Regularization, report: Report) -> float:
     """A pivot must have the sign of the matrix's diagonal entry, or `fallback` if that is zero."""
     direction = float(fallback) if diagonal == 0 else math.copysign(1.0, diagonal)

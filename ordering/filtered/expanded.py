@@ -5,12 +5,14 @@ below the last cut are ordered freely, one of each shape, and the order is copie
 """
 
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 
 from treekkt.graph.adjacency import Graph
 from treekkt.graph.etree import postordered
 from treekkt.ordering.filtered.candidates import careful_orders, greedy_orders, multisections
+from treekkt.ordering.filtered.generic import best_parts
 from treekkt.ordering.filtered.quotient import quotient
 from treekkt.ordering.filtered.sequence import GroupGraph, Groups, ScenarioSequence
 from treekkt.ordering.interface import Options, Ordering
@@ -103,8 +105,9 @@ class _GroupOrders:
             repeats = max(1, round(self.options.effort**0.5))
             makers += [careful_orders(graph, boundary, size, seed) for seed in range(repeats)]
             self.budget -= size * repeats
-        scored = map_threads(lambda made: [(o[:size], part.fill(o[:size])) for o in made], makers, self.options.threads)
-        return min((pair for pairs in scored for pair in pairs), key=lambda pair: pair[1])
+        tried = map_threads(lambda made: [part.eliminate(one[:size]) for one in made], makers, self.options.threads)
+        order = best_parts(graph, sorted(chain(*tried), key=lambda one: one.nnz), polish=0.0)
+        return order[order < size], part.fill(order[order < size])
 
     def _across_the_core(self, graph: Graph, boundary: Array, size: int) -> Iterator[Array]:
         """For few scenarios of a large core: dissect the core, and let each separator run through all scenarios."""

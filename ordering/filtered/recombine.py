@@ -6,12 +6,10 @@ sets nest, and so cut the classes into pieces whose costs are independent: each 
 
 import numpy as np
 
-from treekkt.graph.etree import sum_over_subtrees
+from treekkt.graph.etree import spread_downwards, sum_over_subtrees
 from treekkt.ordering.filtered.anneal import Annealed
 from treekkt.runtime.arrays import Array, invert
 from treekkt.runtime.hashing import mix_arrays
-from treekkt.runtime.kernel_types import Int32s, Int64s
-from treekkt.runtime.kernels import kernel
 
 
 def recombine(one: Annealed, other: Annealed) -> Annealed:
@@ -20,7 +18,7 @@ def recombine(one: Annealed, other: Annealed) -> Annealed:
     by_set = np.argsort(other_sets)
     match = by_set[np.searchsorted(other_sets[by_set], sets).clip(max=size - 1)]
     piece = np.where(other_sets[match] == sets, np.arange(size), -1)
-    _spread_downwards(one.order, one.parent, piece)
+    spread_downwards(one.order, one.parent, piece)
     swap = (np.bincount(piece, other.costs - one.costs, size) < 0)[piece]
     position = np.where(swap, invert(other.order), invert(one.order))
     order = np.lexsort((position, piece, sizes[piece])).astype(np.int32)
@@ -38,11 +36,3 @@ def _subtrees(run: Annealed) -> tuple[Array, Array]:
     sum_over_subtrees(run.order, run.parent, sets)
     sum_over_subtrees(run.order, run.parent, sizes)
     return sets, sizes
-
-
-@kernel
-def _spread_downwards(order: Int32s, parent: Int32s, piece: Int64s) -> None:
-    """Each class whose `piece` is -1 takes its parent's. All have size n, and `order` lists children first."""
-    for at in range(order.size - 1, -1, -1):
-        if piece[order[at]] < 0:
-            piece[order[at]] = piece[parent[order[at]]]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from treekkt.graph.adjacency import Graph, graph_from_edges
-from treekkt.graph.etree import eliminate
+from treekkt.graph.etree import Elimination, eliminate
 from treekkt.model.structure import Kind, Structure
 from treekkt.model.tree import last_shared_stages
 from treekkt.runtime.arrays import Array, group, ranges
@@ -38,10 +38,11 @@ class GroupGraph(NamedTuple):
     graph: Graph
     size: int
 
+    def eliminate(self, order: Array) -> Elimination:
+        return eliminate(self.graph, np.concatenate([order, np.arange(self.size, self.graph.size, dtype=np.int32)]))
+
     def fill(self, order: Array) -> int:
-        elimination = eliminate(
-            self.graph, np.concatenate([order, np.arange(self.size, self.graph.size, dtype=np.int32)])
-        )
+        elimination = self.eliminate(order)
         return int(elimination.counts[elimination.permutation < self.size].sum(dtype=np.int64))
 
 

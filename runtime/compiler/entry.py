@@ -1,4 +1,4 @@
-"""The function through which Python enters a kernel: ``entry(arguments, constants)``, both tuples.
+"""The function through which Python enters a kernel: ``entry(constants, arguments)``, both tuples.
 
 It checks and unpacks the arguments, releases the GIL, runs the kernel, and returns its result or raises.
 """
@@ -17,9 +17,17 @@ from treekkt.runtime.kernel_types import LANES, SpanOf, TupleOf
 
 # NumPy's PyArrayObject, which is part of its stable ABI.
 _ARRAY = ir.LiteralStructType(
-    [ir.ArrayType(ir.IntType(8), object.__basicsize__), ADDRESS, I32, I64.as_pointer(), *[ADDRESS] * 3, I32]
+    [
+        ir.ArrayType(ir.IntType(8), object.__basicsize__ - 8),
+        ADDRESS,
+        ADDRESS,
+        I32,
+        I64.as_pointer(),
+        *[ADDRESS] * 3,
+        I32,
+    ]
 )
-_DATA, _DIMENSIONS, _SHAPE, _STRIDES, _BASE, _DTYPE, _FLAGS = range(1, 8)
+_TYPE, _DATA, _DIMENSIONS, _SHAPE, _STRIDES, _BASE, _DTYPE, _FLAGS = range(1, 9)
 _CONTIGUOUS_ALIGNED_WRITABLE = 0x501
 _EQUAL = 2  # Py_EQ
 
@@ -36,10 +44,10 @@ class _Entry:
         self.array_size = _array_size_function(self.module)
         function = ir.Function(self.module, ir.FunctionType(ADDRESS, [ADDRESS, ADDRESS]), symbol)
         self.builder = builder = ir.IRBuilder(function.append_basic_block())
-        self.given_constants = function.args[1]
+        self.given_constants = function.args[0]
 
         parameters, result = kernel.signature
-        values = self._members(function.args[0], parameters, "the arguments")
+        values = self._members(function.args[1], parameters, "the arguments")
         with builder.if_then(builder.icmp_unsigned("!=", call(builder, "PyErr_Occurred", ADDRESS, []), ADDRESS(None))):
             builder.ret(ADDRESS(None))
 
@@ -133,12 +141,13 @@ def _array_size_function(module: Any) -> Any:
         with builder.if_then(builder.icmp_signed("!=", value, I32(wanted))):
             builder.ret(I64(-1))
 
-    refuse_unless(call(builder, "PyObject_IsInstance", I32, [array, ndarray]), 1)
+    # Comparing the addresses nearly always settles it, and saves a call.
+    with builder.if_then(builder.icmp_unsigned("!=", _field(builder, array, _TYPE), ndarray)):
+        refuse_unless(call(builder, "PyObject_IsInstance", I32, [array, ndarray]), 1)
     flags = builder.and_(_field(builder, array, _FLAGS), I32(_CONTIGUOUS_ALIGNED_WRITABLE))
     refuse_unless(flags, _CONTIGUOUS_ALIGNED_WRITABLE)
-    refuse_unless(
-        call(builder, "PyObject_RichCompareBool", I32, [_field(builder, array, _DTYPE), dtype, I32(_EQUAL)]), 1
-    )
+    with builder.if_then(builder.icmp_unsigned("!=", given := _field(builder, array, _DTYPE), dtype)):
+        refuse_unless(call(builder, "PyObject_RichCompareBool", I32, [given, dtype, I32(_EQUAL)]), 1)
 
     # The product of the shape.
     start, (test, step, done) = builder.block, [function.append_basic_block() for _ in range(3)]

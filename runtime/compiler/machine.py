@@ -11,7 +11,19 @@ from treekkt.runtime.compiler.instructions import EXTERNALS
 from treekkt.runtime.compiler.routines import Entry, Kernel
 from treekkt.runtime.kernel_types import SpanOf, TupleOf
 
-_ENTRY = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.py_object, ctypes.py_object)
+_TAKES_A_TUPLE = 1  # METH_VARARGS
+_NEW_FUNCTION = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.py_object, ctypes.c_void_p)(
+    ("PyCFunction_NewEx", ctypes.pythonapi)
+)
+
+
+class _MethodDefinition(ctypes.Structure):
+    """Python's PyMethodDef. A function made from one is called several times as fast as one through ctypes."""
+
+    _fields_ = (("name", ctypes.c_char_p), ("code", ctypes.c_void_p), ("flags", ctypes.c_int), ("doc", ctypes.c_char_p))
+
+
+_DEFINITIONS: list[_MethodDefinition] = []  # They must outlive their functions.
 
 
 @cache
@@ -56,13 +68,15 @@ def _engine() -> Any:
 
 
 def link(kernel: Kernel, key: str, code: bytes) -> Entry:
-    """Load an object file, and return its entry as a function of the tuple of arguments."""
+    """Load an object file, and return its entry as a Python function."""
     for symbol, address in EXTERNALS.items():
         if symbol.encode() in code:
             llvm.add_symbol(symbol, address())
     engine = _engine()
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
-    entry = _ENTRY(engine.get_function_address(entry_symbol(key)))
+    address = engine.get_function_address(entry_symbol(key))
+    _DEFINITIONS.append(definition := _MethodDefinition(kernel.name.encode(), address, _TAKES_A_TUPLE))
     constants = tuple(item.dtype if isinstance(item, SpanOf) else item for item in entry_constants(kernel))
-    return lambda arguments: entry(arguments, constants)
+    entry: Entry = _NEW_FUNCTION(ctypes.addressof(definition), constants, None)
+    return entry

@@ -10,8 +10,8 @@ from typing import Any, TypeAlias
 
 from treekkt.runtime.kernel_types import type_of
 
-# Loaded machine code, as a function of the tuple of arguments.
-Entry: TypeAlias = Callable[[tuple[Any, ...]], Any]
+# Loaded machine code.
+Entry: TypeAlias = Callable[..., Any]
 
 # In checked mode, kernels test every index and slice, and raise IndexError.
 CHECKED = os.environ.get("TREEKKT_CHECKED", "0") not in ("", "0")
@@ -63,7 +63,7 @@ class Kernel(Routine):
     def __call__(self, *arguments: Any) -> Any:
         if self._entry is None:
             self._entry = self._load(self)
-        return self._entry(arguments)
+        return self._entry(*arguments)
 
 
 KERNELS: dict[str, Kernel] = {}

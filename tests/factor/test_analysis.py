@@ -37,6 +37,8 @@ def test_the_analysis_looks_at_the_pattern_alone_and_owns_it():
 def test_factorize_makes_the_graph_once(monkeypatch):
     kkt, sizes, real = treekkt.build_kkt(treekkt.generate("portfolio", [3, 3])), [], adjacency.has_symmetric_pattern
     for module in (adjacency, entries):
-        monkeypatch.setattr(module, "has_symmetric_pattern", lambda matrix: sizes.append(matrix.shape) or real(matrix))
+        monkeypatch.setattr(
+            module, "has_symmetric_pattern", lambda one, *rest: sizes.append(one.shape) or real(one, *rest)
+        )
     treekkt.factorize(kkt)
     assert sizes == [kkt.matrix.shape]

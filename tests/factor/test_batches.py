@@ -9,6 +9,8 @@ import treekkt
 from support import revalued, seeds
 from treekkt.factor.factorization import numeric_of
 
+pytestmark = pytest.mark.usefixtures("without_short_columns")
+
 
 def fans(rng, parents, children, width, share):
     """A root, `parents` of this `width`, and their `children`, whose rows have this share of the parent's columns."""

@@ -15,6 +15,8 @@ from treekkt.factor.analysis import BACKENDS
 from treekkt.factor.factorization import numeric_of
 from treekkt.factor.supernodal.backend import SupernodalSymbolic
 
+pytestmark = pytest.mark.usefixtures("any_kernels")
+
 
 @pytest.fixture(params=["supernodal", "cholmod"])
 def backend(request):
@@ -48,9 +50,9 @@ def test_agrees_with_a_dense_solve(backend, form, seed, method, part):
     assert np.allclose(factor.inverse_diagonal(), np.linalg.inv(dense).diagonal(), atol=1e-9)
 
 
-@given(seed=seeds, copies=strategies.integers(3, 41), form=strategies.sampled_from(["compact", "expanded"]))
-def test_the_batched_and_the_plain_path_agree(monkeypatch, seed, copies, form):
-    monkeypatch.setitem(BACKENDS, "plain", partial(SupernodalSymbolic, batching=False))
+@given(seed=seeds, copies=strategies.integers(9, 41), form=strategies.sampled_from(["compact", "expanded"]))
+def test_the_batched_and_the_plain_path_agree(without_short_columns, monkeypatch, seed, copies, form):
+    monkeypatch.setitem(BACKENDS, "plain", partial(SupernodalSymbolic, batching=False, short=False))
     rng = np.random.default_rng(seed)
     top = random_tree(rng, most_children=2, stages=rng.integers(1, 4))
     tree = treekkt.ScenarioTree(

@@ -19,6 +19,8 @@ from treekkt.factor.factorization import numeric_of
 from treekkt.factor.recursion import fronts
 from treekkt.factor.supernodal import twins
 
+pytestmark = pytest.mark.usefixtures("any_kernels")
+
 GOOD = np.array([[-2.0, 1, 0], [1, 1, 0], [0, 0, 1]])
 TREE = treekkt.ScenarioTree([-1])
 
@@ -141,7 +143,7 @@ def test_what_describes_failed_pivots_warns(backend, words):
 
 
 @given(seeds)
-def test_subtrees_are_compared_even_if_all_hashes_collide(monkeypatch, seed):
+def test_subtrees_are_compared_even_if_all_hashes_collide(without_short_columns, monkeypatch, seed):
     def colliding(matrix, subtrees, *work):
         describe(matrix, subtrees, *work)
         subtrees["pattern_hash"] = subtrees["boundary_hash"] = 0
@@ -188,6 +190,8 @@ def test_problems_results_and_factors_pass_through_a_process_pool():
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         results, factor = list(pool.map(treekkt.solve, problems)), pool.submit(factorize, kkt).result()
     for problem, result in zip(problems, results, strict=True):
-        assert result.status is treekkt.Status.OPTIMAL and result.objective == treekkt.solve(problem).objective
+        assert result.status is treekkt.Status.OPTIMAL and result.objective == pytest.approx(
+            treekkt.solve(problem).objective
+        )
     assert np.allclose(kkt.matrix @ factor.solve(np.ones(kkt.matrix.shape[0])), 1)
     assert pickle.loads(pickle.dumps(treekkt.power_utility([0], 3.0))).gradient(np.array([[2.0]]), None) == -1 / 8

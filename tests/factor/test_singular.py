@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.optimize
 import scipy.sparse as sp
 from hypothesis import example, given, settings
@@ -19,8 +20,11 @@ def test_a_system_without_a_solution_gets_none(seed):
     rng = np.random.default_rng(seed)
     plain = singular_matrix(rng)
     matrix, units = in_units(plain, rng, 20 * (seed % 2))
-    b, order = units * rng.normal(size=units.size), rng.permutation(units.size)
+    b, order = rng.normal(size=units.size), rng.permutation(units.size)
     assert exact_inertia(plain)[2]
+    # A right-hand side within a hundredth of the range may pass as solvable, so this one is kept well away from it.
+    null = scipy.linalg.null_space(plain, rcond=1e-11)
+    b = units * (b + 0.1 * np.linalg.norm(b) * null @ np.sign(b @ null))
     for solve in (
         lambda: factorize(matrix, order).solve(b),
         lambda: factorize(matrix, order).solve(np.c_[b, b]),
@@ -59,7 +63,7 @@ def test_the_matching_scale_brings_the_largest_product_to_one(seed):
 def test_the_message_says_whether_the_matrix_is_quasidefinite(sign):
     """Eliminating the first index swamps the second block, which is definite or, for the other sign, is not."""
     inner = 0.5 if sign > 0 else -2.0
-    matrix = np.array([[-1e-40, 1, 1], [1, 1, inner], [1, inner, 1]])
+    matrix = np.array([[-(2.0**-130), 1, 1], [1, 1, inner], [1, inner, 1]])
     words = "is quasidefinite, but too ill-conditioned" if sign > 0 else "not quasidefinite"
     with pytest.raises(NumericalError, match=words):
         factorize(matrix, "natural", dynamic_regularization=0)

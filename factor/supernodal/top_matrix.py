@@ -1,0 +1,90 @@
+"""The matrix's values in the top: loading them into its pieces, and the residual."""
+
+from treekkt.factor.supernodal.layout import Layout, NewValues, Numbers, Report, Residual, Top
+from treekkt.factor.supernodal.values import largest_bits
+from treekkt.runtime.kernel_types import Floats
+from treekkt.runtime.kernels import inline, routine
+from treekkt.runtime.vectors import bits_float, float_bits
+
+
+@routine
+def assemble(top: Top, numbers: Numbers, piece: int, values: Floats, new: NewValues, report: Report) -> None:
+    """Set a piece's `values` to the matrix's entries below the diagonal, plus what earlier tasks deliver.
+
+    The diagonal goes to `top_diagonal` alone. This also notes the largest magnitude, and if any entry differs from its
+    mirror image.
+    """
+    first, end, data, diagonal = top.first[piece], top.first[piece + 1], new.data, numbers.top_diagonal
+    places = top.original if new.diagonal_only else top.diagonal
+    for column in range(first, end):
+        diagonal[column] = data[places[column]] if places[column] >= 0 else 0.0
+    report.matrix_norm = largest_bits(diagonal[first:end], report.matrix_norm)
+
+    for at in range(values.size):
+        values[at] = 0.0
+    (place, mirror), matrix, target = top.entries, numbers.top_matrix, top.entry_target
+    at, end, different = top.entry_start[piece], top.entry_start[piece + 1], False
+    while at < end and new.diagonal_only:
+        values[target[at]], at = matrix[at], at + 1
+    while at < end and mirror.size == 0:
+        values[target[at]] = matrix[at] = data[place[at]]
+        at += 1
+    while at < end:
+        values[target[at]] = matrix[at] = value = data[place[at]]
+        different, at = different | (value != data[mirror[at]]), at + 1
+    report.asymmetric |= different
+    report.matrix_norm = largest_bits(matrix[top.entry_start[piece] : end], report.matrix_norm)
+
+    for at in range(top.delivery_start[piece], top.delivery_start[piece + 1]):
+        values[top.delivery_target[at]] += numbers.short_factor[top.delivery_source[at]]
+
+
+@routine
+def add_slots(layout: Layout, numbers: Numbers, vector: Floats) -> None:
+    """What the batches have left for the top of a `vector` (n)."""
+    rows = layout.slots.rows
+    for at in range(rows.size):
+        vector[rows[at]] += numbers.slot_vector[at]
+
+
+@inline
+def _with_bits(value: float, bits: int) -> float:
+    return bits_float(float_bits(value) | bits)
+
+
+@inline
+def _subtract_entries(top: Top, matrix: Floats, x: Floats, out: Floats, bits: int) -> None:
+    """An entry below the diagonal counts for its row and, mirrored, for its column."""
+    for at in range(matrix.size):
+        entry, row, column = _with_bits(matrix[at], bits), top.entry_row[at], top.entry_column[at]
+        by_column, by_row = entry * _with_bits(x[column], bits), entry * _with_bits(x[row], bits)
+        out[row] -= by_column
+        out[column] -= by_row
+
+
+@routine
+def residual_of_top(layout: Layout, numbers: Numbers, system: Residual, report: Report) -> None:
+    """``out = right - K x`` for the top, once the batches have left their parts in the slots."""
+    top, (x, right, out, bits), index = layout.top, system, layout.top.ascending
+    at = largest_x = largest_right = largest_out = 0
+    while at < index.size:
+        own, at = index[at], at + 1
+        largest_x, largest_right = (
+            max(largest_x, float_bits(abs(x[own]))),
+            max(largest_right, float_bits(abs(right[own]))),
+        )
+        out[own] = right[own] - _with_bits(numbers.top_diagonal[top.number[own]], bits) * _with_bits(x[own], bits)
+    add_slots(layout, numbers, out)
+    if bits:
+        _subtract_entries(top, numbers.top_matrix, x, out, bits)
+    else:
+        _subtract_entries(top, numbers.top_matrix, x, out, 0)
+    if index.size == out.size:
+        largest_out = largest_bits(out, 0)
+    while at > 0 and index.size < out.size:
+        largest_out, at = max(largest_out, float_bits(abs(out[index[at - 1]]))), at - 1
+    report.solution_norm, report.right_norm = (
+        max(report.solution_norm, largest_x),
+        max(report.right_norm, largest_right),
+    )
+    report.residual_norm = max(report.residual_norm, largest_out)
