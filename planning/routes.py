@@ -94,7 +94,7 @@ def _price_of_copies(search: Search, classes: int) -> float:
 
 def _save_by_copies(search: Search) -> float:
     """As the first route, it may also make minimum degree needless."""
-    others = search.seconds_on_fill / 10 if search.contenders else _GREEDY(search) / max(search.factorizations, 1)
+    others = search.seconds_on_fill / 3 if search.contenders else _GREEDY(search) / max(search.factorizations, 1)
     return search.seconds_outside_batches / 2 + others
 
 
