@@ -14,6 +14,9 @@ def cvxpy_solver() -> Any:
     each constraint's `dual_value` is its part of the certificate. For other cones and for integer variables,
     CVXPY raises its ``SolverError``.
 
+    When only parameters have changed, the next solve keeps the set-up, as :class:`Solver` does. It also starts from the
+    last solution, unless it is given ``warm_start=False``.
+
     Returns
     -------
     cvxpy.reductions.solvers.solver.Solver

@@ -1,6 +1,5 @@
 """The solver class that CVXPY calls. Importing this file needs CVXPY."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -10,14 +9,11 @@ from cvxpy.reductions.solution import Solution, failure_solution
 from cvxpy.reductions.solvers.qp_solvers.qp_solver import QpSolver
 from cvxpy.reductions.solvers.utilities import extract_dual_value, get_dual_values
 
-from treekkt.ipm.settings import IPMSettings
-from treekkt.ipm.solve import solve_ipm
+from treekkt.ipm.solver import Solver
 from treekkt.model.problem import Problem
-from treekkt.model.tree import ScenarioTree
 from treekkt.runtime.arrays import Array
-from treekkt.solving.monitor import Monitor
+from treekkt.runtime.errors import InputError
 from treekkt.solving.result import Result
-from treekkt.solving.settings import with_options
 from treekkt.solving.status import Status
 
 _STATUSES = {
@@ -37,6 +33,13 @@ class TreekktSolver(QpSolver):
     def name(self) -> str:
         return "TREEKKT"
 
+    def __eq__(self, other: object) -> bool:
+        """CVXPY compiles a problem anew for a solver that differs from the last."""
+        return isinstance(other, TreekktSolver)
+
+    def __hash__(self) -> int:
+        return hash(self.name())
+
     def import_solver(self) -> None:
         """It is imported already."""
 
@@ -52,9 +55,14 @@ class TreekktSolver(QpSolver):
         solver_cache: Any = None,
     ) -> Result:
         options = {name: value for name, value in solver_opts.items() if name != "use_quad_obj"}
-        limits = options.pop("max_iterations", IPMSettings.default_iterations), options.pop("time_limit", math.inf)
-        monitor = Monitor(*limits, None, verbose)
-        return monitor.stamped(solve_ipm(_as_problem(data), monitor, with_options(IPMSettings(), options)))
+        limits = {name: options.pop(name) for name in ("max_iterations", "time_limit") if name in options}
+        arrays, kept = _arrays(data), {} if solver_cache is None else solver_cache
+        solver, earlier_options = kept.get(self.name(), (None, None))
+        if solver is None or not _are_same(options, earlier_options) or not _takes(solver, arrays):
+            solver = Solver(Problem.from_arrays(lower=-np.inf, **arrays), **options)
+            kept[self.name()] = solver, options
+        result: Result = solver.solve(warm_start=warm_start, log=verbose, **limits)
+        return result
 
     def invert(self, solution: Result, inverse_data: Any) -> Solution:
         status = _STATUSES.get(solution.status, keys.SOLVER_ERROR)
@@ -75,16 +83,28 @@ class TreekktSolver(QpSolver):
         return Solution(status, solution.objective + inverse_data[keys.OFFSET], values, duals, stats)
 
 
-def _as_problem(data: dict[str, Any]) -> Problem:
-    matrix, hessian = sp.vstack([data[keys.A], data[keys.F]], format="csr"), data[keys.P]
-    return Problem(
-        ScenarioTree([-1]),
-        matrix,
-        np.zeros(matrix.shape[1]),
-        np.zeros(matrix.shape[0]),
-        cost=data[keys.Q],
-        hessian=(hessian + hessian.T) / 2,
-        lower=-np.inf,
-        row_lower=np.r_[data[keys.B], np.full(data[keys.G].size, -np.inf)],
-        row_upper=np.r_[data[keys.B], data[keys.G]],
+def _arrays(data: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "matrix": sp.vstack([data[keys.A], data[keys.F]], format="csr"),
+        "hessian": (data[keys.P] + data[keys.P].T) / 2,
+        "cost": data[keys.Q],
+        "row_lower": np.r_[data[keys.B], np.full(data[keys.G].size, -np.inf)],
+        "row_upper": np.r_[data[keys.B], data[keys.G]],
+    }
+
+
+def _are_same(options: dict[str, Any], others: dict[str, Any]) -> bool:
+    """An array among them counts only if it is the very same."""
+    return options.keys() == others.keys() and all(
+        value is others[name] or (np.isscalar(value) and np.isscalar(others[name]) and value == others[name])
+        for name, value in options.items()
     )
+
+
+def _takes(solver: Solver, arrays: dict[str, Any]) -> bool:
+    """A parameter that was zero may have changed the pattern."""
+    try:
+        solver.update(**arrays)
+    except InputError:
+        return False
+    return True

@@ -54,7 +54,7 @@ def _from_simple_start(problem, settings, barrier=1.0):
         monitor,
         Guess(x, np.zeros(problem.num_rows), slack, z),
     )
-    status = method.iterate(monitor, Watch(Folding(method.data, method.data.equivalent), settings.tolerance), 100)
+    status = method.iterate(monitor, Watch(Folding(method.data, method.data), settings.tolerance), 100)
     assert status == "optimal", status
     return len(monitor.history) - 1, monitor.seconds
 

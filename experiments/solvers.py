@@ -3,6 +3,7 @@
 import math
 import os
 
+import public
 import solver_peers
 import treekkt
 from harness import ChildError, choose, geometric_mean, headline, in_child, load, machine, main, memory, table
@@ -32,7 +33,9 @@ OPTIMA = {
 
 def run(solver, name, allowed, threads, attempt):
     function, settings = PEERS.get(solver, (solver_peers.ours, [{}]))
-    return function(load(name), allowed, threads, **settings[attempt])
+    return function(
+        public.read("today", name) if name.endswith(".gz") else load(name), allowed, threads, **settings[attempt]
+    )
 
 
 def _attempt(solver, name, allowed, threads, attempt, reference):
@@ -70,16 +73,17 @@ def _race(name, reference, threads):
     return cells, min(seconds[solver] for solver in PEERS) / seconds["treekkt"]
 
 
-def _compare(title, names, threads):
+def _compare(title, names, threads, optima=OPTIMA):
     small = "portfolio:4x4"
-    references = choose(OPTIMA, {small: (solver_peers.highs(load(small), CAP, 1, solver="simplex").objective, 1e-6)})
+    references = choose(optima, {small: (solver_peers.highs(load(small), CAP, 1, solver="simplex").objective, 1e-6)})
     rows, gains = [], []
     for name in choose(names, [small]):
         cells, gain = _race(name, references[name], threads)
         gains += [gain] * (gain < math.inf)
-        rows.append([name, *cells, f"{gain:.1f}" if gain < math.inf else "no peer finishes"])
+        rows.append([name.removesuffix(".mps.gz"), *cells, f"{gain:.1f}" if gain < math.inf else "no peer finishes"])
         print(*rows[-1], sep=" | ", flush=True)
-    rows.append(["**geometric mean**", *[""] * (1 + len(PEERS)), f"**{geometric_mean(gains):.1f}**"])
+    for label, summary in (("geometric mean", geometric_mean), ("worst", min)):
+        rows.append([f"**{label}**", *[""] * (1 + len(PEERS)), f"**{summary(gains):.1f}**"])
     table(title, ["instance", "treekkt", *PEERS, "gain"], rows, f"Machine: {machine()}.")
     return gains
 
@@ -87,6 +91,14 @@ def _compare(title, names, threads):
 def one_thread():
     gains = _compare("solvers", OPTIMA, 1)
     headline("whole-solve", f"{geometric_mean(gains):.1f} times as fast, and {min(gains):.1f} at least")
+
+
+def today():
+    optima = {
+        name: (facts["objective"], 1e-6) for name, facts in choose(lambda: public.expected("today"), dict)().items()
+    }
+    gains = _compare("solvers-today", optima, 1, optima)
+    headline("whole-solve-today", f"{geometric_mean(gains):.1f} (worst {min(gains):.1f})")
 
 
 def all_threads():
@@ -112,4 +124,4 @@ def portfolio():
 
 
 if __name__ == "__main__":
-    main(portfolio, one_thread, all_threads)
+    main(portfolio, one_thread, today, all_threads)

@@ -61,7 +61,9 @@ def _node_table(core: Array, source: Array, values: Triplets, row: Array, owner:
     # The first scenario may also set the trunk that it shares with the others.
     given = values.take((owner[values.first] == values.first) | (values.first == 0))
     table[row[given.first], place[given.second]] = given.value
-    while (open_rows := np.flatnonzero(np.isnan(table).any(axis=1))).size:  # Each round looks twice as far back.
+    # Each round looks twice as far back. What the core lacks too, such as a range, stays NaN.
+    for _ in range(source.size.bit_length()):
+        open_rows = np.flatnonzero(np.isnan(table).any(axis=1))
         own = table[open_rows]
         table[open_rows], source = np.where(np.isnan(own), table[source[open_rows]], own), source[source]
     return table

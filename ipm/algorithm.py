@@ -19,11 +19,13 @@ from treekkt.solving.status import Status
 
 _LIMITS = (None, Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.INTERRUPTED)
 # The share of the way to the boundary that a step takes, at least.
-_STEP_FRACTION = 0.98
+_STEP_FRACTION = 0.99
 # Where the products of slacks and multipliers are below this share of the gap, the residuals are what keeps it open.
 _RESIDUAL_GAP = 0.01
 # Without a tenth of progress in this many iterations, the method has stalled.
 PATIENCE = 10
+# The most centrality correctors, and the length of a step that needs none: if a factorization is cheap, and if dear.
+_CORRECTING = {False: (2, 0.7), True: (4, 0.9)}
 
 # Looks at an iterate, and returns a status if that settles the matter.
 Goal = Callable[["InteriorPoint"], Status | None]
@@ -115,8 +117,9 @@ class InteriorPoint:
         return mu * min(max(reached / mu, 0.0), 1.0) ** 3
 
     def _centred(self, direction: Direction, target: float) -> Direction:
-        for _ in range(self.settings.correctors):
-            if min(direction.lengths) > 0.9:
+        most, long_enough = _CORRECTING[self.solver.is_dear]
+        for _ in range(most if self.settings.correctors is None else self.settings.correctors):
+            if min(direction.lengths) > long_enough:
                 break
             corrected = self.newton.centrality_corrector(direction, target)
             gain = sum(corrected.lengths) - sum(direction.lengths)
@@ -130,7 +133,8 @@ class _Timed:
     """A KKT solver whose time is booked apart."""
 
     def __init__(self, solver: KKTSolver, clock: Clock) -> None:
-        self._solver, self._clock, self.report = solver, clock, str(getattr(solver, "report", ""))
+        self._solver, self._clock = solver, clock
+        self.report, self.is_dear = str(getattr(solver, "report", "")), bool(getattr(solver, "is_dear", False))
 
     def factor(self, values: Array | None, diagonal: Array) -> bool:
         with self._clock("factoring"):
@@ -143,13 +147,13 @@ class _Timed:
 
 class _Progress:
     def __init__(self) -> None:
-        self._least, self._waited = np.full(3, np.inf), 0
+        self._least, self._waited = [math.inf] * 3, 0
 
     def waited(self, now: Accuracy) -> int:
         """The iterations since a measure that is above rounding last fell by a tenth, in absolute terms."""
-        errors = np.array([now.primal, now.dual, now.gap])
-        sizes = np.array([now.primal_norm, now.dual_norm, now.gap_norm])
-        improved = (sizes < 0.9 * self._least) & (errors > 1e-14)
-        self._least[improved] = sizes[improved]
-        self._waited = 0 if improved.any() else self._waited + 1
+        errors, sizes = (now.primal, now.dual, now.gap), (now.primal_norm, now.dual_norm, now.gap_norm)
+        self._waited += 1
+        for at in range(3):
+            if sizes[at] < 0.9 * self._least[at] and errors[at] > 1e-14:
+                self._least[at], self._waited = sizes[at], 0
         return self._waited

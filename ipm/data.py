@@ -7,7 +7,7 @@ import numpy as np
 
 from treekkt.graph.adjacency import Graph
 from treekkt.ipm import kernels
-from treekkt.ipm.kernels import Chunk, Indices, Point
+from treekkt.ipm.kernels import CHUNK_FIELDS, Chunk, Indices, Point
 from treekkt.model.equivalent import Equivalent
 from treekkt.ordering.interface import Target
 from treekkt.planning.control import Use
@@ -24,15 +24,22 @@ _INDICES_PER_THREAD = 30_000
 
 
 class Data(ScaledProblem):
-    def __init__(self, equivalent: Equivalent, comm: Communicator, use: Use, clock: Clock) -> None:
+    def __init__(
+        self, equivalent: Equivalent, comm: Communicator, use: Use, clock: Clock, like: ScaledProblem | None = None
+    ) -> None:
         with clock("scaling"):
-            super().__init__(equivalent, comm)
+            super().__init__(equivalent, comm, like)
         matrix, self.clock = self.kkt.matrix, clock
-        self.search = Search(Target(Graph(matrix.indptr, matrix.indices), self.kkt.structure), use)
-        both = np.column_stack([self.lower, self.upper]).ravel()
-        sides = np.flatnonzero(np.isfinite(both) & np.repeat(~self.fixed, 2))
-        index, sign = (sides // 2).astype(np.int32), np.where(sides % 2 == 0, np.int8(1), np.int8(-1))
-        self.indices = Indices(self.width, self.fixed, index, sign, both[sides], np.empty(sides.size), np.empty(0))
+        self._pattern = Graph(matrix.indptr, matrix.indices)
+        self.search = Search(Target(self._pattern, self.kkt.structure), use)
+        is_side = np.empty((self.size, 2), bool)
+        is_side[:, 0], is_side[:, 1] = (self.lower > -np.inf) & ~self.fixed, (self.upper < np.inf) & ~self.fixed
+        sides = np.flatnonzero(is_side)
+        index, sign = sides >> 1, (1 - 2 * (sides & 1)).astype(np.int8)
+        bound = np.where(sign > 0, self.lower[index], self.upper[index])
+        self.indices = Indices(
+            self.width, self.fixed, index.astype(np.int32), sign, bound, np.empty(sides.size), np.empty(0)
+        )
         self.weigh_barrier(self.weight)
 
         # A chunk is wholly shared among the ranks, or not at all.
@@ -43,6 +50,7 @@ class Data(ScaledProblem):
         all_fixed = np.logical_and.reduceat(self.fixed, cuts[:-1])
         self._chunks = new_records(Chunk, cuts.size - 1, **limits, all_fixed=all_fixed)
         self._counted_chunks = self.counted[cuts[:-1]]
+        self._figures, self._summary = self._chunks[:].view(float), np.empty(CHUNK_FIELDS)
         threads = max(1, min(use.threads, self.size // _INDICES_PER_THREAD))
         work = np.cumsum(np.diff(cuts) + 2 * np.diff(side_cuts))
         self._shares = np.split(self._chunks[:], np.searchsorted(work, work[-1] * np.arange(1, threads) / threads))
@@ -56,26 +64,27 @@ class Data(ScaledProblem):
 
     def run(self, kernel: Callable[..., None], *arguments: Any) -> None:
         """Run a kernel over all chunks."""
+        if len(self._shares) == 1:
+            return kernel(self._shares[0], self._indices_by_thread[0], *arguments)
         shares = iter(self._shares)
 
         def work(thread: int) -> None:
             for share in shares:
                 kernel(share, self._indices_by_thread[thread], *arguments)
 
-        run_on_free_cores(work, len(self._shares))
+        return run_on_free_cores(work, len(self._shares))
 
-    def sums(self, *names: str) -> list[float]:
+    def summary(self, sums: slice, maxima: slice) -> tuple[list[float], list[float]]:
         """Of these fields of `Chunk`, over the whole problem."""
-        return self.total(*(self._chunks[name][self._counted_chunks].sum() for name in names))
-
-    def maxima(self, *names: str) -> list[float]:
-        return self.comm.largest(*(self._chunks[name].max() for name in names))
+        kernels.summarize(self._figures, self._counted_chunks, sums.start, sums.stop, maxima.stop, self._summary)
+        if self.is_divided:
+            return self.total(*self._summary[sums]), self.comm.largest(*self._summary[maxima])
+        return self._summary[sums].tolist(), self._summary[maxima].tolist()
 
     def multiply(self, vector: Array, out: Array, terms: Array | None = None, values: Array | None = None) -> Array:
         """Like `products`, but on all threads, into given arrays, and with `values` in place of the matrix's."""
-        matrix = self.kkt.matrix
-        pattern, values = Graph(matrix.indptr, matrix.indices), matrix.data if values is None else values
-        self.run(kernels.multiply, pattern, values, vector, out, out[:0] if terms is None else terms)
+        values = self.kkt.matrix.data if values is None else values
+        self.run(kernels.multiply, self._pattern, values, vector, out, out[:0] if terms is None else terms)
         if terms is not None:
             self.combine(terms, "sum")
         return self.combine(out, "sum")

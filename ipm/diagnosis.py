@@ -111,7 +111,7 @@ def _recession(problem: ScaledProblem) -> Equivalent:
     """Minimize the cost over the directions, within a scaled unit box, that stay feasible and meet no curvature."""
     equivalent = problem.equivalent
     height, width = equivalent.matrix.shape
-    hessian, curved = equivalent.hessian, np.flatnonzero(np.diff(equivalent.hessian.indptr))
+    hessian, curved = equivalent.hessian, np.flatnonzero(equivalent.hessian.diagonal())
     reach = np.r_[problem.unit[:width], np.full(height, np.inf)]
     reach[smooth_columns(equivalent.smooth_costs)] = 0
     lower, upper = np.where(np.isinf(problem.lower), -reach, 0), np.where(np.isinf(problem.upper), reach, 0)

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from treekkt.ipm.data import Data
-from treekkt.ipm.presolve import Presolved
+from treekkt.ipm.presolve.steps import Presolved
 from treekkt.ipm.start import Guess
 from treekkt.model.equivalent import Equivalent
 from treekkt.runtime.arrays import Array, Sparse
@@ -13,9 +13,8 @@ from treekkt.solving.scaled import ScaledProblem
 
 
 class Folding:
-    def __init__(self, data: Data, compact: Equivalent) -> None:
-        self.data, origin = data, data.equivalent.origin
-        self.compact: ScaledProblem = data if origin is None else ScaledProblem(compact)
+    def __init__(self, data: Data, compact: ScaledProblem) -> None:
+        self.data, self.compact, origin = data, compact, data.equivalent.origin
         self._fold: Sparse | None = None
         if origin is not None:
             # A column's value is the mean of its copies, and a row's multiplier is their sum.
@@ -33,11 +32,11 @@ class Folding:
 class Postsolve:
     """Takes the place of a `Folding` if the method iterates on a presolved problem."""
 
-    def __init__(self, data: Data, reduction: Presolved) -> None:
-        self.data, self.compact, self._reduction = data, ScaledProblem(reduction.original), reduction
+    def __init__(self, data: Data, compact: ScaledProblem, presolved: Presolved) -> None:
+        self.data, self.compact, self._presolved = data, compact, presolved
 
     def fold(self, pair: Array) -> Array:
-        return self.compact.scaled(*self._reduction.restored(*self.data.unscaled(admissible(self.data, pair))))
+        return self.compact.scaled(*self._presolved.restored(*self.data.unscaled(admissible(self.data, pair))))
 
 
 def unfolded(guess: Guess | None, equivalent: Equivalent) -> Guess | None:

@@ -47,6 +47,11 @@ class Chunk(Record):
     dual_blocking: float
 
 
+# The fields by their positions.
+CHUNK_FIELDS = 19
+RESIDUAL_SUMS, RESIDUAL_MAXIMA, STEP_SUMS, STEP_MAXIMA = slice(5, 10), slice(10, 14), slice(14, 17), slice(17, 19)
+
+
 class Indices(NamedTuple):
     """What stays the same throughout a solve."""
 
@@ -105,6 +110,17 @@ def multiply(
         out[index], magnitude = row_product(pattern, data, x, index)
         if terms.size:
             terms[index] = magnitude
+
+
+@kernel
+def summarize(chunks: Floats, counted: Bools, first: int, middle: int, end: int, out: Floats) -> None:
+    """Sum the fields from `first` on over the `counted` chunks, and take the maxima of those from `middle` on."""
+    for field in range(first, end):
+        total, largest = 0.0, 0
+        for chunk in range(counted.size):
+            value = chunks[CHUNK_FIELDS * chunk + field]
+            total, largest = total + (value if counted[chunk] else 0.0), max(largest, float_bits(abs(value)))
+        out[field] = total if field < middle else bits_float(largest)
 
 
 @inline

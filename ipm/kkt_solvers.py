@@ -1,5 +1,6 @@
 """Our factorizations as KKT solvers, the one interface through which the method reaches linear algebra."""
 
+import copy
 from collections.abc import Callable
 
 import numpy as np
@@ -7,12 +8,16 @@ import numpy as np
 from treekkt.factor.analysis import BACKENDS, Analysis, analyzer_of, plan_in_words
 from treekkt.factor.factorization import Factorization, numeric_of
 from treekkt.factor.recursion.block_factor import RECURSIONS, BlockFactor
+from treekkt.graph.adjacency import Graph
 from treekkt.ipm.data import Data
 from treekkt.ipm.settings import IPMSettings, KKTSolver
 from treekkt.model.kkt import KKT
 from treekkt.planning.methods import make_plan
+from treekkt.planning.planner import is_dear_to_factor
 from treekkt.runtime.arrays import Array, Sparse
 from treekkt.runtime.errors import NumericalError, RegularityError, require_choice
+from treekkt.runtime.kernel_types import Floats
+from treekkt.runtime.kernels import kernel
 
 SolverMaker = Callable[[Data, IPMSettings], KKTSolver]
 
@@ -33,27 +38,38 @@ def make_solver(data: Data, settings: IPMSettings) -> KKTSolver:
         plan = make_plan(data.search, settings.ordering)
     with data.clock("laying out L"):
         analysis = Analysis(kkt.matrix, None, plan, analyzer_of(backend), data.search.use.threads)
-    return FactorSolver(kkt, analysis.factorize, plan_in_words(analysis))
+    return FactorSolver(kkt, analysis.factorize, plan_in_words(analysis), is_dear_to_factor(plan))
 
 
 class FactorSolver:
     """Any factor as a KKT solver. It is made on the first call, when there are values to factor."""
 
-    def __init__(self, kkt: KKT, make: Callable[[Sparse], Factorization], report: str = "") -> None:
+    def __init__(
+        self, kkt: KKT, make: Callable[[Sparse], Factorization], report: str = "", is_dear: bool = False
+    ) -> None:
+        self.is_dear = is_dear
         self._matrix, self._make, self.report = kkt.matrix, make, report
         self._base = kkt.matrix.diagonal()
         self._diagonal = np.empty_like(self._base)
         self.current: Factorization | None = None
+        self._is_loaded = False  # Whether the factor has the matrix's entries off the diagonal.
+
+    def take_values_of(self, kkt: KKT) -> None:
+        """Another matrix of the same pattern."""
+        if kkt.matrix is not self._matrix:
+            self._matrix, self._base, self._is_loaded = kkt.matrix, kkt.matrix.diagonal(), False
 
     def factor(self, values: Array | None, diagonal: Array) -> bool:
         if not np.isfinite(diagonal.sum() + (0 if values is None else values.sum())):
             return False
         try:
-            if values is None and self.current is not None:
+            if values is None and self.current is not None and self._is_loaded:
                 self.current.refactor_diagonal(np.add(self._base, diagonal, out=self._diagonal))
             else:
                 matrix = with_values(self._matrix, values, diagonal)
+                self._is_loaded = False
                 self.current = self._make(matrix) if self.current is None else self.current.refactor(matrix)
+                self._is_loaded = values is None
         except RegularityError:
             raise
         except NumericalError:
@@ -66,9 +82,18 @@ class FactorSolver:
 
 
 def with_values(pattern: Sparse, values: Array | None, diagonal: Array) -> Sparse:
-    """The matrix of `pattern` with other values and `diagonal` added. It shares the index arrays."""
-    matrix = type(pattern)(
-        ((pattern.data if values is None else values).copy(), pattern.indices, pattern.indptr), pattern.shape
-    )
-    matrix.setdiag(matrix.diagonal() + diagonal)
+    """The matrix of `pattern` with other values and `diagonal` added. That must be stored; the indices are shared."""
+    data = (pattern.data if values is None else values).copy()
+    _add_to_diagonal(Graph(pattern.indptr, pattern.indices), data, diagonal)
+    matrix = copy.copy(pattern)
+    matrix.data = data
     return matrix
+
+
+@kernel
+def _add_to_diagonal(pattern: Graph, data: Floats, diagonal: Floats) -> None:
+    for column in range(diagonal.size):
+        at = pattern.indptr[column]
+        while pattern.indices[at] != column:
+            at += 1
+        data[at] += diagonal[column]

@@ -71,7 +71,7 @@ class Newton:
 
     def centrality_corrector(self, direction: Direction, target: float) -> Direction:
         """`direction` stays intact, in case the correction is no gain."""
-        primal, dual = (min(1.0, 1.3 * length + 0.15) for length in direction.lengths)
+        primal, dual = (min(1.0, 2 * length + 0.1) for length in direction.lengths)
         unused = self._spare_step if direction.step is self._step else self._step
         return self._direction(Aim(CENTRALITY, target, primal, dual), direction.step, into=unused)
 
@@ -83,10 +83,9 @@ class Newton:
         if self.refining and (aim.phase != PREDICTOR or not data.total_weight):
             self._refine(into.paired)
         data.run(kernels.complete_step, self.point, residuals, self._right, into)
-        primal, dual = data.maxima("primal_blocking", "dual_blocking")
+        sums, (primal, dual) = data.summary(kernels.STEP_SUMS, kernels.STEP_MAXIMA)
         if not data.is_linear:
             primal = dual = max(primal, dual)
-        sums = data.sums("by_slack", "by_z", "by_both")
         return Direction(into, 1 / max(primal, 1e-300), 1 / max(dual, 1e-300), *sums)
 
     def _compute_diagonal(self, proximal: float, out: Array) -> None:

@@ -39,7 +39,9 @@ class Evaluator:
         self.data = data
         self.smooth = SmoothCosts(data) if data.equivalent.smooth_costs else None
         objective = objective_at(data, near)
-        self.cost, self.floors = objective.gradient, floors(data, objective)
+        self.cost, least = objective.gradient, floors(data, objective)
+        # The stopping test holds a column to its own cost, so the steps must not pass over the least one.
+        self.floors = least._replace(dual=min(least.dual, least.least_cost))
         product, terms, dual, theta = np.zeros((4, data.size))
         self.residuals = Residuals(product, terms, dual, np.zeros(data.indices.side_of.size), theta)
 
@@ -49,10 +51,8 @@ class Evaluator:
             self.cost = data.cost + self.smooth.gradient(point.paired)
         data.multiply(point.paired, self.residuals.product, self.residuals.terms)
         data.run(kernels.compute_residuals, point, self.cost, self.floors, self.residuals)
-        products, bound, curvature, linear, terms = data.sums(
-            "complementarity", "dual_linear", "curvature", "cost", "cost_terms"
-        )
-        primal, dual, primal_norm, dual_norm = data.maxima("primal_error", "dual_error", "primal_norm", "dual_norm")
+        sums, (primal, dual, primal_norm, dual_norm) = data.summary(kernels.RESIDUAL_SUMS, kernels.RESIDUAL_MAXIMA)
+        products, bound, curvature, linear, terms = sums
         quadratic = 0.0 if data.is_linear else curvature / 2
         constant = data.equivalent.offset
         if self.smooth is not None:  # What their tangent leaves out.

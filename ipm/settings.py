@@ -72,8 +72,8 @@ class IPMSettings(MethodSettings):
     threads : int, optional
     regularization : float
         The relative size of the proximal terms at the start.
-    correctors : int
-        The most centrality correctors per iteration.
+    correctors : int, optional
+        The most centrality correctors per iteration; by default 2, or 4 where a factorization costs many solves.
     save_kkt : dict, optional
         ``{iteration: stem}`` writes that iteration's matrix and its labels.
     warm_start : Result, optional
@@ -83,8 +83,8 @@ class IPMSettings(MethodSettings):
     level_tolerance : float
         For those. From a point near the wrong bounds, the next level takes longer than from a cold start.
     presolve : bool
-        Remove the rows that tie two columns or bound one, where they are many and no other option refers to the KKT
-        matrix as given.
+        Remove fixed columns, slacks, and rows that are implied, parallel or mere ties, where they are many and no other
+        option refers to the KKT matrix as given.
     """
 
     method = "ipm"
@@ -98,7 +98,7 @@ class IPMSettings(MethodSettings):
     kkt_solver: Callable[[KKT], KKTSolver] | None = None
     threads: int | None = None
     regularization: float = 1e-9
-    correctors: int = 2
+    correctors: int | None = None
     save_kkt: Mapping[int, Any] | None = None
     warm_start: Result | None = None
     levels: Sequence[int] = ()
@@ -110,7 +110,7 @@ class IPMSettings(MethodSettings):
         require_tolerance(self.level_tolerance)
         if not 0 < self.regularization <= LARGEST_REGULARIZATION:
             raise InputError(f"regularization must be positive and at most {LARGEST_REGULARIZATION}")
-        if self.correctors < 0:
+        if self.correctors is not None and self.correctors < 0:
             raise InputError(f"correctors must be at least 0, not {self.correctors}")
         object.__setattr__(self, "levels", tuple(self.levels))
         if self.levels and self.warm_start is not None:
@@ -127,5 +127,5 @@ def use_of(settings: IPMSettings) -> Use:
 def may_presolve(settings: IPMSettings) -> bool:
     """Not where an option refers to the rows and columns as given, or a plug-in may expect them."""
     is_own_order = not isinstance(settings.ordering, str)
-    needs_all = settings.kkt_solver or settings.save_kkt or settings.levels or settings.warm_start is not None
+    needs_all = settings.kkt_solver or settings.save_kkt or settings.levels
     return settings.presolve and settings.form == "compact" and not is_own_order and not needs_all

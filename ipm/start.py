@@ -12,7 +12,7 @@ from treekkt.ipm.weights import barrier_weights
 from treekkt.runtime.arrays import Array, max_norm
 from treekkt.runtime.errors import NumericalError
 
-_LARGEST_PRODUCT = 30.0
+_LARGEST_PRODUCT = 3.0
 _WARM_BARRIER = 0.1
 
 

@@ -7,6 +7,9 @@ from treekkt.solving.certificates import farkas_proof, improving_ray
 from treekkt.solving.status import Status
 from treekkt.solving.verdict import Candidate, assess
 
+# The test takes as long as an iteration, so it waits until the method's own errors are within so many tolerances.
+_NEAR = 1000.0
+
 
 class Watch:
     """A goal for the method. It keeps the `best` iterate that it has judged, and any `farkas` proof or `ray`.
@@ -14,15 +17,15 @@ class Watch:
     A ray ends the run with the status unbounded, which holds only once the problem is known to be feasible.
     """
 
-    def __init__(self, folding: Folding | Postsolve, tolerance: float) -> None:
+    def __init__(self, folding: Folding | Postsolve, tolerance: float, best: Candidate | None = None) -> None:
         self.folding, self.tolerance = folding, tolerance
-        self.best: Candidate | None = None
+        self.best = best
         self.farkas: Array | None = None
         self.ray: Array | None = None
 
     def __call__(self, method: InteriorPoint) -> Status | None:
         gap = method.accuracy.gap
-        if gap <= 10 * self.tolerance or method.waited >= 2:
+        if (gap <= 10 * self.tolerance and method.accuracy.error <= _NEAR * self.tolerance) or method.waited >= 2:
             if self.judge(method).errors.largest <= self.tolerance:
                 return Status.OPTIMAL
             method.newton.refining |= gap <= self.tolerance / 100

@@ -19,6 +19,11 @@ from treekkt.solving.scaling import EVEN_SHARE
 _LEAST_SHARE = 0.6
 
 
+def needs_levels(data: ScaledProblem) -> bool:
+    """Not if most columns have curvature: such a problem takes few iterations with any weights."""
+    return data.is_linear or bool(2 * np.count_nonzero(data.curvature) < data.width)
+
+
 def adopt_levels(data: ScaledProblem, repetition: Repetition) -> None:
     """Without a tree, the discovered levels stand for the stages, and the costs tell the probabilities.
 
@@ -28,13 +33,18 @@ def adopt_levels(data: ScaledProblem, repetition: Repetition) -> None:
     if repetition.share < _LEAST_SHARE or not repetition.level[repetition.label[data.width :]].any():
         return
     graph, label = Graph(data.kkt.matrix.indptr, data.kkt.matrix.indices), repetition.label
-    data.stage, data.weight = repetition.level[label], (1 / repetition.nodes)[label]
+    level, nodes = repetition.level, repetition.nodes
+    deepest = int(level[label[data.width :]].max())
+    if deepest < level.max():  # Those below go with their parents.
+        typical = np.bincount(nodes[label[level[label] == deepest]]).argmax()
+        level, nodes = np.minimum(level, deepest), np.where(level > deepest, typical, nodes)
+    data.stage, data.weight = level[label], (1 / nodes)[label]
     if repetition.kind != "exact":
         return
     cost = np.r_[np.abs(data.equivalent.cost), np.zeros(data.size - data.width)]
     odds, below = np.ones(data.size), np.arange(data.size, dtype=np.int32)
-    for level in range(1, int(repetition.level.max()) + 1):
-        below = below[data.stage[below] >= level]
+    for stage in range(1, deepest + 1):
+        below = below[data.stage[below] >= stage]
         subtree = pieces_of(graph, below).piece
         mass, template = np.bincount(subtree, cost[below]), np.full(subtree.max() + 1, label.size, label.dtype)
         np.minimum.at(template, subtree, label[below])

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -29,7 +31,36 @@ class Names:
         return Names(self.table, self.code[indices])
 
     def followed_by(self, other: Names) -> Names:
-        return Names([*self.table, *other.table], np.concatenate([self.code, other.code + np.int32(len(self.table))]))
+        return Names(
+            _Joined(self.table, other.table), np.concatenate([self.code, other.code + np.int32(len(self.table))])
+        )
+
+
+class _DefaultNames(Sequence[str]):
+    """Made when they are asked for. A model without a tree has as many as it has columns."""
+
+    def __init__(self, prefix: str, stage_start: Array) -> None:
+        self._prefix, self._start = prefix, stage_start.tolist()
+
+    def __len__(self) -> int:
+        return int(self._start[-1])
+
+    def __getitem__(self, code: Any) -> Any:
+        code = range(len(self))[code]
+        level = bisect_right(self._start, code) - 1
+        return default_name(self._prefix, level - 1, code - self._start[level])
+
+
+class _Joined(Sequence[str]):
+    def __init__(self, first: Sequence[str], second: Sequence[str]) -> None:
+        self._first, self._second = first, second
+
+    def __len__(self) -> int:
+        return len(self._first) + len(self._second)
+
+    def __getitem__(self, code: Any) -> Any:
+        code = range(len(self))[code]
+        return self._first[code] if code < len(self._first) else self._second[code - len(self._first)]
 
 
 def stage_of(tree: ScenarioTree, node: Array) -> Array:
@@ -55,8 +86,7 @@ def as_names(given: Names | Sequence[str] | None, tree: ScenarioTree, node: Arra
         return given
     if given is None:
         code, width = positional_codes(tree, node)
-        table = [default_name(prefix, level - 1, rank) for level, count in enumerate(width) for rank in range(count)]
-        return Names(table, code)
+        return Names(_DefaultNames(prefix, offsets(width)), code)
     if len(given) != node.size:
         raise InputError(f"{len(given)} names were given where {node.size} are needed")
     distinct, code = np.unique(np.asarray(given, dtype=str), return_inverse=True)

@@ -95,10 +95,61 @@ class Problem:
         self.row_names = as_names(row_names, tree, self.row_node, "r")
         self.smooth_costs: tuple[PlacedCost, ...] = ()
         self.aligned = False  # Whether like columns and rows come in the same order in every node of a stage.
-        self._check_bounds()
+        check_bounds(self)
         if not _assembled:  # Blocks can only reach back to ancestors.
             self._check_rows()
         self._check_hessian()
+
+    @staticmethod
+    def from_arrays(
+        matrix: Sparse,
+        *,
+        cost: ArrayLike = 0.0,
+        lower: ArrayLike = 0.0,
+        upper: ArrayLike = np.inf,
+        row_lower: ArrayLike = -np.inf,
+        row_upper: ArrayLike = np.inf,
+        hessian: Sparse | None = None,
+        offset: float = 0.0,
+        maximize: bool = False,
+        name: str = "",
+        column_names: Sequence[str] | None = None,
+        row_names: Sequence[str] | None = None,
+    ) -> Problem:
+        """A plain LP or QP, without a tree. What repeats in it is found when it is solved.
+
+        Parameters
+        ----------
+        matrix, cost, lower, upper, row_lower, row_upper, hessian, offset, maximize, name, column_names, row_names
+            As for the constructor. Note that `lower` is 0 unless it is given.
+
+        Returns
+        -------
+        Problem
+
+        Examples
+        --------
+        >>> Problem.from_arrays([[1, 1]], cost=[1, 2], row_lower=1)
+        Problem('', 1 stages, 1 scenarios, 1 rows, 2 columns, 2 nonzeros)
+        """
+        rows = as_sparse(matrix, "the constraint matrix", sp.csr_array)
+        return Problem(
+            ScenarioTree([-1]),
+            rows,
+            np.zeros(rows.shape[1], np.int32),
+            np.zeros(rows.shape[0], np.int32),
+            cost=cost,
+            lower=lower,
+            upper=upper,
+            row_lower=row_lower,
+            row_upper=row_upper,
+            hessian=hessian,
+            offset=offset,
+            maximize=maximize,
+            name=name,
+            column_names=column_names,
+            row_names=row_names,
+        )
 
     @staticmethod
     def from_stages(
@@ -172,16 +223,6 @@ class Problem:
         title = f"{self.name or 'Problem'}: {sense} a {objective} objective; scenarios: {self.tree.num_scenarios:,}"
         return html_table(title, ["stage", "nodes", "rows", "columns", "nonzeros"], rows)
 
-    def _check_bounds(self) -> None:
-        for lower, upper, describe in (
-            (self.lower, self.upper, describe_column),
-            (self.row_lower, self.row_upper, describe_row),
-        ):
-            if (at := first_true((lower == np.inf) | (upper == -np.inf))) is not None:
-                raise InputError(
-                    f"{describe(self, at)} has the bounds [{lower[at]}, {upper[at]}], which no number meets"
-                )
-
     def _check_rows(self) -> None:
         if self.tree.num_nodes == 1:
             return
@@ -233,6 +274,17 @@ class StagedModel:
     def node_sizes(self) -> Array:
         """The rows and columns of each node."""
         return Assembly(self.tree, self.stages, np.zeros(0, int)).node_sizes()
+
+
+def check_bounds(problem: Problem) -> None:
+    for lower, upper, describe in (
+        (problem.lower, problem.upper, describe_column),
+        (problem.row_lower, problem.row_upper, describe_row),
+    ):
+        if (at := first_true((lower == np.inf) | (upper == -np.inf))) is not None:
+            raise InputError(
+                f"{describe(problem, at)} has the bounds [{lower[at]}, {upper[at]}], which no number meets"
+            )
 
 
 def require_intact(problem: object) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
 
@@ -74,6 +74,10 @@ class Structure:
 
     def __repr__(self) -> str:
         return f"Structure({self.form}, {len(self)} indices, {self.tree})"
+
+
+def part_of(compact: Structure, indices: Array) -> Structure:
+    return replace(compact, node=compact.node[indices], kind=compact.kind[indices], names=compact.names.take(indices))
 
 
 def require_fitting(structure: Structure, size: int) -> None:

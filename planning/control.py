@@ -36,6 +36,8 @@ class Control:
     unlike: float = 8.0
     # On a large matrix with this share of L in batches of such copies, not even minimum degree is compared.
     all_but_the_top: float = 0.95
+    # Where the aim is time, discovery gives up once its classes have fewer copies than this on average.
+    fewest_copies: int = 8
     # Before discovery has run, this is taken to be the chance that it finds many copies.
     chance_of_copies: float = 0.4
 
@@ -56,6 +58,8 @@ class Control:
 
     # Discovered levels weight the interior-point method's barrier, which saves this share of its iterations.
     level_gain: float = 0.25
+    # It tries more correctors where a factorization takes as long as so many of them.
+    dear_factorization: float = 4.0
 
 
 CONTROL = Control()

@@ -32,9 +32,10 @@ from treekkt.runtime.suitesparse import has_cholmod
 
 
 def make_plan(search: Search, ordering: OrderingChoice = None) -> Plan:
-    """The plan for a new `search`. With an `ordering` other than ``filtered``, only the kernels are left to choose."""
+    """With an `ordering` other than ``filtered``, only the kernels are left to choose."""
     _require_effort(search.use.effort)
     if ordering is None or (isinstance(ordering, str) and ordering == "filtered"):
+        search.contenders.clear()
         return search_routes(search)
     if isinstance(ordering, Ordering):
         ordering = replace(ordering, permutation=permutation_of(ordering, search.graph.size))

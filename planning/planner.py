@@ -75,6 +75,14 @@ def levels_for_barrier(search: Search) -> Repetition | None:
     return search.discover().repetition if search.labels is None and price_of_discovery(search) < saving else None
 
 
+def is_dear_to_factor(plan: Plan) -> bool:
+    """Whether an interior-point method does well to spend more solves on each factorization."""
+    cost = plan.chosen.cost
+    return cost.factor_seconds > CONTROL.dear_factorization * (
+        cost.solve_seconds + iteration_seconds(plan.search.graph) / 8
+    )
+
+
 def described(plan: Plan) -> Ordering:
     """The chosen ordering. If the planner has searched for it, it gets all that is known of the matrix."""
     ordering, search = plan.chosen.ordering, plan.search

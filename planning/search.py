@@ -65,7 +65,9 @@ class Search:
         return self.use.aims_at_fill and self.graph.size <= self.use.effort * CONTROL.small
 
     def discover(self) -> Discovered:
-        self.discovered = self.discovered or Discovered(self.target)
+        self.discovered = self.discovered or Discovered(
+            self.target, 0 if self.use.aims_at_fill else CONTROL.fewest_copies
+        )
         return self.discovered
 
     @cached_property

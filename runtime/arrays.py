@@ -54,6 +54,12 @@ def major_indices(matrix: Sparse) -> Array:
     return np.repeat(np.arange(matrix.indptr.size - 1, dtype=np.int32), np.diff(matrix.indptr))
 
 
+def has_pattern_of(one: Sparse, other: Sparse) -> bool:
+    """For two matrices of one compressed format."""
+    same_shape = one.shape == other.shape
+    return same_shape and np.array_equal(one.indptr, other.indptr) and np.array_equal(one.indices, other.indices)
+
+
 def plain(array: Array, dtype: type | None = None) -> Array:
     """Contiguous, aligned and writable: the one kind of array that kernels take. Copied only if need be."""
     if type(array) is np.ndarray and array.flags.carray and (dtype is None or array.dtype == dtype):

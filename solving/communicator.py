@@ -22,7 +22,7 @@ class Communicator:
         return values
 
     def largest(self, *values: float) -> list[float]:
-        return self.max(np.array(values, dtype=float)).tolist()
+        return list(map(float, values)) if self.size == 1 else self.max(np.array(values, dtype=float)).tolist()
 
     def total(self, *values: float) -> list[float]:
-        return self.sum(np.array(values, dtype=float)).tolist()
+        return list(map(float, values)) if self.size == 1 else self.sum(np.array(values, dtype=float)).tolist()

@@ -20,7 +20,7 @@ _SINGLE_ROUNDING = 4 * float(np.finfo(np.float32).eps)
 def convexified(problem: Problem) -> Problem:
     """The problem itself, or a copy whose Hessian has a diagonal just large enough to make up for rounding."""
     sense = -1 if problem.maximize else 1
-    raised = _raised_diagonal(sense * problem.hessian)
+    raised = _raised_diagonal(-problem.hessian if problem.maximize else problem.hessian)
     if isinstance(raised, int):
         wanted = "concave, as maximizing needs" if problem.maximize else "convex"
         raise InputError(
@@ -39,6 +39,9 @@ def is_convex(hessian: Sparse) -> bool:
 
 def _raised_diagonal(hessian: Sparse) -> Array | int:
     """What to add to the diagonal; or a column in a direction whose negative curvature rounding does not explain."""
+    if not hessian.data.all():  # An update may leave stored zeros.
+        hessian = hessian.copy()
+        hessian.eliminate_zeros()
     used, raised = np.flatnonzero(np.diff(hessian.indptr)), np.zeros(hessian.shape[0])
     diagonal = hessian.diagonal()[used]
     if (bad := first_true(diagonal <= 0)) is not None:

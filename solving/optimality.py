@@ -14,12 +14,14 @@ from treekkt.model.smooth import smooth_curvature, smooth_gradient, strictly_ins
 from treekkt.runtime.arrays import Array
 from treekkt.runtime.kernel_types import Bools, Floats, Record, Records, new_records
 from treekkt.runtime.kernels import inline, kernel
+from treekkt.runtime.vectors import bits_float, float_bits
 from treekkt.solving.scaled import ScaledProblem
 
 # Cancellation among large terms may loosen the test of a bound or a cost by this factor, or as far as rounding needs.
 _CANCELLATION = 1e4
 # The terms of the gap may cancel by no more than this factor.
 _GAP_CANCELLATION = 30.0
+_LAST_BIT = 2.0**-52
 _ROUNDING = 4 * float(np.finfo(float).eps)
 # A floor times the tolerance is at most this share of the smallest number that it must not hide.
 _HIDDEN = 1e-4
@@ -63,6 +65,7 @@ class Floors(NamedTuple):
     primal: float
     dual: float
     gap: float
+    least_cost: float
 
 
 class Objective(NamedTuple):
@@ -159,29 +162,44 @@ def floors(problem: ScaledProblem, objective: Objective, tolerance: float = 0.0,
     Bounds that lie far beyond the `values` are left out.
     """
     curvature = problem.curvature + objective.curvature if not problem.is_linear else None
-    sources, reach = [], max(_HIDDEN / max(tolerance, _TIGHT), 1.0)
-    for bound, sign in ((problem.lower, 1), (problem.upper, -1)):
-        near = np.isfinite(bound) if values is None else (sign * bound > 0) | (np.abs(bound) < 10 * np.abs(values))
-        sources.append(np.abs(bound[near & (bound != 0) & problem.counted]))
-    counted = problem.counted[: problem.width]
+    reach, sizes, none = max(_HIDDEN / max(tolerance, _TIGHT), 1.0), np.array([0.0, 0.0, math.inf]), np.empty(0)
+    for bound, sign in ((problem.lower, 1.0), (problem.upper, -1.0)):
+        _add_sizes(bound, problem.counted, none if values is None else values, sign, sizes)
     if curvature is not None:  # Where a curved cost alone would put its column.
-        curved = (curvature > 0) & (problem.cost != 0) & counted
-        sources.append(np.abs(problem.cost[curved]) / curvature[curved])
-    smallest_value, value = _smallest_and_floor(problem, np.concatenate(sources), reach)
-    forces = np.abs(objective.gradient)
-    if curvature is not None:
-        forces = forces + curvature * value
-    smallest_force, force = _smallest_and_floor(problem, forces[(forces > 0) & counted], reach)
-    return Floors(value, force, min(reach * smallest_value * smallest_force, value * force, _LARGEST_ZERO))
+        optimum = np.divide(problem.cost, curvature, out=np.zeros(problem.width), where=curvature > 0)
+        _add_sizes(optimum, problem.counted, none, 0.0, sizes)
+    smallest_value, value = _smallest_and_floor(problem, sizes, reach)
+    forces = objective.gradient if curvature is None else np.abs(objective.gradient) + curvature * value
+    _add_sizes(forces, problem.counted, none, 0.0, sizes := np.array([0.0, 0.0, math.inf]))
+    smallest_force, force = _smallest_and_floor(problem, sizes, reach)
+    return Floors(
+        value, force, min(reach * smallest_value * smallest_force, value * force, _LARGEST_ZERO), smallest_force
+    )
 
 
 def _smallest_and_floor(problem: ScaledProblem, sizes: Array, reach: float) -> tuple[float, float]:
-    """Of positive numbers. The floor is at most their geometric mean; without any, the problem has no scale."""
-    logarithms, count = problem.total(np.log(sizes).sum(), sizes.size)
+    """The floor is at most the geometric mean; without any numbers, the problem has no scale."""
+    logarithms, count = problem.total(sizes[0], sizes[1])
     if count == 0:
         return 1.0, 1.0
-    smallest = -problem.comm.largest(-sizes.min(initial=np.inf))[0]
-    return smallest, min(reach * smallest, math.exp(logarithms / count))
+    smallest = -problem.comm.largest(-sizes[2])[0]
+    return smallest, min(reach * smallest, 2 ** (logarithms / count))
+
+
+@kernel
+def _add_sizes(numbers: Floats, counted: Bools, values: Floats, sign: float, sizes: Floats) -> None:
+    """`sizes` has the sum of the logarithms to base 2, the count and the least of the magnitudes that are not 0 or
+    infinite. With `values`, the numbers are bounds on this side, and the far ones do not count.
+    """
+    logarithms, count, smallest = sizes[0], sizes[1], float_bits(sizes[2])
+    for at in range(numbers.size):
+        size = abs(numbers[at])
+        is_near = values.size == 0 or sign * numbers[at] > 0 or size < 10 * abs(values[at])
+        if counted[at] and 0 < size < math.inf and is_near:
+            # The bits of a double are nearly its logarithm.
+            logarithms, count = logarithms + (float_bits(size) * _LAST_BIT - 1023), count + 1
+            smallest = min(smallest, float_bits(size))
+    sizes[0], sizes[1], sizes[2] = logarithms, count, bits_float(smallest)
 
 
 @inline

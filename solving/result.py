@@ -41,7 +41,7 @@ class Result:
     Attributes
     ----------
     status : Status
-        At a limit the vectors hold the last iterate, and after a failure the best one.
+        Without an optimum, the vectors hold the best iterate that was tested.
     message : str
         What to try, unless the status is ``optimal``.
     objective : float

@@ -26,10 +26,14 @@ _IN_DOUBT = (Status.INFEASIBLE, Status.NUMERICAL_FAILURE, Status.ALMOST_OPTIMAL)
 
 
 def solve_past_rounding(
-    problem: Problem, solve: Callable[[Problem], Result], monitor: Monitor, comm: Communicator | None = None
+    problem: Problem,
+    solve: Callable[[Problem], Result],
+    monitor: Monitor,
+    comm: Communicator | None = None,
+    is_convex: bool = False,
 ) -> Result:
-    """`solve` gets a convex problem whose bounds do not cross."""
-    comm, convex = comm or Communicator(), convexified(problem)
+    """`solve` gets a convex problem whose bounds do not cross. It may be known that this one `is_convex`."""
+    comm, convex = comm or Communicator(), problem if is_convex else convexified(problem)
     # Each rank sees only a part of the Hessian, so they could not agree on what to add.
     result = _solve_past_residues(convex if comm.size == 1 else problem, solve, monitor, comm)
     if result.problem is problem:

@@ -8,13 +8,13 @@ import scipy.sparse as sp
 from treekkt.factor.equilibration import equilibrate
 from treekkt.graph.adjacency import Graph
 from treekkt.model.structure import Structure
-from treekkt.runtime.arrays import Array, Sparse
+from treekkt.runtime.arrays import Array, Sparse, ranges
 from treekkt.runtime.kernel_types import Floats
 from treekkt.runtime.kernels import kernel
 
-_WITHIN = 2.0
+_WITHIN, _SETTLED = 2.0, 0.25
 _LARGEST_EXPONENT = 27
-_SAMPLE, _TYPICAL_ENTRY, _THOROUGH_PASSES = 10_000, 0.1, 20
+_SAMPLE, _TYPICAL_ENTRY, _THOROUGH_PASSES = 4000, 0.2, 20
 # Very unlikely nodes would hold back every step, so each gets at least this share of its stage's average weight.
 EVEN_SHARE = 0.5
 
@@ -35,17 +35,22 @@ class Parts(Protocol):
 
     def total(self, *values: float) -> list[float]: ...
 
+    def largest(self, values: Array) -> float: ...
+
     def combine(self, per_index: Array, how: str) -> Array:
         """The "sum" or the "max" over the processes, in place."""
 
 
-def scaling_factors(matrix: Sparse, width: int, structure: Structure, weight: Array, parts: Parts) -> Array:
-    """Powers of 2 that bring each index's largest constraint entry in ``diag(d) K diag(d)`` near 1."""
-    rows = matrix[:width, width:]  # By columns of K, so by rows of A.
+def scaling_factors(rows: Sparse, width: int, structure: Structure, weight: Array, parts: Parts) -> Array:
+    """Powers of 2 that bring each index's largest constraint entry in ``diag(d) K diag(d)`` near 1.
+
+    `rows` is A, compressed by its rows.
+    """
     size, is_global = weight.size, structure.node[width:] < 0
     pattern, values = Graph(np.r_[np.zeros(width, np.int32), rows.indptr], rows.indices), rows.data
     in_global_row = np.repeat(is_global, np.diff(rows.indptr))
     if is_global.any():  # They count unweighted.
+        values = values.copy()
         values[in_global_row] /= weight[rows.indices[in_global_row]]
     scaled, factor = np.empty_like(values), np.ones(size)
 
@@ -55,17 +60,25 @@ def scaling_factors(matrix: Sparse, width: int, structure: Structure, weight: Ar
         factor.clip(2.0**-_LARGEST_EXPONENT, 2.0**_LARGEST_EXPONENT, out=factor)
 
     ruiz()
-    counts = ~in_global_row & (values != 0)
-    step = 1 + values.size // _SAMPLE
-    at = step * np.flatnonzero(counts[::step])
-    sample = np.log(
-        np.abs(values[at]) * factor[rows.indices[at]] * factor[np.searchsorted(pattern.indptr, at, "right") - 1]
-    )
-    total, count = parts.total(sample.sum(), sample.size)
+    total, count = parts.total(*_second_largest(rows.indptr, rows.indices, values, factor, ~is_global))
     if total < count * np.log(_TYPICAL_ENTRY):
-        factor[:] = _by_least_squares(pattern, width, values, counts, parts)
+        factor[:] = _by_least_squares(pattern, width, values, ~in_global_row & (values != 0), parts)
         ruiz()
     return factor
+
+
+def _second_largest(indptr: Array, columns: Array, values: Array, factor: Array, counts: Array) -> tuple[float, int]:
+    """The sum of the logarithms of the second largest scaled entries in a sample of rows, and their number.
+
+    In bad units one entry of a row hides all the others. Dense dynamics have tiny entries too, but several large ones.
+    """
+    rows = np.arange(0, counts.size, 1 + values.size // _SAMPLE | 1)
+    length = indptr[rows + 1] - indptr[rows]
+    rows, length = rows[counts[rows] & (length > 1)], length[counts[rows] & (length > 1)]
+    at, row = ranges(indptr[rows], length), np.repeat(rows, length)
+    sizes = np.abs(values[at]) * factor[columns[at]] * factor[factor.size - counts.size + row]
+    second = sizes[np.lexsort((sizes, row))[np.cumsum(length) - 2]]
+    return float(np.log(second[second > 0]).sum()), int(np.count_nonzero(second))
 
 
 def _by_least_squares(pattern: Graph, width: int, values: Array, counts: Array, parts: Parts) -> Array:
@@ -77,14 +90,18 @@ def _by_least_squares(pattern: Graph, width: int, values: Array, counts: Array, 
         return sp.csc_array((data, pattern.indices, pattern.indptr), (pattern.size,) * 2)
 
     def sums(matrix: Sparse) -> Array:
-        return parts.combine(matrix.sum(axis=0) + matrix.sum(axis=1), "sum")
+        return parts.combine(matrix @ ones + matrix.T @ ones, "sum")
 
-    entries = matrix_of(counts.astype(float))
-    degree, logs = np.maximum(sums(entries), 1), sums(matrix_of(np.log(np.abs(np.where(counts, values, 1)))))
-    shift = np.zeros(pattern.size)
-    for own, others in [(slice(width, None), entries.T), (slice(width), entries)] * _THOROUGH_PASSES:
-        shift[own] = -(logs + parts.combine(others @ shift, "sum"))[own] / degree[own]
-    return np.exp2(np.rint(shift / np.log(2)).clip(-_LARGEST_EXPONENT, _LARGEST_EXPONENT))
+    ones, shift, entries = np.ones(pattern.size), np.zeros(pattern.size), matrix_of(counts.astype(float))
+    degree, logs = np.maximum(sums(entries), 1), sums(matrix_of(np.log2(np.abs(np.where(counts, values, 1)))))
+    halves = (slice(width, None), entries.T), (slice(width), entries)
+    for _ in range(_THOROUGH_PASSES):
+        before = shift.copy()
+        for own, others in halves:
+            shift[own] = -(logs + parts.combine(others @ shift, "sum"))[own] / degree[own]
+        if parts.largest(shift - before) < _SETTLED:
+            break
+    return np.exp2(np.rint(shift).clip(-_LARGEST_EXPONENT, _LARGEST_EXPONENT))
 
 
 def apply_factors(matrix: Sparse, factor: Array) -> None:

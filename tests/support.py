@@ -224,3 +224,30 @@ def revalued(matrix, seed, spread=0.0):
     lower.data = rng.normal(size=lower.nnz)
     diagonal = np.sign(matrix.diagonal()) * 10 ** rng.uniform(-spread, spread, matrix.shape[0])
     return sp.csc_array(lower + lower.T + sp.diags_array(diagonal))
+
+
+def redundant_problem(seed, width=20, quadratic=False):
+    """Feasible and bounded, with fixed columns, slacks, and rows that are parallel, implied, forcing, or mere ties."""
+    rng = np.random.default_rng(seed)
+    x = rng.integers(-3, 4, width).astype(float)
+    lower, upper = x - rng.choice([0, 1, 2, np.inf], width), x + rng.choice([0, 1, 2, np.inf], width)
+    rows = rng.choice([-2, -1, 1, 3], (16, width)) * (rng.random((16, width)) < rng.choice([0.06, 0.12, 0.3], (16, 1)))
+    rows = np.vstack([rows, rng.choice([-2, 0.5, 1], (6, 1)) * rows[rng.integers(16, size=6)]])
+    below, above = rng.choice([0, 0, 1, 50, np.inf], (2, len(rows)))
+    pull, y = rng.uniform(0, 1, (2, width)) * np.isfinite([lower, upper]), rng.uniform(0, 1, (2, len(rows)))
+    cost = pull[0] - pull[1] + (y[0] * np.isfinite(below) - y[1] * np.isfinite(above)) @ rows
+    root = rng.normal(size=(3, width)) * (rng.random(width) < 0.4) * quadratic
+    bounds = {"lower": lower, "upper": upper, "row_lower": rows @ x - below, "row_upper": rows @ x + above}
+    return treekkt.Problem.from_arrays(rows, cost=cost, hessian=root.T @ root, offset=2.0, **bounds)
+
+
+def assert_optimal(problem, result, tolerance=1e-6):
+    """The conditions of Karush, Kuhn and Tucker, for a minimization."""
+    reduced = problem.cost + problem.hessian @ result.x - result.y @ problem.matrix
+    assert result.status == "optimal" and np.allclose(reduced, result.reduced_costs, atol=tolerance)
+    for value, force, lower, upper in (
+        (result.x, reduced, problem.lower, problem.upper),
+        (problem.matrix @ result.x, result.y, problem.row_lower, problem.row_upper),
+    ):
+        assert np.all((value >= lower - tolerance) & (value <= upper + tolerance))
+        assert np.all(np.abs(force) * np.minimum(np.where(force > 0, value - lower, upper - value), 1) < 30 * tolerance)

@@ -30,6 +30,7 @@ from .ipm.aggregation import Aggregation as Aggregation
 from .ipm.aggregation import aggregate as aggregate
 from .ipm.settings import IPMSettings as IPMSettings
 from .ipm.settings import KKTSolver as KKTSolver
+from .ipm.solver import Solver as Solver
 from .model.dynamics import explicit_stage as explicit_stage
 from .model.dynamics import implicit_stage as implicit_stage
 from .model.equivalent import Equivalent as Equivalent

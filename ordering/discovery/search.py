@@ -30,10 +30,11 @@ class Discovery(NamedTuple):
     chain: Chain | None = None
 
 
-def discover(graph: Graph, diagonal: Array | None) -> Discovery:
-    """`graph` has no loops."""
-    is_large = graph.size > _LARGE
-    partition = Partition(graph, graph.size / (_FEWEST_COPIES_IF_LARGE if is_large else _FEWEST_COPIES))
+def discover(graph: Graph, diagonal: Array | None, fewest_copies: int = 0) -> Discovery:
+    """`graph` has no loops. A caller in a hurry has no use for classes below the `fewest_copies` on average."""
+    is_large = graph.size > _LARGE or fewest_copies > 0
+    fewest = fewest_copies or (_FEWEST_COPIES_IF_LARGE if is_large else _FEWEST_COPIES)
+    partition = Partition(graph, graph.size / fewest)
     is_scattered = is_large and not partition.is_stable and partition.history()[1].max() < _ROUNDS_ALONG_CHAIN
     if partition.count > _CHAIN_SUSPECTED * graph.size and not is_scattered:
         chain = find_chain(graph, diagonal, graph.size / (_FEWEST_IN_LARGE_CHAIN if is_large else _FEWEST_IN_CHAIN))

@@ -17,7 +17,7 @@ _SHORT_COLUMNS = (3, 5)
 _REFINEMENT_PASSES = 3
 
 
-class Reduction(NamedTuple):
+class Remainder(NamedTuple):
     """The vertices that are `short`, in their order, and the `graph` that they leave on the `rest`."""
 
     short: Array
@@ -41,7 +41,7 @@ def careful_orders(graph: Graph, priority: Array, interior: int, seed: int = 0) 
             yield np.concatenate([short, rest[order]])
 
 
-def without_short_columns(graph: Graph, elimination: Elimination, interior: int) -> Reduction:
+def without_short_columns(graph: Graph, elimination: Elimination, interior: int) -> Remainder:
     """Eliminate the subtrees whose columns have at most three entries each, and lie among the first `interior`.
 
     Such a column adds no more edges than it removes. In a KKT matrix most are such, and they only hide the separators
@@ -52,7 +52,7 @@ def without_short_columns(graph: Graph, elimination: Elimination, interior: int)
     return min(reductions, key=lambda reduction: reduction.graph.indices.size)
 
 
-def _reduction(graph: Graph, elimination: Elimination, interior: int, longest: int) -> Reduction:
+def _reduction(graph: Graph, elimination: Elimination, interior: int, longest: int) -> Remainder:
     order, parent, counts = elimination
     long_below = ((counts > longest) | (order >= interior)).astype(np.int64)
     sum_over_subtrees(np.arange(graph.size, dtype=np.int32), parent, long_below)
@@ -68,7 +68,7 @@ def _reduction(graph: Graph, elimination: Elimination, interior: int, longest: i
     subtrees = touches[:, rest.size :]
     joined = touches[:, : rest.size] + subtrees @ subtrees.T
     reduced = Graph(joined.indptr.astype(np.int32), joined.indices.astype(np.int32))
-    return Reduction(order[is_short], rest, reduced.subgraph(np.arange(rest.size)))
+    return Remainder(order[is_short], rest, reduced.subgraph(np.arange(rest.size)))
 
 
 def multisections(graph: Graph, priority: Array, dissected: Graph, label: Array, seed: int = 0) -> Iterator[Array]:

@@ -19,10 +19,10 @@ from treekkt.runtime.arrays import invert
 class Discovered:
     """It works on a renumbered graph, as a shuffled one is several times slower."""
 
-    def __init__(self, target: Target) -> None:
+    def __init__(self, target: Target, fewest_copies: int = 0) -> None:
         self._vertices, signs = target.graph.depth_first(), target.signs()
         self._graph = target.graph.subgraph(self._vertices)
-        self._found = discover(self._graph, None if signs is None else signs[self._vertices])
+        self._found = discover(self._graph, None if signs is None else signs[self._vertices], fewest_copies)
         self._number, self.is_nested = invert(self._vertices), self._found.is_nested
         self.repetition = replace(self._found.repetition, label=self._found.repetition.label[self._number])
 

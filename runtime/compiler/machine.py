@@ -12,6 +12,7 @@ from treekkt.runtime.compiler.routines import Entry, Kernel
 from treekkt.runtime.kernel_types import SpanOf, TupleOf
 
 _TAKES_A_TUPLE = 1  # METH_VARARGS
+_KEEP_FOREVER = ctypes.PYFUNCTYPE(None, ctypes.py_object)(("Py_IncRef", ctypes.pythonapi))
 _NEW_FUNCTION = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.py_object, ctypes.c_void_p)(
     ("PyCFunction_NewEx", ctypes.pythonapi)
 )
@@ -21,9 +22,6 @@ class _MethodDefinition(ctypes.Structure):
     """Python's PyMethodDef. A function made from one is called several times as fast as one through ctypes."""
 
     _fields_ = (("name", ctypes.c_char_p), ("code", ctypes.c_void_p), ("flags", ctypes.c_int), ("doc", ctypes.c_char_p))
-
-
-_DEFINITIONS: list[_MethodDefinition] = []  # They must outlive their functions.
 
 
 @cache
@@ -76,7 +74,8 @@ def link(kernel: Kernel, key: str, code: bytes) -> Entry:
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
     address = engine.get_function_address(entry_symbol(key))
-    _DEFINITIONS.append(definition := _MethodDefinition(kernel.name.encode(), address, _TAKES_A_TUPLE))
+    definition = _MethodDefinition(kernel.name.encode(), address, _TAKES_A_TUPLE)
+    _KEEP_FOREVER(definition)  # It must outlive its function, even while the interpreter shuts down.
     constants = tuple(item.dtype if isinstance(item, SpanOf) else item for item in entry_constants(kernel))
     entry: Entry = _NEW_FUNCTION(ctypes.addressof(definition), constants, None)
     return entry

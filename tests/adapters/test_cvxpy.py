@@ -55,3 +55,16 @@ def test_other_cones_and_integers_are_declined(cp):
     for cost in (cp.norm2(x - 1), cp.sum(cp.exp(x)), cp.abs(whole - 0.5)):
         with pytest.raises(cp.SolverError):
             cp.Problem(cp.Minimize(cost)).solve(solver=treekkt.cvxpy_solver())
+
+
+def test_parameters_keep_the_compiled_problem_and_the_analysis():
+    cp = optional("cvxpy")
+    x, need, weight = cp.Variable(3), cp.Parameter(), cp.Parameter()
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(x) + x[0]), [x[0] + x[1] + weight * x[2] >= need, x >= 0])
+    seen = []
+    for need.value, weight.value in ((2, 0), (2.1, 0), (2.1, 1), (3, 0), (3, 2)):
+        value = problem.solve(solver=treekkt.cvxpy_solver())
+        seen.append((problem._cache.param_prog, "laying out L" in problem.solver_stats.extra_stats.timings))
+        assert value == pytest.approx(cp.Problem(problem.objective, problem.constraints).solve("CLARABEL"), abs=1e-6)
+    assert all(compiled is seen[0][0] for compiled, _ in seen)
+    assert [analysed for _, analysed in seen] == [True, False, True, False, False]

@@ -262,3 +262,8 @@ def test_a_bound_without_its_column_declares_none(tmp_path):
     write_news(tmp_path, cor=[("ENDATA", "BOUNDS\n UP B SELL 9\n UP B 2\nENDATA")])
     with pytest.raises(treekkt.InputError, match="line 16: unknown column B"):
         treekkt.read_smps(tmp_path)
+
+
+def test_a_range_that_only_one_scenario_has(tmp_path):
+    problem = read_smps(write_news(tmp_path, sto=TWO_SCENARIOS.replace(" SC B", " RANGES DEMAND 1\n SC B")))
+    assert np.count_nonzero(problem.row_upper - problem.row_lower == 1) == 1

@@ -1,18 +1,19 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from hypothesis import given
+from hypothesis import given, settings
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import treekkt
-from support import seeds
-from treekkt.ipm import presolve
+from support import assert_optimal, redundant_problem, seeds
 from treekkt.ipm.algorithm import InteriorPoint
+from treekkt.ipm.presolve import steps
 
 
 @pytest.fixture(autouse=True)
 def _at_any_size(monkeypatch):
-    monkeypatch.setattr(presolve, "_WORTHWHILE_SIZE", 0)
+    monkeypatch.setattr(steps, "_WORTHWHILE_SIZE", 0)
+    monkeypatch.setattr(steps, "_WORTHWHILE_SHARE", 0.01)
 
 
 def tied_problem(seed, width=24, **changes):
@@ -95,3 +96,65 @@ def test_an_ordering_of_the_whole_matrix_turns_it_off():
     problem = tied_problem(0)
     result = treekkt.solve(problem, ordering=treekkt.order(treekkt.build_kkt(problem)).permutation)
     assert result.status == "optimal" and "presolved_indices" not in result.details
+
+
+@settings(max_examples=100)
+@given(seed=seeds)
+def test_every_reduction_gives_its_multipliers_back(seed):
+    problem = redundant_problem(seed, quadratic=seed % 3 == 0)
+    result = treekkt.solve(problem)
+    assert_optimal(problem, result)
+    assert result.objective == pytest.approx(treekkt.solve(problem, presolve=False).objective, abs=1e-5)
+    # The problem as given has not had to step in, and the smaller one has the same objective.
+    assert "presolved_indices" in result.details or "Presolve" not in result.report
+    assert result.history[-1].objective == pytest.approx(result.objective, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("rows", "row_lower", "row_upper"),
+    [
+        ([[1, 1, 0]], [11], [np.inf]),  # Beyond the bounds of its columns.
+        ([[1, 1, 1], [-2, -2, -2]], [3, -4], [9, 0]),  # Parallel.
+        ([[2, 0, 0], [0, 1, 0], [1, -1, 0]], [6, 0, -9], [9, 1, 1]),  # Beyond what two other rows allow.
+        ([[1, 1, 0], [1, 0, 1], [0, 0, 1]], [0, 4, 0], [0, 9, 3]),  # After a row has forced its columns.
+    ],
+)
+def test_bounds_that_plainly_conflict_end_there_with_a_certificate(rows, row_lower, row_upper):
+    problem = treekkt.Problem.from_arrays(rows, cost=[1, -1, 1], upper=5, row_lower=row_lower, row_upper=row_upper)
+    result = treekkt.solve(problem)
+    y = result.certificate
+    assert (result.status, result.iterations) == ("infeasible", 0) and "conflict" in result.report
+    least = y[y != 0] @ np.where(y > 0, problem.row_lower, problem.row_upper)[y != 0]
+    assert least > 5 * np.maximum(y @ problem.matrix, 0).sum() + 0.1
+
+
+def test_like_nodes_stay_alike():
+    """The last row is implied in some scenarios only, and the second is parallel to the first in all."""
+    leaf = treekkt.Stage(
+        matrix=[[1, 1], [2, 2], [1, -1]],
+        ancestors={1: [[1], [2], [0]]},
+        cost=[-1, -2],
+        upper=3,
+        row_upper=[[5, 9, limit] for limit in (1, 9, 1, 9)],
+        row_lower=[1, -np.inf, -np.inf],
+    )
+    root = treekkt.Stage(matrix=np.zeros((0, 1)), cost=-1.5, upper=4)
+    problem = treekkt.Problem.from_stages(treekkt.ScenarioTree.from_branching([4]), [root, leaf])
+    reduced = steps.Presolved(treekkt.build_equivalent(problem)).reduced
+    assert np.bincount(reduced.structure.node).tolist() == [1, 4, 4, 4, 4]
+    assert_optimal(problem, treekkt.solve(problem))
+
+
+def test_a_nearly_optimal_iterate_of_the_presolved_problem_is_not_lost(monkeypatch):
+    problem, step = tied_problem(0), InteriorPoint._step
+    cold = treekkt.solve(problem, presolve=False)
+
+    def stalling(self, now):
+        return (self.data.width == 24 or now.error > 1e-5) and step(self, now)
+
+    monkeypatch.setattr(InteriorPoint, "_step", stalling)
+    result = treekkt.solve(problem)
+    switch = next(at for at, line in enumerate(result.history) if max(line.gap, line.primal_residual) <= 1e-5)
+    assert result.status == "optimal" and result.iterations - switch < cold.iterations
+    stopped = treekkt.solve(problem, max_iterations=switch + 1)
+    assert stopped.objective == pytest.approx(cold.objective, rel=1e-4)

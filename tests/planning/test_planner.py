@@ -12,7 +12,7 @@ import treekkt
 from support import SHARED, needs_shared, optional, random_problem, seeds
 from treekkt import InputError, Problem, ScenarioTree, Stage, analyze, build_kkt, count_fill, generate, order
 from treekkt.cli import main
-from treekkt.ipm import presolve
+from treekkt.ipm.presolve import steps
 from treekkt.planning import planner, routes
 
 
@@ -137,7 +137,7 @@ def test_the_phases_add_up_to_the_time(method):
 
 @pytest.mark.parametrize("choice", [{"ordering": "metis"}, {"ordering": "tree"}, {"backend": "sc"}, {"effort": 1}])
 def test_presolve_stays_on_with_a_named_ordering_or_back_end(choice, monkeypatch):
-    monkeypatch.setattr(presolve, "_WORTHWHILE_SIZE", 0)
+    monkeypatch.setattr(steps, "_WORTHWHILE_SIZE", 0)
     carry = Stage(
         matrix=[[1, 0], [1, 1]], ancestors={1: [[0, -1], [0, 0]]}, row_lower=[0, 3], row_upper=[0, 9], cost=[1, 2]
     )

@@ -11,7 +11,7 @@ from treekkt.runtime.errors import InputError
 
 def run(arguments: Namespace) -> None:
     model, stem = arguments.model, arguments.output or arguments.model
-    size = arguments.size or ([2, 2] if model == "power" else [4, 4, 4])
+    size = arguments.size or {"power": [2, 2], "control": [8, 15]}.get(model, [4, 4, 4])
     inline = f"{model}:{'x'.join(map(str, size))}"
     if model == "pension":
         raise InputError(

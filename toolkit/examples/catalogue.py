@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
+from treekkt.examples.control import control
 from treekkt.examples.mean_variance import mean_variance
 from treekkt.examples.pension import pension
 from treekkt.examples.portfolio import portfolio
@@ -27,9 +28,11 @@ MODELS: dict[str, Callable[..., StagedModel | RecombiningProblem]] = {
     "pension": pension,
     "pension-quadratic": partial(pension, utility=False),
     "power": _power,
+    "control": control,
 }
-_PORTFOLIO_OPTIONS = {
+_OPTIONS = {
     "portfolio": ("assets",),
+    "control": ("masses",),
     "mean-variance": ("assets", "short_sales"),
     "mean-variance-explicit": ("assets", "short_sales"),
 }
@@ -41,13 +44,15 @@ def generate(model: str, size: Sequence[int], *, seed: int = 0, **options: Any) 
     Parameters
     ----------
     model : str
-        ``portfolio``, ``mean-variance``, ``mean-variance-explicit``, ``pension``, ``pension-quadratic`` or ``power``.
+        ``portfolio``, ``mean-variance``, ``mean-variance-explicit``, ``pension``, ``pension-quadratic``, ``power``
+        or ``control``.
     size : sequence of int
-        The branching factors. For ``power``, the days and the subtrees per day.
+        The branching factors. For ``power``, the days and the subtrees per day; for ``control``, the scenarios and
+        the time steps.
     seed : int
         Of the random data.
     **options
-        `assets` for the portfolios, and `short_sales` for the mean-variance ones.
+        `assets` for the portfolios, `short_sales` for the mean-variance ones, and `masses` for ``control``.
 
     Returns
     -------
@@ -70,7 +75,7 @@ def generate(model: str, size: Sequence[int], *, seed: int = 0, **options: Any) 
 def unassembled(model: str, size: Sequence[int], seed: int, **options: Any) -> StagedModel | RecombiningProblem:
     require_choice("model", model, MODELS)
     for name in options:
-        if name not in _PORTFOLIO_OPTIONS.get(model, ()):
+        if name not in _OPTIONS.get(model, ()):
             raise InputError(f"the model {model!r} has no option {name!r}")
     if seed < 0:
         raise InputError(f"the seed must be at least 0, not {seed}")

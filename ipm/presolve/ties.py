@@ -1,7 +1,7 @@
-"""Removing the rows that only tie two columns together, or only bound one.
+"""Removing the equalities that only tie two columns together.
 
 Such rows carry a value from stage to stage, or tie the copies of a variable. Each decision depends on what lies
-around its row, so like nodes stay alike. See Andersen and Andersen, "Presolving in linear programming" (1995).
+around its row, so like nodes stay alike.
 """
 
 from dataclasses import replace
@@ -11,11 +11,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from treekkt.model.equivalent import Equivalent
+from treekkt.model.structure import part_of
 from treekkt.runtime.arrays import Array
-from treekkt.solving.scaled import INFINITE_BOUND
+from treekkt.solving.scaled import absent_as_infinite
 
-# It pays to remove this share of the indices, from this many on.
-_WORTHWHILE_SHARE, _WORTHWHILE_SIZE = 0.15, 10_000
 # No column stands for another by a larger factor, or by a smaller one than its inverse.
 _LARGEST_FACTOR = 1e4
 # A sum below this share of its terms is what rounding has left of a zero.
@@ -32,22 +31,13 @@ class _Ties(NamedTuple):
     parent_entries: Array
 
 
-class _Limits(NamedTuple):
-    """Row ``rows[k]`` has only the entry ``entries[k]``, on ``columns[k]``."""
-
-    rows: Array
-    columns: Array
-    entries: Array
-
-
-class Presolved:
+class Substitution:
     """Column k of the `original` is ``factor[k] * x[root[k]] + shift[k]``, for the x of the `reduced` problem."""
 
-    def __init__(self, original: Equivalent, ties: _Ties, limits: _Limits) -> None:
-        self.original, self._ties, self._limits = original, ties, limits
+    def __init__(self, original: Equivalent, ties: _Ties) -> None:
+        self.original, self._ties = original, ties
         height, width = original.matrix.shape
-        self._columns = _others(width, ties.columns)
-        self._rows = _others(height, np.r_[ties.rows, limits.rows])
+        self._columns, self._rows = _others(width, ties.columns), _others(height, ties.rows)
         root, self.factor, self.shift = _followed_to_roots(ties, original.row_lower[ties.rows], width)
         number = np.empty(width, np.int32)
         number[self._columns] = np.arange(self._columns.size)
@@ -55,38 +45,27 @@ class Presolved:
         (lower, self._lower_source), (upper, self._upper_source) = self._tightest_bounds()
         self.reduced = self._substituted(lower, upper)
 
-    def __str__(self) -> str:
-        (height, width), (rows, columns) = self.original.matrix.shape, self.reduced.matrix.shape
-        return f"Presolve: {rows:,} of {height:,} rows and {columns:,} of {width:,} columns are left."
-
-    def restored(self, x: Array, y: Array) -> tuple[Array, Array]:
-        """The x and y of the original."""
-        original, ties, limits, width = self.original, self._ties, self._limits, self.root.size
+    def restored(self, x: Array, y: Array, with_costs: bool = True) -> tuple[Array, Array]:
+        original, ties = self.original, self._ties
         whole_x = self.factor * np.clip(x, self.reduced.lower, self.reduced.upper)[self.root] + self.shift
         whole_y = np.zeros(original.row_lower.size)
         whole_y[self._rows] = y
         # In the units of their root: what the remaining rows leave of the columns' costs. The tightest bound takes it.
-        left = self.factor * (original.cost + original.hessian @ whole_x - y @ self._kept_rows)
+        gradient = original.cost + original.hessian @ whole_x if with_costs else 0.0
+        left = self.factor * (gradient - y @ self._kept_rows)
         reduced_cost = np.bincount(self.root, left, x.size)
-        source = np.where(reduced_cost > 0, self._lower_source, self._upper_source)
-        left[np.r_[np.arange(width), limits.columns][source]] -= reduced_cost
-        limit = source[source >= width] - width
-        whole_y[limits.rows[limit]] = (
-            reduced_cost[source >= width] / (limits.entries * self.factor[limits.columns])[limit]
-        )
+        left[np.where(reduced_cost > 0, self._lower_source, self._upper_source)] -= reduced_cost
         # A tie passes on all that is left below it.
         whole_y[ties.rows] = _summed_below(ties, left)[ties.columns] / (self.factor[ties.columns] * ties.pivots)
         return whole_x, whole_y
 
+    def projected(self, x: Array, y: Array) -> tuple[Array, Array]:
+        return x[self._columns], y[self._rows]
+
     def _tightest_bounds(self) -> list[tuple[Array, Array]]:
-        """The lower and the upper bound of each root, with its source: a column, or the width plus a limit's number."""
-        original, limits, kept = self.original, self._limits, self._columns
-        entry = np.r_[np.ones(self.root.size), limits.entries]
-        root, factor, shift = (np.r_[of, of[limits.columns]] for of in (self.root, self.factor, self.shift))
-        lower = np.r_[original.lower, original.row_lower[limits.rows]]
-        upper = np.r_[original.upper, original.row_upper[limits.rows]]
-        ends = [(_absent_as_infinite(bound) - entry * shift) / (entry * factor) for bound in (lower, upper)]
-        found = []
+        """The lower and the upper bound of each root, with the column that it comes from."""
+        original, kept, root, found = self.original, self._columns, self.root, []
+        ends = [(absent_as_infinite(bound) - self.shift) / self.factor for bound in (original.lower, original.upper)]
         for sign, implied in ((1, np.minimum(*ends)), (-1, -np.maximum(*ends))):
             tightest, source = implied[kept], kept.copy()
             tighter = np.flatnonzero(implied > tightest[root])
@@ -97,7 +76,7 @@ class Presolved:
         return found
 
     def _substituted(self, lower: Array, upper: Array) -> Equivalent:
-        original, rows, kept, labels = self.original, self._kept_rows, self._columns, self.original.structure
+        original, rows, kept = self.original, self._kept_rows, self._columns
         # Imaginary parts sum the magnitudes.
         terms = rows.data * self.factor[rows.indices]
         summed = sp.csr_array(
@@ -110,7 +89,7 @@ class Presolved:
         matrix.eliminate_zeros()
         moved, moved_terms = rows @ self.shift, abs(rows) @ np.abs(self.shift)
         row_lower, row_upper = (
-            _unless_cancelled(_absent_as_infinite(bound[self._rows]) - moved, moved_terms)
+            _unless_cancelled(absent_as_infinite(bound[self._rows]) - moved, moved_terms)
             for bound in (original.row_lower, original.row_upper)
         )
         costs, indices = self.factor * original.cost, np.r_[kept, self.root.size + self._rows]
@@ -124,31 +103,20 @@ class Presolved:
             row_lower=row_lower,
             row_upper=row_upper,
             offset=original.offset + float(original.cost @ self.shift),
-            structure=replace(
-                labels, node=labels.node[indices], kind=labels.kind[indices], names=labels.names.take(indices)
-            ),
+            structure=part_of(original.structure, indices),
         )
 
 
-def presolve(compact: Equivalent) -> Presolved | None:
-    """None if it would not pay, or if the result is in any doubt."""
-    matrix, size = compact.matrix, len(compact.structure)
-    length = np.where(compact.structure.node[compact.cost.size :] >= 0, np.diff(matrix.indptr), 0)
-    pairs, singles = (
-        np.flatnonzero((length == 2) & (compact.row_lower == compact.row_upper)),
-        np.flatnonzero(length == 1),
-    )
-    if compact.smooth_costs or size < _WORTHWHILE_SIZE or 2 * pairs.size + singles.size < _WORTHWHILE_SHARE * size:
-        return None
-    ties = _ties(compact, pairs)
-    if 2 * ties.rows.size + singles.size < _WORTHWHILE_SHARE * size:
-        return None
-    limits = _Limits(singles, matrix.indices[matrix.indptr[singles]], matrix.data[matrix.indptr[singles]])
+def substitute(problem: Equivalent, fewest: float) -> Substitution | None:
+    """None if it would remove less than the `fewest` indices, or if the result is in any doubt."""
+    is_pair = (np.diff(problem.matrix.indptr) == 2) & (problem.row_lower == problem.row_upper)
+    pairs = np.flatnonzero(is_pair & (problem.structure.node[problem.cost.size :] >= 0))
     with np.errstate(all="ignore"):  # Along a chain the factors can overflow.
-        reduction = Presolved(compact, ties, limits)
-        reduced = reduction.reduced
-        is_sound = _is_moderate(reduction.factor).all() and np.all(reduced.upper - reduced.lower >= 0)
-    return reduction if is_sound and reduced.matrix.nnz else None
+        if 2 * pairs.size < fewest or 2 * (ties := _ties(problem, pairs)).rows.size < fewest:
+            return None
+        step = Substitution(problem, ties)
+        is_sound = _is_moderate(step.factor).all() and np.all(step.reduced.upper - step.reduced.lower >= 0)
+    return step if is_sound else None
 
 
 def _ties(compact: Equivalent, rows: Array) -> _Ties:
@@ -203,10 +171,6 @@ def _others(count: int, removed: Array) -> Array:
 
 def _is_moderate(factors: Array) -> Array:
     return np.asarray((np.abs(factors) <= _LARGEST_FACTOR) & (np.abs(factors) >= 1 / _LARGEST_FACTOR))
-
-
-def _absent_as_infinite(bounds: Array) -> Array:
-    return np.where(np.abs(bounds) < INFINITE_BOUND, bounds, np.copysign(np.inf, bounds))
 
 
 def _unless_cancelled(sums: Array, terms: Array) -> Array:
