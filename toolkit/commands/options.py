@@ -160,7 +160,7 @@ def _generate(parser: ArgumentParser) -> None:
     """write an example model"""
     models = "portfolio (default), pension-quadratic, control; as MPS: mean-variance, mean-variance-explicit, power"
     parser.add_argument("model", nargs="?", default="portfolio", metavar="MODEL", help=models)
-    size = "the branching factors (default: 4,4,4); power: days and subtrees per day (2,2); control: scenarios, steps (8,15)"
+    size = "branching factors (default: 4,4,4); power: days, subtrees per day (2,2); control: scenarios, steps (8,15)"
     parser.add_argument("--size", "--branching", type=integers, metavar="N[,N...]", help=size)
     parser.add_argument("--assets", type=int, metavar="N")
     parser.add_argument("--seed", type=int, default=0, metavar="S")
