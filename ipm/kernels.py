@@ -299,8 +299,10 @@ def complete_step(
                 d_value[i] = -(right.condensed[i] + d_paired[i]) * _row_diagonal(indices, residuals.theta, i)
         # d_slack = sign d_value + side residual
         moved = _at_sides(chunk, indices, d_paired if chunk.first < indices.width else d_value)
-        for k in range(chunk.first_side, chunk.end_side):
-            d_slack[k] = indices.sign[k] * moved[k - chunk.first_side] + residuals.side[k]
+        first, count = chunk.first_side, chunk.end_side - chunk.first_side
+        change, sign, missed = d_slack[first:], indices.sign[first:], residuals.side[first:]
+        for k in range(count):
+            change[k] = sign[k] * moved[k] + missed[k]
         # d_z = (wanted - z d_slack) / slack. One division serves this and the ratios -d_slack / slack and -d_z / z.
         by_slack = by_z = by_both = 0.0
         primal = dual = 0

@@ -34,6 +34,14 @@ class Direction(NamedTuple):
         return min(self.primal, 1.0), min(self.dual, 1.0)
 
 
+class _ExactSystem(NamedTuple):
+    """The system without proximal terms: its diagonal, and each equation's size and weight in the residual."""
+
+    diagonal: Array
+    size: Array
+    weight: Array
+
+
 class Newton:
     """`point` is moved in place by the caller. Directions get iterative refinement once `refining` is set."""
 
@@ -46,10 +54,11 @@ class Newton:
         self._step, self._spare_step = data.new_point(), data.new_point()
         self._right = RightSide(np.zeros(data.indices.side_of.size), np.zeros(data.size), np.zeros(data.size))
         self.diagonal = np.zeros(data.size)
+        self._exact: _ExactSystem | None = None
 
     def factor(self, accuracy: Accuracy) -> bool:
         """With the least regularization, from a third of the last one up, that leaves all pivots sound."""
-        self._accuracy, smooth = accuracy, self.evaluator.smooth
+        self._accuracy, self._exact, smooth = accuracy, None, self.evaluator.smooth
         self.values = None if smooth is None else smooth.matrix_values(self.point.paired)
         size = max(self._least_regularization, self.regularization / 3)
         while size <= LARGEST_REGULARIZATION:
@@ -93,26 +102,32 @@ class Newton:
             kernels.compute_diagonal, self.point, self.evaluator.residuals, self.evaluator.floors, proximal, out
         )
 
+    def _exact_system(self) -> _ExactSystem:
+        width, least, diagonal = self.data.width, self.evaluator.floors, np.empty(self.data.size)
+        self._compute_diagonal(0.0, diagonal)
+        size = self.evaluator.residuals.terms.copy()
+        size[:width] += np.abs(self.evaluator.cost) + least.dual
+        size[width:] += np.abs(self.point.value[width:]) + least.primal
+        return _ExactSystem(diagonal, size, (np.abs(diagonal) <= FIXED_DIAGONAL / 10) / size)
+
     def _refine(self, solution: Array) -> None:
         """Towards the system without proximal terms, each equation against its own size.
 
         Plain iterative refinement crawls where the proximal terms matter, so this is a Krylov method. If that does not
         do either, the next terms are smaller.
         """
-        data, now, least = self.data, self._accuracy, self.evaluator.floors
-        exact = np.empty(data.size)
-        self._compute_diagonal(0.0, exact)
-        constants = np.r_[
-            np.abs(self.evaluator.cost) + least.dual, np.abs(self.point.value[data.width :]) + least.primal
-        ]
-        size = self.evaluator.residuals.terms + constants
-        scale = np.where(np.abs(exact) > FIXED_DIAGONAL / 10, 0, 1 / size)
+        data, now = self.data, self._accuracy
+        self._exact = self._exact or self._exact_system()
+        diagonal, size, weight = self._exact
         aim = max(1e-3 * min(now.gap, max(now.primal, now.dual), 1e-3), 1e-15)
 
         def scaled_product(vector: Array) -> Array:
-            return scale * (data.multiply(vector, np.empty(data.size), values=self.values) + exact * vector)
+            product = data.multiply(vector, np.empty(data.size), values=self.values)
+            product += diagonal * vector
+            return np.multiply(product, weight, out=product)
 
-        residual = scale * self._right.reduced - scaled_product(solution)
+        residual = weight * self._right.reduced
+        residual -= scaled_product(solution)
         is_reached = minimize_residual(
             solution,
             residual,

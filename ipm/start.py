@@ -40,6 +40,9 @@ def cold_start(data: Data, solver: KKTSolver, cost: Array, spread: float = 1.0) 
     typical_z = max(data.mean(np.abs(z), indices.side_weight, counted), 1e-3 * typical_cost) or 1.0
     slack_shift, z_shift = data.comm.largest(-distance.min(initial=0), -z.min(initial=0))
     slack_shift, z_shift = spread * (1.5 * slack_shift + typical_value), spread * (1.5 * z_shift + typical_z)
+    if not data.is_linear:  # A move of that size changes the gradient too, and the multipliers must be able to bear it.
+        curvature = data.mean(data.curvature / data.weight[:width], data.weight[:width], data.counted[:width])
+        z_shift = max(z_shift, curvature * slack_shift / 2)
     point.slack[:] = distance + slack_shift
     # A far bound would otherwise dominate the duality measure.
     point.z[:] = indices.side_weight * np.minimum(z + z_shift, _LARGEST_PRODUCT * slack_shift * z_shift / point.slack)

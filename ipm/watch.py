@@ -30,7 +30,8 @@ class Watch:
                 return Status.OPTIMAL
             method.newton.refining |= gap <= self.tolerance / 100
         # Without an optimum progress ends, and the iterates move off along a certificate.
-        if method.last_step is not None and method.waited >= 1:
+        is_nearly_feasible = max(method.accuracy.primal, method.accuracy.dual) <= _NEAR * self.tolerance
+        if method.last_step is not None and method.waited >= (3 if is_nearly_feasible else 1):
             return self._prove(method.point.paired) or self._prove(method.last_step.paired)
         return None
 

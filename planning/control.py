@@ -37,7 +37,7 @@ class Control:
     # On a large matrix with this share of L in batches of such copies, not even minimum degree is compared.
     all_but_the_top: float = 0.95
     # Where the aim is time, discovery gives up once its classes have fewer copies than this on average.
-    fewest_copies: int = 8
+    fewest_copies: int = 5
     # Before discovery has run, this is taken to be the chance that it finds many copies.
     chance_of_copies: float = 0.4
 

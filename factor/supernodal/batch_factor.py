@@ -14,40 +14,44 @@ from treekkt.factor.supernodal.batch_matrix import below_diagonal, load_batch, m
 from treekkt.factor.supernodal.dense_boundary import collect_batch
 from treekkt.factor.supernodal.layout import BatchTask, BatchUpdate, Layout, NewValues, Numbers, Report, Workspace
 from treekkt.factor.supernodal.values import settle_pivot
-from treekkt.runtime.kernel_types import LANES, Floats, Int32s, Records, Vectors
+from treekkt.runtime.kernel_types import LANES, Floats, Int32s, Records, Vector, Vectors
 from treekkt.runtime.kernels import inline, routine
 from treekkt.runtime.vectors import all_finite_above, as_vectors, flat, sign, splat
+
+
+@inline
+def _column_and_scale(factor: Vectors, update: BatchUpdate) -> tuple[Vectors, Vector]:
+    """``L[j:, k]`` and ``L[j, k] D[k]``"""
+    return factor[update.at :], factor[update.at] * factor[update.diagonal]
 
 
 @inline
 def _subtract_updates(factor: Vectors, rows: Int32s, updates: Records[BatchUpdate], work: Vectors) -> None:
     """``work -= L[:, k] D[k] L[j, k]`` for the earlier columns k that have an entry in row j, up to four at a time.
 
-    The columns of one update have the same rows, each one fewer than the one before. So shifting by a column's length
-    less one leads to the same row in the next column.
+    Columns with the same rows from j on share a pass, which saves loads and stores of `work`.
     """
-    for number in range(updates.size):
-        update = updates[number]
-        at, diagonal, length, width = update.at, update.diagonal, update.length, update.width
-        end = diagonal + length
-        scale = factor[at] * factor[diagonal]
-        if width == 1:
-            for entry in range(at, end):
-                work[rows[entry]] -= scale * factor[entry]
+    number = 0
+    while number < updates.size:
+        group, update = updates[number:], updates[number]
+        number += update.width
+        target = rows[update.at : update.at + update.length]
+        first, scale = _column_and_scale(factor, update)
+        if update.width == 1:
+            for k in range(target.size):
+                work[target[k]] -= scale * first[k]
             continue
-        second = factor[length - 1 :]
-        scale2 = second[at] * second[diagonal + 1]
-        if width == 2:
-            for entry in range(at, end):
-                work[rows[entry]] = work[rows[entry]] - scale * factor[entry] - scale2 * second[entry]
+        second, scale2 = _column_and_scale(factor, group[1])
+        if update.width == 2:
+            for k in range(target.size):
+                work[target[k]] = work[target[k]] - scale * first[k] - scale2 * second[k]
             continue
-        third = second[length - 2 :]
-        scale3 = third[at] * third[diagonal + 2]
-        fourth = third[length - 3 :] if width == 4 else third
-        scale4 = fourth[at] * fourth[diagonal + 3] if width == 4 else splat(0.0)
-        for entry in range(at, end):
-            value = work[rows[entry]] - scale * factor[entry] - scale2 * second[entry]
-            work[rows[entry]] = value - scale3 * third[entry] - scale4 * fourth[entry]
+        third, scale3 = _column_and_scale(factor, group[2])
+        fourth, scale4 = _column_and_scale(factor, group[update.width - 1])
+        scale4 = scale4 if update.width == 4 else splat(0.0)
+        for k in range(target.size):
+            value = work[target[k]] - scale * first[k] - scale2 * second[k]
+            work[target[k]] = value - scale3 * third[k] - scale4 * fourth[k]
 
 
 @routine

@@ -12,11 +12,12 @@ from treekkt.graph.etree import Elimination, Permuted
 from treekkt.graph.factor_pattern import Blocks, factor_rows
 from treekkt.planning.cost import MANY_SIBLINGS
 from treekkt.runtime.arrays import Array, Sparse, major_indices, offsets, plain, ranges
-from treekkt.runtime.kernel_types import LANES, Records, new_records
+from treekkt.runtime.kernel_types import LANES, Bools, Int32s, Int64s, Records, new_records
+from treekkt.runtime.kernels import inline, kernel
 from treekkt.runtime.vectors import batches_for
 
-# Up to this many consecutive columns of a supernode update a later column in one pass.
-_WIDEST_UPDATE = 4
+# Up to four columns update a later one in one pass. They are looked for among so many that follow one another.
+_WIDEST_UPDATE, _SEARCHED_UPDATES = 4, 12
 _TASKS = 48
 # Zeros and all, BLAS is quicker on a column that has this share of a boundary of at least that size.
 _DENSE_SHARE, _LARGE_BOUNDARY = 0.55, 16
@@ -37,7 +38,7 @@ def lay_out_batches(
     rows = factor_rows(graph, every, Blocks(every, parent.astype(np.int32), factor_start))
     template_base = np.repeat(base[:-1], own + border).astype(np.int32)
     is_dense = _dense_columns(twins, rows, factor_start, base)
-    update_start, updates = _update_lists(rows, factor_start, parent, base, is_dense)
+    update_start, updates = _update_lists(rows, factor_start, base, is_dense)
 
     # Each task takes a run of every array of vectors.
     below, factor_size = (start[base[:-1] + own] - start[base[:-1]] for start in (lower.indptr, factor_start))
@@ -127,28 +128,62 @@ def _dense_columns(twins: Twins, rows: Array, start: Array, base: Array) -> Arra
     return np.asarray((in_boundary >= np.repeat(needed, height)) & (np.arange(start.size - 1) < first_of_boundary))
 
 
-def _update_lists(
-    rows: Array, start: Array, parent: Array, base: Array, is_dense: Array
-) -> tuple[Array, Records[BatchUpdate]]:
+def _update_lists(rows: Array, start: Array, base: Array, is_dense: Array) -> tuple[Array, Records[BatchUpdate]]:
     """Where each column's updates start, and the updates."""
-    length, column = np.diff(start), np.arange(parent.size)
-    continues = np.zeros(parent.size, bool)
-    continues[1:] = (parent[:-1] == column[1:]) & (length[:-1] == length[1:] + 1)
-    # A supernode is cut into groups of columns. Each entry below a group's first diagonal gives one update.
-    in_supernode = column - np.maximum.accumulate(np.where(continues, 0, column))
-    leaders = np.flatnonzero(in_supernode % _WIDEST_UPDATE == 0)
-    leader = np.repeat(leaders, length[leaders] - 1)
-    width = np.repeat(np.diff(leaders, append=parent.size), length[leaders] - 1)
-    at = ranges(start[leaders] + 1, length[leaders] - 1)
-    kept = ~is_dense[leader] | (length[rows[at]] > 1)  # The columns of the boundary are empty.
-    leader, width, at = leader[kept], width[kept], at[kept]
-    origin = np.repeat(start[base[:-1]], np.diff(base))[leader]
-    width = np.minimum(width, rows[at] - leader)  # A column within the group is updated by those before it alone.
-    updates = new_records(
-        BatchUpdate, at.size, at=at - origin, diagonal=start[leader] - origin, length=length[leader], width=width
-    )
-    update_start = offsets(np.bincount(rows[at], minlength=parent.size))
-    return update_start.astype(np.int32), updates[np.argsort(rows[at], kind="stable")]
+    origin, update_start = np.repeat(start[base[:-1]], np.diff(base)), np.zeros(start.size + 1, np.int32)
+    pattern = Graph(plain(start, np.int32), rows)
+    _list_updates(pattern, origin, is_dense, update_start, new_records(BatchUpdate, 0))
+    updates = new_records(BatchUpdate, np.cumsum(update_start, out=update_start)[-1])
+    _list_updates(pattern, origin, is_dense, update_start, updates)
+    _group_updates(rows, origin, update_start[:-1], updates)
+    return update_start[:-1], updates
+
+
+@kernel
+def _list_updates(
+    pattern: Graph, origin: Int64s, is_dense: Bools, update_start: Int32s, updates: Records[BatchUpdate]
+) -> None:
+    """Without room in `updates`, they are counted two items further on; with room, the item between is the cursor."""
+    start, rows = pattern
+    for column in range(origin.size):
+        for at in range(start[column] + 1, start[column + 1]):
+            row = rows[at]
+            if is_dense[column] and start[row + 1] - start[row] == 1:  # The columns of the boundary are empty.
+                continue
+            if updates.size == 0:
+                update_start[row + 2] += 1
+                continue
+            update = updates[update_start[row + 1]]
+            update.at, update.diagonal = at - origin[column], start[column] - origin[column]
+            update.length = start[column + 1] - at
+            update_start[row + 1] += 1
+
+
+@kernel
+def _group_updates(rows: Int32s, origin: Int64s, update_start: Int32s, updates: Records[BatchUpdate]) -> None:
+    """Bring those of a column together that have the same rows, as supernodes and the siblings of dense blocks do."""
+    for column in range(origin.size):
+        own_rows, first, end = rows[origin[column] :], update_start[column], update_start[column + 1]
+        while first < end:
+            leader, width = updates[first], 1
+            for candidate in range(first + 1, min(first + _SEARCHED_UPDATES, end)):
+                other = updates[candidate]
+                if width < _WIDEST_UPDATE and other.length == leader.length and _same_rows(own_rows, leader, other):
+                    place = updates[first + width]
+                    place.at, other.at = other.at, place.at
+                    place.diagonal, other.diagonal = other.diagonal, place.diagonal
+                    place.length, other.length = other.length, place.length
+                    width += 1
+            leader.width = width
+            first += width
+
+
+@inline
+def _same_rows(rows: Int32s, one: BatchUpdate, other: BatchUpdate) -> bool:
+    differences = 0
+    for k in range(one.length):
+        differences |= rows[one.at + k] ^ rows[other.at + k]
+    return differences == 0
 
 
 def _split_into_tasks(template_start: Array, weight: Array) -> tuple[Array, Array, Array]:

@@ -30,12 +30,12 @@ class BatchTask(Record):
 
 
 class BatchUpdate(Record):
-    """`width` consecutive columns of a supernode that update a later column. Positions are in the template's factor."""
+    """An entry L[j, k] of a template, by which column k updates column j. Positions are in the template's factor."""
 
-    at: Int32  # Of the later column's row in the first of them.
-    diagonal: Int32  # Of that first column's diagonal.
-    length: Int32  # Of that first column.
-    width: Int32
+    at: Int32
+    diagonal: Int32  # Of column k.
+    length: Int32  # Of column k from row j on.
+    width: Int32  # So many updates from this one on have the same rows, and are made in one pass.
 
 
 class Batches(NamedTuple):
