@@ -2,10 +2,14 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PACKAGES := runtime model formats graph ordering planning factor solving ipm decomposition adapters toolkit
-SOURCES := $(sort $(shell find $(PACKAGES) -name '*.py' -o -name '*.c' -o -name '*.pyi' -o -name '*.json'))
-INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --config-settings editable_mode=strict --editable
+SOURCES := $(sort $(shell find $(PACKAGES) -name '*.py' -o -name '*.[ch]' -o -name '*.pyi' -o -name '*.json'))
+ARM_TESTS := tests/factor/test_ldl.py tests/factor/test_batches.py tests/factor/test_short_columns.py \
+	tests/factor/test_indefinite.py tests/ordering/test_orderings.py tests/ipm/test_solver.py tests/faults \
+	tests/runtime/test_machines.py::test_without_pymetis_all_else_works_and_the_report_says_what_was_left_out
+QUIETLY := --quiet --disable-pip-version-check --no-compile
+INSTALL := $(BIN)/pip install $(QUIETLY) --config-settings editable_mode=strict --editable
 
-.PHONY: demo test test-checked test-minimum lint full api fetch experiments quick-experiments
+.PHONY: demo test test-checked test-minimum test-wheel test-arm wheel lint full api fetch experiments quick-experiments
 
 demo: $(VENV)/installed
 	$(BIN)/python -m treekkt.demo
@@ -15,14 +19,32 @@ test: $(VENV)/installed-test
 
 # The tests of the orderings, the factorizations and the bulk reader, with kernels that test every index.
 test-checked: $(VENV)/installed-test
-	TREEKKT_CHECKED=1 $(BIN)/python -m pytest -p no:cacheprovider tests/ordering tests/planning tests/factor tests/formats/test_words.py
+	TREEKKT_CHECKED=1 TREEKKT_EXAMPLES=$${TREEKKT_EXAMPLES:-10} $(BIN)/python -m pytest -p no:cacheprovider tests/ordering tests/planning tests/factor tests/formats/test_words.py
 
-# The tests in an environment of their own, with every dependency at its declared minimum.
+# The tests in an environment of their own, with every dependency and extra at its declared minimum.
 test-minimum:
-	$(PYTHON) -m venv build/minimum
-	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml >build/minimum/versions.txt
-	build/minimum/bin/pip install --quiet --disable-pip-version-check --constraint build/minimum/versions.txt '.[test]'
+	$(PYTHON) -m venv --clear build/minimum
+	grep -v requires pyproject.toml | grep -oE '"[a-z0-9-]+>=[0-9.]+' | tr -d '"' | sed 's/>=/==/' | sort -V | \
+		awk -F== '!seen[$$1]++' >build/minimum/versions.txt
+	build/minimum/bin/pip install $(QUIETLY) --constraint build/minimum/versions.txt '.[test,cholmod,cvxpy,mpi,pyomo]' mpich
 	build/minimum/bin/python -m pytest -p no:cacheprovider
+
+# The README's example from the wheel, in a new environment outside the checkout.
+test-wheel: wheel
+	PYTHON=$(PYTHON) VENV=$(VENV) .ci/try-wheel build/wheel
+
+# A short set of tests on 64-bit ARM Linux, under qemu-user, installed from wheels alone. There pymetis is absent.
+test-arm: wheel
+	.ci/arm-python build/arm
+	rm -rf build/arm/installed
+	build/arm/python -m pip install $(QUIETLY) --user --break-system-packages --no-warn-script-location \
+		--only-binary :all: "$$(echo build/wheel/*.whl)[test]"
+	TREEKKT_EXAMPLES=5 build/arm/python -P -m pytest -p no:cacheprovider $(ARM_TESTS)
+
+# From a source archive, so that nothing stale from an earlier build gets in.
+wheel: $(VENV)/installed-test
+	rm -rf build/wheel
+	$(BIN)/python -m build --outdir build/wheel --quiet
 
 lint: full
 	$(BIN)/ruff check .

@@ -1,9 +1,8 @@
 """The interior-point method as a solver for CVXPY."""
 
-import importlib.util
 from typing import Any
 
-from treekkt.runtime.errors import MissingDependencyError
+from treekkt.adapters.extras import require_tool
 
 
 def cvxpy_solver() -> Any:
@@ -26,8 +25,7 @@ def cvxpy_solver() -> Any:
     MissingDependencyError
         Without the extra ``cvxpy``.
     """
-    if importlib.util.find_spec("cvxpy") is None:
-        raise MissingDependencyError("cvxpy_solver needs the extra 'cvxpy': pip install \"cvxpy>=1.7\"")
+    require_tool("cvxpy", "cvxpy_solver")
     from treekkt.adapters.cvxpy_interface import TreekktSolver
 
     return TreekktSolver()

@@ -9,10 +9,8 @@ from cvxpy.reductions.solution import Solution, failure_solution
 from cvxpy.reductions.solvers.qp_solvers.qp_solver import QpSolver
 from cvxpy.reductions.solvers.utilities import extract_dual_value, get_dual_values
 
-from treekkt.ipm.solver import Solver
-from treekkt.model.problem import Problem
+from treekkt.adapters.kept_solver import KeptSolver
 from treekkt.runtime.arrays import Array
-from treekkt.runtime.errors import InputError
 from treekkt.solving.result import Result
 from treekkt.solving.status import Status
 
@@ -55,13 +53,8 @@ class TreekktSolver(QpSolver):
         solver_cache: Any = None,
     ) -> Result:
         options = {name: value for name, value in solver_opts.items() if name != "use_quad_obj"}
-        limits = {name: options.pop(name) for name in ("max_iterations", "time_limit") if name in options}
-        arrays, kept = _arrays(data), {} if solver_cache is None else solver_cache
-        solver, earlier_options = kept.get(self.name(), (None, None))
-        if solver is None or not _are_same(options, earlier_options) or not _takes(solver, arrays):
-            solver = Solver(Problem.from_arrays(lower=-np.inf, **arrays), **options)
-            kept[self.name()] = solver, options
-        result: Result = solver.solve(warm_start=warm_start, log=verbose, **limits)
+        kept = ({} if solver_cache is None else solver_cache).setdefault(self.name(), KeptSolver())
+        result: Result = kept.solve(_arrays(data), warm_start=warm_start, log=verbose, **options)
         return result
 
     def invert(self, solution: Result, inverse_data: Any) -> Solution:
@@ -88,23 +81,7 @@ def _arrays(data: dict[str, Any]) -> dict[str, Any]:
         "matrix": sp.vstack([data[keys.A], data[keys.F]], format="csr"),
         "hessian": (data[keys.P] + data[keys.P].T) / 2,
         "cost": data[keys.Q],
+        "lower": -np.inf,
         "row_lower": np.r_[data[keys.B], np.full(data[keys.G].size, -np.inf)],
         "row_upper": np.r_[data[keys.B], data[keys.G]],
     }
-
-
-def _are_same(options: dict[str, Any], others: dict[str, Any]) -> bool:
-    """An array among them counts only if it is the very same."""
-    return options.keys() == others.keys() and all(
-        value is others[name] or (np.isscalar(value) and np.isscalar(others[name]) and value == others[name])
-        for name, value in options.items()
-    )
-
-
-def _takes(solver: Solver, arrays: dict[str, Any]) -> bool:
-    """A parameter that was zero may have changed the pattern."""
-    try:
-        solver.update(**arrays)
-    except InputError:
-        return False
-    return True

@@ -1,7 +1,4 @@
-"""A two-stage model in Pyomo, solved through an MPS file. No labels are given; treekkt finds the scenarios."""
-
-import tempfile
-from pathlib import Path
+"""A two-stage model in Pyomo. No labels are given; treekkt finds the scenarios."""
 
 import numpy as np
 import pyomo.environ as pyo
@@ -25,17 +22,12 @@ model.cost = pyo.Objective(
     + sum(running_cost[p] * model.output[p, s] for p in plants for s in scenarios) / len(scenarios)
 )
 
-with tempfile.TemporaryDirectory() as folder:
-    path = str(Path(folder, "model.mps"))
-    _, key = model.write(path)
-    problem = treekkt.read_mps(path)
+model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
 
-print(treekkt.order(treekkt.build_kkt(problem)).repetition)
-result = treekkt.solve(problem)
+treekkt.register_pyomo()
+results = pyo.SolverFactory("treekkt").solve(model, options={"tolerance": 1e-9})
+pyo.assert_optimal_termination(results)
 
-# Pyomo's symbol map leads from the names in the file back to the variables.
-variables = model.solutions.symbol_map[key].bySymbol
-for name, value in result.values().items():
-    variables[name].set_value(value)
-print(f"{result.status}: the cost is {pyo.value(model.cost):.4f}, and treekkt reports {result.objective:.4f}")
+print(f"{results.solver.termination_condition}: the cost is {pyo.value(model.cost):.4f}")
 print("capacities:", [round(model.capacity[p].value, 2) for p in plants])
+print(f"the expected price of a unit of demand is {sum(model.dual[model.serve[s]] for s in scenarios):.4f}")

@@ -129,7 +129,7 @@ def busy_host():
 def peak_memory(name, peer):
     warm_up()
     kkt = treekkt.build_kkt(load(name))
-    code = Qdldl(kkt) if peer else Ours(kkt, None)
+    code = Qdldl(kkt.matrix) if peer else Ours(kkt, None)
     ctypes.CDLL(None).malloc_trim(0)
     before = reset_peak_memory()
     code.analyse()

@@ -17,7 +17,7 @@ from treekkt.ordering.interface import (
     as_target,
     permutation_of,
 )
-from treekkt.ordering.metis import metis
+from treekkt.ordering.metis import metis, why_no_metis
 from treekkt.ordering.min_degree import min_degree
 from treekkt.ordering.natural import natural
 from treekkt.ordering.normal import dual_normal, normal
@@ -50,9 +50,15 @@ def filtered(target: Target, options: Options) -> Ordering:
 
 def best(target: Target, options: Options) -> Ordering:
     """Run the strong orderings in full, and keep the one with the least fill."""
-    methods: list[OrderingMethod] = [filtered, amd if has_cholmod() else min_degree, metis]
+    methods: list[OrderingMethod] = [filtered, amd if has_cholmod() else min_degree]
+    methods += [] if why_no_metis() else [metis]
     orderings = (method(target, options) for method in methods)
     return min(orderings, key=lambda ordering: eliminate(target.graph, ordering.permutation).nnz)
+
+
+def missing_orderings() -> list[str]:
+    """Those whose library this machine lacks."""
+    return [name for name, is_missing in (("amd", not has_cholmod()), ("metis", why_no_metis())) if is_missing]
 
 
 ORDERINGS: dict[str, OrderingMethod] = {
@@ -103,7 +109,7 @@ def order(
     InputError
         If the matrix is not square, the method is unknown or lacks its labels, or a permutation does not fit.
     MissingDependencyError
-        For ``amd`` without the extra ``cholmod``.
+        For ``amd`` without the extra ``cholmod``, and for ``metis`` without pymetis.
 
     Examples
     --------

@@ -2,6 +2,7 @@
 
 import math
 
+from treekkt.ordering.metis import is_metis_installed
 from treekkt.planning.control import CONTROL
 from treekkt.planning.planner import Attempt, Plan
 from treekkt.planning.search import Contender, Search
@@ -20,6 +21,8 @@ def explain(plan: Plan) -> str:
     lines.append(f"Aim: {f'the least fill, at effort {search.use.effort:g}' if search.use.aims_at_fill else aim}.")
     lines += ["Routes, with the predicted times to factor and to solve, and the time that each search took:", _HEADER]
     lines += [_line(attempt, chosen) for attempt in plan.attempts]
+    if not is_metis_installed():
+        lines.append("Left out: every dissection, within the routes too, as pymetis is not installed.")
     return "\n".join([*lines, f"Taken: {chosen.route}. {_why(chosen, search)}"])
 
 

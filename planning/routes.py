@@ -14,7 +14,7 @@ from treekkt.ordering.filtered.expanded import order_expanded
 from treekkt.ordering.filtered.generic import best_parts, dissected
 from treekkt.ordering.filtered.sequence import sequence_of
 from treekkt.ordering.interface import Options, Ordering
-from treekkt.ordering.metis import metis
+from treekkt.ordering.metis import metis, why_no_metis
 from treekkt.ordering.min_degree import minimum_degree
 from treekkt.planning.control import CONTROL
 from treekkt.planning.search import Search
@@ -205,10 +205,14 @@ def _metis(search: Search) -> Found:
     return Found(replace(metis(search.target, _options(search)), method="filtered"))
 
 
+def _cannot_dissect(search: Search) -> str | None:
+    return _settled(search) or why_no_metis()
+
+
 def _dissection_loses(search: Search) -> str | None:
     """METIS is slow, and on the whole graph it nearly always does worse than on what the short columns leave."""
     if search.is_small or not search.dissection_fill:
-        return _settled(search)
+        return _cannot_dissect(search)
     others = min(one.nnz for one in search.contenders if one.route != "dissection")
     leads = search.dissection_fill < min(
         (1 - CONTROL.dissection_lead) * others, (1 + CONTROL.like_fill) * search.best.nnz
@@ -258,7 +262,7 @@ ROUTES = (
     Route("a longer search on the copies", _search_again, lambda _: 0.0, lambda _: math.inf, _searched_enough),
     Route("a chain cut into like blocks", _cut_chains, _price(4.0, 80), _save_by_cutting, _adds_fill),
     Route("minimum fill", _minimum_fill, _price(0.2, 75), _share_of_fill(0.15), _settled),
-    Route("dissection", _dissection, _price(3.0, 300, 60), _share_of_fill(0.25), _settled),
+    Route("dissection", _dissection, _price(3.0, 300, 60), _share_of_fill(0.25), _cannot_dissect),
     Route("METIS", _metis, _price(1.0, 1300), _share_of_fill(0.05), _dissection_loses),
     Route("the best parts of all", _best_parts, _price(1.0, 250), _share_of_fill(0.02), _nothing_to_combine),
 )

@@ -1,6 +1,7 @@
 """SciPy's BLAS for kernels, kept on one thread so that it does not fight ours."""
 
 import ctypes
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,7 +14,6 @@ from treekkt.runtime.compiler.instructions import (
     DOUBLE,
     EXTERNALS,
     I8,
-    I32,
     I64,
     call,
     check_index,
@@ -22,6 +22,10 @@ from treekkt.runtime.compiler.instructions import (
 )
 from treekkt.runtime.kernel_types import Floats
 from treekkt.runtime.kernels import primitive
+from treekkt.runtime.locks import fork_safe
+
+_ACCELERATE = "/System/Library/Frameworks/Accelerate.framework/Accelerate"
+_SINGLE_THREADED = 1
 
 
 class Dense(NamedTuple):
@@ -57,6 +61,7 @@ def gemm_transposed(builder: Any, shape: tuple[int, int, int], a: Dense, b: Dens
 
 
 def _call_dgemm(builder: Any, transposed: bool, shape: Any, a: Any, b: Any, beta: Any, c: Any) -> None:
+    """Integers are passed with 64 bits. The low half comes first in memory, so a BLAS with 32 bits reads them too."""
     m, n, k = (builder.extract_value(shape, position) for position in range(3))
 
     def by_reference(value: Any) -> Any:
@@ -65,18 +70,15 @@ def _call_dgemm(builder: Any, transposed: bool, shape: Any, a: Any, b: Any, beta
         builder.store(value, slot)
         return slot
 
-    def integer(value: Any) -> Any:
-        return by_reference(builder.trunc(value, I32))
-
     def matrix(dense: Any, rows: Any, columns: Any) -> list[Any]:
         values, stride = builder.extract_value(dense, 0), builder.extract_value(dense, 1)
         end = builder.add(builder.mul(builder.sub(columns, I64(1)), stride), rows)
         check_index(builder, "<=", end, span_size(builder, values))
-        return [span_data(builder, values), integer(stride)]
+        return [span_data(builder, values), by_reference(stride)]
 
     modes = [by_reference(I8(ord(mode))) for mode in ("TN" if transposed else "NT")]
     factors = [*matrix(a, k, m), *matrix(b, k, n)] if transposed else [*matrix(a, m, k), *matrix(b, n, k)]
-    arguments = [*modes, integer(m), integer(n), integer(k), by_reference(DOUBLE(-1)), *factors]
+    arguments = [*modes, *map(by_reference, (m, n, k)), by_reference(DOUBLE(-1)), *factors]
     arguments += [by_reference(beta), *matrix(c, m, n)]
     call(builder, "treekkt_dgemm", ir.VoidType(), arguments)
 
@@ -85,7 +87,7 @@ class _BlasLimit:
     """BLAS's thread count is global, so the first factorization to start lowers it and the last to end restores it."""
 
     def __init__(self) -> None:
-        self.lock, self.users = threading.Lock(), 0
+        self.lock, self.users = fork_safe(threading.Lock()), 0
         self.restore: Any = None
 
 
@@ -100,8 +102,25 @@ def _blas_libraries() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
+@cache
+def _accelerate() -> Any:
+    """Apple's BLAS, which threadpoolctl does not reach, if it has a setting for its threads: from macOS 15 on."""
+    library = ctypes.CDLL(_ACCELERATE) if sys.platform == "darwin" else None
+    return library if hasattr(library, "BLASSetThreading") else None
+
+
+def set_accelerate_threading(mode: int = _SINGLE_THREADED) -> int:
+    """For the calling thread alone. Returns the mode before."""
+    if (library := _accelerate()) is None:
+        return mode
+    before = int(library.BLASGetThreading())
+    library.BLASSetThreading(mode)
+    return before
+
+
 @contextmanager
 def serial_blas() -> Iterator[None]:
+    mode = set_accelerate_threading()
     with _LIMIT.lock:
         if _LIMIT.users == 0:
             _LIMIT.restore = _blas_libraries().limit(limits=1).restore_original_limits
@@ -109,6 +128,7 @@ def serial_blas() -> Iterator[None]:
     try:
         yield
     finally:
+        set_accelerate_threading(mode)
         with _LIMIT.lock:
             _LIMIT.users -= 1
             if _LIMIT.users == 0:

@@ -5,11 +5,13 @@ our jobs. Then fewer threads are faster.
 """
 
 import time
+from functools import cache
 
 # Threads are judged after this many seconds of work each. They have been stalled if they lost that share of it.
 _WINDOW, _STALLED = 0.01, 0.15
 # Seconds until all threads are tried again. The pause doubles while the stalls go on.
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.25, 4.0
+_READINGS, _BETWEEN_READINGS = 4, 2e-5
 
 
 class Contention:
@@ -37,5 +39,17 @@ class Contention:
 
 
 def off_core() -> float:
-    """A clock that runs while the calling thread does not."""
-    return time.perf_counter() - time.thread_time()
+    """A clock that runs while the calling thread does not. It stands still where the system cannot tell."""
+    return time.perf_counter() - time.thread_time() if has_fine_thread_clock() else 0.0
+
+
+@cache
+def has_fine_thread_clock() -> bool:
+    """On Windows it ticks every 15.6 ms, whatever resolution it reports. Most of a short job would look lost."""
+    readings = set()
+    for _ in range(_READINGS):
+        until = time.perf_counter() + _BETWEEN_READINGS
+        while time.perf_counter() < until:
+            pass
+        readings.add(time.thread_time())
+    return len(readings) == _READINGS

@@ -1,5 +1,6 @@
 import os
 
+import pytest
 from hypothesis import HealthCheck, settings
 
 os.environ.setdefault("MPLBACKEND", "agg")
@@ -12,3 +13,14 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call():
+    """Many tests ask for the ordering `metis` in passing. On a platform without it, they skip."""
+    try:
+        return (yield)
+    except ImportError as error:
+        if "pymetis is not installed" in str(error) and not os.environ.get("TREEKKT_REQUIRE_EXTRAS"):
+            pytest.skip("pymetis is not installed")
+        raise

@@ -3,6 +3,9 @@
 import importlib
 import json
 import os
+import subprocess
+import sys
+import textwrap
 import warnings
 from pathlib import Path
 
@@ -251,3 +254,10 @@ def assert_optimal(problem, result, tolerance=1e-6):
     ):
         assert np.all((value >= lower - tolerance) & (value <= upper + tolerance))
         assert np.all(np.abs(force) * np.minimum(np.where(force > 0, value - lower, upper - value), 1) < 30 * tolerance)
+
+
+def run_python(code, *arguments, folder=None, **environment):
+    """In a process of its own. A variable that is None is unset."""
+    settings = {name: str(value) for name, value in (os.environ | environment).items() if value is not None}
+    command = [sys.executable, "-c", textwrap.dedent(code), *map(str, arguments)]
+    return subprocess.run(command, cwd=folder, env=settings, capture_output=True, text=True, timeout=300)

@@ -82,7 +82,7 @@ def test_the_examples_in_docstrings():
         ("permutation_to_pardiso", "pypardiso", "we predicted"),
         ("cvxopt_kktsolver", "cvxopt", "with ours"),
         ("cvxpy_model", "cvxpy", "TREEKKT: optimal"),
-        ("pyomo_model", "pyomo", "levels of 1, 300"),
+        ("pyomo_model", "pyomo", "optimal: the cost is"),
     ],
 )
 def test_example_scripts(script, module, words, capsys):

@@ -2,6 +2,7 @@
 from .adapters.cvxopt import cvxopt_kktsolver as cvxopt_kktsolver
 from .adapters.cvxpy import cvxpy_solver as cvxpy_solver
 from .adapters.ipopt.callback import ipopt_options as ipopt_options
+from .adapters.pyomo.registration import register_pyomo as register_pyomo
 from .adapters.qdldl import QdldlSolver as QdldlSolver
 from .comparison.breakdown import FillBreakdown as FillBreakdown
 from .comparison.breakdown import fill_by_stage as fill_by_stage

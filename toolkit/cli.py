@@ -35,9 +35,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")
     try:
         arguments = build_parser().parse_args(argv)
+        module = arguments.command.replace("-", "_")
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            return int(importlib.import_module(f"treekkt.commands.{arguments.command}").run(arguments) or 0)
+            return int(importlib.import_module(f"treekkt.commands.{module}").run(arguments) or 0)
     except (TreekktError, MemoryError) as error:
         print(f"treekkt: error: {error if isinstance(error, TreekktError) else _out_of_memory(error)}", file=sys.stderr)
         return 2

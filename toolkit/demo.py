@@ -5,14 +5,16 @@ import shlex
 import sys
 
 from treekkt.cli import main
+from treekkt.ordering.metis import why_no_metis
 
 # In the expanded form the generic orderings lose most. At this size that shows, and ordering takes a moment.
 _PROBLEM = "portfolio:4x4x4x4"
 
 
 def demo(problem: str = _PROBLEM) -> int:
+    orderings = "min-degree,filtered" if why_no_metis() else "min-degree,metis,filtered"
     for command in (
-        ["compare", problem, "--form", "expanded", "--ordering", "min-degree,metis,filtered"],
+        ["compare", problem, "--form", "expanded", "--ordering", orderings],
         ["spy", problem, "--form", "expanded", "--zoom", "--output", "demo-spy.png"],
     ):
         print("$ treekkt", shlex.join(command), flush=True)

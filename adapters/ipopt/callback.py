@@ -1,37 +1,26 @@
 """The Python side of bridge.c, and the options that lead Ipopt to it."""
 
-import atexit
-import ctypes
 import itertools
-import sys
-import threading
-import traceback
-from ctypes import POINTER, c_double, c_int, c_size_t
-from functools import cache
-from typing import Any
+from pathlib import Path
 
 import numpy as np
-from numpy.ctypeslib import as_array
 
-from treekkt.adapters.ipopt.library import bridge_library
 from treekkt.adapters.ipopt.linear_solver import LinearSolver
+from treekkt.adapters.native.building import cached_library
+from treekkt.adapters.native.memory import array_at
 from treekkt.runtime.errors import InputError, NumericalError
 
-_ANALYSE, _FACTOR, _SOLVE, _RELEASE = range(4)
-_FINE, _SINGULAR, _FAILED = 0, -7, -1
-_HANDLER = ctypes.CFUNCTYPE(
-    c_int, c_int, POINTER(c_size_t), c_int, POINTER(c_int), POINTER(c_int), POINTER(c_double), c_double, POINTER(c_int)
-)
+_SINGULAR = -7
 # The solvers that Ipopt holds, by their handles.
 LINEAR_SOLVERS: dict[int, LinearSolver] = {}
-_handles, _connecting = itertools.count(1), threading.Lock()
+_handles = itertools.count(1)
 
 
 def ipopt_options() -> dict[str, str | int]:
     """The options that make Ipopt 3.14 factor with treekkt. No labels are needed.
 
     In CasADi, pass ``{"ipopt": treekkt.ipopt_options()}`` to ``nlpsol``; in cyipopt, give each item to ``add_option``.
-    They hold in this process only: call the function again in any other.
+    They hold in any process on this machine, such as the ``ipopt`` that Pyomo runs: Python is started there if need be.
 
     Returns
     -------
@@ -43,64 +32,56 @@ def ipopt_options() -> dict[str, str | int]:
     MissingDependencyError
         If there is no C compiler. One is needed once, to build a small library into the kernel cache.
     """
-    with _connecting:
-        library = _connected_library()
+    library = str(cached_library(Path(__file__).with_name("bridge.c"), "ipopt-bridge"))
     # Our solves are scaled and refined already. Ipopt still checks each one, and refines it if need be.
     plain = {"ma97_scaling": "none", "ma97_order": "amd", "linear_system_scaling": "none"}
     return {"linear_solver": "ma97", "hsllib": library, **plain, "min_refinement_steps": 0}
 
 
-@cache
-def _connected_library() -> str:
+def analyse(handle: int, size: int, start: int, rows: int, threshold: int) -> None:
+    """Pointers arrive as integers. Ipopt counts from 1."""
+    place = array_at(handle, np.intp, 1, "the handle")
+    release(int(place[0]))
+    place[0] = 0
+    starts = array_at(start, np.int32, size + 1, "the starts") - 1
+    solver = LinearSolver(starts, array_at(rows, np.int32, int(starts[-1]), "the rows") - 1, _number_at(threshold))
+    place[0] = number = next(_handles)
+    LINEAR_SOLVERS[number] = solver
+
+
+def factor(handle: int, values: int, threshold: int, negative: int, flag: int) -> None:
+    solver, status = LINEAR_SOLVERS[handle], array_at(flag, np.int32, 1, "the flag")
+    entries = array_at(values, float, solver.entries, "the values")
     try:
-        library = ctypes.CDLL(path := str(bridge_library()))
-    except OSError:  # The cached file is damaged.
-        library = ctypes.CDLL(path := str(bridge_library(rebuild=True)))
-    slot = ctypes.c_void_p.in_dll(library, "treekkt_handler")
-    slot.value = ctypes.cast(_handler, ctypes.c_void_p).value
-    # Solvers that outlive the interpreter must not call back into it.
-    atexit.register(setattr, slot, "value", None)
-    return path
-
-
-@_HANDLER
-def _handler(*arguments: Any) -> int:
-    """No exception can pass through Ipopt, so it is shown here, and Ipopt ends the run with an error status."""
-    try:
-        return _answer(*arguments)
-    except BaseException:
-        print("treekkt, as Ipopt's linear solver, has failed:", file=sys.stderr)
-        traceback.print_exc()
-        return _FAILED
-
-
-def _answer(
-    request: int, handle: Any, count: int, start: Any, rows: Any, values: Any, threshold: float, negative: Any
-) -> int:
-    if request in (_ANALYSE, _RELEASE):
-        LINEAR_SOLVERS.pop(handle[0], None)
-        handle[0] = 0
-        if request == _ANALYSE:
-            starts = as_array(start, (count + 1,)) - 1
-            solver = LinearSolver(starts, as_array(rows, (int(starts[-1]),)) - 1, threshold)
-            handle[0] = next(_handles)
-            LINEAR_SOLVERS[handle[0]] = solver
-        return _FINE
-    solver = LINEAR_SOLVERS[handle[0]]
-    if request == _FACTOR:
-        entries = as_array(values, (solver.entries,))
-        try:
-            solver.refactor(entries, threshold)
-        except InputError:
-            if np.isfinite(entries).all():
-                raise
-            return _SINGULAR  # As with its other solvers, Ipopt then perturbs the matrix, and gives up.
+        solver.refactor(entries, _number_at(threshold))
+    except InputError:
+        if np.isfinite(entries).all():
+            raise
+        status[0] = _SINGULAR  # As with its other solvers, Ipopt then perturbs the matrix, and gives up.
     else:
-        for right in as_array(values, (count, solver.size)):
-            try:
-                solver.solve(right)
-            except NumericalError:  # Ipopt rejects a zero step by its residual, and then perturbs the matrix.
-                right[:] = 0
+        status[0] = _SINGULAR if _report_inertia(solver, negative) else 0
+
+
+def solve(handle: int, count: int, x: int, negative: int) -> None:
+    solver = LINEAR_SOLVERS[handle]
+    for right in array_at(x, float, count * solver.size, "x").reshape(count, solver.size):
+        try:
+            solver.solve(right)
+        except NumericalError:  # Ipopt rejects a zero step by its residual, and then perturbs the matrix.
+            right[:] = 0
+    _report_inertia(solver, negative)
+
+
+def release(handle: int) -> None:
+    LINEAR_SOLVERS.pop(handle, None)
+
+
+def _report_inertia(solver: LinearSolver, negative: int) -> int:
+    """Stores the number of negative eigenvalues, and returns that of the zero ones."""
     assert solver.factor is not None
-    _, negative[0], zeros = solver.factor.inertia
-    return _SINGULAR if zeros and request == _FACTOR else _FINE
+    _, array_at(negative, np.int32, 1, "the count")[0], zeros = solver.factor.inertia
+    return zeros
+
+
+def _number_at(address: int) -> float:
+    return float(array_at(address, float, 1, "the threshold")[0])

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from treekkt.graph.adjacency import Graph
 from treekkt.graph.etree import Elimination, eliminate, postordered, sum_over_subtrees
-from treekkt.ordering.metis import nested_dissection
+from treekkt.ordering.metis import nested_dissection, why_no_metis
 from treekkt.ordering.min_degree import BY_DEGREE, minimum_degree
 from treekkt.runtime.arrays import Array, invert
 
@@ -76,7 +76,10 @@ def multisections(graph: Graph, priority: Array, dissected: Graph, label: Array,
 
     First the dissection itself. Multisection (Ashcraft and Liu, 1998) keeps only the upper separators and orders the
     rest, and then the separators, by minimum fill. Unlike the dissection, that sees the boundary.
+    Without METIS there are none.
     """
+    if why_no_metis():
+        return
     order, parent = postordered(dissected, nested_dissection(dissected, seed=seed, niter=_REFINEMENT_PASSES))
     sizes = np.ones(dissected.size, np.int64)
     sum_over_subtrees(np.arange(dissected.size, dtype=np.int32), parent, sizes)

@@ -5,12 +5,11 @@ A file appears atomically and carries its checksum, so any number of processes a
 
 import hashlib
 import os
-import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-import platformdirs
+from treekkt.runtime.folders import make_trusted_folder, read_trusted, user_cache, write_trusted
 
 _HEADER = b"treekkt kernel version 1\n"
 
@@ -20,7 +19,7 @@ def cache_folder() -> Path:
         return Path(chosen)
     if shared_with_numba := os.environ.get("NUMBA_CACHE_DIR"):
         return Path(shared_with_numba, "treekkt")
-    return platformdirs.user_cache_path("treekkt", appauthor=False)
+    return user_cache()
 
 
 class KernelCache:
@@ -31,11 +30,11 @@ class KernelCache:
         self.write_error: str | None = None
 
     def read(self, key: str) -> bytes | None:
-        """None if the kernel is absent or its file is damaged."""
+        """None if the kernel is absent, or its file is damaged or not to be trusted."""
         if key in self._compiled:
             return self._compiled[key]
         try:
-            stored = (cache_folder() / f"{key}.kernel").read_bytes()
+            stored = read_trusted(cache_folder() / f"{key}.kernel")
         except OSError:
             return None
         code = stored[len(_preamble(key, b"")) :]
@@ -43,14 +42,9 @@ class KernelCache:
 
     def write(self, key: str, code: bytes) -> None:
         self._compiled[key] = code
-        temporary = cache_folder() / f"{uuid.uuid4().hex}.part"
         try:
-            temporary.parent.mkdir(parents=True, exist_ok=True)
-            temporary.write_bytes(_preamble(key, code) + code)
-            temporary.replace(temporary.with_name(f"{key}.kernel"))
+            write_trusted(cache_folder() / f"{key}.kernel", _preamble(key, code) + code)
         except OSError as error:
-            with suppress(OSError):
-                temporary.unlink()
             self.write_error = f"compiled kernels cannot be kept in {cache_folder()} ({error.strerror})"
 
     @contextmanager
@@ -60,7 +54,7 @@ class KernelCache:
 
         with ExitStack() as stack:
             with suppress(OSError, NotImplementedError):
-                cache_folder().mkdir(parents=True, exist_ok=True)
+                make_trusted_folder(cache_folder())
                 stack.enter_context(filelock.FileLock(cache_folder() / "compiling.lock"))
             yield
 

@@ -4,7 +4,6 @@ The first kernel that is missing has all missing ones compiled, so that a user w
 """
 
 import importlib
-import os
 import pkgutil
 import threading
 import warnings
@@ -17,13 +16,13 @@ from treekkt.runtime.compiler.cache import CACHE
 from treekkt.runtime.compiler.keys import key_of
 from treekkt.runtime.compiler.machine import link
 from treekkt.runtime.compiler.routines import KERNELS, Entry, Kernel, Routine
+from treekkt.runtime.compiler.toolchain import require_toolchain
 from treekkt.runtime.errors import TreekktWarning
+from treekkt.runtime.locks import fork_safe
 from treekkt.runtime.progress import COMPILING, progress
 
 _PACKAGE = __name__.partition(".")[0]
-_LOCK = threading.RLock()
-if hasattr(os, "register_at_fork"):  # A child must not inherit the lock from a thread that it does not have.
-    os.register_at_fork(before=_LOCK.acquire, after_in_parent=_LOCK.release, after_in_child=_LOCK._at_fork_reinit)  # type: ignore[attr-defined]
+_LOCK = fork_safe(threading.RLock())
 
 
 def load(kernel: Kernel) -> Entry:
@@ -54,6 +53,7 @@ def compile_missing(kernels: Sequence[Kernel]) -> list[Kernel]:
     with _LOCK, CACHE.turn_to_compile():
         missing = [kernel for kernel in kernels if CACHE.read(key_of(kernel)) is None]
         if missing:
+            require_toolchain()
             with progress(COMPILING, len(missing)) as advance:
                 # The longest first, so that no core is left waiting for one at the end.
                 compile_in_parallel(sorted(missing, key=_code_length, reverse=True), lambda: advance(1))

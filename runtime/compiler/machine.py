@@ -1,6 +1,7 @@
-"""This processor as LLVM sees it, and loading machine code into the process."""
+"""The processor as LLVM sees it, and loading machine code into the process."""
 
 import ctypes
+import os
 from functools import cache
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from treekkt.runtime.compiler.instructions import EXTERNALS
 from treekkt.runtime.compiler.routines import Entry, Kernel
+from treekkt.runtime.errors import InputError
 from treekkt.runtime.kernel_types import SpanOf, TupleOf
 
 _TAKES_A_TUPLE = 1  # METH_VARARGS
@@ -24,14 +26,30 @@ class _MethodDefinition(ctypes.Structure):
     _fields_ = (("name", ctypes.c_char_p), ("code", ctypes.c_void_p), ("flags", ctypes.c_int), ("doc", ctypes.c_char_p))
 
 
+def is_processor_chosen() -> bool:
+    return bool(os.environ.get("NUMBA_CPU_NAME")) or "NUMBA_CPU_FEATURES" in os.environ
+
+
 @cache
 def processor() -> tuple[str, str, str]:
-    """The target triple, the model and its features."""
+    """The target triple, the model and its features. A model that is chosen by name brings its own features."""
+    model = os.environ.get("NUMBA_CPU_NAME")
+    features = os.environ.get("NUMBA_CPU_FEATURES", "" if model else _own_features())
+    return llvm.get_process_triple(), model or llvm.get_host_cpu_name(), features
+
+
+def _own_features() -> str:
     try:
-        features = llvm.get_host_cpu_features().flatten()
+        return str(llvm.get_host_cpu_features().flatten())
     except RuntimeError:
-        features = ""
-    return llvm.get_process_triple(), llvm.get_host_cpu_name(), features
+        return ""
+
+
+def _require_features() -> None:
+    """Kernels may be compiled for another processor, but running them would end the process."""
+    absent = _own_features().split(",")
+    if lacking := [name for name in processor()[2].split(",") if name.startswith("+") and f"-{name[1:]}" in absent]:
+        raise InputError(f"NUMBA_CPU_FEATURES asks for {', '.join(lacking)}, which this processor lacks")
 
 
 def target_machine() -> Any:
@@ -61,6 +79,7 @@ def entry_constants(kernel: Kernel) -> list[Any]:
 
 @cache
 def _engine() -> Any:
+    _require_features()
     machine = target_machine()
     return llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
 

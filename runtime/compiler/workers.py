@@ -16,6 +16,7 @@ from contextlib import suppress
 from treekkt.runtime.compiler.cache import CACHE
 from treekkt.runtime.compiler.keys import key_of
 from treekkt.runtime.compiler.routines import CHECKED, KERNELS, Kernel
+from treekkt.runtime.compiler.toolchain import numba_internals
 from treekkt.runtime.cores import available_cores
 
 # Starting a worker takes as long as compiling several kernels.
@@ -53,9 +54,11 @@ def _take(waiting: deque[Kernel]) -> Kernel | None:
 
 
 def _compile_here(kernel: Kernel) -> None:
-    from treekkt.runtime.compiler.build import object_code
+    with numba_internals():
+        from treekkt.runtime.compiler.build import object_code
 
-    CACHE.write(key_of(kernel), object_code(kernel, key_of(kernel)))
+        code = object_code(kernel, key_of(kernel))
+    CACHE.write(key_of(kernel), code)
 
 
 class _Worker(threading.Thread):

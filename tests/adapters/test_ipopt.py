@@ -9,7 +9,7 @@ import pytest
 
 import treekkt
 from support import ROOT, optional
-from treekkt.adapters.ipopt import callback, library, linear_solver
+from treekkt.adapters.ipopt import callback, linear_solver
 
 INF = np.inf
 # Hock and Schittkowski's problems by number, and some with dependent rows or no curvature. Each is a start, a function
@@ -109,14 +109,14 @@ def test_solvers_live_side_by_side_reuse_their_analysis_and_are_released(ca, mon
 
 @pytest.mark.parametrize("error", [MemoryError, KeyboardInterrupt])
 @pytest.mark.parametrize("method", ["__init__", "refactor", "solve"])
-def test_a_python_error_ends_the_run(ca, monkeypatch, capsys, method, error):
+def test_a_python_error_ends_the_run(ca, monkeypatch, capfd, method, error):
     def fail(*_):
         raise error("on purpose")
 
     run = make(ca, "71", treekkt.ipopt_options())
     with monkeypatch.context() as patch:
         patch.setattr(linear_solver.LinearSolver, method, fail)
-        assert not run()[1]["success"] and "on purpose" in capsys.readouterr().err
+        assert not run()[1]["success"] and "on purpose" in capfd.readouterr().err
     assert run()[1]["success"]
 
 
@@ -130,15 +130,6 @@ def test_a_request_for_accuracy_brings_pivoting(ca, monkeypatch):
 def test_the_example_runs_and_exits_with_its_solver_alive(ca):
     run = subprocess.run([sys.executable, ROOT / "examples" / "casadi_ipopt.py"], capture_output=True, text=True)
     assert (run.returncode, run.stderr) == (0, "") and "treekkt: Solve_Succeeded" in run.stdout
-
-
-@pytest.mark.parametrize(("compiler", "words"), [("no-such-compiler", "needs a C compiler"), ("false", "cannot build")])
-def test_a_missing_compiler_is_named(monkeypatch, tmp_path, compiler, words):
-    monkeypatch.setenv("TREEKKT_CACHE_DIR", str(tmp_path))
-    monkeypatch.setenv("CC", compiler)
-    with pytest.raises(treekkt.MissingDependencyError, match=words):
-        library.bridge_library()
-    assert not list(tmp_path.iterdir())
 
 
 def degenerate_program(seed):

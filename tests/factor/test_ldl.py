@@ -31,7 +31,9 @@ def portfolio(branching, form="compact", **options):
 
 @pytest.mark.parametrize("form", ["compact", "expanded"])
 @given(
-    seed=seeds, method=strategies.sampled_from(["filtered", "natural", "metis"]), part=strategies.sampled_from("flu")
+    seed=seeds,
+    method=strategies.sampled_from(["filtered", "natural", "min-degree"]),
+    part=strategies.sampled_from("flu"),
 )
 def test_agrees_with_a_dense_solve(backend, form, seed, method, part):
     kkt = treekkt.build_kkt(random_problem(seed, quadratic=True), form)
@@ -188,10 +190,3 @@ def test_bad_values_are_named_and_the_factor_recovers(backend):
             factor.solve(b)
     with pytest.raises(InputError, match="not symmetric"):
         factorize([[1, 2, 0], [0, 1, 0], [0, 3, 1]], backend=backend)
-
-
-def test_another_scikit_sparse_is_named(monkeypatch):
-    optional("sksparse")
-    monkeypatch.setattr("importlib.metadata.version", lambda _: "0.5.0")
-    with pytest.raises(treekkt.MissingDependencyError, match=r"0\.4\.16 is needed"):
-        factorize(np.eye(2), backend="cholmod")

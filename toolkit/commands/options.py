@@ -180,6 +180,12 @@ def _compile(parser: ArgumentParser) -> None:
     _json(parser)
 
 
+def _c_library(parser: ArgumentParser) -> None:
+    """build libtreekkt and its header, for programs in C, C++, Fortran or Julia"""
+    parser.add_argument("-o", "--output", default=".", metavar="DIR", help="default: the working folder")
+    _json(parser)
+
+
 COMMANDS: dict[str, Callable[[ArgumentParser], None]] = {
     "compare": _compare,
     "study": _study,
@@ -189,4 +195,5 @@ COMMANDS: dict[str, Callable[[ArgumentParser], None]] = {
     "generate": _generate,
     "fetch": _fetch,
     "compile": _compile,
+    "c-library": _c_library,
 }

@@ -17,9 +17,8 @@ from treekkt.model.kkt import KKT
 from treekkt.model.problem import Problem
 from treekkt.model.structure import FORMS
 from treekkt.ordering.interface import as_target
-from treekkt.planning.methods import NEED_TREE, ORDERINGS
+from treekkt.planning.methods import NEED_TREE, ORDERINGS, missing_orderings
 from treekkt.runtime.errors import require_choice
-from treekkt.runtime.suitesparse import has_cholmod
 
 _LARGEST_SINGLE_NODE = 2000
 # Unless the form is asked for, a larger expanded matrix is left out: METIS alone would take minutes.
@@ -118,9 +117,7 @@ def _add_rows(
 
 
 def default_methods(subject: object) -> list[str]:
-    left_out = {"best"}
-    if not has_cholmod():
-        left_out.add("amd")
+    left_out = {"best", *missing_orderings()}
     if not _has_tree(subject):
         left_out.update(NEED_TREE, RECURSIONS)
     return [name for name in (*ORDERINGS, *RECURSIONS) if name not in left_out]

@@ -8,7 +8,7 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-import platformdirs
+from treekkt.runtime.folders import user_cache
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ def references(folder: str) -> dict[str, dict[str, Any]]:
 
 def data_folder() -> Path:
     chosen = os.environ.get("TREEKKT_DATA_DIR")
-    return Path(chosen) if chosen else platformdirs.user_cache_path("treekkt", appauthor=False) / "problems"
+    return Path(chosen) if chosen else user_cache() / "problems"
 
 
 def find_folder(folder: str, first: Path) -> Path | None:

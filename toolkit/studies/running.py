@@ -15,11 +15,11 @@ from treekkt.formats.text import PathLike
 from treekkt.model.kkt import KKT
 from treekkt.model.problem import Problem
 from treekkt.model.structure import FORMS
+from treekkt.planning.methods import missing_orderings
 from treekkt.runtime.arrays import plain
 from treekkt.runtime.cores import thread_count
 from treekkt.runtime.errors import InputError, TreekktError, require_choice
 from treekkt.runtime.progress import progress as counting
-from treekkt.runtime.suitesparse import has_cholmod
 from treekkt.studies.cases import Case, cases_of
 from treekkt.studies.rows import StudyRow, fingerprint
 from treekkt.studies.store import StudyFile
@@ -50,7 +50,7 @@ def study(
         Paths, examples such as ``"portfolio:4x4"``, problems, matrices, or functions that return one of these. A folder
         stands for every problem in and below it. A dict gives each single problem its name.
     orderings : sequence of str, or dict, optional
-        As for :func:`compare`. By default ``min-degree``, ``amd`` if it is installed, ``metis`` and ``filtered``.
+        As for :func:`compare`. By default those of ``min-degree``, ``amd``, ``metis`` and ``filtered`` that are here.
     forms : sequence of {"compact", "expanded"}
         Of each problem. A matrix is taken as it is.
     sizes : sequence of int, optional
@@ -81,7 +81,7 @@ def study(
     (['portfolio:2x2', 'portfolio:4x4'], True)
     """
     if orderings is None:
-        orderings = ["min-degree", *["amd"] * has_cholmod(), "metis", "filtered"]
+        orderings = [name for name in ("min-degree", "amd", "metis", "filtered") if name not in missing_orderings()]
     methods = {" ".join(str(label).split()): method for label, method in labelled_methods(orderings).items()}
     forms = list(dict.fromkeys([forms] if isinstance(forms, str) else forms))
     for form in forms:

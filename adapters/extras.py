@@ -1,0 +1,22 @@
+"""The modelling tools are optional."""
+
+import importlib.metadata
+import importlib.util
+import re
+
+from treekkt.runtime.errors import MissingDependencyError
+
+# pyproject.toml declares the same.
+OLDEST_TOOLS = {"cvxpy": (1, 8), "pyomo": (6, 8)}
+
+
+def require_tool(package: str, function: str) -> None:
+    """Each has an extra of its own name."""
+    oldest = OLDEST_TOOLS[package]
+    advice = f'pip install "{package}>={oldest[0]}.{oldest[1]}"'
+    if importlib.util.find_spec(package) is None:
+        raise MissingDependencyError(f"{function} needs the extra '{package}': {advice}")
+    module = importlib.import_module(package)
+    version = module.__version__ if hasattr(module, "__version__") else importlib.metadata.version(package)
+    if tuple(map(int, re.findall(r"\d+", version)[:2])) < oldest:
+        raise MissingDependencyError(f"{function} cannot work with {package} {version}: {advice}")

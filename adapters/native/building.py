@@ -1,0 +1,108 @@
+"""Building a C library that calls this installation of treekkt."""
+
+import atexit
+import hashlib
+import os
+import platform
+import shlex
+import shutil
+import subprocess
+import sys
+import sysconfig
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+
+from treekkt.runtime.compiler.cache import CACHE, cache_folder
+from treekkt.runtime.errors import MissingDependencyError
+from treekkt.runtime.folders import read_trusted, write_trusted
+
+NATIVE_FOLDER = Path(__file__).parent
+LIBRARY_SUFFIX = {"win32": ".dll", "darwin": ".dylib"}.get(sys.platform, ".so")
+_ADVICE = "install gcc or clang (Debian: build-essential; macOS: xcode-select --install), or name a compiler in CC"
+# It runs in the library's first call. A host that is Python keeps its own path, and its own treekkt if it has one.
+_CONNECT = """
+try:
+    import os, sys
+    if "treekkt" not in sys.modules and sys.implementation.cache_tag == {tag!r}:
+        path = [os.fsdecode(folder) for folder in {path!r}]
+        is_ours = sys.flags.isolated and sys.argv == [os.fsdecode({executable!r})]
+        sys.path[:] = dict.fromkeys(path + sys.path if is_ours else sys.path + path)
+    from treekkt.adapters.native.entry import entry_address
+    address = entry_address()
+except BaseException as error:
+    reason = f"{{error!r}}, in {{sys.executable}}".encode(errors="replace")
+"""
+
+
+def build_library(source: Path, name: str) -> bytes:
+    """`name` is that of the file, by which programs that link against it will look for it."""
+    compiler = _compiler()
+    linking = {"win32": [], "darwin": [f"-Wl,-install_name,@rpath/{name}"]}.get(sys.platform)
+    linking = [f"-Wl,-soname,{name}", "-ldl"] if linking is None else linking
+    with tempfile.TemporaryDirectory(prefix="treekkt-") as folder:
+        Path(folder, "settings.h").write_text(_settings(), encoding="ascii")
+        flags = ["-std=gnu11", "-shared", "-fPIC", "-O1", f"-I{folder}", f"-I{NATIVE_FOLDER}"]
+        command = [*compiler, *flags, str(source), "-o", str(built := Path(folder, name)), *linking]
+        run = subprocess.run(command, capture_output=True, text=True, errors="replace", check=False)
+        if run.returncode or not built.is_file():
+            raise MissingDependencyError(f"{compiler[0]} cannot build {name}; {_ADVICE}\n{run.stderr}".strip())
+        return built.read_bytes()
+
+
+def cached_library(source: Path, stem: str) -> Path:
+    """Loading a damaged library kills the process. So the cache keeps it as it does a kernel, with a checksum, and the
+    file that is loaded must equal that.
+    """
+    parts = source.read_bytes(), (NATIVE_FOLDER / "embedding.h").read_bytes(), _settings(), platform.machine()
+    key = f"{stem}-{_digest(repr(parts).encode())}"
+    if (code := CACHE.read(key)) is None:
+        CACHE.write(key, code := build_library(source, stem + LIBRARY_SUFFIX))
+    path = cache_folder().absolute() / f"{stem}-{_digest(code)}{LIBRARY_SUFFIX}"
+    with suppress(OSError):
+        if read_trusted(path) == code:
+            return path
+    try:
+        write_trusted(path, code)
+    except OSError:  # Then it lasts as long as this process.
+        atexit.register(shutil.rmtree, folder := tempfile.mkdtemp(prefix="treekkt-"), ignore_errors=True)
+        write_trusted(path := Path(folder, path.name), code)
+    return path
+
+
+def find_libpython() -> Path | None:
+    """Where the executable has Python linked in, as Debian's and conda's have, a shared one may still lie near it."""
+    setting, (major, minor) = sysconfig.get_config_var, sys.version_info[:2]
+    stem = f"libpython{setting('LDVERSION')}"
+    names = setting("INSTSONAME"), f"{stem}.so.1.0", f"{stem}.so", f"{stem}.dylib", f"python{major}{minor}.dll"
+    folders = Path(sys.base_prefix, "lib"), setting("LIBDIR"), setting("PYTHONFRAMEWORKPREFIX"), sys.base_prefix
+    places = (Path(folder, name) for folder in folders if folder for name in names if name)
+    return next((place for place in places if place.suffix != ".a" and place.is_file()), None)
+
+
+def _settings() -> str:
+    executable, path = os.fsencode(sys.executable or ""), [os.fsencode(folder) for folder in _import_path()]
+    connect = _CONNECT.format(tag=sys.implementation.cache_tag, path=path, executable=executable)
+    texts = {"LIBPYTHON": os.fsencode(find_libpython() or ""), "EXECUTABLE": executable, "CONNECT": connect.encode()}
+    escaped = {name: "".join(f"\\{byte:03o}" for byte in text) for name, text in texts.items()}
+    return "".join(f'#define {name} "{text}"\n' for name, text in escaped.items())
+
+
+def _import_path() -> list[str]:
+    """This process's, without the folder of its script, unless treekkt is there."""
+    home = NATIVE_FOLDER.parents[2]
+    folders = [os.path.abspath(folder) for folder in sys.path]
+    return [folder for at, folder in enumerate(folders) if at > 0 or sys.flags.safe_path or Path(folder) == home]
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]
+
+
+def _compiler() -> list[str]:
+    chosen = shlex.split(os.environ.get("CC", ""))
+    for command in [chosen] if chosen else [["cc"], ["gcc"], ["clang"]]:
+        if shutil.which(command[0]):
+            return command
+    missing = f"{chosen[0]}, from CC, is not" if chosen else "none is"
+    raise MissingDependencyError(f"this needs a C compiler once, and {missing} on the PATH; {_ADVICE}")

@@ -1,0 +1,1 @@
+"""The interior-point method as a solver for Pyomo."""

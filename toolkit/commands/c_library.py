@@ -1,0 +1,31 @@
+import shlex
+import sys
+from argparse import Namespace
+from pathlib import Path
+
+from treekkt.adapters.native.building import LIBRARY_SUFFIX, NATIVE_FOLDER, build_library, find_libpython
+from treekkt.commands.output import report
+from treekkt.formats.text import replacing
+from treekkt.runtime.errors import InputError, MissingDependencyError
+
+
+def run(arguments: Namespace) -> None:
+    if find_libpython() is None:
+        advice = "install it (Debian: libpython3-dev), or use a Python that was built with --enable-shared"
+        raise MissingDependencyError(
+            f"the library must start Python, but {sys.executable} has no shared libpython; {advice}"
+        )
+    folder = Path(arguments.output)
+    header, library = folder / "treekkt.h", folder / f"libtreekkt{LIBRARY_SUFFIX}"
+    code = build_library(NATIVE_FOLDER / "library.c", library.name)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
+    for path, content in ((library, code), (header, (NATIVE_FOLDER / header.name).read_bytes())):
+        with replacing(path) as temporary:
+            temporary.write_bytes(content)
+    place = shlex.quote(str(folder.absolute()))
+    flags = f"-I{place} -L{place} -Wl,-rpath,{place} -ltreekkt"
+    facts = {"header": str(header), "library": str(library), "flags": flags}
+    report(arguments.json, facts, f"wrote {header} and {library}\nbuild with: cc program.c {flags}")
