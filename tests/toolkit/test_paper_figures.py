@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from hypothesis import given
 from matplotlib import pyplot
 from matplotlib.colors import to_rgb
@@ -12,7 +13,7 @@ from treekkt.graph.etree import eliminate
 from treekkt.ordering.interface import as_target
 from treekkt.plots.figures import ENTRY_COLOUR, FILL_COLOUR, stage_colours
 from treekkt.plots.folded_tree import fold
-from treekkt.plots.strips import stage_strip
+from treekkt.plots.strips import separator_ticks, stage_stretches
 from treekkt.plots.zoom import details_of
 
 KKT = treekkt.build_kkt(treekkt.generate("portfolio", [6, 6], assets=3))
@@ -99,10 +100,46 @@ def test_the_bars_are_as_long_as_the_counts():
         assert lengths.tolist() == [getattr(row, measure) for row in table.rows]
 
 
-def test_stages_that_alternate_quickly_give_steady_stripes():
-    strip = stage_strip(np.tile([0, 1, 1, 2, 2, 2, 2], 1013), 3)
-    assert np.mean((strip == strip[len(strip) // 2]).all(axis=2)) > 0.97
-    assert np.mean((strip == stage_colours(3)[2]).all(axis=2)) == pytest.approx(4 / 7, abs=0.03)
+def test_stages_that_alternate_quickly_are_one_steady_stretch():
+    mixed = np.tile([0, 1, 1, 2, 2, 2, 2], 3000)
+    pure, steady = stage_stretches(np.r_[np.zeros(9000, int), mixed], 3)
+    assert pure.end == 9000 and pure.counts.tolist() == [9000, 0, 0, 0]
+    assert steady.counts.tolist() == [3000, 6000, 12000, 0]
+    assert stage_stretches(mixed, 3) == []
+
+
+@given(seeds)
+def test_stretches_are_few_and_count_every_index_and_are_exact_on_small_matrices(seed):
+    rng = np.random.default_rng(seed)
+    runs = rng.integers(1, 90 if seed % 2 else 2000)
+    stage = np.repeat(rng.integers(-1, 4, runs), rng.integers(1, 3 if seed % 2 else 50, runs))
+    stretches = stage_stretches(stage, 4)
+    assert len(stretches) <= 100
+    if stretches:
+        assert [0, *(one.end for one in stretches)] == [*(one.first for one in stretches), stage.size]
+        assert np.array_equal(sum(one.counts for one in stretches), np.bincount(stage % 5, minlength=5))
+    if seed % 2:
+        assert len(stretches) == 1 + np.count_nonzero(np.diff(stage))
+
+
+def test_of_many_separators_the_upper_ones_are_marked():
+    level = np.full(30_000, -1)
+    level[9::10], level[2999::3000] = 1, 0
+    assert separator_ticks(level) == [(end - 100, end) for end in range(3000, 30_001, 3000)]
+    assert separator_ticks(np.array([-1, 1, -1, 1, 0])) == [(1, 2), (3, 5)]
+
+
+def test_a_full_last_row_does_not_hide_under_the_frame():
+    size = 20_000
+    arrow = sp.lil_array(sp.eye_array(size))
+    arrow[-1, :] = 1
+    figure = treekkt.spy(sp.csc_array(arrow), "natural", panels="factor", legend=False)
+    figure.set_dpi(300)
+    figure.canvas.draw()
+    pixels = np.asarray(figure.canvas.buffer_rgba())[::-1, :, :3].astype(int)
+    x, y = figure.axes[0].transData.transform((size / 4, size)).round().astype(int)
+    red, _, blue = pixels[y - 3 : y + 4, x].T
+    assert (blue - red).max() > 15  # The frame is grey, and an entry is blue.
 
 
 def test_the_colours_differ_in_greyscale():

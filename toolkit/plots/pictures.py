@@ -14,12 +14,13 @@ from treekkt.ordering.interface import Ordering, Target, permutation_of
 from treekkt.planning.methods import order_target
 from treekkt.plots.density import block_density, fill_density, matrix_density, view_of
 from treekkt.plots.figures import ENTRY_COLOUR, FILL_COLOUR
-from treekkt.plots.strips import separator_strip, stage_strip
+from treekkt.plots.strips import Stretch, draw_separators, draw_stages, separator_ticks, stage_stretches
 from treekkt.plots.zoom import Detail
 from treekkt.runtime.arrays import Array
 
-# The strips' near and far edges, as shares of the side.
-_GAP, _STAGE_EDGE, _SEPARATOR_EDGE = 0.01, 0.055, 0.03
+# Distances from the matrix, as shares of its side. The frame stands off, or it would hide a full last row.
+_FRAME, _STRIP_START, _STAGE_EDGE, _SEPARATOR_EDGE = 0.012, 0.022, 0.062, 0.045
+_FRAME_STYLE: dict[str, Any] = {"fill": False, "linewidth": 0.4, "edgecolor": "0.6", "clip_on": False}
 
 
 class Picture(NamedTuple):
@@ -34,6 +35,12 @@ class Picture(NamedTuple):
     @property
     def densest(self) -> float:
         return float((self.entries + self.fill).max())
+
+    def stretches(self, labels: IndexLabels | None) -> list[Stretch]:
+        return [] if labels is None else stage_stretches(labels.stage[self.shown], labels.stages)
+
+    def ticks(self) -> list[tuple[int, int]]:
+        return [] if self.separators is None else separator_ticks(self.separators[self.shown])
 
 
 def matrix_picture(graph: Graph, pixels: int, title: str, shown: Array, separators: Array | None = None) -> Picture:
@@ -81,14 +88,14 @@ def paint(axis: Any, picture: Picture, densest: float, labels: IndexLabels | Non
     from matplotlib.patches import Rectangle
 
     size = picture.shown.size
-    _show(axis, _colours(picture, densest), (0, size, size, 0))
-    near, left, top = (-share * size for share in (_GAP, _STAGE_EDGE, _SEPARATOR_EDGE))
-    if labels is not None:
-        _show(axis, stage_strip(labels.stage[picture.shown], labels.stages), (left, near, size, 0), smooth=True)
-    if picture.separators is not None:
-        _show(axis, separator_strip(picture.separators[picture.shown] >= 0), (0, size, near, top))
-    axis.add_patch(Rectangle((0, 0), size, size, fill=False, linewidth=0.5, clip_on=False))
-    axis.set(xlim=(left, size), ylim=(size, top), xticks=[], yticks=[], aspect="equal", frame_on=False)
+    image = _colours(picture, densest)
+    # Shrinking an image without smoothing would drop entries.
+    axis.imshow(image, extent=(0, size, size, 0), interpolation="antialiased" if len(image) > 250 else "none")
+    frame, near, left, top = (-share * size for share in (_FRAME, _STRIP_START, _STAGE_EDGE, _SEPARATOR_EDGE))
+    draw_stages(axis, picture.stretches(labels), left, near)
+    draw_separators(axis, picture.ticks(), top, near)
+    axis.add_patch(Rectangle((frame, frame), size - 2 * frame, size - 2 * frame, **_FRAME_STYLE))
+    axis.set(xlim=(left, size - frame), ylim=(size - frame, top), xticks=[], yticks=[], aspect="equal", frame_on=False)
 
 
 def _colours(picture: Picture, densest: float) -> Array:
@@ -106,9 +113,3 @@ def _colours(picture: Picture, densest: float) -> Array:
     # The faintest entry of K stays darker than the densest fill, so that greyscale tells them apart.
     strength = np.where(total > 0, 1 - (0.35 + 0.1 * share) * (1 - density), 0)
     return np.clip(1 - (1 - ink) * strength[..., None], 0, 1)
-
-
-def _show(axis: Any, image: Array, extent: tuple[float, float, float, float], smooth: bool = False) -> None:
-    # Shrinking an image without smoothing would drop entries.
-    is_smoothed = smooth or max(image.shape) > 250
-    axis.imshow(image, extent=extent, interpolation="antialiased" if is_smoothed else "none")

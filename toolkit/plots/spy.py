@@ -58,7 +58,8 @@ def spy(
     """Draw K, the reordered K and L, with the fill in its own colour; or the factors of several orderings.
 
     The strip on the left of a panel gives the stages of the indices, or their discovered levels; the one on top marks
-    the separators. A matrix with more indices than `pixels` is drawn as a density image.
+    the separators, or the upper ones if there are many. A strip that would look the same all along is left out. A
+    matrix with more indices than `pixels` is drawn as a density image.
 
     Parameters
     ----------
@@ -226,9 +227,12 @@ def _legend_handles(shown: list[_Panel], stages: IndexLabels | None) -> list[Any
     handles = [Patch(color=ENTRY_COLOUR, label="entry of K")]
     if any(panel.view == "factor" for panel in shown):
         handles.append(Patch(color=FILL_COLOUR, label="fill"))
-    if any(panel.picture.separators is not None and panel.picture.separators.max() >= 0 for panel in shown):
+    if any(panel.picture.ticks() for panel in shown):
         handles.append(Patch(color=SEPARATOR_COLOUR, label="separator"))
-    return handles + ([] if stages is None else stage_handles(stages.word, stages.stages, stages.stage.min() < 0))
+    pictures = [picture for panel in shown for picture in (panel.picture, *(inset for _, inset in panel.insets))]
+    if stages is not None and any(picture.stretches(stages) for picture in pictures):
+        handles += stage_handles(stages.word, stages.stages, stages.stage.min() < 0)
+    return handles
 
 
 def _legend_columns(entries: int, wide: float) -> int:

@@ -1,4 +1,7 @@
-"""The strips beside a spy plot: the stages of the indices, and the separators."""
+"""The strips beside a spy plot: the stages of the indices, and the separators. They are boxes, and so crisp."""
+
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -6,37 +9,89 @@ from treekkt.plots.figures import stage_colours
 from treekkt.runtime.arrays import Array
 
 SEPARATOR_COLOUR = "#8c1d5b"
-# A strip has so many bands along it and cells across it.
-_BANDS, _CELLS = 200, 48
-# With more changes than this it is smoothed, over so many bands.
-_MOST_CHANGES, _SMOOTHING = 20, 4
+# The finest division of a strip, and how many stretches or ticks the eye can tell apart along it.
+_BANDS, _MOST_STRETCHES, _MOST_TICKS = 300, 100, 70
+# Neighbours are one stretch while their `_difference` is below this. One band of another stage is above it.
+_ALIKE = 0.7 / _BANDS
 
 
-def stage_strip(stage: Array, stages: int) -> Array:
-    """An upright image. Across each band the stages lie side by side, each as wide as its share.
+class Stretch(NamedTuple):
+    """The positions from `first` up to `end`, and how many of them each stage has. Global rows come last."""
 
-    So stages that alternate quickly give steady stripes, where a mean colour would suggest a stage that is not there.
-    """
-    shares = _shares(stage % (stages + 1), stages + 1)
-    cells = (np.arange(_CELLS) + 0.5) / _CELLS
-    return stage_colours(stages)[[np.searchsorted(np.cumsum(band)[:-1], cells) for band in shares]]
+    first: int
+    end: int
+    counts: Array
 
 
-def separator_strip(is_separator: Array) -> Array:
-    """An image of one row, darker where more indices are separators."""
-    from matplotlib.colors import to_rgb
+def stage_stretches(stage: Array, stages: int) -> list[Stretch]:
+    """A few stretches, each with a steady mix of stages. There are none if the mix is the same everywhere."""
+    edges = _band_edges(stage.size)
+    stretches = [
+        Stretch(first, end, np.bincount(stage[first:end] % (stages + 1), minlength=stages + 1))
+        for first, end in pairwise(edges)
+    ]
+    limit = _ALIKE * stage.size
+    while len(stretches := _joined(stretches, limit)) > _MOST_STRETCHES:
+        limit *= 4
+    return [] if len(stretches) == 1 and np.count_nonzero(stretches[0].counts) > 1 else stretches
 
-    share = _shares(is_separator.astype(int), 2)[:, 1]
-    return np.asarray(1 - np.sqrt(share)[:, None] * (1 - np.array(to_rgb(SEPARATOR_COLOUR))))[None]
+
+def separator_ticks(level: Array) -> list[tuple[int, int]]:
+    """The first and end positions of ticks for the separators, from the top level down while they stay apart."""
+    edges = _band_edges(level.size)
+    band = np.repeat(np.arange(edges.size - 1), np.diff(edges))
+    is_marked = np.zeros(edges.size - 1, bool)
+    for deepest in np.unique(level[level >= 0]):
+        counts = np.bincount(band[(level >= 0) & (level <= deepest)], minlength=is_marked.size)
+        if np.count_nonzero((counts > 0) & (counts < np.diff(edges))) > _MOST_TICKS:
+            break
+        is_marked = counts > 0
+    ends = edges[np.flatnonzero(np.diff(is_marked, prepend=False, append=False))].tolist()
+    return list(zip(ends[::2], ends[1::2], strict=True))
 
 
-def _shares(labels: Array, count: int) -> Array:
-    """Of each label in each band."""
-    is_busy = np.count_nonzero(np.diff(labels)) > _MOST_CHANGES
-    bands = min(labels.size, _BANDS if is_busy else 4 * _BANDS)
-    band = np.arange(labels.size) * bands // labels.size
-    counts = np.bincount(band * count + labels, minlength=bands * count).reshape(bands, count).astype(float)
-    if is_busy:
-        distance = np.subtract.outer(np.arange(bands), np.arange(bands))
-        counts = np.exp(-0.5 * (distance / _SMOOTHING) ** 2) @ counts
-    return counts / counts.sum(axis=1, keepdims=True)
+def draw_stages(axis: Any, stretches: list[Stretch], left: float, right: float) -> None:
+    """The stages of a stretch lie side by side, each as wide as its share. A mean colour would be another stage's."""
+    boxes, colours = [], []
+    for first, end, counts in stretches:
+        present = np.flatnonzero(counts)
+        sides = left + (right - left) * np.cumsum([0, *counts[present]]) / counts.sum()
+        boxes += [(near, far, first, end) for near, far in pairwise(sides)]
+        colours += list(stage_colours(counts.size - 1)[present])
+    _draw_boxes(axis, boxes, colours, outline=0)
+
+
+def draw_separators(axis: Any, ticks: list[tuple[int, int]], top: float, bottom: float) -> None:
+    """The outline keeps a tick visible at any resolution."""
+    _draw_boxes(axis, [(first, end, top, bottom) for first, end in ticks], SEPARATOR_COLOUR, outline=0.2)
+
+
+def _draw_boxes(axis: Any, boxes: list[Any], colours: Any, outline: float) -> None:
+    from matplotlib.collections import PolyCollection
+
+    corners = [[(left, top), (right, top), (right, bottom), (left, bottom)] for left, right, top, bottom in boxes]
+    drawn = PolyCollection(corners, facecolors=colours, edgecolors="face", linewidths=outline, antialiased=False)
+    axis.add_collection(drawn, autolim=False)
+
+
+def _band_edges(size: int) -> Array:
+    return np.linspace(0, size, min(size, _BANDS) + 1).round().astype(int)
+
+
+def _joined(stretches: list[Stretch], limit: float) -> list[Stretch]:
+    """Join the two neighbours that are most alike, again and again."""
+    stretches = list(stretches)
+    while len(stretches) > 1:
+        difference = _difference(np.array([stretch.counts for stretch in stretches]))
+        if difference[at := int(difference.argmin())] > limit:
+            break
+        one, other = stretches[at : at + 2]
+        stretches[at : at + 2] = [Stretch(one.first, other.end, one.counts + other.counts)]
+    return stretches
+
+
+def _difference(counts: Array) -> Array:
+    """Ward's criterion for each pair of neighbours: the squared error that joining them would add."""
+    length = counts.sum(axis=1)
+    squared = np.square(np.diff(counts / length[:, None], axis=0)).sum(axis=1)
+    return np.asarray(squared * length[:-1] * length[1:] / (length[:-1] + length[1:]))
