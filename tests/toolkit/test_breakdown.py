@@ -64,3 +64,13 @@ def test_the_command_gives_the_breakdown_only_when_asked(tmp_path, capsys):
 def test_a_table_by_stage_needs_the_counts():
     with pytest.raises(treekkt.InputError, match="by_stage=True"):
         treekkt.compare(np.eye(2), orderings="metis").to_csv(by_stage=True)
+
+
+def test_a_comparison_has_one_table_by_stage_for_each_form():
+    orderings = ["natural", "min-degree", "tree"]
+    table = treekkt.compare(treekkt.generate("portfolio", [3, 3]), orderings=orderings, by_stage=True, max_flops=0)
+    by_stage = [part.splitlines() for part in str(table).split("\n\n") if "by stage and kind" in part]
+    assert [lines[1].split() for lines in by_stage] == [["stage", "kind", "indices", *orderings]] * 2
+    sums = [line.split()[2:] for lines in by_stage for line in lines if line.startswith("all")]
+    assert sums[0] + sums[1] == [f"{row.nnz:,}" for row in table.rows]
+    assert table.to_latex(by_stage=True).count(r"\begin{tabular}") == 2

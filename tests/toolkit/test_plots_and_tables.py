@@ -1,3 +1,4 @@
+from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import numpy as np
@@ -8,6 +9,7 @@ from matplotlib.figure import Figure
 
 import treekkt
 from support import dense_pattern_of_l, random_problem, seeds
+from treekkt.comparison import measuring
 from treekkt.factor.recursion.block_factor import pivot_order
 from treekkt.ordering.interface import as_target
 from treekkt.plots.density import fill_density, matrix_density, view_of
@@ -86,3 +88,14 @@ def test_problems_comparisons_and_factors_are_tables_in_a_notebook():
         assert f"{factor.nnz:,}" in cells(table)[1]
     assert cells(treekkt.factorize_blocks(kkt))[1][0] == "entries"
     assert len(cells(treekkt.generate("portfolio", [1] * 40, assets=1))) < 20
+
+
+@pytest.mark.parametrize(
+    ("durations", "least", "runs"),
+    [([0.003, 0.009, 0.001, *[0.002] * 9], 0.001, 7), ([0.06, 0.05, 0.01], 0.05, 2), ([5, 1], 5, 1)],
+)
+def test_a_time_is_the_least_of_as_many_runs_as_fit_the_budget(durations, least, runs, monkeypatch):
+    spent = []
+    monkeypatch.setattr(measuring, "time", SimpleNamespace(perf_counter=lambda: sum(spent)))
+    assert measuring._timed(lambda: spent.append(durations[len(spent)]))[1] == pytest.approx(least)
+    assert len(spent) == runs

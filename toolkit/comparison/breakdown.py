@@ -1,5 +1,6 @@
 """Where the entries of L are, and which rows and columns cause the fill."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from treekkt.runtime.arrays import Array, group, invert
 from treekkt.runtime.errors import InputError
 
 CAUSES = 10
+_CAUSES_IN_A_NOTE = 3
 
 
 class FillPart(NamedTuple):
@@ -87,13 +89,13 @@ class FillBreakdown:
         str
             A ``tabular`` of the parts and, if there is fill, one of its causes. They need no package.
         """
-        return "\n".join(table.as_latex() for table in breakdown_tables(self, self.ordering))
+        return "\n".join(table.as_latex() for table in _tables(self))
 
     def __str__(self) -> str:
-        return "\n\n".join(table.as_text() for table in breakdown_tables(self, self.ordering))
+        return "\n\n".join(table.as_text() for table in _tables(self))
 
     def _repr_html_(self) -> str:
-        return "".join(table.as_html() for table in breakdown_tables(self, self.ordering))
+        return "".join(table.as_html() for table in _tables(self))
 
 
 def fill_by_stage(kkt: object, ordering: OrderingChoice = None, *, causes: int = CAUSES) -> FillBreakdown:
@@ -165,23 +167,45 @@ def _causes(labels: IndexLabels, in_columns: Array, in_rows: Array, count: int) 
     ]
 
 
-def breakdown_tables(breakdown: FillBreakdown, title: str) -> list[ReportTable]:
-    def stage(number: int) -> str:
-        return str(number) if number >= 0 else "-"
+def side_by_side(breakdowns: Sequence[FillBreakdown], title: str) -> ReportTable:
+    """The entries of L under several orderings of one matrix. The breakdowns have the same parts."""
+    unit, parts = breakdowns[0].unit, breakdowns[0].parts
+    counts = [
+        [part.indices for part in parts],
+        *([part.original + part.fill for part in one.parts] for one in breakdowns),
+    ]
+    rows = [
+        [_stage(part.stage), part.kind, *(f"{count:,}" for count in line)]
+        for part, *line in zip(parts, *counts, strict=True)
+    ]
+    total = ["all", "", *(f"{sum(column):,}" for column in counts)]
+    notes = [
+        f"{one.ordering}: the most fill at {', '.join(cause.name for cause in one.causes[:_CAUSES_IN_A_NOTE])}"
+        for one in breakdowns
+        if one.causes
+    ]
+    header = [unit, "kind", "indices", *(one.ordering for one in breakdowns)]
+    return ReportTable(f"{title}: nnz(L) by {unit} and kind", header, rows, 2, [total], notes)
 
+
+def _stage(number: int) -> str:
+    return str(number) if number >= 0 else "-"
+
+
+def _tables(breakdown: FillBreakdown) -> list[ReportTable]:
     def cells(indices: int, original: int, fill: int, flops: int) -> list[str]:
         shares = (original + fill) / max(breakdown.nnz, 1), flops / max(breakdown.flops, 1)
         counts = (f"{count:,}" for count in (indices, original, fill, original + fill))
         return [*counts, f"{shares[0]:.1%}", f"{flops:.2e}", f"{shares[1]:.1%}"]
 
     header = [breakdown.unit, "kind", "indices", "original", "fill", "nnz(L)", "share", "flops", "share"]
-    rows = [[stage(part.stage), part.kind, *cells(*part[2:])] for part in breakdown.parts]
+    rows = [[_stage(part.stage), part.kind, *cells(*part[2:])] for part in breakdown.parts]
     total = ["all", "", *cells(*map(sum, list(zip(*breakdown.parts, strict=True))[2:]))]
-    tables = [ReportTable(f"{title}: by {breakdown.unit} and kind", header, rows, 2, [total])]
+    tables = [ReportTable(f"{breakdown.ordering}: by {breakdown.unit} and kind", header, rows, 2, [total])]
     if breakdown.causes:
         header = ["name", breakdown.unit, "kind", "copies", "in its columns", "in its rows"]
         rows = [
-            [one.name, stage(one.stage), one.kind, *(f"{count:,}" for count in one[3:])] for one in breakdown.causes
+            [one.name, _stage(one.stage), one.kind, *(f"{count:,}" for count in one[3:])] for one in breakdown.causes
         ]
-        tables.append(ReportTable(f"{title}: the most fill", header, rows, 3))
+        tables.append(ReportTable(f"{breakdown.ordering}: the most fill", header, rows, 3))
     return tables

@@ -1,6 +1,5 @@
 """One row of a comparison or a study: order, count, factor and solve."""
 
-import math
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -28,6 +27,8 @@ Answer = TypeVar("Answer")
 
 MAX_FLOPS = 2e10
 _BASELINE = "min-degree"
+# A step is timed up to so often, within so many seconds.
+_MOST_RUNS, _TIME_BUDGET = 7, 0.15
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,9 @@ class Bench:
 
     def _ordering(self, row: ComparisonRow, method: Any) -> ComparisonRow:
         settings, matrix = self._settings, self.matrix
-        ordering, seconds = _timed(lambda: order(self.kkt, method, effort=settings.effort, threads=settings.threads))
+        ordered = partial(order, self.kkt, method, effort=settings.effort, threads=settings.threads)
+        # A function of the user's is called once: it may be random, or count its calls.
+        ordering, seconds = _timed(ordered, most_runs=1 if callable(method) else _MOST_RUNS)
         fill, self.last_ordering = count_fill(self.kkt, ordering), ordering
         note = str(ordering.repetition or "")
         if isinstance(method, str) and method == "best":
@@ -129,11 +132,9 @@ class Bench:
 def _with_times(row: ComparisonRow, factor: Factorization, matrix: Sparse) -> ComparisonRow:
     """The times of a refactorization and of a default solve. The residual is computed apart from the factor."""
     right = np.random.default_rng(0).standard_normal(matrix.shape[0])
-    factor_seconds, solve_seconds = math.inf, math.inf
-    for _ in range(2):
-        factor_seconds = min(factor_seconds, _timed(lambda: factor.refactor(matrix))[1])
-        x, seconds = _timed(lambda: factor.solve(right))
-        solve_seconds = min(solve_seconds, seconds)
+    # The first call of each also sets up its work space.
+    factor_seconds = _timed(partial(factor.refactor, matrix), fewest_runs=2)[1]
+    x, solve_seconds = _timed(partial(factor.solve, right), fewest_runs=2)
     full = matrix + matrix.T - sp.diags_array(matrix.diagonal()) if is_triangular(matrix) else matrix
     residual = max_norm(right - full @ x) / (abs(full).sum(axis=0).max() * max_norm(x) + max_norm(right))
     note = f"{factor.regularized_pivots} pivots regularized" if factor.regularized_pivots else row.note
@@ -144,9 +145,14 @@ def _not_factored(row: ComparisonRow, cause: str) -> ComparisonRow:
     return replace(row, note="; ".join(filter(None, (f"not factored: {cause}", row.note))))
 
 
-def _timed(work: Callable[[], Answer]) -> tuple[Answer, float]:
-    started = time.perf_counter()
-    return work(), time.perf_counter() - started
+def _timed(work: Callable[[], Answer], fewest_runs: int = 1, most_runs: int = _MOST_RUNS) -> tuple[Answer, float]:
+    """The answer, and the least time of a few runs. Other work on the machine only ever adds time."""
+    times: list[float] = []
+    while len(times) < fewest_runs or (len(times) < most_runs and sum(times) + min(times) < _TIME_BUDGET):
+        started = time.perf_counter()
+        answer = work()
+        times.append(time.perf_counter() - started)
+    return answer, min(times)
 
 
 @cache

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import asdict, astuple, dataclass, field, fields
 from typing import Any
 
-from treekkt.comparison.breakdown import FillBreakdown, FillPart, breakdown_tables
+from treekkt.comparison.breakdown import FillBreakdown, FillPart, side_by_side
 from treekkt.formats.display import ReportTable
 from treekkt.formats.tables import csv_of
 from treekkt.runtime.errors import InputError
@@ -21,6 +21,7 @@ class ComparisonRow:
 
     `ratio` is `nnz` over that of ``min-degree``. `order_seconds` is a recursion's whole analysis, `factor_seconds` is
     for a refactorization, and `residual` is the backward error ``|b - K x| / (|K| |x| + |b|)`` in the infinity norm.
+    Each time is the least of up to seven runs.
     """
 
     form: str
@@ -113,7 +114,7 @@ class Comparison:
         Parameters
         ----------
         by_stage : bool
-            Gives the tables of each ordering's breakdown instead.
+            Gives a table per form instead, with the stages down and the orderings across.
 
         Returns
         -------
@@ -148,7 +149,8 @@ class Comparison:
 
     @staticmethod
     def _stage_tables(breakdowns: dict[tuple[str, str], FillBreakdown]) -> list[ReportTable]:
-        return [table for key, one in breakdowns.items() for table in breakdown_tables(one, ", ".join(key))]
+        forms = dict.fromkeys(form for form, _ in breakdowns)
+        return [side_by_side([one for key, one in breakdowns.items() if key[0] == form], form) for form in forms]
 
 
 def breakdowns_of(comparison: Comparison) -> dict[tuple[str, str], FillBreakdown]:
