@@ -10,7 +10,7 @@ def cvxpy_solver() -> Any:
 
     It needs no labels. Further keywords of ``problem.solve`` may be `max_iterations`, `time_limit` and the fields of
     :class:`IPMSettings`. ``problem.solver_stats.extra_stats`` is the :class:`Result`. If the problem is infeasible,
-    each constraint's `dual_value` is its part of the certificate. For other cones and for integer variables,
+    each constraint's `dual_value` is its part of the certificate; CVXPY 1.8 drops it. For other cones and for integers,
     CVXPY raises its ``SolverError``.
 
     When only parameters have changed, the next solve keeps the set-up, as :class:`Solver` does. It also starts from the

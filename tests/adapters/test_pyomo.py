@@ -52,6 +52,8 @@ def small_model(pyo):
 
 @given(seeds)
 def test_the_optimum_and_the_duals_are_those_of_highs(pyo, seed):
+    if "highs" not in pyo.SolverFactory:
+        pytest.skip("this Pyomo cannot give HiGHS a QP")
     found = []
     for name, options in (("treekkt", {"tolerance": 1e-10}), ("highs", {})):
         model = random_model(pyo, seed)
@@ -126,6 +128,7 @@ def test_a_block_can_be_solved_alone(pyo):
     outer = pyo.ConcreteModel()
     outer.part = pyo.Block()
     outer.part.transfer_attributes_from(small_model(pyo))
+    vars(outer.part).pop("solutions", None)  # Pyomo 6.8 transfers these too, but a block has none.
     pyo.SolverFactory("treekkt").solve(outer.part)
     assert outer.part.x.value == pytest.approx(2)
 

@@ -61,8 +61,10 @@ def test_cvxpy_gets_the_certificate_with_the_signs_of_clarabel():
     cp = optional("cvxpy")
     x, certificates = cp.Variable(2), []
     for rows in ([cp.sum(x) <= 3, cp.sum(x) >= 5], [cp.sum(x) == 3, cp.sum(x) >= 5]):
-        for solver in (treekkt.cvxpy_solver(), cp.CLARABEL):
+        for solver in (cp.CLARABEL, treekkt.cvxpy_solver()):
             (problem := cp.Problem(cp.Minimize(0), rows)).solve(solver=solver)
             assert problem.status == "infeasible"
+            if solver == cp.CLARABEL and rows[0].dual_value is None:
+                pytest.skip("this CVXPY passes on no solver's certificate")
             certificates.append([row.dual_value / abs(rows[0].dual_value) for row in rows])
     assert np.allclose(certificates, 1)
