@@ -11,6 +11,8 @@ from treekkt.runtime.arrays import Array
 SEPARATOR_COLOUR = "#8c1d5b"
 # The finest division of a strip, and how many stretches or ticks the eye can tell apart along it.
 _BANDS, _MOST_STRETCHES, _MOST_TICKS = 300, 100, 70
+# A stretch is mixed if no stage has this share of it. More than a few of those look like noise.
+_PURE, _MOST_MIXED = 0.85, 8
 # Neighbours are one stretch while their `_difference` is below this. One band of another stage is above it.
 _ALIKE = 0.7 / _BANDS
 
@@ -31,8 +33,8 @@ def stage_stretches(stage: Array, stages: int) -> list[Stretch]:
         for first, end in pairwise(edges)
     ]
     limit = _ALIKE * stage.size
-    while len(stretches := _joined(stretches, limit)) > _MOST_STRETCHES:
-        limit *= 4
+    while _is_busy(stretches := _joined(stretches, limit)):
+        limit *= 2
     return [] if len(stretches) == 1 and np.count_nonzero(stretches[0].counts) > 1 else stretches
 
 
@@ -76,6 +78,11 @@ def _draw_boxes(axis: Any, boxes: list[Any], colours: Any, outline: float) -> No
 
 def _band_edges(size: int) -> Array:
     return np.linspace(0, size, min(size, _BANDS) + 1).round().astype(int)
+
+
+def _is_busy(stretches: list[Stretch]) -> bool:
+    mixed = sum(stretch.counts.max() < _PURE * stretch.counts.sum() for stretch in stretches)
+    return len(stretches) > _MOST_STRETCHES or mixed > _MOST_MIXED
 
 
 def _joined(stretches: list[Stretch], limit: float) -> list[Stretch]:
