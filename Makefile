@@ -9,7 +9,7 @@ ARM_TESTS := tests/factor/test_ldl.py tests/factor/test_batches.py tests/factor/
 QUIETLY := --quiet --disable-pip-version-check --no-compile
 INSTALL := $(BIN)/pip install $(QUIETLY) --config-settings editable_mode=strict --editable
 
-.PHONY: demo test test-checked test-minimum test-wheel test-arm wheel lint full api fetch experiments quick-experiments
+.PHONY: demo test test-checked test-minimum test-wheel test-arm wheel lint full docs fetch experiments quick-experiments
 
 demo: $(VENV)/installed
 	$(BIN)/python -m treekkt.demo
@@ -29,7 +29,7 @@ test-minimum:
 	build/minimum/bin/pip install $(QUIETLY) --constraint build/minimum/versions.txt '.[test,cholmod,cvxpy,mpi,pyomo]' mpich
 	build/minimum/bin/python -m pytest -p no:cacheprovider
 
-# The README's example from the wheel, in a new environment outside the checkout.
+# The README's example and the tutorial from the wheel, in a new environment outside the checkout.
 test-wheel: wheel
 	PYTHON=$(PYTHON) VENV=$(VENV) .ci/try-wheel build/wheel
 
@@ -51,11 +51,13 @@ lint: full
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy -p treekkt
 
-# Adds CHOLMOD, MPI, the peers and the linters. It needs a C compiler and SuiteSparse.
+# Adds CHOLMOD, MPI, the peers, the linters and Sphinx. It needs a C compiler and SuiteSparse.
 full: $(VENV)/installed-full
 
-api: $(VENV)/installed-test
-	$(BIN)/python docs/build_api.py
+# From nothing, as Sphinx warns only about the pages that it reads anew.
+docs: $(VENV)/installed-docs
+	rm -rf build/site
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --doctree-dir build/site/.doctrees docs build/site
 
 fetch: $(VENV)/installed
 	$(BIN)/treekkt fetch
@@ -81,8 +83,12 @@ $(VENV)/installed-test: pyproject.toml $(VENV)/sources
 	$(INSTALL) '.[test,small-peers]'
 	@touch $@ $(VENV)/installed
 
+$(VENV)/installed-docs: pyproject.toml $(VENV)/sources
+	$(INSTALL) '.[docs]'
+	@touch $@ $(VENV)/installed
+
 $(VENV)/installed-full: pyproject.toml $(VENV)/sources
-	$(INSTALL) '.[test,cholmod,cvxpy,mpi,peers,lint]' mpich
-	@touch $@ $(VENV)/installed $(VENV)/installed-test
+	$(INSTALL) '.[test,cholmod,cvxpy,mpi,peers,lint,docs]' mpich
+	@touch $@ $(VENV)/installed $(VENV)/installed-test $(VENV)/installed-docs
 
 FORCE:

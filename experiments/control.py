@@ -7,27 +7,8 @@ import scipy.sparse as sp
 from threadpoolctl import threadpool_limits
 
 import treekkt
-from harness import choose, geometric_mean, headline, in_turns, machine, main, table
-
-# Scenarios, steps and masses.
-SIZES = choose(
-    [(8, 15, 4), (16, 20, 10), (32, 20, 6), (64, 15, 8), (256, 20, 6), (1, 300, 4), (1, 500, 7), (1, 1000, 10)],
-    [(2, 5, 2)],
-)
-_VECTORS = {"cost": 0, "lower": 0, "upper": 0, "row_lower": 1, "row_upper": 1}
-
-
-def _without_labels(scenarios, steps, masses):
-    """Scenario by scenario, with the shared columns last: the order that PIQP's multistage solver needs."""
-    problem = treekkt.generate("control", [scenarios, steps], masses=masses)
-    scenario = np.where(problem.tree.stage > 0, problem.tree.first_scenario, scenarios * (scenarios > 1))
-    columns, rows = order = [
-        np.argsort(scenario[node], kind="stable") for node in (problem.column_node, problem.row_node)
-    ]
-    vectors = {name: getattr(problem, name)[order[axis]] for name, axis in _VECTORS.items()}
-    return treekkt.Problem.from_arrays(
-        problem.matrix[rows][:, columns], hessian=problem.hessian[columns][:, columns], **vectors
-    )
+from control_problems import SIZES, control_problem, control_problems
+from harness import choose, headline, in_turns, machine, main, summary_rows, table
 
 
 class _Ours:
@@ -86,10 +67,9 @@ def _race(problem):
 
 
 def against_piqp():
-    _race(_without_labels(*choose((16, 15, 4), SIZES[0])))  # Loads the kernels.
+    _race(control_problem(*choose((16, 15, 4), SIZES[0])))  # Loads the kernels.
     rows, gains = [], []
-    for size in SIZES:
-        problem = _without_labels(*size)
+    for name, problem in control_problems():
         with threadpool_limits(1):
             races, iterations = _race(problem)
         gains.append([min(seconds["ldlt"], seconds["multistage"]) / seconds["ours"] for seconds in races])
@@ -97,14 +77,9 @@ def against_piqp():
             [*(f"{1e3 * own:.0f}" for own in race.values()), f"{gain:.2f}"]
             for race, gain in zip(races, gains[-1], strict=True)
         ]
-        rows.append(
-            [", ".join(map(str, size)), f"{problem.num_columns + problem.num_rows:,}", *cells[0], *cells[1], iterations]
-        )
+        rows.append([name, f"{problem.num_columns + problem.num_rows:,}", *cells[0], *cells[1], iterations])
     first, again = zip(*gains, strict=True)
-    for title, summary in (("geometric mean", geometric_mean), ("worst", min)):
-        rows.append(
-            [f"**{title}**", *[""] * 4, f"**{summary(first):.2f}**", *[""] * 3, f"**{summary(again):.2f}**", ""]
-        )
+    rows += summary_rows([*[None] * 4, first, *[None] * 3, again, None], min)
     columns = ["`sparse_ldlt`", "`sparse_multistage`", "gain"]
     header = [
         "scenarios, steps, masses",
@@ -115,9 +90,9 @@ def against_piqp():
         *columns,
         "iterations, cold and warm",
     ]
-    table("control", header, rows, f"Machine: {machine()}.")
-    for name, column in (("control-first", first), ("control-again", again)):
-        headline(name, f"{geometric_mean(column):.1f} (worst {min(column):.1f})")
+    table("control", header, rows, machine())
+    headline("whole-solve-control", first, min)
+    headline("solve-again-control", again, min)
 
 
 if __name__ == "__main__":

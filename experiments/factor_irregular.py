@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 import public
 import treekkt
 from factor_peers import Cholmod, Ours, Qdldl, require_solved, warm_up
-from harness import QUICK, choose, geometric_mean, headline, in_turns, load, machine, main, table
+from harness import QUICK, choose, in_turns, load, machine, main, summary_rows, table
 
 THINNED = choose(["sgpf5y-6", "pltexpa-5-6", "watc-10-256", "fxm-3-16", "stormg2-125"], ["portfolio:4x4x4"])
 CHAINS = ["qp/LISWET1.mat", "qp/POWELL20.mat", "qp/STADAT3.mat", "qp/UBH1.mat"]
@@ -18,9 +18,8 @@ _WORKS = ["refactor", "solve, `refine=0`", "solve, default", "`factorize(K)`"]
 
 
 def _read(folder, name):
-    return name.removeprefix("netlib/").removeprefix("qp/").split(".")[0], treekkt.build_kkt(
-        public.read(folder, name)
-    ).matrix
+    title = name.removeprefix("netlib/").removeprefix("qp/").split(".")[0]
+    return title, treekkt.build_kkt(public.read(folder, name)).matrix
 
 
 def _matrices():
@@ -66,13 +65,9 @@ def irregular():
         cells = [f"{gain:.2f}" for gain in gains[name]]
         cells[2] += "*" * factor.refinement_steps
         rows.append([name, f"{size:,}", *cells, *(f"{bound:.1f}" for bound in bounds)])
-    columns = list(zip(*gains.values(), strict=True))
-    for title, summary in (("geometric mean", geometric_mean), ("worst", min)):
-        rows.append([f"**{title}**", "", *(f"**{summary(column):.2f}**" for column in columns), "", ""])
+    rows += summary_rows([None, *zip(*gains.values(), strict=True), None, None], min)
     header = ["matrix", "indices", *_WORKS, "over the memory bound: refactor", "solve"]
-    table("speed-irregular", header, rows, f"Machine: {machine()}.")
-    for name, column in zip(("refactor", "plain-solve", "default-solve", "factorize"), columns, strict=True):
-        headline(f"irregular-{name}", f"{geometric_mean(column):.1f} (worst {min(column):.1f})")
+    table("speed-irregular", header, rows, machine())
 
 
 def chains():

@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 import treekkt
 from factor_peers import Ours, Qdldl, warm_up
-from harness import choose, fastest, in_child, in_turns, load, main, memory, reset_peak_memory, table, timed
+from harness import choose, fastest, in_child, in_turns, load, machine, main, memory, reset_peak_memory, table, timed
 from treekkt.factor.supernodal.batch_factor import _subtract_updates
 from treekkt.factor.supernodal.layout import BatchUpdate
 from treekkt.runtime.compiler import build
@@ -57,7 +57,7 @@ def bandwidth():
         f"{_COLUMNS} right-hand sides over theirs",
         "`refactor_diagonal` over `refactor`",
     ]
-    table("speed-bandwidth", header, rows)
+    table("speed-bandwidth", header, rows, machine())
 
 
 def _two_stages(scenarios, height, share):

@@ -8,8 +8,9 @@ from threadpoolctl import threadpool_limits
 
 import public
 import treekkt
+from control_problems import control_problems
 from factor_peers import Cholmod, Mumps, Ours, Pardiso, Qdldl, require_solved, warm_up
-from harness import choose, geometric_mean, headline, in_turns, load, machine, main, table, timed
+from harness import QUICK, choose, headline, in_turns, load, machine, main, summary_rows, table, timed
 
 COMPACT = choose(["sgpf5y-6", "pltexpa-5-6", "watc-10-256", "fxm-3-16", "stormg2-125"], ["portfolio:4x4x4"])
 OTHER_SIZES = choose(["stocfor3", "stormg2-1000"], ["portfolio:3x3"])
@@ -27,8 +28,8 @@ _SLOW_SECONDS = 3
 _COLUMNS = 32
 
 
-def _race(kkt, threads, in_full=False):
-    """The seconds by work and code. `in_full` adds many right-hand sides, and starting from nothing."""
+def _race(kkt, threads, with_start=False, with_blocks=False):
+    """The seconds by work and code. The start includes the ordering, and a block is many right-hand sides."""
     codes = {"treekkt": Ours(kkt, threads)} | {name: make(kkt.matrix) for name, make in PEERS.items()}
     b, once = np.random.default_rng(0).normal(size=kkt.matrix.shape[0]), {}
     with threadpool_limits(threads):
@@ -40,7 +41,7 @@ def _race(kkt, threads, in_full=False):
         solves = {("solve", name): partial(code.solve, b) for name, code in codes.items()}
         seconds = once | in_turns({("refactor", name): code.refactor for name, code in quick.items()}, turns=3)
         seconds |= in_turns(solves | {("default", "treekkt"): partial(codes["treekkt"].factor.solve, b)})
-        if in_full:
+        if with_blocks:
             # Each gets the layout that suits it best. We also get the other.
             by_rows = np.random.default_rng(1).normal(size=(b.size, _COLUMNS))
             by_columns = np.asfortranarray(by_rows)
@@ -48,9 +49,11 @@ def _race(kkt, threads, in_full=False):
             blocks = {("block", name): partial(codes[name].solve, by_columns) for name in codes if "CHOLMOD" in name}
             blocks["block", "treekkt"] = partial(codes["treekkt"].solve, by_rows)
             blocks["block by columns", "treekkt"] = partial(codes["treekkt"].solve, by_columns)
+            seconds |= in_turns(blocks, turns=3, calls=2)
+        if with_start:
             starts = {("start", name): codes[name].analyse for name in ("treekkt", "QDLDL")}
             starts["bare start", "treekkt"] = partial(treekkt.factorize, kkt.matrix, threads=threads)
-            seconds |= in_turns(blocks, turns=3, calls=2) | in_turns(starts, turns=3, calls=1)
+            seconds |= in_turns(starts, turns=3, calls=1)
     return seconds
 
 
@@ -64,30 +67,34 @@ def _gains(seconds):
 
 
 def _gain_table(title, header, gains):
-    """Returns the geometric means."""
-    means = [geometric_mean(column) for column in zip(*gains.values(), strict=True)]
+    """Returns the gains by the heading of their column."""
+    columns = list(zip(*gains.values(), strict=True))
     rows = [[name, *(f"{gain:.1f}" for gain in row)] for name, row in gains.items()]
-    rows.append(["**geometric mean**", *(f"**{mean:.1f}**" for mean in means)])
-    table(title, ["instance", *header], rows, f"Machine: {machine()}.")
-    return means
+    table(title, ["instance", *header], rows + summary_rows(columns, min, digits=1), machine())
+    return dict(zip(header, columns, strict=True))
+
+
+def _headlines(problem_set, gains):
+    works = "refactor", "plain-solve", "default-solve", "factorize"
+    for work, heading in zip(works, _HEADER_WITH_START, strict=True):
+        headline(f"{work}-{problem_set}", gains[heading], min)
 
 
 _HEADER = ["refactor", "solve, `refine=0`", "solve, default"]
-_FULL_HEADER = [*_HEADER, f"{_COLUMNS} right-hand sides", "stored by columns", "`factorize(kkt)`", "without labels"]
+_HEADER_WITH_START = [*_HEADER, "`factorize`"]
+_FULL_HEADER = [*_HEADER_WITH_START, "without labels", f"{_COLUMNS} right-hand sides", "stored by columns"]
 
 
 def _full_gains(seconds):
     blocks = _gain(seconds, "block"), _gain(seconds, "block by columns", "block")
-    return [*_gains(seconds), *blocks, _gain(seconds, "start"), _gain(seconds, "bare start", "start")]
+    return [*_gains(seconds), _gain(seconds, "start"), _gain(seconds, "bare start", "start"), *blocks]
 
 
 def one_thread():
     warm_up()
-    races = {name: _race(treekkt.build_kkt(load(name)), 1, in_full=True) for name in COMPACT}
-    means = _gain_table("speed-one-thread", _FULL_HEADER, {name: _full_gains(race) for name, race in races.items()})
-    for name, mean in zip(("refactor", "plain-solve", "default-solve", "block-solve"), means, strict=False):
-        headline(name, f"{mean:.1f} times as fast")
-    headline("factorize", f"{means[-2]:.1f} times as fast; {means[-1]:.1f} without labels")
+    races = {name: _race(treekkt.build_kkt(load(name)), 1, with_start=True, with_blocks=True) for name in COMPACT}
+    gains = {name: _full_gains(race) for name, race in races.items()}
+    _headlines("smps", _gain_table("speed-one-thread", _FULL_HEADER, gains))
     for work, digits in (("refactor", 1), ("solve", 2)):
         codes = ["treekkt", *PEERS]
         rows = [[name, *(f"{1e3 * race[work, code]:.{digits}f}" for code in codes)] for name, race in races.items()]
@@ -101,15 +108,25 @@ def other_matrices():
     _gain_table("speed-other", _HEADER, gains)
 
 
-def foreign():
+def _without_labels(title, problems):
     warm_up()
-    problems = choose(lambda: {name: public.read("foreign", f"{name}.mps.gz") for name in FOREIGN}, dict)()
-    races = {
-        name: _race(treekkt.build_kkt(one), 1, True) for name, one in (problems or {"-": load(COMPACT[0])}).items()
-    }
-    on_qdldl = {name: race["refactor", "QDLDL"] / race["refactor", "treekkt"] for name, race in races.items()}
-    gains = {name: [on_qdldl[name], *_gains(race), _gain(race, "start")] for name, race in races.items()}
-    _gain_table("speed-foreign", ["refactor, over QDLDL", *_HEADER, "`factorize(kkt)`"], gains)
+    races = {name: _race(treekkt.build_kkt(problem), 1, with_start=True) for name, problem in problems}
+    gains = {name: [*_gains(race), _gain(race, "start")] for name, race in races.items()}
+    return _gain_table(title, _HEADER_WITH_START, gains)
+
+
+def today():
+    models = control_problems() if QUICK else public.problems("today")
+    _headlines("today", _without_labels("speed-today", models))
+
+
+def control():
+    _headlines("control", _without_labels("speed-control", control_problems()))
+
+
+def foreign():
+    models = ((name, public.read("foreign", f"{name}.mps.gz")) for name in FOREIGN)
+    _without_labels("speed-foreign", choose(models, control_problems()))
 
 
 def all_threads():
@@ -119,4 +136,4 @@ def all_threads():
 
 
 if __name__ == "__main__":
-    main(one_thread, other_matrices, foreign, all_threads)
+    main(one_thread, today, control, other_matrices, foreign, all_threads)

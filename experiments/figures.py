@@ -15,19 +15,28 @@ from treekkt import cli
 from treekkt.plots.figures import ENTRY_COLOUR, FILL_COLOUR, stage_colours
 
 
-def guide():
-    """Run the code in the guide, and keep each figure that the page shows."""
-    page = (ROOT / "docs" / "guide-figures.md").read_text(encoding="utf-8")
+def _run_page(name):
+    """Run the code in a page of the manual, and keep each figure that the page shows."""
+    page = (ROOT / "docs" / name).read_text(encoding="utf-8")
     (OUTPUT / "figures").mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         shutil.copytree(ROOT / "examples", "examples")
+        variables = {}
         for language, code in re.findall(r"```(python|sh)\n(.*?)```", page, re.DOTALL)[: choose(None, 1)]:
             if language == "python":
-                exec(code, {})
+                exec(code, variables)
             for line in code.splitlines() if language == "sh" else []:
                 assert cli.main(shlex.split(line, comments=True)[1:]) == 0
-        for name in re.findall(r"\]\(figures/(.*?)\)", page)[: choose(None, 1)]:
-            shutil.copy(name, OUTPUT / "figures")
+        for picture in choose(re.findall(r"\]\(figures/(.*?)\)", page), []):
+            shutil.copy(picture, OUTPUT / "figures")
+
+
+def guide():
+    _run_page("guide-figures.md")
+
+
+def tutorial():
+    _run_page("tutorial.md")
 
 
 def method():
@@ -87,4 +96,4 @@ def _draw_cuts(kkt, ax):
 
 
 if __name__ == "__main__":
-    main(guide, method)
+    main(guide, tutorial, method)

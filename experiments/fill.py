@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 import treekkt
-from harness import choose, fastest, figure, geometric_mean, headline, load, main, table
+from harness import choose, fastest, figure, geometric_mean, headline, load, main, summary_rows, table
 from irregular import IRREGULAR
 
 PORTFOLIO = "portfolio:8x8x8x4x4"
@@ -42,16 +42,18 @@ def _time_ratio(rows):
 
 
 def _fill_table(done, form):
-    columns, lines = (("filtered", "nnz"), ("filtered", "flops"), ("tree", "nnz")), []
+    """Returns the fill ratios of `filtered`."""
+    lines, ratios = [], []
     for name, rows in _by_problem(done, form).items():
         counts = rows["amd"].dimension, *(rows[method].nnz for method in (*PEERS, "filtered"))
-        ratios = (f"{_ratio(rows, *column):.3f}" for column in columns)
-        lines.append([name, *(f"{count:,}" for count in counts), *ratios, f"{_time_ratio(rows):.2f}"])
-    means = [done.geometric_means(measure, PEERS)[method] for method, measure in columns]
-    lines.append(["**geometric mean**", *[""] * 4, *(f"**{mean:.3f}**" for mean in means), ""])
+        ratios.append(
+            [_ratio(rows, "filtered"), _ratio(rows, "filtered", "flops"), _ratio(rows, "tree"), _time_ratio(rows)]
+        )
+        lines.append([name, *(f"{count:,}" for count in counts), *(f"{ratio:.3f}" for ratio in ratios[-1])])
+    columns = list(zip(*ratios, strict=True))
     header = ["instance", "indices", "AMD", "METIS", "`filtered`", "fill ratio", "flop ratio", "`tree` fill ratio"]
-    table(f"fill-{form}", [*header, "time / METIS"], lines)
-    headline(f"fill-{form}", f"{means[0]:.2f} of its entries, {means[1]:.2f} of its flops")
+    table(f"fill-{form}", [*header, "time / METIS"], lines + summary_rows([*[None] * 4, *columns], max, digits=3))
+    return columns[0]
 
 
 def study():
@@ -59,7 +61,9 @@ def study():
     for form, names in (("compact", COMPACT), ("expanded", EXPANDED)):
         load(choose(names[0], "portfolio:2"))  # Without the data this part is skipped, and not a study of failures.
         done = _study({name: partial(load, name) for name in choose(names, ["portfolio:4x4x4"])}, form)
-        _fill_table(done, form)
+        ratios = _fill_table(done, form)
+        if form == "expanded":
+            headline("fill-expanded", ratios, max, digits=2)
         both.rows += [row for row in done.rows if row.ordering in (*PEERS, "filtered")]
         problems += _by_problem(done, form).values()
     figure("fill", treekkt.plot_study(both))

@@ -1,21 +1,26 @@
 """The worst case of the fill: every public matrix above 2,000 indices against AMD and METIS, as given and thinned."""
 
+from collections import defaultdict
+
 import public
 import treekkt
-from harness import MissingDataError, choose, geometric_mean, load, main, table
+from control_problems import control_problems
+from harness import MissingDataError, choose, geometric_mean, headline, load, main, table
 from treekkt.public_problems.catalogue import references
 
 SMALLEST = choose(2000, 0)
-SETS = {"today": "Today's tools", "foreign": "Other tools", "hard": "Netlib and Maros-Meszaros"}
+SETS = {"today": "Today's models", "foreign": "Other tools", "hard": "Netlib and Maros-Meszaros"}
+_HEADLINES = {"SMPS, with labels": "smps", "Today's models": "today", "Control QPs": "control"}
 
 
 def _sets():
     """Each has a title, and its problems by name. The SMPS problems come with their labels, and again without."""
     names = choose(references("smps"), ["portfolio:4x4"])
     yield "SMPS", ((name, load(name)) for name in names)
+    yield "Control QPs", control_problems()
     for folder, title in choose(SETS, {}).items():
         try:
-            yield title, ((name.split(".")[0], public.read(folder, name)) for name in public.expected(folder))
+            yield title, public.problems(folder)
         except MissingDataError as error:
             print(f"skipped {title}: {error}")
 
@@ -25,8 +30,13 @@ def _cells(ratios):
     return f"{geometric_mean(ratios.values()):.3f}", f"{ratios[worst]:.3f} ({worst})"
 
 
+def _ratios(given, amd, metis):
+    ordered, factored = treekkt.count_fill(given, treekkt.order(given)).nnz, treekkt.factorize(given).nnz
+    return {"order": ordered / min(amd, metis), "factorize": factored / min(amd, metis), "over-amd": factored / amd}
+
+
 def floor():
-    ordered, factored = {}, {}
+    found = defaultdict(lambda: defaultdict(dict))  # By set, column and matrix.
     for title, problems in _sets():
         for name, problem in problems:
             kkt = treekkt.build_kkt(problem)
@@ -36,12 +46,17 @@ def floor():
                 amd, metis = (treekkt.count_fill(matrix, treekkt.order(matrix, one)).nnz for one in ("amd", "metis"))
                 labelled = {", with labels": kkt} if problem.tree.num_nodes > 1 and not variant else {}
                 for suffix, given in (labelled | {variant: matrix}).items():
-                    fill = treekkt.count_fill(given, treekkt.order(given)).nnz
-                    ordered.setdefault(title + suffix, {})[name] = fill / min(amd, metis)
-                    factored.setdefault(title + suffix, {})[name] = treekkt.factorize(given).nnz / amd
-    rows = [[title, len(ratios), *_cells(ratios), *_cells(factored[title])] for title, ratios in ordered.items()]
-    header = ["set", "matrices", "`order` / the better of AMD and METIS", "worst", "`factorize` / AMD", "worst"]
+                    for column, ratio in _ratios(given, amd, metis).items():
+                        found[title + suffix][column][name] = ratio
+    rows = [
+        [title, len(columns["order"]), *(cell for ratios in columns.values() for cell in _cells(ratios))]
+        for title, columns in found.items()
+    ]
+    header = ["set", "matrices", "`order`", "worst", "`factorize`", "worst", "`factorize` over AMD alone", "worst"]
     table("floor", header, rows)
+    for title in found.keys() & _HEADLINES:
+        for call in ("order", "factorize"):
+            headline(f"fill-{call}-{_HEADLINES[title]}", found[title][call].values(), max, digits=2)
 
 
 if __name__ == "__main__":

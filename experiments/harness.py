@@ -1,14 +1,12 @@
 """What the experiments share: their arguments, the public problems, timing, and writing into docs/."""
 
 import argparse
-import io
 import json
 import os
 import platform
 import re
 import subprocess
 import sys
-import tarfile
 import time
 import warnings
 from pathlib import Path
@@ -21,7 +19,6 @@ from treekkt.plots.figures import save_figure
 from treekkt.public_problems.catalogue import find_folder, references
 
 ROOT = Path(__file__).resolve().parent.parent
-RELEASE = "80b5615"
 _NO_DATA = 77  # The exit status of a child that lacks its data.
 os.environ.setdefault("MPLBACKEND", "agg")
 warnings.simplefilter("ignore", treekkt.TreekktWarning)
@@ -114,17 +111,6 @@ def in_child(function, *arguments, timeout=None, launcher=()):
     return json.loads(run.stdout.splitlines()[-1])
 
 
-def released_package(folder):
-    """Lay the commit RELEASE out in `folder`. Returns the environment in which Python imports it."""
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True).stdout
-    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(folder, filter="data")
-    package = Path(folder, "toolkit").rename(Path(folder, "treekkt"))
-    for name in ("model", "formats", "ordering", "factor", "ipm", "decomposition"):
-        Path(folder, name).rename(package / name)
-    return {"PYTHONPATH": str(folder)}
-
-
 def memory(field):
     """VmRSS or its peak VmHWM of this process, in bytes (Linux)."""
     return 1024 * int(re.search(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[1])
@@ -144,8 +130,21 @@ def table(name, header, rows, footer=""):
     _put_between_marks(f"table {name}", f"\n{text}\n")
 
 
-def headline(name, text):
-    """Put a figure wherever the README and the summary of the results have its marks."""
+def summary_rows(columns, worst, digits=2):
+    """The last two rows of a table. `columns` has the ratios of each column after the first, or None for no summary."""
+    return [
+        [f"**{title}**", *("" if ratios is None else f"**{summary(ratios):.{digits}f}**" for ratios in columns)]
+        for title, summary in (("geometric mean", geometric_mean), ("worst", worst))
+    ]
+
+
+def headline(name, ratios, worst, digits=1):
+    """Put a geometric mean, with the worst case in brackets, into the headline table."""
+    quote(name, f"{geometric_mean(ratios):.{digits}f} ({worst(ratios):.{digits}f})")
+
+
+def quote(name, text):
+    """Put a figure wherever the README and the manual have its marks."""
     print(f"{name}: {text}", flush=True)
     _put_between_marks(f"figure {name}", text)
 
@@ -166,8 +165,11 @@ def figure(name, drawn):
 
 
 def machine():
-    model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
-    return f"{model[1] if model else platform.machine()}, {os.cpu_count()} cores"
+    """The footer of a table of times."""
+    processor = Path("/proc/cpuinfo").read_text()
+    model = re.search(r"model name\s*: (.*)", processor)
+    vectors = " with AVX-512" if "avx512f" in processor else " with AVX2" if "avx2" in processor else ""
+    return f"Machine: {model[1] if model else platform.machine()}{vectors}, {os.cpu_count()} cores."
 
 
 def main(*parts):

@@ -37,6 +37,11 @@ def read(folder, name):
     return treekkt.Problem(treekkt.ScenarioTree([-1]), matrix, *labels, hessian=stored["P"], **costs, **bounds)
 
 
+def problems(folder):
+    """All of a folder, each with its name."""
+    return ((name.split(".")[0], read(folder, name)) for name in expected(folder))
+
+
 def thinned(matrix):
     """Without one pair of entries in 500, so that no two scenarios are quite alike."""
     lower = sp.tril(matrix, -1).tocoo()

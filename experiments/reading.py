@@ -1,13 +1,12 @@
-"""Reading large files: a stoch file against the last release, and an MPS file against HiGHS."""
+"""Reading large files: SMPS files, and an MPS file beside HiGHS."""
 
-import os
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
 import treekkt
-from harness import RELEASE, choose, machine, main, released_package, table
+from harness import choose, machine, main, table
 
 _TIMER = "import sys, time; {}; started = time.perf_counter(); {}; print(time.perf_counter() - started)"
 _SMPS = _TIMER.format("from treekkt import read_smps", "read_smps(sys.argv[1])")
@@ -17,16 +16,18 @@ _HIGHS = _TIMER.format(
 )
 
 
-def _row(what, path, file, ours, peer, theirs, environment):
-    """Each reading has a process of its own, and the two readers take turns."""
+def _least_seconds(path, *readers):
+    """Each reading has a process of its own, and the readers take turns."""
 
-    def seconds(code, variables):
-        printed = subprocess.check_output([sys.executable, "-c", code, path], env=os.environ | variables)
-        return float(printed.split()[-1])
+    def seconds(reader):
+        return float(subprocess.check_output([sys.executable, "-c", reader, path]).split()[-1])
 
-    runs = [(seconds(ours, {}), seconds(theirs, environment)) for _ in range(choose(5, 1))]
-    fast, slow = map(min, zip(*runs, strict=True))
-    return [what, f"{Path(file).stat().st_size / 1e6:.0f}", f"{fast:.2f}", peer, f"{slow:.2f}", f"{slow / fast:.1f}"]
+    runs = [[seconds(reader) for reader in readers] for _ in range(choose(5, 1))]
+    return map(min, zip(*runs, strict=True))
+
+
+def _megabytes(file):
+    return f"{Path(file).stat().st_size / 1e6:.0f}"
 
 
 def benchmark():
@@ -34,12 +35,12 @@ def benchmark():
         stem, mps = f"{folder}/portfolio", f"{folder}/equivalent.mps"
         stoch = treekkt.write_smps(treekkt.generate("portfolio", choose([10] * 5, [3, 3])), stem)[2]
         treekkt.write_mps(treekkt.generate("portfolio", choose([10, 10, 13, 14], [3, 3])), mps)
-        release = choose(lambda: released_package(f"{folder}/release"), dict)()
+        (staged,), (ours, theirs) = _least_seconds(stem, _SMPS), _least_seconds(mps, _MPS, _HIGHS)
         rows = [
-            _row("SMPS, 100,000 scenarios", stem, stoch, _SMPS, RELEASE, _SMPS, release),
-            _row("MPS", mps, mps, _MPS, "HiGHS", _HIGHS, {}),
+            ["SMPS, 100,000 scenarios", _megabytes(stoch), f"{staged:.2f}", "", ""],
+            ["MPS", _megabytes(mps), f"{ours:.2f}", f"{theirs:.2f}", f"{theirs / ours:.1f}"],
         ]
-    table("reading", ["file", "MB", "seconds", "peer", "its seconds", "gain"], rows, machine())
+    table("reading", ["file", "MB", "seconds", "HiGHS's seconds", "gain"], rows, machine())
 
 
 if __name__ == "__main__":

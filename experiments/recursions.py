@@ -3,7 +3,7 @@
 import numpy as np
 
 import treekkt
-from harness import choose, fastest, load, main, table, timed
+from harness import choose, fastest, load, machine, main, table, timed
 from treekkt.comparison.recursions import with_equalities
 from treekkt.ipm.forms import Folding
 from treekkt.ipm.settings import IPMSettings
@@ -14,6 +14,25 @@ from treekkt.solving.communicator import Communicator
 from treekkt.solving.monitor import Monitor
 
 MODELS = {"explicit": ("mean-variance-explicit", "ph"), "implicit": ("mean-variance", "sc")}
+# The paper's seconds to factor and solve, by form and branching. The unequal factors give its numbers of nodes.
+PAPER_SECONDS = {
+    ("explicit", (9, 9)): 0.01,
+    ("explicit", (9, 9, 9)): 0.22,
+    ("explicit", (9, 9, 9, 9)): 2.11,
+    ("explicit", (8, 8, 6, 5, 5, 5)): 18.4,
+    ("implicit", (9, 9, 9)): 0.06,
+    ("implicit", (9, 9, 9, 9)): 0.80,
+    ("implicit", (9, 9, 9, 9, 9)): 7.21,
+    ("implicit", (9, 9, 8, 8, 7, 6)): 33.1,
+}
+# By form and periods: the paper's iterations on the full tree and its seconds, from its simple start and refined.
+PAPER_REFINEMENT = {
+    ("explicit", 3): ((35, 2), (20.2, 1.79)),
+    ("explicit", 4): ((60, 2), (358, 17.3)),
+    ("implicit", 3): ((35, 2), (5.58, 0.50)),
+    ("implicit", 4): ((60, 2), (126, 6.37)),
+    ("implicit", 5): ((101, 3), (2110, 78.9)),
+}
 
 
 def _warm_up():
@@ -23,17 +42,17 @@ def _warm_up():
 
 def table_3():
     _warm_up()
-    sizes = [("explicit", [9] * t) for t in (2, 3, 4)] + [("implicit", [9] * t) for t in (3, 4, 5)]
     rows = []
-    for form, branching in choose([*sizes, ("implicit", [9, 9, 8, 8, 7, 6])], sizes[:1]):
+    for form, branching in choose(PAPER_SECONDS, [("explicit", (9, 9))]):
         problem = treekkt.generate(MODELS[form][0], branching)
         kkt = with_equalities(problem)
         factor, analysis = timed(treekkt.factorize_blocks, kkt, MODELS[form][1])
         seconds = fastest(factor.refactor, kkt) + fastest(factor.solve, np.ones(kkt.matrix.shape[0]), refine=0)
         counts = problem.tree.num_scenarios, problem.tree.num_nodes, problem.num_columns, problem.num_rows
-        rows.append([form, len(branching), *(f"{count:,}" for count in counts), f"{seconds:.4f}", f"{analysis:.2f}"])
-    header = ["form", "periods", "scenarios", "nodes", "variables", "constraints", "factor and solve, s", "analysis, s"]
-    table("recursion-sizes", header, rows)
+        times = f"{analysis:.2f}", f"{seconds:.4f}", PAPER_SECONDS[form, branching]
+        rows.append([form, len(branching), *(f"{count:,}" for count in counts), *times])
+    sizes = ["form", "periods", "scenarios", "nodes", "variables", "constraints"]
+    table("recursion-sizes", [*sizes, "analysis, s", "factor and solve, s", "in the paper, s"], rows, machine())
 
 
 def _from_simple_start(problem, settings, barrier=1.0):
@@ -62,9 +81,7 @@ def _from_simple_start(problem, settings, barrier=1.0):
 def table_4():
     _warm_up()
     rows, times = [], []
-    for form, periods in choose(
-        [("explicit", 3), ("explicit", 4), *(("implicit", t) for t in (3, 4, 5))], [("implicit", 3)]
-    ):
+    for form, periods in choose(PAPER_REFINEMENT, [("implicit", 3)]):
         problem, options = (
             treekkt.generate(MODELS[form][0], [9] * periods),
             {"backend": MODELS[form][1], "tolerance": 1e-10},
@@ -77,11 +94,13 @@ def table_4():
             *((one.iterations, one.seconds) for one in results),
         ]
         size = [form, periods, f"{problem.num_columns:,}"]
-        rows.append([*size, *(iterations for iterations, _ in runs)])
-        times.append([*size, *(f"{seconds:.2f}" for _, seconds in runs)])
-    starts = ["the paper's start", "our start", "from levels 0 and 2", "the same, each solved fully"]
-    table("recursion-refinement", ["form", "periods", "variables", *starts], rows)
-    table("recursion-refinement-seconds", ["form", "periods", "variables", *starts], times)
+        their_iterations, their_seconds = PAPER_REFINEMENT[form, periods]
+        rows.append([*size, *(iterations for iterations, _ in runs), *their_iterations])
+        times.append([*size, *(f"{seconds:.2f}" for _, seconds in runs), *their_seconds])
+    starts = ["simple start", "our start", "refined", "refined, each level solved fully"]
+    header = ["form", "periods", "variables", *starts, "in the paper: simple start", "refined"]
+    table("recursion-refinement", header, rows)
+    table("recursion-refinement-seconds", header, times)
 
 
 def operations():

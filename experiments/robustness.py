@@ -5,7 +5,7 @@ import scipy.sparse as sp
 
 import public
 import treekkt
-from harness import QUICK, choose, headline, load, main, table
+from harness import QUICK, choose, load, main, quote, table
 from treekkt.public_problems import catalogue
 
 SETS = {"netlib": "Netlib", "infeasible": "Infeasible LPs", "qp": "Maros-Meszaros"}
@@ -51,7 +51,7 @@ def hard():
     header = ["set", "problems", "right", "unsolved", "wrong", "median iterations", "most"]
     table("hard", header, rows, f"Not right: {', '.join(failures)}." if failures else "")
     problems, right, wrong = (sum(row[column] for row in rows if "as given" in row[0]) for column in (1, 2, 4))
-    headline("hard", f"{right} of {problems} right, {wrong} wrong")
+    quote("hard", f"{right} of {problems} right, {wrong} wrong")
 
 
 def labels():

@@ -5,8 +5,8 @@ import sys
 from pathlib import Path
 
 EXPERIMENTS = """
-    figures startup reading fill floor unlabelled factor_speed factor_irregular factor_limits recursions
-    adapters inside_ipopt rivals ranks robustness control solvers
+    figures quotient_figures startup reading fill floor unlabelled factor_speed factor_irregular
+    factor_limits recursions adapters inside_ipopt rivals ranks robustness control solvers
 """
 
 for name in EXPERIMENTS.split():

@@ -6,7 +6,7 @@ import os
 import public
 import solver_peers
 import treekkt
-from harness import ChildError, choose, geometric_mean, headline, in_child, load, machine, main, memory, table
+from harness import ChildError, choose, headline, in_child, load, machine, main, memory, summary_rows, table
 from solver_peers import PEERS, Answer
 
 CAP = 150
@@ -82,23 +82,20 @@ def _compare(title, names, threads, optima=OPTIMA):
         gains += [gain] * (gain < math.inf)
         rows.append([name.removesuffix(".mps.gz"), *cells, f"{gain:.1f}" if gain < math.inf else "no peer finishes"])
         print(*rows[-1], sep=" | ", flush=True)
-    for label, summary in (("geometric mean", geometric_mean), ("worst", min)):
-        rows.append([f"**{label}**", *[""] * (1 + len(PEERS)), f"**{summary(gains):.1f}**"])
-    table(title, ["instance", "treekkt", *PEERS, "gain"], rows, f"Machine: {machine()}.")
+    rows += summary_rows([*[None] * (1 + len(PEERS)), gains], min, digits=1)
+    table(title, ["instance", "treekkt", *PEERS, "gain"], rows, machine())
     return gains
 
 
 def one_thread():
-    gains = _compare("solvers", OPTIMA, 1)
-    headline("whole-solve", f"{geometric_mean(gains):.1f} times as fast, and {min(gains):.1f} at least")
+    headline("whole-solve-smps", _compare("solvers", OPTIMA, 1), min)
 
 
 def today():
     optima = {
         name: (facts["objective"], 1e-6) for name, facts in choose(lambda: public.expected("today"), dict)().items()
     }
-    gains = _compare("solvers-today", optima, 1, optima)
-    headline("whole-solve-today", f"{geometric_mean(gains):.1f} (worst {min(gains):.1f})")
+    headline("whole-solve-today", _compare("solvers-today", optima, 1, optima), min)
 
 
 def all_threads():

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 import public
 import treekkt
-from harness import QUICK, choose, geometric_mean, headline, load, main, table, timed
+from harness import QUICK, choose, geometric_mean, load, main, table, timed
 from treekkt.public_problems.catalogue import references
 
 LARGE = 100_000
@@ -31,8 +31,8 @@ def _staged(form, change=None):
 
 
 def _plain(folder):
-    for name in public.expected(folder):
-        yield name.split(".")[0], treekkt.build_kkt(public.read(folder, name)).matrix, None
+    for name, problem in public.problems(folder):
+        yield name, treekkt.build_kkt(problem).matrix, None
 
 
 def _from_other_tools():
@@ -64,7 +64,7 @@ def study():
     if not QUICK:
         sets |= {"Other tools and Ipopt": _from_other_tools()} if public.has_other_tools() else {}
         sets |= {"Netlib and Maros-Meszaros": _plain("hard")}
-    rows, means = [], {}
+    rows = []
     for title, cases in sets.items():
         fills, to_labelled, times = {}, [], {1: {}, None: {}}
         for name, given, labelled in cases:
@@ -77,14 +77,11 @@ def study():
                 metis = _seconds(matrix, "metis")
                 for threads, ratios in times.items():
                     ratios[name] = _seconds(matrix, threads=threads) / metis
-        means[title] = geometric_mean(fills.values())
-        fill_cells = f"{means[title]:.3f}", _worst(fills, 3)
+        fill_cells = f"{geometric_mean(fills.values()):.3f}", _worst(fills, 3)
         labelled_cell = f"{geometric_mean(to_labelled):.3f}" if to_labelled else ""
         rows.append([title, len(fills), *fill_cells, labelled_cell, *(_worst(ratios, 2) for ratios in times.values())])
     header = ["set", "matrices", "fill ratio, geometric mean", "worst", "over the fill with labels"]
     table("unlabelled", [*header, "worst time, one thread", "all threads"], rows)
-    compact, expanded = means["SMPS, compact"], means["SMPS, expanded"]
-    headline("fill-unlabelled", f"{compact:.2f} of its entries if compact, {expanded:.2f} if expanded")
 
 
 def growth():

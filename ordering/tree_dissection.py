@@ -1,4 +1,7 @@
-"""Tree dissection as published: the scenario tree sets the priority classes of minimum degree."""
+"""Tree dissection: the scenario tree sets the priority classes of minimum degree.
+
+This is our reconstruction of Berger, Mulvey, Rothberg and Vanderbei's filtered dissection; see docs/method.md.
+"""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""The decorators that mark compiled code. docs/architecture.md says how to write a kernel.
+"""The decorators that mark compiled code. docs/contributing.md says how to write a kernel.
 
 Importing this compiles nothing and does not import Numba.
 """

@@ -1,4 +1,4 @@
-"""The rules of docs/architecture.md: the layers, private members, names and docstrings."""
+"""The rules of docs/contributing.md: the layers, private members, names and docstrings."""
 
 import ast
 import graphlib

@@ -17,17 +17,22 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page):
-    return re.findall(r"```(python|sh)\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+    """The language, the code, and what it prints if the page shows that."""
+    return re.findall(
+        r"```(python|sh)\n(.*?)```(?:\n\n```text\n(.*?)```)?", page.read_text(encoding="utf-8"), re.DOTALL
+    )
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
-def test_the_code_in_the_manual_runs(page, tmp_path, monkeypatch):
+def test_the_code_in_the_manual_runs(page, tmp_path, monkeypatch, capsys):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     namespace = {}
-    for language, code in blocks(page):
+    for language, code, shown in blocks(page):
         if language == "python":
             exec(compile(code, page.name, "exec"), namespace)
+            printed, flags = capsys.readouterr().out, doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+            assert not shown or doctest.OutputChecker().check_output(shown, printed, flags), printed
         else:
             for command, *arguments in (shlex.split(line, comments=True) for line in code.splitlines()):
                 assert (
@@ -54,9 +59,11 @@ def test_the_reference_lists_every_public_name_and_flag():
     assert [names for names in flags if not any(f"`{name}" in reference for name in names)] == []
 
 
-def test_the_api_page_is_that_of_the_docstrings():
-    built = runpy.run_path(str(ROOT / "docs" / "build_api.py"))
-    assert built["PAGE"].read_text(encoding="utf-8") == built["page"](), "run `make api`"
+def test_the_readme_and_the_site_lead_to_every_page():
+    pages = {page.stem for page in PAGES[1:]} - {"index"}
+    linked = re.findall(r"\(docs/([\w-]+)\.md", PAGES[0].read_text(encoding="utf-8"))
+    assert {page for page in pages - set(linked) if not page.startswith("results-")} == set()
+    assert pages <= set((ROOT / "docs" / "index.md").read_text(encoding="utf-8").split())
 
 
 def test_the_citation_has_the_version():

@@ -1,6 +1,6 @@
 """A pension-fund model with the block sizes of Steinbach's "Hierarchical Sparsity", section 5.2.
 
-The patterns and data of that model are not published with it; this is a model of the same shape.
+The paper prints the patterns of its blocks, but our copy lacks that figure. So the patterns and data here are our own.
 """
 
 from collections.abc import Sequence
