@@ -35,5 +35,7 @@ def plot_convergence(result: Result, ax: Any = None, *, width: Width = None) -> 
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.grid(alpha=0.3)
     if ax.lines:
+        bottom, top = ax.get_ylim()
+        ax.set_ylim(top=top * (top / bottom) ** 0.2)  # Room for the legend.
         ax.legend(handlelength=3, **LEGEND_STYLE)
     return ax.figure
