@@ -121,7 +121,7 @@ def benders_bounds():
 
 def benders_thinning():
     rows = []
-    for size in choose(PAPER_THINNING, [(2, 1)]):
+    for size in choose(PAPER_THINNING, [(3, 1)]):
         ours = [_seconds(_benders(*size, rho=rho, final_rho=1e-4)) for rho in (0.1, 1e-4)]
         rows.append([*size, *_beside(ours, PAPER_THINNING[size])])
     table("benders-thinning", ["days", "subtrees", "rho falls from 0.1, s", "rho = 0.0001 throughout, s"], rows)
