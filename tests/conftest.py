@@ -24,3 +24,9 @@ def pytest_runtest_call():
         if "pymetis is not installed" in str(error) and not os.environ.get("TREEKKT_REQUIRE_EXTRAS"):
             pytest.skip("pymetis is not installed")
         raise
+
+
+@pytest.fixture(autouse=True)
+def single_timings(monkeypatch):
+    """No test looks at a real time, so `compare` need not repeat its steps."""
+    monkeypatch.setattr("treekkt.comparison.measuring._TIME_BUDGET", 0)

@@ -96,6 +96,7 @@ def test_problems_comparisons_and_factors_are_tables_in_a_notebook():
 )
 def test_a_time_is_the_least_of_as_many_runs_as_fit_the_budget(durations, least, runs, monkeypatch):
     spent = []
+    monkeypatch.setattr(measuring, "_TIME_BUDGET", 0.15)
     monkeypatch.setattr(measuring, "time", SimpleNamespace(perf_counter=lambda: sum(spent)))
     assert measuring._timed(lambda: spent.append(durations[len(spent)]))[1] == pytest.approx(least)
     assert len(spent) == runs
