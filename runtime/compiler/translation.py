@@ -4,6 +4,7 @@
 infers types and emits code, and LLVM sees each kernel once, whole.
 """
 
+import operator
 from functools import cache
 from types import FunctionType
 from typing import Any, NamedTuple
@@ -53,12 +54,18 @@ class _Typing(typing.Context):
         super().__init__()
 
     def resolve_function_type(self, function: Any, arguments: Any, keywords: Any) -> Any:
+        # For a constant index into a tuple Numba has two definitions, and takes the one that this process imported
+        # first. One of them is a Python function, which a kernel cannot call.
+        if function is operator.getitem and isinstance(arguments[0], types.UniTuple):
+            arguments = tuple(map(types.unliteral, arguments))
         key = function, tuple(arguments), tuple(dict(keywords).items())
         if key not in self._resolved:
             self._resolved[key] = super().resolve_function_type(function, arguments, keywords)
         return self._resolved[key]
 
 
+# Numba would import the rest of its definitions too late for the first routine.
+cpu_target.target_context.refresh()
 _TYPING = _Typing()
 
 

@@ -120,6 +120,13 @@ def test_an_edit_recompiles_what_depends_on_it_and_nothing_else(tmp_path):
     assert run(tmp_path) == (4, 2, False, 4)
 
 
+@pytest.mark.parametrize("numba_use", ["", "numba.njit(own)(1)", "numba.njit(own, cache=True)(1)"])
+def test_compiling_does_not_depend_on_what_numba_has_done_before(tmp_path, numba_use):
+    """Each use imports Numba's definitions, of `not` and of indexing a tuple among them, in another order."""
+    module = MODULE.replace("x + OFFSET", "(x, 2 * x)[1] + (not x)")
+    assert run(tmp_path, f"import numba\ndef own(x): return x\n{numba_use}\n{module}")[0] == 4
+
+
 def test_another_processor_or_library_version_has_another_key(tmp_path):
     (tmp_path / "mine.py").write_text(MODULE)
     changes = (
