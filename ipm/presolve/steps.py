@@ -5,8 +5,10 @@ from treekkt.ipm.presolve.ties import Substitution, substitute
 from treekkt.model.equivalent import Equivalent
 from treekkt.runtime.arrays import Array
 
-# It pays to remove this share of the indices, from this many on. A further step must remove that share.
-_WORTHWHILE_SHARE, _WORTHWHILE_SIZE, _WORTH_A_STEP = 0.2, 10_000, 0.04
+# It pays to remove this share of the indices, from this many on: less saves no time, and both problems take memory.
+_WORTHWHILE_SHARE, _WORTHWHILE_SIZE = 0.25, 10_000
+# A further step must remove this share.
+_WORTH_A_STEP = 0.04
 _MOST_TURNS = 3
 
 
