@@ -37,6 +37,8 @@ except BaseException as error:
 
 def build_library(source: Path, name: str) -> bytes:
     """`name` is that of the file, by which programs that link against it will look for it."""
+    if reason := why_no_compiler():
+        raise MissingDependencyError(reason)
     compiler = _compiler()
     linking = {"win32": [], "darwin": [f"-Wl,-install_name,@rpath/{name}"]}.get(sys.platform)
     linking = [f"-Wl,-soname,{name}", "-ldl"] if linking is None else linking
@@ -70,6 +72,14 @@ def cached_library(source: Path, stem: str) -> Path:
     return path
 
 
+def why_no_compiler() -> str | None:
+    compiler = _compiler()
+    if compiler and shutil.which(compiler[0]):
+        return None
+    missing = f"{compiler[0]}, from CC, is not" if compiler else "none is"
+    return f"this needs a C compiler once, and {missing} on the PATH; {_ADVICE}"
+
+
 def find_libpython() -> Path | None:
     """Where the executable has Python linked in, as Debian's and conda's have, a shared one may still lie near it."""
     setting, (major, minor) = sysconfig.get_config_var, sys.version_info[:2]
@@ -100,9 +110,5 @@ def _digest(content: bytes) -> str:
 
 
 def _compiler() -> list[str]:
-    chosen = shlex.split(os.environ.get("CC", ""))
-    for command in [chosen] if chosen else [["cc"], ["gcc"], ["clang"]]:
-        if shutil.which(command[0]):
-            return command
-    missing = f"{chosen[0]}, from CC, is not" if chosen else "none is"
-    raise MissingDependencyError(f"this needs a C compiler once, and {missing} on the PATH; {_ADVICE}")
+    """The command in CC, or else the first usual one that is there. Empty if there is none."""
+    return shlex.split(os.environ.get("CC", "")) or [name for name in ("cc", "gcc", "clang") if shutil.which(name)][:1]

@@ -178,6 +178,10 @@ def test_a_missing_compiler_is_named(monkeypatch, tmp_path, capsys, compiler, wo
 def test_the_command_says_so_if_python_has_no_shared_library(monkeypatch, tmp_path, capsys):
     monkeypatch.setattr("treekkt.commands.c_library.find_libpython", lambda: None)
     assert main(["c-library", "--output", str(tmp_path)]) == 2 and "no shared libpython" in capsys.readouterr().err
+    monkeypatch.setenv("CC", "no-such-compiler")
+    assert main(["c-library", "--output", str(tmp_path)]) == 2
+    message = capsys.readouterr().err
+    assert "no shared libpython" in message and "needs a C compiler" in message
 
 
 @pytest.fixture(scope="module")

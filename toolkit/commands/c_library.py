@@ -3,18 +3,21 @@ import sys
 from argparse import Namespace
 from pathlib import Path
 
-from treekkt.adapters.native.building import LIBRARY_SUFFIX, NATIVE_FOLDER, build_library, find_libpython
+from treekkt.adapters.native.building import (
+    LIBRARY_SUFFIX,
+    NATIVE_FOLDER,
+    build_library,
+    find_libpython,
+    why_no_compiler,
+)
 from treekkt.commands.output import report
 from treekkt.formats.text import replacing
 from treekkt.runtime.errors import InputError, MissingDependencyError
 
 
 def run(arguments: Namespace) -> None:
-    if find_libpython() is None:
-        advice = "install it (Debian: libpython3-dev), or use a Python that was built with --enable-shared"
-        raise MissingDependencyError(
-            f"the library must start Python, but {sys.executable} has no shared libpython; {advice}"
-        )
+    if reasons := [reason for reason in (why_no_compiler(), _why_no_libpython()) if reason]:
+        raise MissingDependencyError("\n".join(reasons))
     folder = Path(arguments.output)
     header, library = folder / "treekkt.h", folder / f"libtreekkt{LIBRARY_SUFFIX}"
     code = build_library(NATIVE_FOLDER / "library.c", library.name)
@@ -29,3 +32,10 @@ def run(arguments: Namespace) -> None:
     flags = f"-I{place} -L{place} -Wl,-rpath,{place} -ltreekkt"
     facts = {"header": str(header), "library": str(library), "flags": flags}
     report(arguments.json, facts, f"wrote {header} and {library}\nbuild with: cc program.c {flags}")
+
+
+def _why_no_libpython() -> str | None:
+    if find_libpython() is not None:
+        return None
+    advice = "install it (Debian: libpython3-dev), or use a Python that was built with --enable-shared"
+    return f"the library must start Python, but {sys.executable} has no shared libpython; {advice}"
