@@ -130,33 +130,42 @@ def _dense_columns(twins: Twins, rows: Array, start: Array, base: Array) -> Arra
 
 def _update_lists(rows: Array, start: Array, base: Array, is_dense: Array) -> tuple[Array, Records[BatchUpdate]]:
     """Where each column's updates start, and the updates."""
-    origin, update_start = np.repeat(start[base[:-1]], np.diff(base)), np.zeros(start.size + 1, np.int32)
-    pattern = Graph(plain(start, np.int32), rows)
-    _list_updates(pattern, origin, is_dense, update_start, new_records(BatchUpdate, 0))
-    updates = new_records(BatchUpdate, np.cumsum(update_start, out=update_start)[-1])
-    _list_updates(pattern, origin, is_dense, update_start, updates)
-    _group_updates(rows, origin, update_start[:-1], updates)
-    return update_start[:-1], updates
+    origin, pattern = np.repeat(start[base[:-1]], np.diff(base)), Graph(plain(start, np.int32), rows)
+    _count_updates(pattern, is_dense, counts := np.zeros(origin.size, np.int32))
+    update_start = plain(offsets(counts), np.int32)
+    updates = new_records(BatchUpdate, update_start[-1])
+    _list_updates(pattern, origin, is_dense, update_start.copy(), updates)
+    _group_updates(rows, origin, update_start, updates)
+    return update_start, updates
+
+
+@inline
+def _is_listed(start: Int32s, is_dense: Bools, column: int, row: int) -> bool:
+    """BLAS applies a dense column to the boundary, whose own columns are empty."""
+    return not is_dense[column] or start[row + 1] - start[row] > 1
+
+
+@kernel
+def _count_updates(pattern: Graph, is_dense: Bools, counts: Int32s) -> None:
+    start, rows = pattern
+    for column in range(counts.size):
+        for at in range(start[column] + 1, start[column + 1]):
+            if _is_listed(start, is_dense, column, rows[at]):
+                counts[rows[at]] += 1
 
 
 @kernel
 def _list_updates(
-    pattern: Graph, origin: Int64s, is_dense: Bools, update_start: Int32s, updates: Records[BatchUpdate]
+    pattern: Graph, origin: Int64s, is_dense: Bools, next_free: Int32s, updates: Records[BatchUpdate]
 ) -> None:
-    """Without room in `updates`, they are counted two items further on; with room, the item between is the cursor."""
     start, rows = pattern
     for column in range(origin.size):
         for at in range(start[column] + 1, start[column + 1]):
-            row = rows[at]
-            if is_dense[column] and start[row + 1] - start[row] == 1:  # The columns of the boundary are empty.
-                continue
-            if updates.size == 0:
-                update_start[row + 2] += 1
-                continue
-            update = updates[update_start[row + 1]]
-            update.at, update.diagonal = at - origin[column], start[column] - origin[column]
-            update.length = start[column + 1] - at
-            update_start[row + 1] += 1
+            if _is_listed(start, is_dense, column, rows[at]):
+                update = updates[next_free[rows[at]]]
+                update.at, update.diagonal = at - origin[column], start[column] - origin[column]
+                update.length = start[column + 1] - at
+                next_free[rows[at]] += 1
 
 
 @kernel
