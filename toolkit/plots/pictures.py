@@ -1,5 +1,6 @@
 """What the panels of a spy plot show, and how one is painted."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -24,28 +25,29 @@ _FRAME_STYLE: dict[str, Any] = {"fill": False, "linewidth": 0.4, "edgecolor": "0
 
 
 class Picture(NamedTuple):
-    """The entries of K and the fill per pixel, for the indices `shown` in that order."""
+    """The entries of K and the fill per pixel, for the indices `shown` in that order, and the two strips."""
 
     title: str
     shown: Array
     entries: Array
     fill: Array
-    separators: Array | None = None
+    stretches: Sequence[Stretch] = ()
+    ticks: Sequence[tuple[int, int]] = ()
 
     @property
     def densest(self) -> float:
         return float((self.entries + self.fill).max())
 
-    def stretches(self, labels: IndexLabels | None) -> list[Stretch]:
-        return [] if labels is None else stage_stretches(labels.stage[self.shown], labels.stages)
 
-    def ticks(self) -> list[tuple[int, int]]:
-        return [] if self.separators is None else separator_ticks(self.separators[self.shown])
+def with_stages(picture: Picture, labels: IndexLabels | None) -> Picture:
+    if labels is None:
+        return picture
+    return picture._replace(stretches=stage_stretches(labels.stage[picture.shown], labels.stages))
 
 
-def matrix_picture(graph: Graph, pixels: int, title: str, shown: Array, separators: Array | None = None) -> Picture:
+def matrix_picture(graph: Graph, pixels: int, title: str, shown: Array) -> Picture:
     entries = matrix_density(graph, shown, view_of(np.arange(graph.size), graph.size, pixels))
-    return Picture(title, shown, entries, np.zeros_like(entries), separators)
+    return Picture(title, shown, entries, np.zeros_like(entries))
 
 
 class FactorPattern:
@@ -63,15 +65,20 @@ class FactorPattern:
     def elimination(self) -> Elimination:
         return eliminate(self._graph, self.permutation)
 
+    @cached_property
+    def _ticks(self) -> list[tuple[int, int]]:
+        separators = self.ordering.separators
+        return [] if separators is None else separator_ticks(separators[self.permutation])
+
     def reordered(self, pixels: int) -> Picture:
-        title = f"reordered: {self.label}"
-        return matrix_picture(self._graph, pixels, title, self.permutation, self.ordering.separators)
+        picture = matrix_picture(self._graph, pixels, f"reordered: {self.label}", self.permutation)
+        return picture._replace(ticks=self._ticks)
 
     def whole(self, pixels: int, with_label: bool) -> Picture:
         name, nnz = ("L", self.elimination.nnz) if self._blocks is None else ("block factor", self._blocks.nnz)
         title = f"{self.label}\n" * with_label + f"{name}: {nnz:,} entries"
         picture = self.detail(Detail(title, np.arange(self._graph.size), (0, 0)), pixels)
-        return picture._replace(separators=self.ordering.separators)
+        return picture._replace(ticks=self._ticks)
 
     def detail(self, detail: Detail, pixels: int) -> Picture:
         graph, view = self._graph, view_of(detail.positions, self._graph.size, pixels)
@@ -83,7 +90,7 @@ class FactorPattern:
         return Picture(detail.title, self.permutation[detail.positions], entries, fill)
 
 
-def paint(axis: Any, picture: Picture, densest: float, labels: IndexLabels | None) -> None:
+def paint(axis: Any, picture: Picture, densest: float) -> None:
     """`densest` is the count that gets the full colour. The data coordinates are positions."""
     from matplotlib.patches import Rectangle
 
@@ -92,8 +99,8 @@ def paint(axis: Any, picture: Picture, densest: float, labels: IndexLabels | Non
     # Shrinking an image without smoothing would drop entries.
     axis.imshow(image, extent=(0, size, size, 0), interpolation="antialiased" if len(image) > 250 else "none")
     frame, near, left, top = (-share * size for share in (_FRAME, _STRIP_START, _STAGE_EDGE, _SEPARATOR_EDGE))
-    draw_stages(axis, picture.stretches(labels), left, near)
-    draw_separators(axis, picture.ticks(), top, near)
+    draw_stages(axis, picture.stretches, left, near)
+    draw_separators(axis, picture.ticks, top, near)
     axis.add_patch(Rectangle((frame, frame), size - 2 * frame, size - 2 * frame, **_FRAME_STYLE))
     axis.set(xlim=(left, size - frame), ylim=(size - frame, top), xticks=[], yticks=[], aspect="equal", frame_on=False)
 

@@ -19,7 +19,7 @@ from treekkt.plots.figures import (
     new_figure,
     stage_handles,
 )
-from treekkt.plots.pictures import FactorPattern, Picture, matrix_picture, paint
+from treekkt.plots.pictures import FactorPattern, Picture, matrix_picture, paint, with_stages
 from treekkt.plots.strips import SEPARATOR_COLOUR
 from treekkt.plots.zoom import Detail, details_of, window_detail
 from treekkt.runtime.errors import InputError, require_choice
@@ -94,22 +94,25 @@ def spy(
     graph, windows = target.graph, [] if window is None else [window_detail(window, target.graph.size)]
     wide = inches(width, "single" if len(views) * len(methods) == 1 else "double")
     patterns = [FactorPattern(kkt, target, method, label) for label, method in methods]
+    labels = IndexLabels(target, next((one.ordering.repetition for one in patterns if one.ordering.repetition), None))
+    stages = labels if labels.has_tree or labels.stages > 1 else None
 
     def panel(view: str, pattern: FactorPattern) -> _Panel:
         if view == "matrix":
-            return _Panel(view, matrix_picture(graph, pixels, f"K: order {graph.size:,}", np.arange(graph.size)))
+            picture = matrix_picture(graph, pixels, f"K: order {graph.size:,}", np.arange(graph.size))
+            return _Panel(view, with_stages(picture, stages))
         if view == "reordered":
-            return _Panel(view, pattern.reordered(pixels))
+            return _Panel(view, with_stages(pattern.reordered(pixels), stages))
         details = windows
         if zoom:
             longest = max(int(one.elimination.counts.max()) for one in patterns)
             details = details_of(graph, pattern.permutation, pattern.elimination, longest) + windows
-        insets = [(detail, pattern.detail(detail, min(pixels, _INSET_PIXELS))) for detail in details]
-        return _Panel(view, pattern.whole(pixels, with_label=len(patterns) > 1), insets)
+        insets = [
+            (detail, with_stages(pattern.detail(detail, min(pixels, _INSET_PIXELS)), stages)) for detail in details
+        ]
+        return _Panel(view, with_stages(pattern.whole(pixels, with_label=len(patterns) > 1), stages), insets)
 
     shown = [panel(view, pattern) for view in views for pattern in (patterns[:1] if view == "matrix" else patterns)]
-    labels = IndexLabels(target, next((one.ordering.repetition for one in patterns if one.ordering.repetition), None))
-    stages = labels if labels.has_tree or labels.stages > 1 else None
     handles = _legend_handles(shown, stages) if legend else []
     columns = _legend_columns(len(handles), wide)
     if ax is None:
@@ -121,10 +124,10 @@ def spy(
         axes, below = given_axes(ax, 1, len(shown)), []
     for axis, one in zip(axes, shown, strict=True):
         densest = max(other.picture.densest for other in shown if other.view == one.view)
-        paint(axis, one.picture, densest, stages)
+        paint(axis, one.picture, densest)
         axis.set_title(one.picture.title, fontsize=TEXT_SIZE, parse_math=False)
         if one.insets:
-            _add_insets(axis, one, below.pop(0) if below else None, stages)
+            _add_insets(axis, one, below.pop(0) if below else None)
     figure, style = axes[0].figure, {"handles": handles, "ncols": columns, "handlelength": 1, **LEGEND_STYLE}
     if legend and ax is None:
         figure.legend(loc="outside lower center", **style)
@@ -192,13 +195,13 @@ def _grid_places(shown: list[_Panel], orderings: int) -> tuple[list[Any], list[l
     return places, insets
 
 
-def _add_insets(axis: Any, panel: _Panel, own_axes: list[Any] | None, stages: IndexLabels | None) -> None:
+def _add_insets(axis: Any, panel: _Panel, own_axes: list[Any] | None) -> None:
     """Each inset has a letter, and so has its place in L."""
     corners, side = _INSETS[len(panel.insets)]
     insets = own_axes or [axis.inset_axes((*corner, side, side)) for corner in corners]
     is_cramped = own_axes is None and axis.get_position().width * axis.figure.get_figwidth() < 3
     for letter, inset, (_, picture) in zip("abc", insets, panel.insets, strict=False):
-        paint(inset, picture, picture.densest, stages)
+        paint(inset, picture, picture.densest)
         text = picture.title.replace(": ", ":\n") if is_cramped else picture.title
         fontsize = SMALL_SIZE if own_axes else SMALL_SIZE - 1 - is_cramped
         inset.set_title(f"({letter}) {text}", fontsize=fontsize, pad=0 if own_axes is None else 2, linespacing=1)
@@ -227,10 +230,10 @@ def _legend_handles(shown: list[_Panel], stages: IndexLabels | None) -> list[Any
     handles = [Patch(color=ENTRY_COLOUR, label="entry of K")]
     if any(panel.view == "factor" for panel in shown):
         handles.append(Patch(color=FILL_COLOUR, label="fill"))
-    if any(panel.picture.ticks() for panel in shown):
+    if any(panel.picture.ticks for panel in shown):
         handles.append(Patch(color=SEPARATOR_COLOUR, label="separator"))
     pictures = [picture for panel in shown for picture in (panel.picture, *(inset for _, inset in panel.insets))]
-    if stages is not None and any(picture.stretches(stages) for picture in pictures):
+    if stages is not None and any(picture.stretches for picture in pictures):
         handles += stage_handles(stages.word, stages.stages, stages.stage.min() < 0)
     return handles
 

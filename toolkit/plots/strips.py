@@ -1,5 +1,6 @@
 """The strips beside a spy plot: the stages of the indices, and the separators. They are boxes, and so crisp."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -41,10 +42,11 @@ def stage_stretches(stage: Array, stages: int) -> list[Stretch]:
 def separator_ticks(level: Array) -> list[tuple[int, int]]:
     """The first and end positions of ticks for the separators, from the top level down while they stay apart."""
     edges = _band_edges(level.size)
-    band = np.repeat(np.arange(edges.size - 1), np.diff(edges))
-    is_marked = np.zeros(edges.size - 1, bool)
-    for deepest in np.unique(level[level >= 0]):
-        counts = np.bincount(band[(level >= 0) & (level <= deepest)], minlength=is_marked.size)
+    separators = np.flatnonzero(level >= 0)
+    band, depth = np.searchsorted(edges, separators, side="right") - 1, level[separators]
+    counts, is_marked = np.zeros(edges.size - 1, int), np.zeros(edges.size - 1, bool)
+    for deepest in np.unique(depth):
+        counts += np.bincount(band[depth == deepest], minlength=counts.size)
         if np.count_nonzero((counts > 0) & (counts < np.diff(edges))) > _MOST_TICKS:
             break
         is_marked = counts > 0
@@ -52,7 +54,7 @@ def separator_ticks(level: Array) -> list[tuple[int, int]]:
     return list(zip(ends[::2], ends[1::2], strict=True))
 
 
-def draw_stages(axis: Any, stretches: list[Stretch], left: float, right: float) -> None:
+def draw_stages(axis: Any, stretches: Sequence[Stretch], left: float, right: float) -> None:
     """The stages of a stretch lie side by side, each as wide as its share. A mean colour would be another stage's."""
     boxes, colours = [], []
     for first, end, counts in stretches:
@@ -63,7 +65,7 @@ def draw_stages(axis: Any, stretches: list[Stretch], left: float, right: float) 
     _draw_boxes(axis, boxes, colours, outline=0)
 
 
-def draw_separators(axis: Any, ticks: list[tuple[int, int]], top: float, bottom: float) -> None:
+def draw_separators(axis: Any, ticks: Sequence[tuple[int, int]], top: float, bottom: float) -> None:
     """The outline keeps a tick visible at any resolution."""
     _draw_boxes(axis, [(first, end, top, bottom) for first, end in ticks], SEPARATOR_COLOUR, outline=0.2)
 
