@@ -2,9 +2,9 @@
 
 import importlib.metadata
 import importlib.util
-import re
 
 from treekkt.runtime.errors import MissingDependencyError
+from treekkt.runtime.versions import minor_release
 
 # pyproject.toml declares the same.
 OLDEST_TOOLS = {"cvxpy": (1, 8), "pyomo": (6, 8)}
@@ -18,5 +18,5 @@ def require_tool(package: str, function: str) -> None:
         raise MissingDependencyError(f"{function} needs the extra '{package}': {advice}")
     module = importlib.import_module(package)
     version = module.__version__ if hasattr(module, "__version__") else importlib.metadata.version(package)
-    if tuple(map(int, re.findall(r"\d+", version)[:2])) < oldest:
+    if minor_release(version) < oldest:
         raise MissingDependencyError(f"{function} cannot work with {package} {version}: {advice}")

@@ -50,9 +50,9 @@ def filtered(target: Target, options: Options) -> Ordering:
 
 def best(target: Target, options: Options) -> Ordering:
     """Run the strong orderings in full, and keep the one with the least fill."""
-    methods: list[OrderingMethod] = [filtered, amd if has_cholmod() else min_degree]
-    methods += [] if why_no_metis() else [metis]
-    orderings = (method(target, options) for method in methods)
+    missing = missing_orderings()
+    names = ("filtered", "min-degree" if "amd" in missing else "amd", "metis")
+    orderings = (ORDERINGS[name](target, options) for name in names if name not in missing)
     return min(orderings, key=lambda ordering: eliminate(target.graph, ordering.permutation).nnz)
 
 

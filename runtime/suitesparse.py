@@ -3,6 +3,8 @@
 import importlib.metadata
 import importlib.util
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -27,10 +29,8 @@ class _Version4:
 
     def factor(self, lower: Sparse) -> Array:
         """Returns the pivots."""
-        try:
+        with _as_numerical_error(self._cholmod):
             self._factor.cholesky_inplace(sp.csc_matrix(lower))
-        except self._cholmod.CholmodError as error:
-            raise NumericalError(str(error)) from None
         return self._factor.D()
 
     def solve(self, b: Array) -> Array:
@@ -51,22 +51,26 @@ class _Version5:
         self.permutation: Array = np.array(self._factor.perm, np.int32)
 
     def factor(self, lower: Sparse) -> Array:
-        try:
+        with _as_numerical_error(self._cholmod):
             self._factor.factorize(lower, ldl=True)
-        except self._cholmod.CholmodError as error:
-            raise NumericalError(str(error)) from None
         return self._factor.factor.diagonal()
 
     def solve(self, b: Array) -> Array:
         """It warns of any wide range of pivots. KKT matrices have that, and our refinement checks the result."""
-        with warnings.catch_warnings(action="ignore", category=self._cholmod.CholmodWarning):
-            try:
-                return self._factor.solve(b)
-            except self._cholmod.CholmodError as error:
-                raise NumericalError(str(error)) from None
+        cholmod = self._cholmod
+        with warnings.catch_warnings(action="ignore", category=cholmod.CholmodWarning), _as_numerical_error(cholmod):
+            return self._factor.solve(b)
 
     def packed(self) -> Sparse:
         return self._factor.factor.copy()  # Its `L` and `get_factor` drop the zeros.
+
+
+@contextmanager
+def _as_numerical_error(cholmod: Any) -> Iterator[None]:
+    try:
+        yield
+    except cholmod.CholmodError as error:
+        raise NumericalError(str(error)) from None
 
 
 def analyze_in_cholmod(pattern: Sparse, ordering: str) -> _Version4 | _Version5:

@@ -2,7 +2,6 @@
 
 import importlib.metadata
 import os
-import re
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -10,6 +9,7 @@ from contextlib import contextmanager
 
 from treekkt.runtime.compiler.machine import is_processor_chosen, processor, target_machine
 from treekkt.runtime.errors import InputError, MissingDependencyError
+from treekkt.runtime.versions import minor_release
 
 # We use Numba's internals, which any release may change. pyproject.toml declares the same range.
 _OLDEST_NUMBA, _FIRST_UNTESTED_NUMBA = (0, 61), (0, 69)
@@ -17,8 +17,7 @@ NUMBA_REQUIREMENT = "numba>={}.{},<{}.{}".format(*_OLDEST_NUMBA, *_FIRST_UNTESTE
 
 
 def require_toolchain() -> None:
-    release = tuple(map(int, re.findall(r"\d+", importlib.metadata.version("numba"))[:2]))
-    if not _OLDEST_NUMBA <= release < _FIRST_UNTESTED_NUMBA:
+    if not _OLDEST_NUMBA <= minor_release(importlib.metadata.version("numba")) < _FIRST_UNTESTED_NUMBA:
         raise _unusable_numba("that version is outside the tested range")
     if is_processor_chosen():
         _require_known_processor()
