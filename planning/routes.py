@@ -118,8 +118,9 @@ def _by_discovery(search: Search) -> Found | str:
     if not has_many and not is_modest:
         return "it found too few copies"
     settles = has_many and (discovered.is_nested or repetition.kind == "chain") and not search.is_small
-    # On a large matrix, discovery has had half of the effort.
-    options = Options(search.effort / (1 if is_modest else 2), threads=search.use.threads)
+    # On a large matrix, discovery has had half of the effort. A chain needs all of it to stay ahead of METIS.
+    effort = search.effort / (1 if is_modest or repetition.kind == "chain" else 2)
+    options = Options(effort, threads=search.use.threads)
     return Found(discovered.order(options), settles)
 
 

@@ -6,7 +6,17 @@ import scipy.sparse as sp
 from hypothesis import given, settings
 
 import treekkt
-from support import INSTANCES, SHARED, instances, needs_shared, random_problem, read_instance, seeds, shared_json
+from support import (
+    INSTANCES,
+    SHARED,
+    instances,
+    needs_shared,
+    needs_smps,
+    random_problem,
+    read_instance,
+    seeds,
+    shared_json,
+)
 from treekkt import Kind, ScenarioTree, build_kkt, count_fill, generate, order
 from treekkt.ordering.discovery.refinement import Partition
 from treekkt.ordering.interface import as_target
@@ -185,6 +195,12 @@ def test_public_matrices_beat_the_published_amd_and_metis(name):
     published, matrix = INSTANCES[name]["fill"]["compact"], build_kkt(read_instance(name)).matrix
     for version in (matrix, thinned(matrix)):
         assert fill(shuffled(version)) <= 1.02 * min(published[peer]["nnz"] for peer in ("amd", "metis"))
+
+
+@needs_smps
+def test_a_large_chain_is_ordered_as_well_as_with_its_labels():
+    kkt = build_kkt(read_instance("sgpf5y-4"), "expanded")
+    assert fill(shuffled(kkt.matrix)) <= 1.03 * fill(kkt)
 
 
 @needs_shared
