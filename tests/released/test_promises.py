@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -92,17 +93,37 @@ def test_a_stored_problem_opens_whole(release):
     assert treekkt.solve(treekkt.read_smps(release / "written")).objective == pytest.approx(expected["objective"], 1e-7)
 
 
-def test_a_stored_model_opens_whole():
-    release = Path(__file__).parent / "3da1273"
+def holding(file):
+    return [pytest.param(release, id=release.name) for release in RELEASES if (release / file).exists()]
+
+
+@pytest.mark.parametrize("release", holding("equivalent.mps"))
+def test_a_stored_model_opens_whole(release):
     expected = json.loads((release / "expected.json").read_text())["equivalent.mps"]["objective"]
     assert treekkt.solve(treekkt.read_mps(release / "equivalent.mps")).objective == pytest.approx(expected, 1e-7)
 
 
-def test_a_stored_study_opens_whole(tmp_path):
-    path = Path(shutil.copy(Path(__file__).parent / "3da1273" / "study.csv", tmp_path))
+@pytest.mark.parametrize("release", holding("study.csv"))
+def test_a_stored_study_opens_whole(release, tmp_path, monkeypatch):
+    path = Path(shutil.copy(release / "study.csv", tmp_path))
     before = path.read_text().splitlines()
     treekkt.study(["portfolio:2x2"], ["min-degree"], csv=path)
     assert path.read_text().splitlines()[:-1] == before
     # Another version may order otherwise, so its rows are measured anew when they are asked for.
-    done = treekkt.study(["portfolio:3x3"], ["min-degree"], csv=path, threads=2)
-    assert done.resumed == 0 and done.rows[0].dimension == 390 and len(path.read_text().splitlines()) == len(before) + 1
+    monkeypatch.setattr("treekkt.studies.running.version", lambda _: "a later one")
+    problem, _, ordering, dimension, *_ = before[1].split(",")
+    done = treekkt.study([problem], [ordering], csv=path, threads=2)
+    assert done.resumed == 0 and done.rows[0].dimension == int(dimension)
+    assert len(path.read_text().splitlines()) == len(before) + 1
+
+
+@pytest.mark.parametrize("release", holding("treekkt.h"))
+def test_every_declaration_of_the_c_library_still_stands(release):
+    def declarations(path):
+        code = re.sub(r"/\*.*?\*/|//[^\n]*", "", path.read_text(), flags=re.DOTALL)
+        return {
+            " ".join(one.split()) for one in re.findall(r"^#define .*|^[\w ][^;#{]*;|\bTREEKKT_\w+ = \d+", code, re.M)
+        }
+
+    released = declarations(release / "treekkt.h")
+    assert len(released) >= 9 and released <= declarations(ROOT / "adapters" / "native" / "treekkt.h")
