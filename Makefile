@@ -26,7 +26,7 @@ test-minimum:
 	$(PYTHON) -m venv --clear build/minimum
 	grep -v requires pyproject.toml | grep -oE '"[a-z0-9-]+>=[0-9.]+' | tr -d '"' | sed 's/>=/==/' | sort -V | \
 		awk -F== '!seen[$$1]++' >build/minimum/versions.txt
-	build/minimum/bin/pip install $(QUIETLY) --constraint build/minimum/versions.txt '.[test,cholmod,cvxpy,mpi,pyomo]' mpich
+	build/minimum/bin/pip install $(QUIETLY) --constraint build/minimum/versions.txt '.[test,cholmod,cvxpy,linopy,mpi,mpi-sppy,pyomo]' mpich
 	build/minimum/bin/python -m pytest -p no:cacheprovider
 
 # The README's example and the tutorial from the wheel, in a new environment outside the checkout.

@@ -12,10 +12,11 @@ from treekkt.factor.factorization import numeric_of
 from treekkt.factor.ldl import Factor
 from treekkt.factor.refinement import normwise, refine
 from treekkt.model.labelling import as_tree, label_kkt
+from treekkt.model.placing import nodes_of_rows
 from treekkt.model.problem import as_node_labels
 from treekkt.model.tree import ScenarioTree
 from treekkt.planning.control import CONTROL
-from treekkt.runtime.arrays import Array, Sparse, major_indices
+from treekkt.runtime.arrays import Array, Sparse
 from treekkt.runtime.checks import as_sparse
 from treekkt.runtime.errors import InputError
 
@@ -55,7 +56,7 @@ def cvxopt_kktsolver(
     signs = np.repeat([1.0, -1.0], [width, rows.shape[0]])
     diagonal = np.where(signs > 0, lower.diagonal(), 0)
     start = sp.tril(lower, -1) + sp.diags_array(diagonal + signs)
-    kkt = label_kkt(start, tree, np.r_[columns, _row_nodes(rows, tree, columns)])
+    kkt = label_kkt(start, tree, np.r_[columns, nodes_of_rows(rows, tree, columns, np.full(rows.shape[0], -1))])
     factor = analyze(kkt, factorizations=CONTROL.for_interior_point).factorize(
         kkt, static_regularization=regularization, signs=signs
     )
@@ -94,11 +95,3 @@ def _from_cvxopt(matrix: Any, what: str, absent: tuple[int, int]) -> Sparse:
     if result.shape[1] != absent[1]:
         raise InputError(f"{what} has {result.shape[1]} columns, but column_node has {absent[1]} entries")
     return result
-
-
-def _row_nodes(rows: Sparse, tree: ScenarioTree, column_node: Array) -> Array:
-    row, node = major_indices(rows), column_node[rows.indices]
-    deepest, by_stage = np.full(rows.shape[0], -1), np.argsort(tree.stage[node], kind="stable")
-    deepest[row[by_stage]] = node[by_stage]
-    deepest[row[~tree.is_ancestor(node, deepest[row])]] = -1
-    return deepest

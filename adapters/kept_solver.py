@@ -9,7 +9,7 @@ from treekkt.model.problem import Problem
 from treekkt.runtime.errors import InputError
 from treekkt.solving.result import Result
 
-_PER_SOLVE = ("max_iterations", "time_limit", "warm_start", "log", "callback")
+PER_SOLVE = ("max_iterations", "time_limit", "warm_start", "log", "callback")
 
 
 class KeptSolver:
@@ -19,7 +19,7 @@ class KeptSolver:
 
     def solve(self, arrays: dict[str, Any], maximize: bool = False, **options: Any) -> Result:
         """`arrays` are arguments of `Solver.update`, and `options` those of `Solver` and of its `solve`."""
-        per_solve = {name: options.pop(name) for name in _PER_SOLVE if name in options}
+        per_solve = {name: options.pop(name) for name in PER_SOLVE if name in options}
         solver = self._solver
         if (
             solver is None

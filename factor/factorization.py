@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import threading
-import warnings
 from typing import Any, Self
 
 import numpy as np
@@ -25,7 +24,7 @@ from treekkt.factor.refinement import (
 )
 from treekkt.runtime.arrays import Array, Sparse, major_indices, plain
 from treekkt.runtime.checks import as_floats, as_shape, require_finite, require_symmetric
-from treekkt.runtime.errors import InputError, NumericalError, TreekktWarning
+from treekkt.runtime.errors import InputError, NumericalError, warn
 from treekkt.runtime.notebook import html_table
 
 # The backward errors above which a solve fails: normwise, and row by row where pivots have failed.
@@ -227,9 +226,7 @@ class Factorization:
             and not self.regularized_pivots
             and all(is_solved(numeric, self._norm, b, x, _UNACCEPTABLE) for b, x in pairs)
         ):
-            warnings.warn(
-                f"in some rows {complaint}; try a smaller static_regularization", TreekktWarning, stacklevel=3
-            )
+            warn(f"in some rows {complaint}; try a smaller static_regularization")
             return
         if self.regularized_pivots:
             raise NumericalError(f"{complaint}, and {self.regularized_pivots} pivots failed: {self._why_pivots_fail()}")
@@ -276,7 +273,7 @@ class Factorization:
             )
         else:
             return
-        warnings.warn(message, TreekktWarning, stacklevel=3)
+        warn(message)
 
     def _factor(self, data: Array, matrix: Sparse | None) -> None:
         self._norm, self._refused, self._is_plain = math.nan, matrix is not None, False

@@ -11,6 +11,7 @@ from treekkt.formats.lines import Lines, require_plain
 from treekkt.formats.name_table import NameTable
 from treekkt.formats.text import is_number, parse_number
 from treekkt.formats.triplets import TripletList
+from treekkt.model.problem import RELAXED
 from treekkt.runtime.arrays import Array, first_true
 from treekkt.runtime.errors import InputError
 
@@ -35,7 +36,7 @@ class BoundsSection:
         return Section(self._line, self._lines, lambda _: 4, partial(self._line, may_declare=True))
 
     def warn_of_integers(self, line: int) -> None:
-        self._reader.warn("integer", "integer columns are relaxed to continuous ones", line)
+        self._reader.warn("integer", RELAXED, line)
 
     def vectors(self, is_marked: Array) -> tuple[Array, Array]:
         """The lower and the upper bounds. A marked column lies in [0, 1] unless a line gives it a bound."""

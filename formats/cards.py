@@ -1,14 +1,13 @@
 """The line structure that core, time and stoch files share: sections of data lines, in free or fixed format."""
 
 import re
-import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 from treekkt.formats.lines import Lines, NotPlainError, data_lines, pieces
 from treekkt.formats.text import PathLike, is_number, parse_number
-from treekkt.runtime.errors import InputError, TreekktWarning
+from treekkt.runtime.errors import InputError, warn
 from treekkt.runtime.progress import progress
 
 # A bound is infinite from the first on, as for HiGHS, CPLEX and SCIP. Any number is from the second on.
@@ -82,7 +81,7 @@ class CardReader:
         """Warn once per file and topic."""
         if topic not in self._warned:
             self._warned.add(topic)
-            warnings.warn(f"{self.path}, line {line or self.line}: {message}", TreekktWarning, stacklevel=2)
+            warn(f"{self.path}, line {line or self.line}: {message}")
 
     def _left_over(self, lines: Lines) -> Iterator[int]:
         """Reads runs of plain lines, found by bisection, and yields the numbers of the other lines in their turn."""

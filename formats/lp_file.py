@@ -2,7 +2,6 @@
 
 import math
 import re
-import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -14,8 +13,9 @@ from treekkt.formats.lp_tokens import COMPARISONS, END_OF_FILE, is_name
 from treekkt.formats.name_table import NameTable
 from treekkt.formats.text import PathLike
 from treekkt.formats.triplets import TripletList
+from treekkt.model.problem import RELAXED
 from treekkt.runtime.arrays import Array, Sparse, first_true
-from treekkt.runtime.errors import TreekktWarning
+from treekkt.runtime.errors import warn
 
 # Such a file starts with the sense, after any comments.
 _START = re.compile(r"(?:\s|\\[^\n]*+)*+(min|max)(?:imi[sz]e|imum)?\b", re.IGNORECASE)
@@ -173,7 +173,7 @@ class LpFile(Grammar):
         binaries = self._binaries
         lower[binaries], upper[binaries] = np.maximum(lower[binaries], 0), np.minimum(upper[binaries], 1)
         if self._first_integer_line:
-            self._warn("integer columns are relaxed to continuous ones", self._first_integer_line)
+            self._warn(RELAXED, self._first_integer_line)
         return lower, upper
 
     def _check_columns(self) -> None:
@@ -184,7 +184,7 @@ class LpFile(Grammar):
                 raise self.error(f"{name} would be a new column; write a coefficient and then {bare}", line)
 
     def _warn(self, message: str, line: int) -> None:
-        warnings.warn(f"{self.path}, line {line}: {message}", TreekktWarning, stacklevel=2)
+        warn(f"{self.path}, line {line}: {message}")
 
 
 def _hessian(objective: Sum, width: int) -> Sparse:

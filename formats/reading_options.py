@@ -10,7 +10,7 @@ from treekkt.runtime.errors import InputError, require_choice
 
 @dataclass(frozen=True)
 class ReadingOptions:
-    """The keywords of `read_smps`."""
+    """The keywords of `read_smps`; and for an MPS or LP file, the pattern that gives its columns their nodes."""
 
     normalize: bool = False
     sample: int | Sequence[int] | None = None
@@ -18,6 +18,7 @@ class ReadingOptions:
     max_size: float = 200_000_000
     maximize: bool = False
     inherit: str = "parent"
+    tree_pattern: str | None = None
 
     def __post_init__(self) -> None:
         require_choice("inherit", self.inherit, ("parent", "core"))

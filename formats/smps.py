@@ -17,10 +17,10 @@ from treekkt.formats.stoch_scenarios import tree_of_scenarios
 from treekkt.formats.stoch_vectors import tree_of_vectors
 from treekkt.formats.text import PathLike
 from treekkt.formats.time_file import TimeFile
+from treekkt.formats.unrolling import assembled_from
 from treekkt.model.problem import Problem, StagedModel
 from treekkt.model.stages import StackedBlock, Stage
 from treekkt.runtime.arrays import Array, Sparse, rank_in_group
-from treekkt.runtime.errors import InputError
 
 
 def read_smps(
@@ -74,11 +74,7 @@ def read_smps(
     H. I. Gassmann, "The SMPS format for stochastic linear programs".
     """
     options = ReadingOptions(normalize, sample, seed, max_size, maximize, inherit)
-    model = read_staged(find_files(core, time, stoch), options)
-    try:
-        return model.assemble()
-    except InputError as error:
-        raise InputError(f"{core}: {error}") from None
+    return assembled_from(core, read_staged(find_files(core, time, stoch), options))
 
 
 def read_staged(paths: Sequence[Path], options: ReadingOptions) -> StagedModel:

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from treekkt.formats.text import COMPRESSED_SUFFIXES, PathLike, read_lines
+from treekkt.formats.graph_files import json_role, lattice_of
+from treekkt.formats.text import PathLike, read_lines, unwrapped
 from treekkt.runtime.errors import InputError
 
 _SUFFIXES = {
@@ -50,21 +51,20 @@ def problems_among(files: Sequence[Path]) -> tuple[list[Path], set[Path]]:
             with suppress(InputError):  # Whoever reads the problem will report what it lacks.
                 used.update(find_files(path))
     models = [path for path in files if _role(path) == "core" and path not in used and stands_alone(path)]
+    models += [path for path in files if json_role(path) in ("sof", "problem")]
+    for path in models:
+        if json_role(path) == "problem":
+            with suppress(InputError):
+                used.add(lattice_of(path))
     return problems + models, used | set(models)
 
 
 def stem_of(path: Path) -> str:
-    return _unwrapped(path).stem
-
-
-def _unwrapped(path: Path) -> Path:
-    while path.suffix.lower() in (*COMPRESSED_SUFFIXES, ".txt"):
-        path = path.with_suffix("")
-    return path
+    return unwrapped(path).stem
 
 
 def _role(path: Path) -> str | None:
-    return next((role for role, suffixes in _SUFFIXES.items() if _unwrapped(path).suffix.lower() in suffixes), None)
+    return next((role for role, suffixes in _SUFFIXES.items() if unwrapped(path).suffix.lower() in suffixes), None)
 
 
 def _is_named_as_core(path: Path) -> bool:

@@ -6,9 +6,8 @@ import re
 import numpy as np
 
 from treekkt.formats.stoch_file import NO_PERIOD, StochFile
+from treekkt.formats.unrolling import PROBABILITY_WARNING
 from treekkt.runtime.arrays import Array
-
-PROBABILITY_WARNING = 1e-6
 
 
 def outcome_stages(stoch: StochFile) -> Array:

@@ -7,8 +7,9 @@ import numpy as np
 from treekkt.formats.reading_options import ReadingOptions
 from treekkt.formats.stoch_checks import outcome_stages
 from treekkt.formats.stoch_file import ROOT, StochFile
-from treekkt.formats.stoch_tree import RandomData, checked_probabilities, elements_by_stage, require_size
+from treekkt.formats.stoch_tree import RandomData, checked_probabilities, elements_by_stage
 from treekkt.formats.triplets import Triplets
+from treekkt.formats.unrolling import require_size, size_of_tree
 from treekkt.model.tree import ScenarioTree
 from treekkt.runtime.arrays import Array, first_true
 
@@ -26,7 +27,7 @@ def tree_of_scenarios(stoch: StochFile, node_size: Sequence[int], options: Readi
     owners = [_owners(parent, branch <= stage) for stage in range(len(node_size))]
     by_stage = [np.unique(owner[kept], return_inverse=True) for owner in owners]
     widths = [nodes.size for nodes, _ in by_stage]
-    require_size(stoch, widths, node_size, options.max_size)
+    require_size(stoch.path, widths[-1], size_of_tree(widths, node_size), options.max_size, options.sample is not None)
     parents = [np.array([-1])]
     for stage in range(1, len(node_size)):
         above = np.searchsorted(by_stage[stage - 1][0], owners[stage - 1][by_stage[stage][0]])

@@ -9,14 +9,9 @@ import numpy as np
 from treekkt.formats.reading_options import ReadingOptions
 from treekkt.formats.stoch_checks import outcome_stages
 from treekkt.formats.stoch_file import RandomVector, StochFile
-from treekkt.formats.stoch_tree import (
-    SAMPLING_ADVICE,
-    RandomData,
-    checked_probabilities,
-    elements_by_stage,
-    require_size,
-)
+from treekkt.formats.stoch_tree import RandomData, checked_probabilities, elements_by_stage
 from treekkt.formats.triplets import Triplets
+from treekkt.formats.unrolling import SAMPLING_ADVICE, require_size, sampled_branching, size_of_tree
 from treekkt.model.tree import ScenarioTree
 from treekkt.runtime.arrays import Array, first_true, group
 from treekkt.runtime.errors import InputError
@@ -36,7 +31,7 @@ def tree_of_vectors(stoch: StochFile, node_size: Sequence[int], options: Reading
     revealed = _revealed(stoch, options)
     branching = _branching(revealed, options.sample)
     widths = np.cumprod(np.array(branching, dtype=object)).tolist()
-    require_size(stoch, widths, node_size, options.max_size)
+    require_size(stoch.path, widths[-1], size_of_tree(widths, node_size), options.max_size, options.sample is not None)
     if branching[0] > 1:
         message = "data of the first period are random, so each outcome gets a first-stage decision of its own"
         stoch.warn("forest", message, revealed[0][0].vector.line)
@@ -114,15 +109,10 @@ def _stage_of(stoch: StochFile, vector: RandomVector, named: Array, lines: Array
 def _branching(revealed: list[list[_Distribution]], sample: int | Sequence[int] | None) -> list[int]:
     if sample is None:
         return [math.prod(one.chances.size for one in of_stage) for of_stage in revealed]
-    counts = np.atleast_1d(sample).astype(int).tolist()
-    if len(counts) == 1:
-        return [
-            counts[0] if any(one.chances.size > 1 or one.vector.distribution != "DISCRETE" for one in of_stage) else 1
-            for of_stage in revealed
-        ]
-    if len(counts) != len(revealed) - 1:
-        raise InputError(f"sample needs one count, or one for each of the {len(revealed) - 1} stages after the first")
-    return [1, *counts]
+    is_random = [
+        any(one.chances.size > 1 or one.vector.distribution != "DISCRETE" for one in of_stage) for of_stage in revealed
+    ]
+    return sampled_branching(sample, is_random)
 
 
 def _realize(stoch: StochFile, distribution: _Distribution, outcome: Array, generator: np.random.Generator) -> Array:

@@ -108,6 +108,18 @@ def _decode(data: bytes) -> str:
         return data.removeprefix(codecs.BOM_UTF8).decode("latin-1")
 
 
+def unwrapped(path: Path) -> Path:
+    """Without the endings that compressing a file, or saving it as text, has added."""
+    while path.suffix.lower() in (*COMPRESSED_SUFFIXES, ".txt"):
+        path = path.with_suffix("")
+    return path
+
+
+def shortened(text: str, longest: int = 60) -> str:
+    """For a message, which must stay readable whatever a file holds."""
+    return text if len(text) <= longest else f"{text[: longest - 3]}..."
+
+
 def parse_number(word: str) -> float:
     """A number in C or Fortran spelling (1e3, 1D3, 1.0+3), or an infinity."""
     try:

@@ -36,6 +36,10 @@ class Graph(NamedTuple):
         local[vertices] = -1
         return Graph(indptr, indices[: indptr[-1]])
 
+    def degrees(self) -> Array:
+        """The neighbours of each vertex, itself not counted."""
+        return np.diff(self.subgraph(np.arange(self.size)).indptr)
+
     def depth_first(self) -> Array:
         """The vertices in an order that keeps neighbours close, whatever order they came in."""
         order = np.empty(self.size, np.int32)

@@ -12,7 +12,7 @@ from treekkt.model.names import Names, default_name
 from treekkt.model.smooth import PlacedCost, SmoothCost
 from treekkt.model.stages import StackedBlock, Stage, as_stacked
 from treekkt.model.tree import ScenarioTree
-from treekkt.runtime.arrays import Array, Sparse, invert, offsets
+from treekkt.runtime.arrays import Array, Sparse, group, invert, offsets
 from treekkt.runtime.checks import as_integers, as_shape
 from treekkt.runtime.errors import InputError
 
@@ -22,19 +22,20 @@ _ENTRIES_IN_CACHE = 30_000
 class Assembly:
     """Lays rows and columns out stage by stage and node by node, with the global rows last.
 
-    Part t is the nodes that ``stages[t]`` describes: a stage, or a single node.
+    Part t is the nodes that ``stages[t]`` describes: a stage, a single node, or like nodes of one stage.
     """
 
-    def __init__(self, tree: ScenarioTree, stages: Sequence[Stage], chosen: Array | None = None) -> None:
+    def __init__(self, tree: ScenarioTree, stages: Sequence[Stage], part: Array | None, chosen: Array | None) -> None:
         """With `chosen` (sorted, closed under parents), only these nodes get rows and columns."""
-        if len(stages) not in (tree.num_stages, tree.num_nodes):
+        if part is None and len(stages) not in (tree.num_stages, tree.num_nodes):
             wanted = f"{tree.num_stages} stages and {tree.num_nodes} nodes"
             raise InputError(f"the tree has {wanted}, but {len(stages)} Stage objects were given")
         self.tree, self.stages, self.by_stage = tree, stages, len(stages) == tree.num_stages
-        self.part = self.tree.stage if self.by_stage else np.arange(self.tree.num_nodes)
-        self.nodes = [self.tree.nodes_at(t) if self.by_stage else np.array([t]) for t in range(len(stages))]
+        self.part = tree.stage if self.by_stage else np.arange(tree.num_nodes) if part is None else part
+        members, start = group(self.part, len(stages))
+        self.nodes = np.split(members, start[1:-1])
         self.examples = [int(nodes[0]) for nodes in self.nodes]
-        self.where = [f"{'stage' if self.by_stage else 'node'} {t}" for t in range(len(stages))]
+        self.where = [f"stage {t}" if self.by_stage else f"node {node}" for t, node in enumerate(self.examples)]
         self.full_count = [nodes.size for nodes in self.nodes]
         self.kept: list[Any] = [slice(None) if chosen is None else np.isin(nodes, chosen) for nodes in self.nodes]
         self.nodes = [nodes[kept] for nodes, kept in zip(self.nodes, self.kept, strict=True)]

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from treekkt.model.problem import Problem, require_intact
 from treekkt.model.smooth import PlacedCost
 from treekkt.model.structure import FORMS, Kind, Structure
-from treekkt.model.tree import ScenarioTree
+from treekkt.model.tree import ScenarioTree, warn_if_no_tree
 from treekkt.runtime.arrays import INDEX_LIMIT, Array, Sparse, invert, major_indices, offsets, ranges
 from treekkt.runtime.errors import TooLargeError, require_choice
 from treekkt.runtime.memory import require_memory
@@ -113,6 +113,7 @@ class _Copies:
 
 def _expand(compact: Equivalent) -> Equivalent:
     labels, tree = compact.structure, compact.structure.tree
+    warn_if_no_tree(tree, "the expanded form is the compact one")
     width = compact.cost.size
     column_node, row_node = labels.node[:width], labels.node[width:]
     local, coupling = np.flatnonzero(row_node >= 0), np.flatnonzero(row_node < 0)

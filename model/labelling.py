@@ -8,7 +8,7 @@ from treekkt.model.kkt import KKT
 from treekkt.model.names import Names, as_names
 from treekkt.model.problem import as_node_labels
 from treekkt.model.structure import Kind, Structure
-from treekkt.model.tree import ScenarioTree
+from treekkt.model.tree import ScenarioTree, common_ancestors
 from treekkt.runtime.arrays import Array, Sparse, major_indices
 from treekkt.runtime.checks import as_sparse
 from treekkt.runtime.errors import InputError
@@ -65,7 +65,7 @@ def labelled(
     if kind is None:
         kind = np.select([labels < 0, square.diagonal() < 0], [Kind.GLOBAL, Kind.COLUMN], Kind.ROW)
     if (crossing := _crossing_entries(square, tree, labels)).size:
-        _lift_links(square, tree, labels, np.unique(crossing))
+        _lift_links(square, tree, labels, crossing)
         require_on_paths(square, tree, labels)
     structure = Structure(tree, labels, kind.astype(np.int8), as_names(names, tree, labels, "i"), scenario, False)
     return KKT(square, structure)
@@ -92,8 +92,9 @@ def _crossing_entries(square: Sparse, tree: ScenarioTree, labels: Array) -> Arra
     return np.array([square.indices[crossing], columns[crossing]])
 
 
-def _lift_links(square: Sparse, tree: ScenarioTree, labels: Array, suspects: Array) -> None:
-    """Move each of the `suspects` that has two neighbours, in different branches, to their common ancestor."""
+def _lift_links(square: Sparse, tree: ScenarioTree, labels: Array, crossing: Array) -> None:
+    """Move each end of a `crossing` entry that has two neighbours, in different branches, to their common ancestor."""
+    suspects = np.unique(crossing)
     pattern = sp.csc_array((np.ones(square.nnz, bool), square.indices, square.indptr), square.shape)
     neighbours = (pattern + pattern.T)[:, suspects].tocoo()
     is_other = neighbours.row != suspects[neighbours.col]
@@ -101,7 +102,10 @@ def _lift_links(square: Sparse, tree: ScenarioTree, labels: Array, suspects: Arr
     is_pair = (np.bincount(number, minlength=suspects.size) == 2) & (np.bincount(number, node < 0, suspects.size) == 0)
     one, other = node[is_pair[number]].reshape(-1, 2).T
     is_link = ~(tree.is_ancestor(one, other) | tree.is_ancestor(other, one))
-    links, one, other = suspects[is_pair][is_link], one[is_link], other[is_link]
-    while (climbing := np.flatnonzero(one >= 0)[~tree.is_ancestor(one[one >= 0], other[one >= 0])]).size:
-        one[climbing] = tree.parent[one[climbing]]
-    labels[links[one >= 0]] = one[one >= 0]
+    links, shared = suspects[is_pair][is_link], common_ancestors(tree, one[is_link], other[is_link])
+    # A copy with two entries can look like a link too. The links lie in one block of the matrix, and explain all.
+    signs = np.sign(square.diagonal()[links])
+    blocks = (signs == sign for sign in (1, 0, -1))
+    is_lifted = next((block for block in blocks if np.isin(crossing, links[block]).any(axis=0).all()), True)
+    is_lifted &= shared >= 0
+    labels[links[is_lifted]] = shared[is_lifted]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,15 +11,17 @@ from numpy.typing import ArrayLike
 
 from treekkt.model.assembly import Assembly
 from treekkt.model.names import Names, as_names, stage_of
+from treekkt.model.placing import nodes_of_rows, tree_of_names
 from treekkt.model.smooth import PlacedCost
 from treekkt.model.stages import Stage
 from treekkt.model.tree import ScenarioTree
 from treekkt.runtime.arrays import Array, Sparse, first_true, major_indices
 from treekkt.runtime.checks import as_integers, as_shape, as_sparse, require_finite, require_symmetric, well_formed
-from treekkt.runtime.errors import InputError
+from treekkt.runtime.errors import InputError, warn
 from treekkt.runtime.notebook import html_table
 
 _STAGES_SHOWN = 16
+RELAXED = "integer columns are relaxed to continuous ones"
 
 
 class Problem:
@@ -82,7 +84,7 @@ class Problem:
 
         self.tree, self.name, self.maximize = tree, name, maximize
         self.offset = float(as_shape(offset, (), "offset", finite=True))
-        self.matrix = _tidied(matrix, "the constraint matrix", copy=not _assembled)
+        self.matrix = _tidied(matrix, "the constraint matrix", _assembled)
         rows, columns = self.matrix.shape
         self.column_node = labels(column_node, columns, "column_node", smallest=0)
         self.row_node = labels(row_node, rows, "row_node", smallest=-1)
@@ -90,7 +92,7 @@ class Problem:
         self.lower, self.upper = vector(lower, columns, "lower"), vector(upper, columns, "upper")
         self.row_lower, self.row_upper = vector(row_lower, rows, "row_lower"), vector(row_upper, rows, "row_upper")
         hessian = sp.csr_array((columns, columns)) if hessian is None else hessian
-        self.hessian = _tidied(hessian, "the Hessian", copy=not _assembled)
+        self.hessian = _tidied(hessian, "the Hessian", _assembled)
         self.column_names = as_names(column_names, tree, self.column_node, "x")
         self.row_names = as_names(row_names, tree, self.row_node, "r")
         self.smooth_costs: tuple[PlacedCost, ...] = ()
@@ -184,6 +186,41 @@ class Problem:
         """
         return StagedModel(tree, stages, global_lower, global_upper, offset, maximize, name).assemble()
 
+    def with_tree(self, path_of: Callable[[str], Sequence[Hashable]]) -> Problem:
+        """The same program, on a tree that is read from the names of its columns.
+
+        A row goes to the deepest node among its columns. If they lie in different branches, it becomes a global row.
+        The costs stay as they are, with their probabilities; in the tree, siblings count as equally likely.
+
+        Parameters
+        ----------
+        path_of : callable
+            Gives the path from the root to the node of a column, such as ``("dry", "wet")``; ``()`` is the root.
+
+        Returns
+        -------
+        Problem
+            Its nodes are numbered stage by stage, and within a stage as their first columns come.
+
+        Raises
+        ------
+        InputError
+            If `path_of` gives something other than a tuple or list, or the Hessian couples two branches.
+
+        Examples
+        --------
+        >>> flat = Problem.from_arrays([[1, 1, 0], [1, 0, 1]], column_names=["x", "y.dry", "y.wet"])
+        >>> flat.with_tree(lambda name: name.split(".")[1:]).row_node.tolist()
+        [1, 2]
+        """
+        require_intact(self)
+        if self.smooth_costs:
+            raise InputError("a problem with smooth costs keeps the tree that it was built on")
+        tree, column_node = tree_of_names(self.column_names, path_of)
+        if tree.num_nodes == 1:
+            warn("there is no tree, as every column has the path ()")
+        return on_tree(self, tree, column_node, np.zeros(self.num_rows, int))
+
     @property
     def num_rows(self) -> int:
         return int(self.matrix.shape[0])
@@ -260,12 +297,17 @@ class StagedModel:
     offset: float = 0.0
     maximize: bool = False
     name: str = ""
+    # Which of the `stages` describes each node. With that, the nodes of one keep its whole pattern, zeros too.
+    part: Array | None = None
 
     def assemble(self, nodes: Array | None = None) -> Problem:
         """The whole problem, or the rows and columns of `nodes` (sorted, closed under parents) on the same tree."""
-        assembly = Assembly(self.tree, self.stages, nodes)
+        assembly = Assembly(self.tree, self.stages, self.part, nodes)
         program = assembly.program(self.global_lower, self.global_upper)
         problem = Problem(**program, _assembled=True, offset=self.offset, maximize=self.maximize, name=self.name)
+        problem.hessian.eliminate_zeros()
+        if self.part is None:
+            problem.matrix.eliminate_zeros()
         problem.aligned, problem.smooth_costs = assembly.by_stage, assembly.smooth_costs()
         if problem.smooth_costs and self.maximize:
             raise InputError("smooth costs are convex and must be minimized; negate the other costs and drop maximize")
@@ -273,7 +315,15 @@ class StagedModel:
 
     def node_sizes(self) -> Array:
         """The rows and columns of each node."""
-        return Assembly(self.tree, self.stages, np.zeros(0, int)).node_sizes()
+        return Assembly(self.tree, self.stages, self.part, np.zeros(0, int)).node_sizes()
+
+
+def on_tree(problem: Problem, tree: ScenarioTree, column_node: Array, least_row_node: Array) -> Problem:
+    """The same program on another tree. The rows follow their columns, as in `nodes_of_rows`."""
+    row_node = nodes_of_rows(problem.matrix, tree, column_node, least_row_node)
+    kept = ("cost", "lower", "upper", "row_lower", "row_upper", "hessian", "offset", "maximize", "name")
+    data = {name: getattr(problem, name) for name in (*kept, "column_names", "row_names")}
+    return Problem(tree, problem.matrix, column_node, row_node, **data)
 
 
 def check_bounds(problem: Problem) -> None:
@@ -290,7 +340,7 @@ def check_bounds(problem: Problem) -> None:
 def require_intact(problem: object) -> None:
     """A problem's arrays may be edited or replaced after it was made, so they are checked again before use."""
     if not isinstance(problem, Problem):
-        raise InputError(f"a Problem is needed, not {type(problem).__name__}; read files with read_smps")
+        raise InputError(f"a Problem is needed, not {type(problem).__name__}; read_smps and the like make one")
     rows, columns = problem.row_node.size, problem.column_node.size
     for name, shape in (("matrix", (rows, columns)), ("hessian", (columns, columns))):
         matrix = getattr(problem, name)
@@ -324,9 +374,10 @@ def as_node_labels(labels: ArrayLike, count: int, tree: ScenarioTree, what: str,
     return node.astype(np.int32)
 
 
-def _tidied(matrix: Sparse, what: str, copy: bool) -> Sparse:
+def _tidied(matrix: Sparse, what: str, is_assembled: bool) -> Sparse:
     result = as_sparse(matrix, what, sp.csr_array)
-    result = result.copy() if copy else result
     require_finite(result, what)
-    result.eliminate_zeros()
+    if not is_assembled:
+        result = result.copy()
+        result.eliminate_zeros()
     return result

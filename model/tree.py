@@ -11,10 +11,14 @@ from numpy.typing import ArrayLike
 
 from treekkt.runtime.arrays import Array, first_true, group, offsets, rank_in_group
 from treekkt.runtime.checks import as_integers, as_shape
-from treekkt.runtime.errors import InputError
+from treekkt.runtime.errors import InputError, warn
 from treekkt.runtime.memory import require_memory
 
 PROBABILITY_REFUSAL = 1e-2
+HOW_TO_GIVE_A_TREE = (
+    "give one with --tree-pattern or Problem.with_tree, for a matrix with --labels or label_kkt, or read the model "
+    "from SMPS, StochOptFormat, MSPFormat, mpi-sppy or linopy"
+)
 
 
 class ScenarioTree:
@@ -308,6 +312,19 @@ class ScenarioTree:
             nodes = f"the children of node {at - 1}" if at else "the roots"
             raise InputError(f"the unconditional probabilities of {nodes} sum to {found[at]:g}, not {wanted[at]:g}")
         return probability
+
+
+def warn_if_no_tree(tree: ScenarioTree, consequence: str) -> None:
+    if tree.num_nodes == 1:
+        warn(f"there is no tree, so {consequence}; {HOW_TO_GIVE_A_TREE}")
+
+
+def common_ancestors(tree: ScenarioTree, one: Array, other: Array) -> Array:
+    """The deepest node on the paths to both nodes of each pair; -1 if they have different roots."""
+    above, climbing = one.copy(), np.arange(one.size)
+    while (climbing := climbing[(above[climbing] >= 0) & ~tree.is_ancestor(above[climbing], other[climbing])]).size:
+        above[climbing] = tree.parent[above[climbing]]
+    return above
 
 
 def last_shared_stages(tree: ScenarioTree) -> Array:

@@ -8,6 +8,7 @@ from functools import cache
 import numpy as np
 
 from treekkt.graph.adjacency import Graph
+from treekkt.graph.etree import postordered
 from treekkt.ordering.interface import Options, Ordering, Target
 from treekkt.runtime.arrays import Array
 from treekkt.runtime.errors import MissingDependencyError, TooLargeError
@@ -20,7 +21,8 @@ _METIS_OK, _METIS_OPTIONS = 1, 40
 
 
 def metis(target: Target, _options: Options) -> Ordering:
-    return Ordering(nested_dissection(target.graph.subgraph(np.arange(target.graph.size))), "metis")
+    graph = target.graph
+    return Ordering(postordered(graph, nested_dissection(graph.subgraph(np.arange(graph.size))))[0], "metis")
 
 
 @cache

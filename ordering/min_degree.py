@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from treekkt.graph.adjacency import Graph
+from treekkt.graph.etree import postordered
 from treekkt.ordering.interface import Options, Ordering, Target
 from treekkt.runtime.arrays import INDEX_LIMIT, Array, group, plain
 from treekkt.runtime.kernel_types import Int32, Int32s, Int64s, Record, Records, new_records
@@ -62,7 +63,13 @@ class _State(NamedTuple):
 
 
 def min_degree(target: Target, options: Options) -> Ordering:
-    return Ordering(minimum_degree(target.graph, options.priority), "min-degree", options.priority)
+    return Ordering(postordered_minimum_degree(target.graph, options.priority), "min-degree", options.priority)
+
+
+def postordered_minimum_degree(graph: Graph, priority: Array | None) -> Array:
+    """In postorder within each class. That changes no fill, and gathers the entries that a spy plot would scatter."""
+    order, _ = postordered(graph, minimum_degree(graph, priority))
+    return order if priority is None else order[np.argsort(priority[order], kind="stable")]
 
 
 def dense_degree(graph: Graph) -> float:

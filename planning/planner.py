@@ -8,7 +8,8 @@ import numpy as np
 
 from treekkt.ordering.interface import Ordering
 from treekkt.ordering.repetition import Repetition
-from treekkt.ordering.tree_dissection import link_stages, stage_separators
+from treekkt.ordering.scenario_links import link_stages
+from treekkt.ordering.tree_dissection import stage_separators
 from treekkt.planning.control import CONTROL
 from treekkt.planning.cost import iteration_seconds
 from treekkt.planning.routes import ROUTES, Route, price_of_discovery

@@ -1,5 +1,7 @@
 """The errors and warnings that treekkt raises on purpose."""
 
+import inspect
+import warnings
 from collections.abc import Collection
 
 
@@ -33,6 +35,14 @@ class RegularityError(NumericalError):
 
 class TreekktWarning(UserWarning):
     """Input was read under a convention that other codes may not share, or a result is doubtful."""
+
+
+def warn(message: str) -> None:
+    """A `TreekktWarning` that points at the user's line, however deep within the package it arises."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "treekkt":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, TreekktWarning, stacklevel=level)
 
 
 def require_choice(what: str, name: object, choices: Collection[str]) -> None:

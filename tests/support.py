@@ -111,6 +111,19 @@ def _multipliers(rng, lower, upper):
     return rng.random(lower.size) * np.isfinite(lower) - rng.random(lower.size) * np.isfinite(upper)
 
 
+def star_form(branching):
+    """The expanded KKT matrix with every copy tied to that of its node's first scenario, and its structure."""
+    kkt = treekkt.build_kkt(treekkt.generate("portfolio", branching), "expanded")
+    matrix, labels = sp.tril(kkt.matrix).tolil(), kkt.structure
+    columns = np.flatnonzero(labels.kind == treekkt.Kind.COLUMN)
+    first = {(labels.node[j], labels.name(j)): j for j in columns[::-1]}
+    for link in np.flatnonzero(labels.kind == treekkt.Kind.LINK):
+        earlier = min(matrix.rows[link][:2], key=lambda j: labels.scenario[j])
+        value, matrix[link, earlier] = matrix[link, earlier], 0
+        matrix[link, first[labels.node[earlier], labels.name(earlier)]] = value
+    return sp.csc_array(matrix + sp.tril(matrix, -1).T), labels
+
+
 def made_infeasible(problem, seed):
     """Some equalities are moved far away. Usually that is fatal; the oracle decides."""
     rng = np.random.default_rng(seed)

@@ -30,6 +30,8 @@ def test_the_code_in_the_manual_runs(page, tmp_path, monkeypatch, capsys):
     namespace = {}
     for language, code, shown in blocks(page):
         if language == "python":
+            for tool in re.findall(r"^(?:import|from) (pyomo|mpisppy|pypsa)", code, re.MULTILINE):
+                optional(tool)
             exec(compile(code, page.name, "exec"), namespace)
             printed, flags = capsys.readouterr().out, doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
             assert not shown or doctest.OutputChecker().check_output(shown, printed, flags), printed
@@ -40,6 +42,7 @@ def test_the_code_in_the_manual_runs(page, tmp_path, monkeypatch, capsys):
                     if command == "treekkt"
                     else f"\n{arguments[0]}:" in (ROOT / "Makefile").read_text()
                 )
+            capsys.readouterr()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -2,7 +2,11 @@
 from .adapters.cvxopt import cvxopt_kktsolver as cvxopt_kktsolver
 from .adapters.cvxpy import cvxpy_solver as cvxpy_solver
 from .adapters.ipopt.callback import ipopt_options as ipopt_options
-from .adapters.pyomo.registration import register_pyomo as register_pyomo
+from .adapters.linopy import from_linopy as from_linopy
+from .adapters.linopy import solve_linopy as solve_linopy
+from .adapters.pyomo.entry import from_mpisppy as from_mpisppy
+from .adapters.pyomo.entry import from_pyomo as from_pyomo
+from .adapters.pyomo.entry import register_pyomo as register_pyomo
 from .adapters.qdldl import QdldlSolver as QdldlSolver
 from .comparison.breakdown import FillBreakdown as FillBreakdown
 from .comparison.breakdown import fill_by_stage as fill_by_stage
@@ -24,9 +28,11 @@ from .formats.matrix_market import read_kkt as read_kkt
 from .formats.matrix_market import write_kkt as write_kkt
 from .formats.mps import read_mps as read_mps
 from .formats.mps_writer import write_mps as write_mps
+from .formats.msp import read_msp as read_msp
 from .formats.permutation import convert_permutation as convert_permutation
 from .formats.smps import read_smps as read_smps
 from .formats.smps_writer import write_smps as write_smps
+from .formats.sof import read_sof as read_sof
 from .ipm.aggregation import Aggregation as Aggregation
 from .ipm.aggregation import aggregate as aggregate
 from .ipm.settings import IPMSettings as IPMSettings

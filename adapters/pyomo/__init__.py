@@ -1,1 +1,1 @@
-"""The interior-point method as a solver for Pyomo."""
+"""Models of Pyomo and mpi-sppy as problems, and the interior-point method as a solver for Pyomo."""

@@ -1,27 +1,37 @@
 """From a Pyomo model to arrays. Importing this file needs Pyomo."""
 
 import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
-from pyomo.environ import Block, Constraint, Objective, Suffix, maximize
+from pyomo.environ import Block, Constraint, Objective, Suffix, Var, maximize
 from pyomo.repn import generate_standard_repn
 
+from treekkt.model.problem import Problem
+from treekkt.runtime.arrays import Array, Sparse
 from treekkt.runtime.errors import InputError
 
 _UNDERSTOOD = (Block, Constraint, Objective, Suffix)
 
 
 class PyomoArrays:
-    """`variables` and `constraints` stand for the columns and rows of `arrays`. Fixed variables are constants."""
+    """`variables` and `constraints` stand for the columns and rows of `arrays`. Fixed variables are constants.
 
-    def __init__(self, model: Any) -> None:
+    The variables `first` are the first columns, also where they are fixed or unused. The others come as the model
+    declares them, so that like models get like columns whatever their data. `integer` names one that is relaxed.
+    """
+
+    def __init__(self, model: Any, first: Sequence[Any] = ()) -> None:
         _require_plain(model)
+        self.name = model.name
         self.variables: list[Any] = []
         self._column_of: dict[int, int] = {}
+        self._columns(first)
         self.constraints = list(model.component_data_objects(Constraint, active=True))
         objectives = list(model.component_data_objects(Objective, active=True))
         if len(objectives) > 1:
@@ -29,7 +39,24 @@ class PyomoArrays:
         self.objective = objectives[0] if objectives else None
         self.maximize = self.objective is not None and self.objective.sense == maximize
 
-        start, columns, values, row_bounds = [0], [], [], []
+        with _unfixed(first):
+            matrix, row_lower, row_upper = self._rows()
+            cost, hessian, offset = self._objective()  # It may bring further columns.
+        matrix.resize(matrix.shape[0], len(self.variables))
+        order = self._declared_order(model, len(first))
+        self.variables = [self.variables[column] for column in order]
+        lower, upper = np.array([_bounds(variable) for variable in self.variables], float).reshape(-1, 2).T
+        self.integer = next((variable.name for variable in self.variables if not variable.is_continuous()), None)
+        self.arrays = {"matrix": matrix[:, order], "row_lower": row_lower, "row_upper": row_upper, "offset": offset}
+        self.arrays |= {"lower": lower, "upper": upper, "cost": cost[order], "hessian": hessian[order][:, order]}
+
+    def problem(self) -> Problem:
+        columns, rows = ([component.name for component in part] for part in (self.variables, self.constraints))
+        names = {"name": self.name, "column_names": columns, "row_names": rows}
+        return Problem.from_arrays(**self.arrays, maximize=self.maximize, **names)
+
+    def _rows(self) -> tuple[Sparse, Array, Array]:
+        start, columns, values, bounds = [0], [], [], []
         for constraint in self.constraints:
             terms = generate_standard_repn(constraint.body, quadratic=False)
             if terms.nonlinear_expr is not None:
@@ -37,15 +64,20 @@ class PyomoArrays:
             columns += self._columns(terms.linear_vars)
             values += terms.linear_coefs
             start.append(len(columns))
-            row_bounds.append([bound - terms.constant for bound in _bounds(constraint)])
-        objective = self._objective()  # It may bring further columns, so the shapes are known only now.
-        lower, upper = np.array([_bounds(variable) for variable in self.variables], float).reshape(-1, 2).T
-        row_lower, row_upper = np.array(row_bounds, float).reshape(-1, 2).T
-        matrix = sp.csr_array((np.array(values, float), np.array(columns, int), start), (row_lower.size, lower.size))
-        self.arrays = {"matrix": matrix, "lower": lower, "upper": upper, "row_lower": row_lower, "row_upper": row_upper}
-        self.arrays |= objective
+            bounds.append([bound - terms.constant for bound in _bounds(constraint)])
+        lower, upper = np.array(bounds, float).reshape(-1, 2).T
+        shape = lower.size, len(self.variables)
+        return sp.csr_array((np.array(values, float), np.array(columns, int), start), shape), lower, upper
 
-    def _objective(self) -> dict[str, Any]:
+    def _declared_order(self, model: Any, leading: int) -> Array:
+        """Variables from outside the model come last."""
+        place = np.r_[np.arange(-leading, 0), np.full(len(self.variables) - leading, np.inf)]
+        for at, variable in enumerate(model.component_data_objects(Var)):
+            if (column := self._column_of.get(id(variable))) is not None:
+                place[column] = min(place[column], at)
+        return np.argsort(place, kind="stable")
+
+    def _objective(self) -> tuple[Array, Sparse, float]:
         terms = generate_standard_repn(0.0 if self.objective is None else self.objective.expr, quadratic=True)
         if terms.nonlinear_expr is not None and self.objective is not None:
             name = self.objective.name
@@ -57,20 +89,31 @@ class PyomoArrays:
         width = len(self.variables)
         half = sp.csr_array((np.array(terms.quadratic_coefs, float), tuple(pairs)), (width, width))
         cost = np.bincount(linear, np.array(terms.linear_coefs, float), width)
-        return {"cost": cost, "hessian": half + half.T, "offset": terms.constant}
+        return cost, half + half.T, terms.constant
 
     def _columns(self, variables: Any) -> list[int]:
         for variable in variables:
             if id(variable) not in self._column_of:
-                if not variable.is_continuous():
-                    advice = "to relax it, apply TransformationFactory('core.relax_integer_vars')"
-                    raise InputError(f"the variable {variable.name} is not continuous; {advice}")
                 self._column_of[id(variable)] = len(self.variables)
                 self.variables.append(variable)
         return [self._column_of[id(variable)] for variable in variables]
 
 
+@contextmanager
+def _unfixed(variables: Sequence[Any]) -> Iterator[None]:
+    fixed = [variable for variable in variables if variable.fixed]
+    try:
+        for variable in fixed:
+            variable.fixed = False
+        yield
+    finally:
+        for variable in fixed:
+            variable.fixed = True
+
+
 def _bounds(component: Any) -> tuple[float, float]:
+    if getattr(component, "fixed", False):
+        return component.value, component.value
     lower, upper = component.lb, component.ub
     return -math.inf if lower is None else lower, math.inf if upper is None else upper
 

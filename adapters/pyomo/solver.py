@@ -79,6 +79,9 @@ class PyomoSolver(OptSolver):
         chosen |= {**self.options, **self._options_string_to_dict(options_string), **(options or {})}
         chosen.pop("solver", None)  # Pyomo's own.
         read, log = PyomoArrays(model), [Iteration.HEADER]
+        if read.integer is not None:
+            advice = "to relax it, apply TransformationFactory('core.relax_integer_vars')"
+            raise InputError(f"the variable {read.integer} is not continuous; {advice}")
         if tee:
             print(log[0])
         self.result = result = _solved(self._kept, read, chosen, print if tee else None)

@@ -15,6 +15,7 @@ from treekkt.graph.adjacency import as_square
 from treekkt.model.kkt import KKT
 from treekkt.model.labelling import require_on_paths
 from treekkt.model.structure import require_fitting
+from treekkt.model.tree import warn_if_no_tree
 from treekkt.runtime.arrays import Array
 from treekkt.runtime.checks import require_finite
 from treekkt.runtime.errors import InputError, require_choice
@@ -80,11 +81,12 @@ class BlockFactor(Factorization):
         require_choice("recursion", method, RECURSIONS)
         if not isinstance(kkt, KKT) or kkt.structure.form != "compact":
             raise InputError("the recursions need a KKT matrix in compact form, with its tree")
+        warn_if_no_tree(kkt.structure.tree, f"the recursion {method!r} takes the whole matrix as one block")
         matrix = as_square(kkt)
         require_fitting(kkt.structure, matrix.shape[0])
         require_on_paths(matrix, kkt.structure.tree, kkt.structure.node)
         require_finite(matrix, "the matrix")
-        pattern = Pattern(matrix)
+        self._structure, pattern = kkt.structure, Pattern(matrix)
         source = Source(pattern)
         super().__init__(pattern, source.lopsided, Recursion(source, kkt.structure, method, sparse, equality))
         self.refactor(matrix)
@@ -116,9 +118,11 @@ class BlockFactor(Factorization):
 
 
 def pivot_order(factor: BlockFactor) -> Array:
-    """The permutation of a recursion, deepest stage first."""
-    blocks = [step.front.index[:, step.program.pivots[:, 0]].ravel() for step in factor._numeric.steps]
-    return np.concatenate(blocks).astype(np.int32)
+    """The permutation of a recursion, with the nodes in postorder and the global rows last."""
+    pivots = np.concatenate([step.front.index[:, step.program.pivots[:, 0]].ravel() for step in factor._numeric.steps])
+    tree, node = factor._structure.tree, factor._structure.node[pivots]
+    scenarios_done = np.append(tree.first_scenario + tree.scenario_count, tree.num_scenarios)
+    return pivots[np.lexsort((-factor._structure.stage[pivots], scenarios_done[node]))].astype(np.int32)
 
 
 def pattern_blocks(factor: BlockFactor) -> Iterator[tuple[Array, Array]]:

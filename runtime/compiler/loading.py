@@ -6,7 +6,6 @@ The first kernel that is missing has all missing ones compiled, so that a user w
 import importlib
 import pkgutil
 import threading
-import warnings
 from collections.abc import Iterator, Sequence
 from functools import cache
 from pathlib import Path
@@ -17,7 +16,7 @@ from treekkt.runtime.compiler.keys import key_of
 from treekkt.runtime.compiler.machine import link
 from treekkt.runtime.compiler.routines import KERNELS, Entry, Kernel, Routine
 from treekkt.runtime.compiler.toolchain import require_toolchain
-from treekkt.runtime.errors import TreekktWarning
+from treekkt.runtime.errors import warn
 from treekkt.runtime.locks import fork_safe
 from treekkt.runtime.progress import COMPILING, progress
 
@@ -43,7 +42,7 @@ def _linked(kernel: Kernel) -> Entry:
 
 @cache
 def _warn_once(message: str) -> None:
-    warnings.warn(message, TreekktWarning, stacklevel=2)
+    warn(message)
 
 
 def compile_missing(kernels: Sequence[Kernel]) -> list[Kernel]:

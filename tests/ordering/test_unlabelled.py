@@ -16,6 +16,7 @@ from support import (
     read_instance,
     seeds,
     shared_json,
+    star_form,
 )
 from treekkt import Kind, ScenarioTree, build_kkt, count_fill, generate, order
 from treekkt.ordering.discovery.refinement import Partition
@@ -40,19 +41,6 @@ def fill(matrix, method=None):
 
 def generic_fill(matrix):
     return min(fill(matrix, "min-degree"), fill(matrix, "metis"))
-
-
-def star_form(branching):
-    """The expanded KKT matrix with every copy tied to that of its node's first scenario, and its structure."""
-    kkt = build_kkt(generate("portfolio", branching), "expanded")
-    matrix, labels = sp.tril(kkt.matrix).tolil(), kkt.structure
-    columns = np.flatnonzero(labels.kind == Kind.COLUMN)
-    first = {(labels.node[j], labels.name(j)): j for j in columns[::-1]}
-    for link in np.flatnonzero(labels.kind == Kind.LINK):
-        earlier = min(matrix.rows[link][:2], key=lambda j: labels.scenario[j])
-        value, matrix[link, earlier] = matrix[link, earlier], 0
-        matrix[link, first[labels.node[earlier], labels.name(earlier)]] = value
-    return sp.csc_array(matrix + sp.tril(matrix, -1).T), labels
 
 
 def same_partition(one, other):

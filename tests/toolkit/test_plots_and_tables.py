@@ -66,7 +66,7 @@ def test_costly_orderings_are_counted_but_not_factored():
 
 
 def test_a_recursion_that_does_not_apply_says_why():
-    problem = treekkt.Problem(treekkt.ScenarioTree([-1]), [[1, 1], [2, 2]], [0, 0], [0, 0], row_lower=0, row_upper=0)
+    problem = treekkt.Problem(treekkt.ScenarioTree([-1, 0]), [[1, 1], [2, 2]], [0, 0], [0, 0], row_lower=0, row_upper=0)
     sc, ph = treekkt.compare(problem, "compact", ["sc", "ph"]).rows
     assert "E = I" in sc.note and sc.residual < 1e-13
     assert "(A1.1) is violated at node 0" in ph.note and ph.nnz is None

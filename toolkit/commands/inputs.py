@@ -20,7 +20,7 @@ def given(arguments: Namespace, *names: str) -> dict[str, Any]:
 
 
 def reading_options(arguments: Namespace) -> ReadingOptions:
-    return ReadingOptions(**given(arguments, "normalize", "sample", "seed", "max_size", "maximize", "inherit"))
+    return ReadingOptions(**given(arguments, *vars(ReadingOptions())))
 
 
 def load_problem(arguments: Namespace) -> Problem | RecombiningProblem:

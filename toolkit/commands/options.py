@@ -7,7 +7,8 @@ _ORDERINGS = "filtered, tree, min-degree, amd, metis, normal, dual-normal, natur
 _CONVENTIONS = ("scipy", "cholmod", "matlab", "pardiso", "mumps", "metis")
 _FORMS = ("compact", "expanded")
 _PROBLEM_KINDS = (
-    "an MPS or LP file; three SMPS files, or one of them, their stem, folder or list; or like portfolio:4x4x4"
+    "an MPS, LP, .sof.json or .problem.json file; three SMPS files, or one of them, their stem, folder or list; "
+    "or like portfolio:4x4x4"
 )
 
 
@@ -52,6 +53,11 @@ def _common(parser: ArgumentParser, matrix: bool, kinds: str = _PROBLEM_KINDS) -
         reading.add_argument(
             "--convention", choices=_CONVENTIONS, default="scipy", help="of permutation files (default: scipy)"
         )
+    reading.add_argument(
+        "--tree-pattern",
+        metavar="REGEX",
+        help="for an MPS or LP file: its groups in a column's name are the path to its node; no match is the root",
+    )
     reading.add_argument("--maximize", action="store_true", default=None, help="for a file that does not state it")
     reading.add_argument(
         "--inherit", choices=("parent", "core"), help="where a scenario finds what it leaves out (default: parent)"

@@ -26,7 +26,7 @@ def run(arguments: Namespace) -> None:
         done = study(arguments.problem, arguments.ordering, forms, csv=csv, progress=tell, **settings)
     if done.resumed:
         _log(f"{done.resumed} of {len(done.rows)} rows were taken from {csv}")
-    if not done.forms:
+    if len(done.failures) == len(done.rows):
         raise InputError("nothing could be measured:\n" + "\n".join(failure_notes(done)))
     if arguments.json or "-" in (arguments.csv, arguments.latex):  # The table that says it is not printed.
         for note in failure_notes(done):

@@ -9,8 +9,15 @@ from typing import Any, TypeVar
 import numpy as np
 import scipy.sparse as sp
 
-from treekkt.comparison.recursions import RECURSION_NAMES, is_recursion, recursion_factor, with_equalities
-from treekkt.comparison.table import ComparisonRow
+from treekkt.comparison.recursions import (
+    RECURSION_NAMES,
+    has_tree,
+    is_recursion,
+    needs_tree,
+    recursion_factor,
+    with_equalities,
+)
+from treekkt.comparison.table import NO_TREE, ComparisonRow
 from treekkt.examples.portfolio import portfolio
 from treekkt.factor.analysis import BackendChoice, analyzer_of, factorize
 from treekkt.factor.factorization import Factorization
@@ -19,7 +26,7 @@ from treekkt.model.kkt import KKT, build_kkt
 from treekkt.model.problem import Problem
 from treekkt.ordering.fill import count_fill
 from treekkt.ordering.interface import Ordering
-from treekkt.planning.methods import NEED_TREE, ORDERINGS, order
+from treekkt.planning.methods import ORDERINGS, order
 from treekkt.runtime.arrays import Sparse, max_norm
 from treekkt.runtime.errors import InputError, NumericalError, TooLargeError, require_choice
 
@@ -63,16 +70,24 @@ class Bench:
 
     def __init__(self, subject: object, form: str, settings: Measuring) -> None:
         self._subject, self._settings = subject, settings
-        self.kkt: Any = build_kkt(subject, form) if isinstance(subject, Problem) else subject
-        self.form, self.matrix = form_of(self.kkt), as_square(self.kkt)
+        self.kkt: Any = subject
+        if isinstance(subject, Problem):
+            self.kkt = build_kkt(subject, form if has_tree(subject) else "compact")
+        self.form, self.matrix = form, as_square(self.kkt)
         self.last_ordering: Ordering | None = None
         self._baseline: int | None = None
 
+    def lacks_tree(self, method: Any) -> bool:
+        return not has_tree(self._subject) and (needs_tree(method) or self.form != form_of(self.kkt))
+
     def measure(self, label: str, method: Any) -> ComparisonRow:
         """A row without its ratio."""
+        dimension = self.matrix.shape[0] if self.form == form_of(self.kkt) else 0
+        row, self.last_ordering = ComparisonRow(self.form, label, dimension), None
+        if self.lacks_tree(method):
+            return replace(row, note=NO_TREE)
         if isinstance(method, str):
             _warm_up(method, self.form)
-        row, self.last_ordering = ComparisonRow(self.form, label, self.matrix.shape[0]), None
         row = self._recursion(row, method) if is_recursion(method) else self._ordering(row, method)
         if isinstance(method, str) and method == _BASELINE:
             self._baseline = row.nnz
@@ -123,8 +138,6 @@ class Bench:
                 )
                 return _with_times(row, factor, as_square(attempt.matrix)) if self._settings.max_flops else row
             except (TooLargeError, NumericalError, InputError) as error:
-                if not isinstance(attempt, KKT):
-                    raise
                 row = replace(row, note=f"does not apply: {error}")
         return row
 
@@ -162,4 +175,4 @@ def _warm_up(method: str, form: str) -> None:
     if method in RECURSION_NAMES:
         recursion_factor(kkt, method).solve(np.ones(kkt.matrix.shape[0]))
     else:
-        order(kkt.matrix if form == "matrix" and method not in NEED_TREE else kkt, method)
+        order(kkt.matrix if form == "matrix" else kkt, method)

@@ -1,8 +1,9 @@
-"""The block recursions under the names by which `compare`, `study` and `spy` know them."""
+"""The methods that need a tree, and the block recursions under their names in `compare`, `study` and `spy`."""
 
 from treekkt.factor.recursion.block_factor import BlockFactor, factorize_blocks
 from treekkt.model.kkt import KKT, build_kkt
 from treekkt.model.problem import Problem
+from treekkt.planning.methods import NEED_TREE
 from treekkt.runtime.errors import InputError
 
 RECURSION_NAMES = ("sc", "ph", "sc-dense", "ph-dense")
@@ -10,6 +11,16 @@ RECURSION_NAMES = ("sc", "ph", "sc-dense", "ph-dense")
 
 def is_recursion(method: object) -> bool:
     return isinstance(method, str) and method in RECURSION_NAMES
+
+
+def needs_tree(method: object) -> bool:
+    return isinstance(method, str) and method in (*NEED_TREE, *RECURSION_NAMES)
+
+
+def has_tree(subject: object) -> bool:
+    """A tree of one node is none."""
+    labelled = subject.structure if isinstance(subject, KKT) else subject if isinstance(subject, Problem) else None
+    return labelled is not None and labelled.tree.num_nodes > 1
 
 
 def recursion_factor(kkt: object, name: str) -> BlockFactor:

@@ -9,18 +9,16 @@ import numpy as np
 from treekkt.comparison.breakdown import CAUSES, break_down
 from treekkt.comparison.index_labels import IndexLabels
 from treekkt.comparison.measuring import MAX_FLOPS, Bench, Measuring, form_of, labelled_methods
-from treekkt.comparison.recursions import is_recursion
-from treekkt.comparison.table import Comparison
+from treekkt.comparison.recursions import has_tree, is_recursion, needs_tree
+from treekkt.comparison.table import NO_TREE, Comparison
 from treekkt.factor.analysis import BackendChoice
 from treekkt.factor.recursion.block_factor import RECURSIONS
-from treekkt.model.kkt import KKT
 from treekkt.model.problem import Problem
 from treekkt.model.structure import FORMS
 from treekkt.ordering.interface import as_target
-from treekkt.planning.methods import NEED_TREE, ORDERINGS, missing_orderings
+from treekkt.planning.methods import ORDERINGS, missing_orderings
 from treekkt.runtime.errors import require_choice
 
-_LARGEST_SINGLE_NODE = 2000
 # Unless the form is asked for, a larger expanded matrix is left out: METIS alone would take minutes.
 _LARGEST_EXPANDED = 1_000_000
 
@@ -38,6 +36,9 @@ def compare(
     progress: Callable[[str], object] | None = None,
 ) -> Comparison:
     """Order, count, factor and solve under each ordering, and under the block recursions where they apply.
+
+    The expanded form, ``tree`` and the recursions need a scenario tree. Without one they are left out or, if they are
+    asked for, get rows without figures whose note starts with "no tree".
 
     Parameters
     ----------
@@ -64,7 +65,7 @@ def compare(
     Raises
     ------
     InputError
-        If a name is unknown, or an ordering needs labels that the matrix lacks.
+        If a name is unknown.
 
     Examples
     --------
@@ -79,7 +80,10 @@ def compare(
     for form in _forms(subject, forms, table.notes):
         tell(f"building the {form} form")
         _add_rows(table, Bench(subject, form, settings), methods, by_stage, tell)
-    if by_stage and any(map(is_recursion, methods.values())):
+    if not has_tree(subject):
+        if not any(row.note == NO_TREE for row in table.rows):
+            table.notes.append(f"For the expanded form, tree, sc and ph there is {NO_TREE}.")
+    elif by_stage and any(map(is_recursion, methods.values())):
         table.notes.append("The block recursions are not counted by stage.")
     return table
 
@@ -92,7 +96,7 @@ def _forms(subject: object, given: Sequence[str] | None, notes: list[str]) -> Se
         for form in forms:
             require_choice("form", form, FORMS)
         return forms
-    if not _has_tree(subject):
+    if not has_tree(subject):
         return FORMS[:1]
     if given is None and (size := _expanded_size(subject)) > _LARGEST_EXPANDED:
         notes.append(f"The expanded form, with {size:,} indices, is left out; ask for it with --form expanded.")
@@ -118,18 +122,8 @@ def _add_rows(
 
 def default_methods(subject: object) -> list[str]:
     left_out = {"best", *missing_orderings()}
-    if not _has_tree(subject):
-        left_out.update(NEED_TREE, RECURSIONS)
-    return [name for name in (*ORDERINGS, *RECURSIONS) if name not in left_out]
-
-
-def _has_tree(subject: object) -> bool:
-    """One large node is a model without labels: it has one form, and a recursion would treat it as dense."""
-    if isinstance(subject, Problem):
-        return subject.tree.num_nodes > 1 or subject.num_columns + subject.num_rows <= _LARGEST_SINGLE_NODE
-    return isinstance(subject, KKT) and (
-        subject.structure.tree.num_nodes > 1 or len(subject.structure) <= _LARGEST_SINGLE_NODE
-    )
+    names = [name for name in (*ORDERINGS, *RECURSIONS) if name not in left_out]
+    return [name for name in names if has_tree(subject) or not needs_tree(name)]
 
 
 def _expanded_size(problem: Problem) -> int:

@@ -8,11 +8,14 @@ from typing import Any
 from treekkt.comparison.breakdown import FillBreakdown, FillPart, side_by_side
 from treekkt.formats.display import ReportTable
 from treekkt.formats.tables import csv_of
+from treekkt.model.tree import HOW_TO_GIVE_A_TREE
 from treekkt.runtime.errors import InputError
 from treekkt.runtime.memory import format_bytes
 from treekkt.runtime.notebook import html_notes
 
 FORMAT_VERSION = 1
+# The note of a row without figures, whose method or form needs a tree.
+NO_TREE = f"no tree; {HOW_TO_GIVE_A_TREE}"
 
 
 @dataclass(frozen=True)
@@ -124,7 +127,8 @@ class Comparison:
         if by_stage:
             return "\n".join(table.as_latex() for table in self._stage_tables(breakdowns_of(self)))
         rows = [[row.form, row.ordering, *_cells(row)] for row in self.rows]
-        return ReportTable(self.name, ["form", "ordering", *_TITLES], rows, 2).as_latex()
+        notes = [NO_TREE] if any(row.note == NO_TREE for row in self.rows) else []
+        return ReportTable(self.name, ["form", "ordering", *_TITLES], rows, 2, notes=notes).as_latex()
 
     def __str__(self) -> str:
         return "\n\n".join([*(table.as_text() for table in self._tables()), "\n".join(self.notes)]).rstrip()
@@ -142,9 +146,8 @@ class Comparison:
                 for note in dict.fromkeys(row.note for row in rows if row.note)
             ]
             cells = [[row.ordering, *_cells(row)] for row in rows]
-            tables.append(
-                ReportTable(f"{title}: {rows[0].dimension:,} indices", ["ordering", *_TITLES], cells, notes=notes)
-            )
+            title += f": {rows[0].dimension:,} indices" if rows[0].dimension else ""
+            tables.append(ReportTable(title, ["ordering", *_TITLES], cells, notes=notes))
         return tables + self._stage_tables(self.by_stage)
 
     @staticmethod

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from treekkt.comparison.index_labels import IndexLabels
-from treekkt.comparison.recursions import is_recursion, recursion_factor
+from treekkt.comparison.recursions import has_tree, is_recursion, needs_tree, recursion_factor
 from treekkt.factor.recursion.block_factor import pattern_blocks, pivot_order
 from treekkt.graph.adjacency import Graph
-from treekkt.graph.etree import Elimination, eliminate
+from treekkt.graph.etree import Elimination, eliminate, postordered
+from treekkt.model.kkt import KKT
 from treekkt.ordering.interface import Ordering, Target, permutation_of
 from treekkt.planning.methods import order_target
 from treekkt.plots.density import block_density, fill_density, matrix_density, view_of
@@ -53,13 +54,17 @@ def matrix_picture(graph: Graph, pixels: int, title: str, shown: Array) -> Pictu
 class FactorPattern:
     """L under an ordering, or the factor of a block recursion."""
 
-    def __init__(self, kkt: object, target: Target, method: Any, label: str | None) -> None:
+    def __init__(self, kkt: object, target: Target, method: Any, label: str | None, in_postorder: bool) -> None:
         self._graph, self._blocks = target.graph, recursion_factor(kkt, method) if is_recursion(method) else None
         if self._blocks is not None:
             method = Ordering(pivot_order(self._blocks), method)
         self.ordering = method if isinstance(method, Ordering) else order_target(target, method)
         self.permutation = permutation_of(self.ordering, self._graph.size)
+        if in_postorder and self._blocks is None and self.ordering.method != "natural":
+            self.permutation, _ = postordered(self._graph, self.permutation)
         self.label = self.ordering.method if label is None else label
+        if needs_tree(self.ordering.method) and isinstance(kkt, KKT) and not has_tree(kkt):
+            self.label += " (no tree)"
 
     @cached_property
     def elimination(self) -> Elimination:
@@ -75,7 +80,8 @@ class FactorPattern:
         return picture._replace(ticks=self._ticks)
 
     def whole(self, pixels: int, with_label: bool) -> Picture:
-        name, nnz = ("L", self.elimination.nnz) if self._blocks is None else ("block factor", self._blocks.nnz)
+        blocks = "blocks" if with_label else "block factor"  # Side by side there is less room.
+        name, nnz = ("L", self.elimination.nnz) if self._blocks is None else (blocks, self._blocks.nnz)
         title = f"{self.label}\n" * with_label + f"{name}: {nnz:,} entries"
         picture = self.detail(Detail(title, np.arange(self._graph.size), (0, 0)), pixels)
         return picture._replace(ticks=self._ticks)

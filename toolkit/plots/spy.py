@@ -66,7 +66,8 @@ def spy(
     kkt : KKT or sparse matrix
     ordering : Ordering, method name or permutation, or a list or dict of them, optional
         Also ``sc``, ``ph``, ``sc-dense`` or ``ph-dense``, for the fill of a block recursion. Several stand side by
-        side on one scale, under the keys of a dict.
+        side on one scale, under the keys of a dict. All but ``natural`` are then drawn in postorder, which has the
+        same fill, so that none looks worse only because its entries are scattered.
     ax : matplotlib Axes, or one per panel, optional
         A single Axes is divided among the panels.
     panels : sequence of {"matrix", "reordered", "factor"}, optional
@@ -93,7 +94,7 @@ def spy(
     target = as_target(kkt)
     graph, windows = target.graph, [] if window is None else [window_detail(window, target.graph.size)]
     wide = inches(width, "single" if len(views) * len(methods) == 1 else "double")
-    patterns = [FactorPattern(kkt, target, method, label) for label, method in methods]
+    patterns = [FactorPattern(kkt, target, method, label, in_postorder=len(methods) > 1) for label, method in methods]
     labels = IndexLabels(target, next((one.ordering.repetition for one in patterns if one.ordering.repetition), None))
     stages = labels if labels.has_tree or labels.stages > 1 else None
 

@@ -27,7 +27,8 @@ def plot_study(
     """Draw a performance profile and the growth with the size, in a row for each form.
 
     The profile gives the share of the problems on which an ordering is within a factor of the best one; a failure is
-    never within any. In the plot of growth, lines join the sizes of one example.
+    never within any. If an ordering needs a tree, the problems without one are left out. In the plot of growth, lines
+    join the sizes of one example.
 
     Parameters
     ----------
@@ -72,14 +73,15 @@ def plot_study(
         axes[0].legend(**legend, handlelength=3, **LEGEND_STYLE)
     for axis, (form, panel) in zip(axes, ((form, panel) for form in grids for panel in panels), strict=True):
         draw = _draw_profile if panel == "profile" else _draw_growth
-        title = f"{form}: {len(grids[form].problems)} problem" + "s" * (len(grids[form].problems) > 1)
+        count = np.count_nonzero(grids[form].is_open_to_all) if panel == "profile" else len(grids[form].problems)
+        title = f"{form}: {count} problem" + "s" * int(count > 1)
         set_labels(axis, title, *draw(axis, grids[form], styles, measure))
         axis.grid(alpha=0.3, lw=0.5)
     return axes[0].figure
 
 
 def _draw_profile(axis: Any, grid: StudyGrid, styles: dict[str, Any], measure: str) -> tuple[str, str]:
-    values = np.nan_to_num(grid.positive, nan=np.inf)
+    values = np.nan_to_num(grid.positive[grid.is_open_to_all], nan=np.inf)
     best = values.min(axis=1, keepdims=True)
     ratios = np.sort(values / np.where(np.isfinite(best), best, 1), axis=0)
     end = max(ratios[np.isfinite(ratios)].max(), 1.01) ** 1.05

@@ -6,14 +6,13 @@ import os
 import shutil
 import subprocess
 import tempfile
-import warnings
 import zlib
 from collections import defaultdict
 from pathlib import Path, PurePosixPath
 
 from treekkt.formats.text import replacing
 from treekkt.public_problems.catalogue import ProblemSet
-from treekkt.runtime.errors import InputError, MissingDependencyError, TreekktWarning
+from treekkt.runtime.errors import InputError, MissingDependencyError, warn
 
 _HOST = "https://github.com"
 # Git neither asks for a password nor waits for ever on a stalled connection.
@@ -45,7 +44,7 @@ def fetch(problems: ProblemSet, cache: Path, mirror: str | None = None) -> int:
             if not missing:
                 if revision == "HEAD":
                     message = f"{url} does not offer all files at {problems.commit[:12]}; its newest have the same sums"
-                    warnings.warn(message, TreekktWarning, stacklevel=2)
+                    warn(message)
                 return len(wanted)
     if len(failures) == 2:
         raise InputError(f"{url} cannot be fetched: {failures[-1]}")

@@ -109,7 +109,7 @@ def solve_mpi(
     Parameters
     ----------
     source : path or three paths
-        SMPS files as for :func:`read_smps`, or an example such as ``"portfolio:8x8x8"``.
+        Files as for :func:`read_smps`, :func:`read_sof` or :func:`read_msp`, or an example: ``"portfolio:8x8x8"``.
     communicator : mpi4py communicator, optional
     max_iterations, time_limit, callback, log
         As for :func:`solve`.
@@ -142,7 +142,7 @@ def solve_as_rank(
         model = open_source(words, reading)
         if not isinstance(model, StagedModel):
             raise InputError(
-                "MPI takes SMPS files and examples on ordinary trees, not recombining ones or a plain MPS file"
+                "MPI takes files with stages and examples on ordinary trees, not recombining ones or a plain MPS file"
             )
         return model
 

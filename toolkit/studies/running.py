@@ -63,7 +63,7 @@ def study(
     progress : callable, optional
         Is told of each piece of work as it starts.
     **reading
-        The keywords of :func:`read_smps`, for every file.
+        The keywords of :func:`read_smps`, for every file; and `tree_pattern`, as ``--tree-pattern``.
 
     Returns
     -------
@@ -158,7 +158,9 @@ class _StudyRun:
         numbers = float(settings.max_flops), float(settings.effort), settings.threads
         inputs = repr((matrix, method, settings.backend, numbers, version("treekkt"))) if is_known else ""
         stored = self._file.get((case.name, bench.form, label))
-        if is_known and stored is not None and stored.fingerprint == fingerprint(inputs, stored):
+        # An earlier release may have stored figures for what needs a tree.
+        may_resume = is_known and not bench.lacks_tree(method)
+        if may_resume and stored is not None and stored.fingerprint == fingerprint(inputs, stored):
             self.resumed += 1
             return stored
         self._tell(f"{case.name}, {bench.form}: {label}")

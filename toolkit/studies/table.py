@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from treekkt.comparison.table import milliseconds
+from treekkt.comparison.table import NO_TREE, milliseconds
 from treekkt.formats.display import ReportTable
 from treekkt.formats.tables import write_rows
 from treekkt.runtime.arrays import Array
@@ -28,12 +28,16 @@ MEASURES: dict[str, tuple[str, Callable[[Any], str]]] = {
 
 @dataclass(frozen=True)
 class StudyGrid:
-    """One measure on one form: `values` has a row per problem and a column per ordering, with NaN for what lacks."""
+    """One measure on one form: `values` has a row per problem and a column per ordering, with NaN for what lacks.
+
+    A problem `is_open_to_all` unless an ordering needs the tree that it lacks.
+    """
 
     problems: list[str]
     dimensions: list[int]
     orderings: list[str]
     values: Array
+    is_open_to_all: Array
 
     @property
     def positive(self) -> Array:
@@ -59,7 +63,7 @@ class Study:
     @property
     def forms(self) -> list[str]:
         """Those on which something was measured; a bare matrix has the form ``matrix``."""
-        return list(dict.fromkeys(row.form for row in self.rows if not row.error))
+        return list(dict.fromkeys(row.form for row in self.rows if not row.error and row.note != NO_TREE))
 
     @property
     def failures(self) -> list[StudyRow]:
@@ -134,7 +138,8 @@ class Study:
         str
             A ``tabular`` for each form. They need no package.
         """
-        return "\n".join(table.as_latex() for table in study_tables(self, measure))
+        comments = "".join(f"% {note}\n" for note in failure_notes(self))
+        return comments + "\n".join(table.as_latex() for table in study_tables(self, measure))
 
     def __str__(self) -> str:
         return study_text(self, "nnz")
@@ -151,7 +156,9 @@ def grid_of(study: Study, form: str, measure: str) -> StudyGrid:
     dimensions, measured = {row.problem: row.dimension for row in rows}, {ordering for _, ordering in found}
     orderings = [name for name in dict.fromkeys(row.ordering for row in rows) if name in measured]
     values = np.array([[found.get((problem, name), np.nan) for name in orderings] for problem in dimensions], float)
-    return StudyGrid(list(dimensions), list(dimensions.values()), orderings, values)
+    closed = {row.problem for row in rows if row.note == NO_TREE and row.ordering in measured}
+    is_open = np.array([problem not in closed for problem in dimensions], bool)
+    return StudyGrid(list(dimensions), list(dimensions.values()), orderings, values, is_open)
 
 
 def study_tables(study: Study, measure: str) -> list[ReportTable]:
@@ -181,8 +188,13 @@ def study_text(study: Study, measure: str) -> str:
 
 
 def failure_notes(study: Study) -> list[str]:
-    """A line for each problem and error."""
+    """A line for each problem and error, and one for all that has no figure for want of a tree."""
     orderings: dict[tuple[str, str], dict[str, None]] = {}
     for row in study.failures:
         orderings.setdefault((row.problem, row.error), {})[row.ordering] = None
-    return [f"failed: {problem} ({', '.join(names)}): {error}" for (problem, error), names in orderings.items()]
+    notes = [f"failed: {problem} ({', '.join(names)}): {error}" for (problem, error), names in orderings.items()]
+    if treeless := [row for row in study.rows if row.note == NO_TREE]:
+        lacking = dict.fromkeys(row.ordering if row.dimension else f"the {row.form} form" for row in treeless)
+        problems = dict.fromkeys(row.problem for row in treeless)
+        notes.append(f"no figures for {', '.join(lacking)} on {', '.join(problems)}: {NO_TREE}")
+    return notes
