@@ -8,8 +8,7 @@ from treekkt.ipm.solver import Solver
 from treekkt.model.problem import Problem
 from treekkt.runtime.errors import InputError
 from treekkt.solving.result import Result
-
-PER_SOLVE = ("max_iterations", "time_limit", "warm_start", "log", "callback")
+from treekkt.solving.settings import PER_SOLVE
 
 
 class KeptSolver:
@@ -19,7 +18,7 @@ class KeptSolver:
 
     def solve(self, arrays: dict[str, Any], maximize: bool = False, **options: Any) -> Result:
         """`arrays` are arguments of `Solver.update`, and `options` those of `Solver` and of its `solve`."""
-        per_solve = {name: options.pop(name) for name in PER_SOLVE if name in options}
+        per_solve = {name: options.pop(name) for name in (*PER_SOLVE, "warm_start") if name in options}
         solver = self._solver
         if (
             solver is None

@@ -10,7 +10,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from treekkt.adapters.extras import require_tool
-from treekkt.adapters.kept_solver import PER_SOLVE
 from treekkt.ipm.solver import Solver
 from treekkt.model.names import Names
 from treekkt.model.problem import RELAXED, Problem, on_tree
@@ -18,6 +17,7 @@ from treekkt.model.tree import ScenarioTree
 from treekkt.runtime.arrays import Array, first_true, major_indices
 from treekkt.runtime.errors import InputError, warn
 from treekkt.solving.result import Result
+from treekkt.solving.settings import PER_SOLVE
 from treekkt.solving.status import Status
 
 _SCENARIO = "scenario"
@@ -91,7 +91,7 @@ def solve_linopy(model: Any, **options: Any) -> Result:
     if read.integer is not None:
         advice = "treekkt.solve(treekkt.from_linopy(model)) solves the relaxation"
         raise InputError(f"the variable {read.integer} is not continuous; {advice}")
-    per_solve = {name: options.pop(name) for name in PER_SOLVE if name in options}
+    per_solve = {name: options.pop(name) for name in (*PER_SOLVE, "warm_start") if name in options}
     result = Solver(read.problem(), **options).solve(**per_solve)
     read.put_back(result)
     return result

@@ -8,26 +8,15 @@ from treekkt.decomposition.passes import Passes
 from treekkt.decomposition.settings import BendersSettings
 from treekkt.decomposition.subproblems import recombining_subproblems, require_linear, tree_subproblems, without_sharing
 from treekkt.ipm.diagnosis import diagnose
-from treekkt.ipm.settings import IPMSettings
-from treekkt.model.equivalent import build_equivalent
 from treekkt.model.problem import Problem
 from treekkt.model.recombining import RecombiningProblem
 from treekkt.runtime.arrays import Array
 from treekkt.runtime.errors import InputError
 from treekkt.solving.monitor import Monitor
 from treekkt.solving.result import Result
-from treekkt.solving.rounding import crossed_bounds, solve_past_rounding
 from treekkt.solving.scaled import ScaledProblem
 from treekkt.solving.status import Status
-from treekkt.solving.verdict import (
-    Candidate,
-    Diagnosis,
-    advice,
-    assess,
-    conclude,
-    is_almost_optimal,
-    is_relatively_optimal,
-)
+from treekkt.solving.trial import Trial, advice
 
 # A recombining problem is unrolled to prove it infeasible or unbounded, up to this many nodes.
 _MOST_NODES_TO_DIAGNOSE = 200_000
@@ -39,28 +28,29 @@ def solve_benders(problem: Problem | RecombiningProblem, monitor: Monitor, setti
     if isinstance(problem, RecombiningProblem):
         return _solve_recombining(problem, monitor, settings)
     require_linear(problem)
-    return solve_past_rounding(problem, lambda given: _solve_on_a_tree(given, monitor, settings), monitor)
-
-
-def _solve_on_a_tree(problem: Problem, monitor: Monitor, settings: BendersSettings) -> Result:
-    scaled = ScaledProblem(build_equivalent(problem))
+    trial = Trial(problem, settings.tolerance)
+    if trial.verdict is not None:
+        return trial.result(None, monitor, {}, _REMEDY)
+    scaled = ScaledProblem(trial.compact)
     balanced, value_unit, cost_unit = _in_balanced_units(problem, scaled)
     objective_unit = scaled.equivalent.sense * value_unit * cost_unit
     passes = Passes(tree_subproblems(balanced, settings.period_starts), balanced, settings, objective_unit, whole=True)
 
-    def candidate() -> Candidate:
-        return assess(scaled, np.r_[value_unit * passes.x, cost_unit * passes.multipliers()], settings.tolerance)
+    def offer() -> None:
+        trial.offer(*scaled.unscaled(np.r_[value_unit * passes.x, cost_unit * passes.multipliers()]))
 
     status = passes.run(monitor)
-    while status == Status.OPTIMAL and not candidate().errors.largest <= settings.tolerance:
-        status = passes.run(monitor) if passes.tighten() else Status.NUMERICAL_FAILURE
-    diagnosis = Diagnosis()
-    if status in _UNPROVEN:
-        diagnosis = diagnose(scaled, monitor, IPMSettings())
-        status = diagnosis.status or _past_the_box(passes, status, monitor)
-        if status in (Status.OPTIMAL, Status.NUMERICAL_FAILURE):
-            status = _by_the_test(candidate(), diagnosis, settings.tolerance)
-    return conclude(problem, scaled, status, candidate(), diagnosis, monitor, passes.details(), _REMEDY)
+    offer()
+    while status == Status.OPTIMAL and trial.verdict is None and passes.tighten():
+        status = passes.run(monitor)
+        offer()
+    if trial.verdict is None and status in (Status.OPTIMAL, *_UNPROVEN):
+        diagnose(trial, monitor)
+        if trial.verdict is None:
+            status = _past_the_box(passes, status, monitor)
+            offer()
+    limit = None if status in (Status.OPTIMAL, *_UNPROVEN) else status
+    return trial.result(limit, monitor, passes.details(), _REMEDY)
 
 
 def _solve_recombining(problem: RecombiningProblem, monitor: Monitor, settings: BendersSettings) -> Result:
@@ -75,16 +65,11 @@ def _solve_recombining(problem: RecombiningProblem, monitor: Monitor, settings: 
     status, remedy = passes.run(monitor), "try other units for the largest bounds and costs"
     if status in _UNPROVEN:
         if problem.tree.num_unrolled_nodes <= _MOST_NODES_TO_DIAGNOSE:
-            unrolled = problem.unroll()
-            if crossed := crossed_bounds(unrolled):
-                return Result.without_iterate(unrolled, Status.INFEASIBLE, monitor.seconds, crossed)
-            scaled = ScaledProblem(build_equivalent(unrolled))
-            diagnosis = diagnose(scaled, monitor, IPMSettings())
-            if diagnosis.status is not None:
-                nowhere = assess(scaled, np.full(scaled.size, math.nan), settings.tolerance)
-                return conclude(
-                    unrolled, scaled, diagnosis.status, nowhere, diagnosis, monitor, passes.details(), remedy
-                )
+            trial = Trial(problem.unroll(), settings.tolerance)
+            if trial.verdict is None:
+                diagnose(trial, monitor)
+            if trial.verdict is not None:
+                return trial.result(None, monitor, passes.details(), remedy)
         elif status != Status.NUMERICAL_FAILURE:
             remedy = f"it seems {status}, but is too large to unroll for a proof; try it with fewer periods"
         status = _past_the_box(passes, status, monitor)
@@ -109,12 +94,6 @@ def _past_the_box(passes: Passes, status: Status, monitor: Monitor) -> Status:
     while status == Status.UNBOUNDED and passes.widen_box():
         status = passes.run(monitor)
     return Status.NUMERICAL_FAILURE if status in _UNPROVEN else status
-
-
-def _by_the_test(best: Candidate, diagnosis: Diagnosis, tolerance: float) -> Status:
-    if is_relatively_optimal(best.errors, diagnosis, tolerance):
-        return Status.OPTIMAL
-    return Status.ALMOST_OPTIMAL if is_almost_optimal(best, diagnosis, tolerance) else Status.NUMERICAL_FAILURE
 
 
 def _in_balanced_units(problem: Problem, scaled: ScaledProblem) -> tuple[Problem, float, float]:

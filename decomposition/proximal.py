@@ -68,8 +68,11 @@ class Proximal:
         equivalent = self.equivalent
         total = equivalent.offset + equivalent.cost @ x + x @ (equivalent.hessian @ x) / 2
         total += sum(term.evaluate("value", x).sum() for term in self.terms)
+        return float(total + self.own_value(x))
+
+    def own_value(self, x: Array) -> float:
         return float(
-            total + sum(self.tree.probability[nodes] @ term.value(x[index], nodes) for nodes, index, term in self._own)
+            sum(self.tree.probability[nodes] @ term.value(x[index], nodes) for nodes, index, term in self._own)
         )
 
     def _minimize(self, columns: Array, centre: Array, stiffness: Array) -> None:

@@ -14,21 +14,18 @@ from treekkt.decomposition.proximal import Proximal
 from treekkt.decomposition.settings import SplittingSettings
 from treekkt.factor.analysis import analyze, plan_in_words
 from treekkt.ipm.diagnosis import diagnose
-from treekkt.ipm.settings import IPMSettings
-from treekkt.model.equivalent import Equivalent, build_equivalent
 from treekkt.model.kkt import assemble_kkt
 from treekkt.model.problem import Problem
 from treekkt.planning.control import CONTROL
 from treekkt.runtime.arrays import Array, max_norm
 from treekkt.runtime.errors import InputError
 from treekkt.solving.certificates import farkas_proof, improving_ray
+from treekkt.solving.judge import Judgement
 from treekkt.solving.monitor import Monitor
-from treekkt.solving.optimality import Errors, admissible, judge, objective_at
 from treekkt.solving.result import Result
-from treekkt.solving.rounding import solve_past_rounding
 from treekkt.solving.scaled import ScaledProblem
 from treekkt.solving.status import Status
-from treekkt.solving.verdict import Candidate, Diagnosis, conclude, is_relatively_optimal
+from treekkt.solving.trial import Trial
 
 # Keeps dependent equalities factorable. The projection carries its multipliers over, so this leaves no error.
 _DUAL_REGULARIZATION = 1e-9
@@ -43,24 +40,23 @@ _EPOCH_SHARE = 0.15
 def solve_splitting(problem: Problem, monitor: Monitor, settings: SplittingSettings) -> Result:
     if settings.proximal_terms and problem.maximize:
         raise InputError("proximal terms are convex and must be minimized; negate the other costs and drop maximize")
-    return solve_past_rounding(problem, lambda given: _solve(given, monitor, settings), monitor)
-
-
-def _solve(problem: Problem, monitor: Monitor, settings: SplittingSettings) -> Result:
-    method = _Splitting(build_equivalent(problem), settings)
-    try:
-        status = method.iterate(monitor, settings.tolerance)
-    except KeyboardInterrupt:
-        status = Status.INTERRUPTED
-    candidate, details = method.candidate(settings.tolerance), {"errors": method.errors}
-    diagnosis = method.diagnosis or Diagnosis()
-    return conclude(problem, method.scaled, status, candidate, diagnosis, monitor, dict(details), "try the method ipm")
+    trial, limit, details = Trial(problem, settings.tolerance), None, dict[str, object]()
+    if trial.verdict is None:
+        method = _Splitting(trial, settings)
+        try:
+            limit = method.iterate(monitor)
+        except KeyboardInterrupt:
+            limit = Status.INTERRUPTED
+        method.offer()
+        details["errors"] = method.errors
+    return trial.result(limit, monitor, details, "try the method ipm")
 
 
 class _Splitting:
     """In the paper's letters: `z` is the proximal point, `x` the projected one, and `u` is its y."""
 
-    def __init__(self, equivalent: Equivalent, settings: SplittingSettings) -> None:
+    def __init__(self, trial: Trial, settings: SplittingSettings) -> None:
+        self.trial, equivalent = trial, trial.compact
         own, penalty = settings.proximal_terms or {}, settings.penalty
         self.equivalent, self.width = equivalent, equivalent.cost.size
         structure, hessian, matrix = equivalent.structure, equivalent.hessian, equivalent.matrix
@@ -96,8 +92,8 @@ class _Splitting:
         self.x = self.z = self._project(self.u)
         self._origin, self._sum, self._count = np.array([self.x, self.u]), np.zeros((2, self.x.size)), 0
         self.errors: list[float] = []
-        self.diagnosis: Diagnosis | None = None
-        self._proximal_centre, self._judged = self.x, Errors(1.0, 1.0, 1.0)
+        self._proximal_centre, self._is_diagnosed = self.x, False
+        self._judged = Judgement(self.x, self.y, math.nan, self.x, 1.0, 1.0, 1.0)
 
     def _diagonal(self, metric: Array) -> Array:
         return np.r_[-metric[: self.width], np.where(self.equal, _DUAL_REGULARIZATION, 1.0) / metric[self.width :]]
@@ -133,18 +129,17 @@ class _Splitting:
         self.y = scale * y
         return np.r_[point[:width] + move, np.where(self.equal, target, target - y / metric[width:])]
 
-    def candidate(self, tolerance: float) -> Candidate:
-        """The proximal point with the projection's multipliers, as the stopping test sees them."""
-        scaled, width = self.scaled, self.width
-        pair = admissible(scaled, scaled.scaled(self.z[:width], self.y))
-        objective = objective_at(scaled, pair[:width])
-        if self.proximal.own_columns.size:
+    def offer(self) -> Judgement:
+        """Show the judge the proximal point, with the projection's multipliers."""
+        x, own, smooth = self.z[: self.width], self.proximal.own_columns, None
+        if own.size:
             # A term of the user's has no gradient to call, but its proximal step yields a subgradient.
-            own, gradient = self.proximal.own_columns, objective.gradient.copy()
-            pull = (self.metric * (self._proximal_centre - self.z))[:width] - self.proximal.curvature * self.z[:width]
-            gradient[own] = (pull * scaled.unit[:width])[own]
-            objective = objective._replace(value=self.proximal.value(self.z[:width]), gradient=gradient)
-        return Candidate(pair, objective, judge(scaled, pair, objective, tolerance))
+            value, slope = self.trial.judge.smooth_costs(x)
+            pull = (self.metric * (self._proximal_centre - self.z))[: self.width] - self.proximal.curvature * x
+            slope = slope + np.zeros(self.width)
+            slope[own] = (pull - self.equivalent.cost)[own]
+            smooth = value + self.proximal.own_value(x), slope
+        return self.trial.offer(x, self.y, smooth)
 
     def _step(self, x: Array, u: Array) -> tuple[Array, Array, Array]:
         """Algorithm 1: the next z, x and u."""
@@ -154,8 +149,9 @@ class _Splitting:
         x = self._project(z - u)
         return z, x, u + x - z
 
-    def iterate(self, monitor: Monitor, tolerance: float) -> Status:
-        equivalent, width = self.equivalent, self.width
+    def iterate(self, monitor: Monitor) -> Status | None:
+        """Until there is a verdict, or the limit that it returns."""
+        equivalent, width, tolerance = self.equivalent, self.width, self.trial.tolerance
         marked_x, marked_y = self.x, self.y
         monitor.notes.append(self.report)
         monitor.clock.go_on_to("iterating")
@@ -174,27 +170,23 @@ class _Splitting:
             gap = (abs(self.y @ missed) + abs(drift @ z)) / max(abs(objective), min(force_scale, 1.0), 1e-6)
             limit = monitor.record(equivalent.sense * objective, math.nan, primal, dual, gap)
             if not math.isfinite(primal + dual):
-                return Status.NUMERICAL_FAILURE
+                return None
             # These figures are cheap, but go by the largest entries alone. They only say when the test is worth making.
             is_due = len(self.errors) % _CHECK_EVERY == 0
             is_near = max(primal, dual, gap) <= tolerance and len(self.errors) % _TEST_EVERY == 0
             if is_due or is_near:
-                self._judged = self.candidate(tolerance).errors
-                if self.diagnosis is None and self._judged.relative <= tolerance < self._judged.violation:
-                    self.diagnosis = self._diagnose(monitor)
-                    if self.diagnosis.status is not None:
-                        return self.diagnosis.status
-                if is_relatively_optimal(self._judged, self.diagnosis or Diagnosis(), tolerance):
-                    return Status.OPTIMAL
-            if limit is not None:
-                return limit
-            if is_due:
-                suspect = self._diverges(z[:width] - marked_x[:width], self.y - marked_y)
-                if self.diagnosis is None and (suspect or len(self.errors) >= _DIAGNOSE_AFTER):
-                    self.diagnosis = self._diagnose(monitor)
-                    if self.diagnosis.status is not None:
-                        return self.diagnosis.status
+                self._judged = self.offer()
+            if is_due and limit is None and self.trial.verdict is None and not self._is_diagnosed:
+                if (
+                    self._diverges(z[:width] - marked_x[:width], self.y - marked_y)
+                    or len(self.errors) >= _DIAGNOSE_AFTER
+                ):
+                    # A term of the user's may end a ray.
+                    diagnose(self.trial, monitor, self.threads, with_rays=not self.proximal.own_columns.size)
+                    self._is_diagnosed = True
                 marked_x, marked_y = z, self.y
+            if limit is not None or self.trial.verdict is not None:
+                return limit
             if self.restarts:
                 self._average()
 
@@ -216,22 +208,12 @@ class _Splitting:
             change = float(np.clip((moved[1] / moved[0]) ** 0.25, 0.2, 5))
             if self._judged.dual > _LAGGING * self._judged.primal:  # A larger penalty would only widen that lead.
                 change = min(change, 0.5)
-            elif self._judged.relative < _SETTLED:  # The motion is now mostly rounding, which says nothing.
+            elif self._judged.error < _SETTLED:  # The motion is now mostly rounding, which says nothing.
                 change = 1.0
             self.metric, best[1] = self.metric * change, best[1] / change
         (self.x, self.u), self._origin, self._sum, self._count = best, best, np.zeros_like(best), 0
 
     def _diverges(self, ray: Array, growth: Array) -> bool:
         """Without a solution, the iterates move off along a certificate (Banjac et al., 2019)."""
-        scaled = self.scaled
-        pair = scaled.scaled(ray, growth)
-        return (
-            farkas_proof(scaled, pair[self.width :]) is not None
-            or improving_ray(scaled, pair[: self.width]) is not None
-        )
-
-    def _diagnose(self, monitor: Monitor) -> Diagnosis:
-        diagnosis = diagnose(self.scaled, monitor, IPMSettings(threads=self.threads))
-        if diagnosis.status == Status.UNBOUNDED and self.proximal.own_columns.size:  # Such a term may end the ray.
-            return Diagnosis(feasible=diagnosis.feasible)
-        return diagnosis
+        judge = self.trial.judge
+        return farkas_proof(judge, growth) is not None or improving_ray(judge, ray) is not None

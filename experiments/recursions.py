@@ -5,13 +5,13 @@ import numpy as np
 import treekkt
 from harness import choose, fastest, load, machine, main, table, timed
 from treekkt.comparison.recursions import with_equalities
-from treekkt.ipm.forms import Folding
+from treekkt.ipm.forms import AsGiven
 from treekkt.ipm.settings import IPMSettings
-from treekkt.ipm.solve import prepare_method
+from treekkt.ipm.setup import Setup
 from treekkt.ipm.start import Guess
 from treekkt.ipm.watch import Watch
-from treekkt.solving.communicator import Communicator
 from treekkt.solving.monitor import Monitor
+from treekkt.solving.trial import Trial
 
 MODELS = {"explicit": ("mean-variance-explicit", "ph"), "implicit": ("mean-variance", "sc")}
 # The paper's seconds to factor and solve, by form and branching. The unequal factors give its numbers of nodes.
@@ -66,15 +66,11 @@ def _from_simple_start(problem, settings, barrier=1.0):
     slack = np.ones((kkt.matrix.shape[0], 2))
     slack[: x.size, 0] = np.where(problem.lower == 0, x, 1)
     z = barrier * np.append(problem.tree.probability, 1)[kkt.structure.node, None] / slack
-    method = prepare_method(
-        treekkt.build_equivalent(problem),
-        settings,
-        Communicator(),
-        monitor,
-        Guess(x, np.zeros(problem.num_rows), slack, z),
-    )
-    status = method.iterate(monitor, Watch(Folding(method.data, method.data), settings.tolerance), 100)
-    assert status == "optimal", status
+    trial = Trial(problem, settings.tolerance)
+    form = AsGiven(trial.compact, trial.compact)
+    method = Setup(settings, monitor).method(trial.compact, Guess(x, np.zeros(problem.num_rows), slack, z))
+    method.iterate(monitor, Watch(trial, form), 100)
+    assert trial.verdict == "optimal", trial.verdict
     return len(monitor.history) - 1, monitor.seconds
 
 

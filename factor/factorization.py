@@ -1,18 +1,17 @@
-"""What every factor does, on any back end: refactoring with checks, and solving with iterative refinement."""
+"""Solving with a factor, on any back end: iterative refinement, and the checks of its result."""
 
 from __future__ import annotations
 
 import math
-import threading
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
-from treekkt.factor.backend import Numeric, Outcome, Shortcuts
+from treekkt.factor.backend import Numeric, Shortcuts
 from treekkt.factor.pattern import Pattern
+from treekkt.factor.refactoring import ILL_CONDITIONED, Refactorable
 from treekkt.factor.refinement import (
     Refined,
     backward_error,
@@ -22,8 +21,8 @@ from treekkt.factor.refinement import (
     normwise,
     refine,
 )
-from treekkt.runtime.arrays import Array, Sparse, major_indices, plain
-from treekkt.runtime.checks import as_floats, as_shape, require_finite, require_symmetric
+from treekkt.runtime.arrays import Array, plain
+from treekkt.runtime.checks import as_floats, as_shape
 from treekkt.runtime.errors import InputError, NumericalError, warn
 from treekkt.runtime.notebook import html_table
 
@@ -32,72 +31,15 @@ _UNACCEPTABLE, _UNACCEPTABLE_BY_ROW = 1e-8, 1e-10
 # Fewer right-hand sides are solved one by one.
 _BLOCK_FROM = 6
 _DOUBLE = np.dtype(np.float64)
-_ILL_CONDITIONED = "too ill-conditioned to factor without pivoting; try indefinite=True, or add to its diagonal"
 
 
-class Factorization:
+class Factorization(Refactorable):
     def __init__(self, pattern: Pattern, lopsided: bool, numeric: Numeric, is_shifted: bool = False) -> None:
-        self.shape, self._pattern, self._lopsided = pattern.shape, pattern, lopsided
-        self._numeric, self._is_shifted = numeric, is_shifted
-        self.regularized_pivots, self.backward_error, self.refinement_steps = 0, math.nan, 0
+        super().__init__(pattern, lopsided, numeric)
+        self._is_shifted, self.backward_error, self.refinement_steps = is_shifted, math.nan, 0
         self._scratch = np.empty((2, pattern.shape[0]))
         self._first_scratch, self._vector = self._scratch[0], pattern.shape[:1]
         self._shortcuts = numeric if isinstance(numeric, Shortcuts) else None
-        self._is_plain = False  # Whether the back end's solve is the whole of it: factored, with no pivot replaced.
-        self._lock = threading.RLock()
-        self._norm, self._refused, self._replaced = math.nan, False, True
-        # Only to word an error: the caller's last values, and copies of them and of a new diagonal once pivots fail.
-        self._values = np.empty(0)
-        self._suspect: tuple[Array, Array | None] = self._values, None
-
-    def refactor(self, matrix: object) -> Self:
-        """Factor new values in place of the old ones.
-
-        Parameters
-        ----------
-        matrix : sparse matrix or KKT
-            With the analysed pattern, or a part of it. It is quickest as a CSC matrix with exactly that pattern.
-
-        Returns
-        -------
-        self
-
-        Raises
-        ------
-        InputError
-            If the matrix has an entry outside the pattern, or is not symmetric and finite.
-        NumericalError
-            If a pivot fails and cannot be replaced.
-        """
-        square = self._pattern.fit(matrix)
-        with self._lock:
-            self._factor(square.data, square)
-        return self
-
-    def refactor_diagonal(self, diagonal: ArrayLike) -> Self:
-        """Factor the last matrix with a new diagonal: quicker than :meth:`refactor`.
-
-        Parameters
-        ----------
-        diagonal : array
-
-        Returns
-        -------
-        self
-
-        Raises
-        ------
-        InputError, NumericalError
-            As :meth:`refactor` does.
-        """
-        values = plain(as_floats(diagonal, "the diagonal"))
-        if values.shape != self.shape[:1]:
-            raise InputError(f"the diagonal has shape {values.shape}, but the matrix has {self.shape[0]} indices")
-        with self._lock:
-            if self._refused:
-                raise InputError("the last matrix was refused; call refactor with a valid one first")
-            self._factor(values, None)
-        return self
 
     def solve(self, b: ArrayLike, *, refine: int = 10, tolerance: float = 1e-13) -> Array:
         """Solve ``K x = b`` for a vector, or for each column of a matrix.
@@ -154,13 +96,6 @@ class Factorization:
         """
         apply = self._substitute
         return LinearOperator(self.shape, matvec=apply, rmatvec=apply, matmat=apply, rmatmat=apply, dtype=np.float64)
-
-    def __getstate__(self) -> dict[str, Any]:
-        with self._lock:
-            return {name: value for name, value in vars(self).items() if name != "_lock"}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _lock=threading.RLock())
 
     def _repr_html_(self) -> str:
         with self._lock:
@@ -230,7 +165,7 @@ class Factorization:
             return
         if self.regularized_pivots:
             raise NumericalError(f"{complaint}, and {self.regularized_pivots} pivots failed: {self._why_pivots_fail()}")
-        raise NumericalError(f"{complaint}: the matrix is singular, or {_ILL_CONDITIONED}")
+        raise NumericalError(f"{complaint}: the matrix is singular, or {ILL_CONDITIONED}")
 
     def _refined(self, right: Array, x: Array, row_sums: Array | None, steps: int, tolerance: float) -> Refined:
         """Refine one solution in place, row by row if there are `row_sums`. A merely large one has the error 1."""
@@ -243,62 +178,6 @@ class Factorization:
             again = self._refined(right, x, numeric.magnitudes(np.ones(x.size)), steps - outcome.steps, tolerance)
             return again._replace(steps=outcome.steps + again.steps)
         return outcome._replace(backward_error=1.0)
-
-    def _why_pivots_fail(self) -> str:
-        """K is quasidefinite if it factors without the entries between its two blocks, which cause all growth."""
-        data, diagonal = self._suspect
-        rows, columns = self._pattern.indices, major_indices(self._pattern)
-        whole_diagonal = np.bincount(rows, data * (rows == columns), self.shape[0]) if diagonal is None else diagonal
-        signs = np.sign(whole_diagonal)
-
-        def is_sound(values: Array, diagonal: Array | None) -> bool:
-            outcome = self._numeric.factor(values, diagonal_only=False)
-            outcome = outcome if diagonal is None else self._numeric.factor(diagonal, diagonal_only=True)
-            return not (outcome.regularized or outcome.broken)
-
-        # A slightly smaller diagonal keeps a singular block from passing by its rounding errors.
-        blocks = np.where(signs[rows] == signs[columns], data, 0.0)
-        is_quasidefinite = is_sound(blocks, (1 - 1e-12) * whole_diagonal) and signs.all()
-        is_sound(data, diagonal)  # This restores the factor.
-        if is_quasidefinite:
-            return f"the matrix is quasidefinite, but {_ILL_CONDITIONED}"
-        return "the matrix is singular or not quasidefinite; indefinite=True takes any symmetric matrix"
-
-    def _warn_if_pivots_failed(self, what: str) -> None:
-        if self.regularized_pivots and self._replaced:
-            message = f"{self.regularized_pivots} pivots were replaced, so {what} describes another matrix"
-        elif self.regularized_pivots:
-            message = (
-                f"{self.regularized_pivots} pivots have the wrong sign or are too small, so {what} may be inaccurate"
-            )
-        else:
-            return
-        warn(message)
-
-    def _factor(self, data: Array, matrix: Sparse | None) -> None:
-        self._norm, self._refused, self._is_plain = math.nan, matrix is not None, False
-        outcome = self._numeric.factor(data, diagonal_only=matrix is None)
-        self._accept(data, matrix, outcome)
-        self._values = data if matrix is not None else self._values
-        if outcome.regularized or outcome.broken:
-            self._suspect = self._values.copy(), data.copy() if matrix is None else None
-        if outcome.broken:
-            raise NumericalError(f"a pivot is zero, of the wrong sign or not finite: {self._why_pivots_fail()}")
-        self._norm, self._is_plain = outcome.norm, not outcome.regularized
-
-    def _accept(self, data: Array, matrix: Sparse | None, outcome: Outcome) -> None:
-        """Raise for values that the back end has found suspect in passing, if they are indeed."""
-        if not math.isfinite(outcome.norm):
-            if matrix is None:
-                as_shape(data, data.shape, "the diagonal", finite=True)
-            require_finite(matrix, "the matrix")
-        if matrix is not None and (outcome.maybe_asymmetric or self._lopsided):
-            require_symmetric(sp.csc_array(matrix), "the matrix")
-        self._refused, self.regularized_pivots, self._replaced = False, outcome.regularized, outcome.replaced
-
-    def _require_factored(self) -> None:
-        if math.isnan(self._norm):
-            raise NumericalError("the last factorization failed; refactor first")
 
 
 def numeric_of(factor: Factorization) -> Any:

@@ -11,6 +11,7 @@ from treekkt.model.stacking import Stacking, stackings
 from treekkt.model.tree import ScenarioTree
 from treekkt.runtime.arrays import Array, Sparse, offsets
 from treekkt.runtime.errors import InputError
+from treekkt.solving.control import SOLVER
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,5 +136,5 @@ def _summing(target: Array, weight: Array | float) -> Sparse:
 def _expected_bounds(average: Sparse, lower: Array, upper: Array, model: Array) -> list[Array]:
     """Rounding must not move a bound that all merged nodes share."""
     expected = [average @ lower, average @ upper]
-    shared = np.isclose(expected[0], lower[model], 1e-13, 0) & np.isclose(expected[1], upper[model], 1e-13, 0)
+    shared = np.isclose(expected, (lower[model], upper[model]), SOLVER.cancelled, 0).all(axis=0)
     return [np.where(shared, given[model], mean) for given, mean in zip((lower, upper), expected, strict=True)]

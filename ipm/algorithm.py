@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from enum import Enum, auto
 
 import numpy as np
 
@@ -14,72 +15,76 @@ from treekkt.ipm.settings import IPMSettings, KKTSolver
 from treekkt.ipm.start import Guess, cold_start, keep_inside, warm_start
 from treekkt.runtime.arrays import Array
 from treekkt.runtime.clock import Clock
+from treekkt.solving.control import SOLVER
 from treekkt.solving.monitor import Monitor
 from treekkt.solving.status import Status
 
 _LIMITS = (None, Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.INTERRUPTED)
-# The share of the way to the boundary that a step takes, at least.
-_STEP_FRACTION = 0.99
-# Where the products of slacks and multipliers are below this share of the gap, the residuals are what keeps it open.
-_RESIDUAL_GAP = 0.01
-# Without a tenth of progress in this many iterations, the method has stalled.
-PATIENCE = 10
-# The most centrality correctors, and the length of a step that needs none: if a factorization is cheap, and if dear.
-_CORRECTING = {False: (2, 0.7), True: (4, 0.9)}
 
-# Looks at an iterate, and returns a status if that settles the matter.
-Goal = Callable[["InteriorPoint"], Status | None]
+# Looks at an iterate, and says whether the run has done its job.
+Goal = Callable[["InteriorPoint"], bool]
+
+
+class Ending(Enum):
+    REACHED = auto()
+    STALLED = auto()
+    AT_LIMIT = auto()
 
 
 class InteriorPoint:
-    """`waited` counts the iterations without progress, and `last_step` is the direction that led to `point`."""
+    """`waited` counts the iterations without progress, and `last_step` is the direction that led to `point`.
 
-    def __init__(self, data: Data, solver: KKTSolver, settings: IPMSettings, guess: Guess | None = None) -> None:
+    Without a `guess`, it starts `spread` times as far inside as usual.
+    """
+
+    def __init__(
+        self, data: Data, solver: KKTSolver, settings: IPMSettings, guess: Guess | None = None, spread: float = 1.0
+    ) -> None:
         self.data, self.solver, self.settings, width = data, _Timed(solver, data.clock), settings, data.width
         near = (1 if guess is None else guess.x) / data.unit[:width]
         self.evaluator = Evaluator(data, np.clip(near, data.lower[:width], data.upper[:width]))
-        self.after_factor: Callable[[], None] | None = None
         cost = self.evaluator.cost
-        self.start_from(cold_start(data, self.solver, cost) if guess is None else warm_start(data, guess, cost))
-
-    def start_from(self, point: Point) -> None:
-        data, self.point = self.data, point
+        self.point = (
+            cold_start(data, self.solver, cost, self.evaluator.floors.primal, spread)
+            if guess is None
+            else warm_start(data, guess, cost)
+        )
         # A row without bounds has the multiplier zero; any other value would be magnified by its huge diagonal.
-        point.paired[data.width :][(np.isinf(data.lower) & np.isinf(data.upper))[data.width :]] = 0
+        self.point.paired[width:][(np.isinf(data.lower) & np.isinf(data.upper))[width:]] = 0
         if self.evaluator.smooth is not None:
-            keep_inside(data, point, self.evaluator.smooth.columns)
-        self.newton = Newton(self.evaluator, point, self.solver, self.settings)
-        self.accuracy = self.evaluator.evaluate(point)
+            keep_inside(data, self.point, self.evaluator.smooth.columns)
+        self.newton = Newton(self.evaluator, self.point, self.solver, settings)
+        self.accuracy, self.waited, self._is_logged = self.evaluator.evaluate(self.point), 0, False
+        self.after_factor: Callable[[], None] | None = None
         self.last_step: Point | None = None
-        self.waited = 0
+        self.limit: Status | None = None
 
-    def iterate(self, monitor: Monitor, goal: Goal, patience: int = PATIENCE, resumed: bool = False) -> Status | None:
-        """Run until the goal or a limit gives a status.
-
-        None means that it has stalled, after which it can be `resumed`.
-        """
+    def iterate(self, monitor: Monitor, goal: Goal, patience: int, needs_headway: bool = False) -> Ending:
+        """Run until the goal is reached, a `limit` is, or so many iterations make no progress. It can be resumed."""
         progress, sense = _Progress(), self.data.equivalent.sense
         while True:
-            now = self.accuracy
-            figures = (sense * now.objective, sense * now.bound, now.primal, now.dual, now.gap)
-            limit = None if resumed else monitor.record(*figures)  # A resumed iterate is in the log already.
-            resumed, self.waited = False, progress.waited(now)
+            now, limit = self.accuracy, None
+            if not self._is_logged:
+                limit = monitor.record(sense * now.objective, sense * now.bound, now.primal, now.dual, now.gap)
+            self._is_logged, self.waited = True, progress.waited(now)
             # All ranks must stop together, whichever of them meets a limit.
-            limit = _LIMITS[int(self.data.comm.largest(_LIMITS.index(limit))[0])]
+            self.limit = _LIMITS[int(self.data.comm.largest(_LIMITS.index(limit))[0])]
             # Iterates may diverge. Every figure that counts is tested for being finite.
             with np.errstate(all="ignore"), self.data.clock("testing the iterates"):
-                if (status := goal(self) or limit) is not None:
-                    return status
+                if goal(self):
+                    return Ending.REACHED
+                if self.limit is not None:
+                    return Ending.AT_LIMIT
                 self.data.clock.go_on_to("the rest of the steps")
-                if self.waited >= patience or not self._step(now):
-                    return None
+                if self.waited >= patience or (needs_headway and progress.is_behind) or not self._step(now):
+                    return Ending.STALLED
 
-    def pair(self) -> Array:
-        """x and y. The multipliers of a row's sides, unlike its y, are sure to be complementary to its slacks."""
+    def solution(self) -> tuple[Array, Array]:
+        """x and y, unscaled. A row's y is taken from its sides, whose multipliers are complementary to its slacks."""
         data, pair = self.data, self.point.paired.copy()
         from_sides = np.bincount(data.indices.side_of, data.indices.sign * self.point.z, data.size)
         pair[data.width :] = np.where(data.fixed, pair, from_sides)[data.width :]
-        return pair
+        return data.unscaled(pair)
 
     def _step(self, now: Accuracy) -> bool:
         if now.error == math.inf or not self.newton.factor(now):
@@ -92,17 +97,17 @@ class InteriorPoint:
             direction = self._centred(self.newton.corrector(direction, target), target)
         if not math.isfinite(direction.by_slack + direction.by_z + direction.by_both):
             return False
-        fraction = max(_STEP_FRACTION, 1 - max(now.error, 1e-5))
+        fraction = max(SOLVER.step_fraction, 1 - max(now.error, SOLVER.step_margin))
         primal, dual = min(1.0, fraction * direction.primal), min(1.0, fraction * direction.dual)
         if self.evaluator.smooth is not None:
             primal = dual = self.evaluator.smooth.safe_step(self.point.paired, direction.step.paired, primal)
         self.data.run(kernels.take_step, self.point, direction.step, primal, dual)
-        self.last_step = direction.step
+        self.last_step, self._is_logged = direction.step, False
         self.accuracy = new = self.evaluator.evaluate(self.point)
         # An exact step shrinks the residuals in proportion to its length. If one that matters did not, refine the
         # directions from now on.
-        matters = max(0.3 * self.settings.tolerance, 1e-3 * min(new.gap, 1))
-        if new.gap > self.settings.tolerance and new.mu * self.data.total_weight < _RESIDUAL_GAP * new.gap_norm:
+        matters = max(SOLVER.lag_of_tolerance * self.settings.tolerance, SOLVER.lag_of_gap * min(new.gap, 1))
+        if new.gap > self.settings.tolerance and new.mu * self.data.total_weight < SOLVER.residual_gap * new.gap_norm:
             matters = 0.0
         primal_lags = new.primal > matters and new.primal_norm > (1 - primal / 2) * now.primal_norm
         dual_lags = new.dual > matters and new.dual_norm > (1 - dual / 2) * now.dual_norm
@@ -117,14 +122,14 @@ class InteriorPoint:
         return mu * min(max(reached / mu, 0.0), 1.0) ** 3
 
     def _centred(self, direction: Direction, target: float) -> Direction:
-        most, long_enough = _CORRECTING[self.solver.is_dear]
+        most, long_enough = SOLVER.correctors[self.solver.is_dear], SOLVER.long_enough[self.solver.is_dear]
         for _ in range(most if self.settings.correctors is None else self.settings.correctors):
             if min(direction.lengths) > long_enough:
                 break
             corrected = self.newton.centrality_corrector(direction, target)
             gain = sum(corrected.lengths) - sum(direction.lengths)
             direction = corrected if gain > 0 else direction
-            if not gain > 0.02:
+            if not gain > SOLVER.corrector_gain:
                 break
         return direction
 
@@ -148,12 +153,19 @@ class _Timed:
 class _Progress:
     def __init__(self) -> None:
         self._least, self._waited = [math.inf] * 3, 0
+        self._errors: list[float] = []
 
     def waited(self, now: Accuracy) -> int:
-        """The iterations since a measure that is above rounding last fell by a tenth, in absolute terms."""
-        errors, sizes = (now.primal, now.dual, now.gap), (now.primal_norm, now.dual_norm, now.gap_norm)
+        """The iterations since a residual or the gap last made progress, in absolute terms."""
         self._waited += 1
-        for at in range(3):
-            if sizes[at] < 0.9 * self._least[at] and errors[at] > 1e-14:
-                self._least[at], self._waited = sizes[at], 0
+        self._errors.append(now.error)
+        for at, size in enumerate((now.primal_norm, now.dual_norm, now.gap_norm)):
+            if size < SOLVER.progress * self._least[at]:
+                self._least[at], self._waited = size, 0
         return self._waited
+
+    @property
+    def is_behind(self) -> bool:
+        """Whether the error has fallen more slowly than it does after a cold start."""
+        due = len(self._errors) - 1 - SOLVER.warm_grace
+        return due >= 0 and self._errors[-1] > min(self._errors[0], 1.0) * SOLVER.warm_rate**due

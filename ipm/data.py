@@ -17,10 +17,8 @@ from treekkt.runtime.clock import Clock
 from treekkt.runtime.kernel_types import new_records
 from treekkt.runtime.threads import run_on_free_cores
 from treekkt.solving.communicator import Communicator
+from treekkt.solving.control import SOLVER
 from treekkt.solving.scaled import ScaledProblem
-
-_CHUNK = 4096
-_INDICES_PER_THREAD = 30_000
 
 
 class Data(ScaledProblem):
@@ -44,17 +42,17 @@ class Data(ScaledProblem):
 
         # A chunk is wholly shared among the ranks, or not at all.
         changes = np.flatnonzero(np.diff(self.is_shared)) + 1
-        cuts = np.unique(np.r_[np.arange(0, self.size, _CHUNK), self.width, self.size, changes])
+        cuts = np.unique(np.r_[np.arange(0, self.size, SOLVER.chunk), self.width, self.size, changes])
         side_cuts = np.searchsorted(index, cuts)
         limits = {"first": cuts[:-1], "end": cuts[1:], "first_side": side_cuts[:-1], "end_side": side_cuts[1:]}
         all_fixed = np.logical_and.reduceat(self.fixed, cuts[:-1])
         self._chunks = new_records(Chunk, cuts.size - 1, **limits, all_fixed=all_fixed)
         self._counted_chunks = self.counted[cuts[:-1]]
         self._figures, self._summary = self._chunks[:].view(float), np.empty(CHUNK_FIELDS)
-        threads = max(1, min(use.threads, self.size // _INDICES_PER_THREAD))
+        threads = max(1, min(use.threads, self.size // SOLVER.indices_per_thread))
         work = np.cumsum(np.diff(cuts) + 2 * np.diff(side_cuts))
         self._shares = np.split(self._chunks[:], np.searchsorted(work, work[-1] * np.arange(1, threads) / threads))
-        self._indices_by_thread = [self.indices._replace(scratch=np.empty(4 * _CHUNK)) for _ in self._shares]
+        self._indices_by_thread = [self.indices._replace(scratch=np.empty(4 * SOLVER.chunk)) for _ in self._shares]
 
     def weigh_barrier(self, weight: Array) -> None:
         """On the central path, each side's product is mu times the `weight` of its index."""
@@ -82,7 +80,7 @@ class Data(ScaledProblem):
         return self._summary[sums].tolist(), self._summary[maxima].tolist()
 
     def multiply(self, vector: Array, out: Array, terms: Array | None = None, values: Array | None = None) -> Array:
-        """Like `products`, but on all threads, into given arrays, and with `values` in place of the matrix's."""
+        """``K vector``, which is ``(A' y - H x, A x)``, and the magnitudes of its `terms`. `values` may replace K's."""
         values = self.kkt.matrix.data if values is None else values
         self.run(kernels.multiply, self._pattern, values, vector, out, out[:0] if terms is None else terms)
         if terms is not None:

@@ -1,7 +1,7 @@
-"""Deciding whether a problem is infeasible or unbounded, by two auxiliary problems that always have an optimum.
+"""Deciding whether a problem is infeasible or unbounded, by auxiliary problems.
 
-They keep the tree structure, so the same method and the same ordering solve them. Each is solved only until its iterate
-passes a check on the problem itself.
+They keep the tree structure, so the same method and the same ordering solve them. Each is solved only until an iterate
+has shown the judge what was sought.
 """
 
 from collections.abc import Callable
@@ -11,80 +11,76 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from treekkt.ipm.algorithm import PATIENCE, Goal, InteriorPoint
-from treekkt.ipm.data import Data
-from treekkt.ipm.kkt_solvers import SolverMaker, make_solver
-from treekkt.ipm.settings import IPMSettings, use_of
+from treekkt.ipm.algorithm import Ending, InteriorPoint
+from treekkt.ipm.forms import Form
+from treekkt.ipm.settings import IPMSettings
+from treekkt.ipm.setup import Setup
 from treekkt.model.equivalent import Equivalent
 from treekkt.model.names import Names
 from treekkt.model.smooth import smooth_columns
 from treekkt.model.structure import Kind, Structure
 from treekkt.runtime.arrays import Array
 from treekkt.runtime.errors import NumericalError
-from treekkt.solving.certificates import farkas_proof, improving_ray
+from treekkt.solving.control import SOLVER
 from treekkt.solving.monitor import Monitor
-from treekkt.solving.optimality import Objective, admissible, judge
 from treekkt.solving.scaled import ScaledProblem
-from treekkt.solving.status import Status
-from treekkt.solving.verdict import Diagnosis
-
-_MOST_ITERATIONS = 150
-_TOLERANCE = 1e-12
-# A candidate is tried as it is, and without the entries below this share of its largest.
-_SMALL_ENTRIES = (0.0, 1e-7)
+from treekkt.solving.trial import Trial
 
 
-def diagnose(
-    problem: ScaledProblem,
-    monitor: Monitor,
-    settings: IPMSettings,
-    make: SolverMaker = make_solver,
-    ray: Array | None = None,
-) -> Diagnosis:
-    """`problem` is in compact form. A checked `ray` may be known already."""
-    width, found = problem.width, Diagnosis()
-    # Feasibility at a loose tolerance would not rule infeasibility out.
-    tolerance = min(settings.tolerance, IPMSettings.tolerance)
-    plain = IPMSettings(tolerance=_TOLERANCE, threads=settings.threads, kkt_solver=settings.kkt_solver)
-
-    def run(auxiliary: Equivalent, goal: Goal) -> None:
-        data = Data(auxiliary, problem.comm, use_of(plain), monitor.clock)
-        with suppress(NumericalError):
-            InteriorPoint(data, make(data, plain), plain).iterate(monitor.quiet(_MOST_ITERATIONS), goal, 2 * PATIENCE)
-
-    def feasible_or_not(method: InteriorPoint) -> Status | None:
-        nonlocal found
-        x, y = method.data.unscaled(method.pair())
-        pair = problem.scaled(x[:width], y)
-        if (proof := _first_proof(problem, farkas_proof, pair[width:])) is not None:
-            found = Diagnosis(Status.INFEASIBLE, proof)
-            return Status.INFEASIBLE
-        pair = admissible(problem, pair)
-        if judge(problem, pair, Objective(0.0, problem.cost), tolerance).infeasibility <= tolerance:
-            found = Diagnosis(feasible=pair[:width])
-            return Status.OPTIMAL
-        return None
-
-    def ray_or_none(method: InteriorPoint) -> Status | None:
-        nonlocal ray
-        direction = method.data.unscaled(method.point.paired)[0] / problem.factor[:width]
-        ray = _first_proof(problem, improving_ray, direction)
-        if ray is not None:
-            return Status.UNBOUNDED
-        return Status.OPTIMAL if method.accuracy.error <= _TOLERANCE else None
-
-    run(_elastic(problem), feasible_or_not)
-    if found.feasible is not None and ray is None and problem.largest(problem.cost) > 0:
-        run(_recession(problem), ray_or_none)
-    return found if found.feasible is None or ray is None else Diagnosis(Status.UNBOUNDED, ray, found.feasible)
+def diagnose(trial: Trial, monitor: Monitor, threads: int | None = None, with_rays: bool = True) -> None:
+    """Seek a proof for a method whose own iterates give none."""
+    setup = Setup(IPMSettings(threads=threads), monitor)
+    if trial.feasible is None:
+        seek_proof_of_infeasibility(trial, setup)
+    if with_rays and trial.feasible is not None and trial.verdict is None:
+        seek_ray(trial, setup)
 
 
-def _first_proof(
-    problem: ScaledProblem, check: Callable[[ScaledProblem, Array], Array | None], candidate: Array
-) -> Array | None:
-    largest = problem.largest(candidate)
-    proofs = (check(problem, np.where(np.abs(candidate) > share * largest, candidate, 0)) for share in _SMALL_ENTRIES)
-    return next((proof for proof in proofs if proof is not None), None)
+def seek_feasible_point(trial: Trial, setup: Setup, form: Form) -> Ending:
+    """The one of least norm. Where there is a ray, any other objective would let it drift off."""
+    problem = setup.data(form.equivalent)
+    squares = sp.csr_array(sp.diags_array((problem.weight / problem.unit**2)[: problem.width]))
+    nearest = replace(form.equivalent, hessian=squares, cost=np.zeros(problem.width), offset=0.0, smooth_costs=())
+
+    def look(method: InteriorPoint) -> bool:
+        if method.accuracy.primal <= SOLVER.judged_error * trial.tolerance:
+            trial.offer_as_feasible(form.restored(*method.solution())[0])
+        return trial.feasible is not None
+
+    return _run(nearest, setup, look)
+
+
+def seek_proof_of_infeasibility(trial: Trial, setup: Setup) -> Ending:
+    """It finds such a proof, or else a feasible point."""
+    problem = ScaledProblem(trial.compact, setup.comm, setup.reuse.scaled_like(trial.compact))
+
+    def look(method: InteriorPoint) -> bool:
+        x, y = method.solution()
+        trial.offer_proofs(farkas=y)
+        trial.offer_as_feasible(x[: problem.width])
+        return trial.farkas is not None or trial.feasible is not None
+
+    return _run(_elastic(problem), setup, look)
+
+
+def seek_ray(trial: Trial, setup: Setup) -> Ending:
+    problem = ScaledProblem(trial.compact, setup.comm, setup.reuse.scaled_like(trial.compact))
+
+    def look(method: InteriorPoint) -> bool:
+        if method.accuracy.primal <= SOLVER.significant:
+            trial.offer_proofs(ray=method.solution()[0])
+        return trial.ray is not None or method.accuracy.error <= SOLVER.auxiliary_tolerance
+
+    return _run(_recession(problem), setup, look) if problem.largest(problem.cost) else Ending.REACHED
+
+
+def _run(auxiliary: Equivalent, setup: Setup, goal: Callable[[InteriorPoint], bool]) -> Ending:
+    given = setup.settings
+    plain = IPMSettings(tolerance=SOLVER.auxiliary_tolerance, threads=given.threads, kkt_solver=given.kkt_solver)
+    with suppress(NumericalError):
+        method = Setup(plain, setup.monitor, setup.comm, setup.make).method(auxiliary)
+        return method.iterate(setup.monitor.quiet(SOLVER.auxiliary_iterations), goal, SOLVER.late_patience)
+    return Ending.STALLED
 
 
 def _elastic(problem: ScaledProblem) -> Equivalent:

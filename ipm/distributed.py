@@ -20,7 +20,8 @@ from treekkt.ipm.data import Data
 from treekkt.ipm.kkt_solvers import FactorSolver
 from treekkt.ipm.partition import SHARED, deal
 from treekkt.ipm.settings import IPMSettings
-from treekkt.ipm.solve import solve_ipm
+from treekkt.ipm.setup import Setup
+from treekkt.ipm.solve import solve_with
 from treekkt.model.problem import StagedModel
 from treekkt.model.structure import Structure
 from treekkt.planning.methods import make_plan
@@ -170,6 +171,6 @@ def solve_on_ranks(
     comm.owner = deal(model.tree, model.node_sizes(), comm.size)
     problem = model.assemble(np.flatnonzero((comm.owner == comm.rank) | (comm.owner == SHARED)))
     del model
-    result = solve_ipm(problem, monitor, settings, comm, SchurSolver)
+    result = solve_with(problem, Setup(settings, monitor, comm, SchurSolver))
     result.details.update(ranks=comm.size, bytes_reduced=comm.bytes_reduced)
     return result

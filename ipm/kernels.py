@@ -14,7 +14,7 @@ from treekkt.graph.adjacency import Graph
 from treekkt.runtime.kernel_types import Bools, Floats, Int8s, Int32s, Record, Records
 from treekkt.runtime.kernels import inline, kernel
 from treekkt.runtime.vectors import bits_float, float_bits
-from treekkt.solving.optimality import Floors
+from treekkt.solving.control import SOLVER
 from treekkt.solving.scaled import row_product
 
 # The diagonal that keeps a fixed column in place while the pattern stays the same at every node.
@@ -50,6 +50,14 @@ class Chunk(Record):
 # The fields by their positions.
 CHUNK_FIELDS = 19
 RESIDUAL_SUMS, RESIDUAL_MAXIMA, STEP_SUMS, STEP_MAXIMA = slice(5, 10), slice(10, 14), slice(14, 17), slice(17, 19)
+
+
+class Floors(NamedTuple):
+    """The sizes that stand in for those of a row, of a column and of the objective when all their terms vanish."""
+
+    primal: float
+    dual: float
+    gap: float
 
 
 class Indices(NamedTuple):
@@ -97,8 +105,7 @@ class Aim(NamedTuple):
 
 
 PREDICTOR, CORRECTOR, CENTRALITY = range(3)
-# Centrality correctors pull the products to within this factor of the target.
-_CENTRAL_BAND = 10.0
+_CENTRAL_BAND, _ROUNDING = SOLVER.central_band, SOLVER.rounding
 
 
 @kernel
@@ -151,7 +158,7 @@ def _side_residuals(chunk: Chunk, indices: Indices, point: Point, least: Floors,
     primal_error = primal_norm = 0  # As bits, so that the maxima vectorize.
     for k in range(count):
         missed = side[k] = sign[k] * (value[k] - bound[k]) - slack[k]
-        primal_norm = max(primal_norm, float_bits(abs(missed) - 1e-15 * slack[k]))
+        primal_norm = max(primal_norm, float_bits(abs(missed) - _ROUNDING * slack[k]))
         primal_error = max(primal_error, float_bits(abs(missed) / (abs(value[k]) + slack[k] + least.primal)))
     for k in range(count):
         complementarity += slack[k] * z[k]

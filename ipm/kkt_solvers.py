@@ -6,7 +6,11 @@ from collections.abc import Callable
 import numpy as np
 
 from treekkt.factor.analysis import BACKENDS, Analysis, analyzer_of, plan_in_words
+from treekkt.factor.entries import Source
 from treekkt.factor.factorization import Factorization, numeric_of
+from treekkt.factor.indefinite.frontal import FrontalFactor
+from treekkt.factor.indefinite.frontal_kernels import PivotRule
+from treekkt.factor.pattern import Pattern
 from treekkt.factor.recursion.block_factor import RECURSIONS, BlockFactor
 from treekkt.graph.adjacency import Graph
 from treekkt.ipm.data import Data
@@ -18,6 +22,7 @@ from treekkt.runtime.arrays import Array, Sparse
 from treekkt.runtime.errors import NumericalError, RegularityError, require_choice
 from treekkt.runtime.kernel_types import Floats
 from treekkt.runtime.kernels import kernel
+from treekkt.solving.control import SOLVER
 
 SolverMaker = Callable[[Data, IPMSettings], KKTSolver]
 
@@ -79,6 +84,22 @@ class FactorSolver:
     def solve(self, right: Array, out: Array) -> None:
         assert self.current is not None
         numeric_of(self.current).solve(right, out)
+
+
+class PivotingSolver:
+    """It needs no proximal terms to keep its pivots sound, but takes many times as long."""
+
+    def __init__(self, data: Data, settings: IPMSettings) -> None:
+        self._matrix, plan = data.kkt.matrix, make_plan(data.search, settings.ordering)
+        self._frontal = FrontalFactor(
+            Source(Pattern(self._matrix)), plan.chosen.elimination, PivotRule(SOLVER.pivot_threshold, zero=0.0)
+        )
+        self.solve = self._frontal.solve
+
+    def factor(self, values: Array | None, diagonal: Array) -> bool:
+        matrix = with_values(self._matrix, values, diagonal)
+        self._frontal.factor(matrix.data, matrix.diagonal())
+        return bool(self._frontal.pivots().all())
 
 
 def with_values(pattern: Sparse, values: Array | None, diagonal: Array) -> Sparse:

@@ -12,11 +12,9 @@ from treekkt.factor.krylov import minimize_residual
 from treekkt.ipm import kernels
 from treekkt.ipm.kernels import CENTRALITY, CORRECTOR, FIXED_DIAGONAL, PREDICTOR, Aim, Point, RightSide
 from treekkt.ipm.residuals import Accuracy, Evaluator
-from treekkt.ipm.settings import LARGEST_REGULARIZATION, IPMSettings, KKTSolver
+from treekkt.ipm.settings import IPMSettings, KKTSolver
 from treekkt.runtime.arrays import Array
-
-_MOST_REFINEMENT_STEPS = 5
-_SMALLEST_REGULARIZATION = 1e-13
+from treekkt.solving.control import SOLVER
 
 
 class Direction(NamedTuple):
@@ -57,16 +55,16 @@ class Newton:
         self._exact: _ExactSystem | None = None
 
     def factor(self, accuracy: Accuracy) -> bool:
-        """With the least regularization, from a third of the last one up, that leaves all pivots sound."""
+        """With the least regularization, from somewhat below the last one up, that leaves all pivots sound."""
         self._accuracy, self._exact, smooth = accuracy, None, self.evaluator.smooth
         self.values = None if smooth is None else smooth.matrix_values(self.point.paired)
-        size = max(self._least_regularization, self.regularization / 3)
-        while size <= LARGEST_REGULARIZATION:
+        size = max(self._least_regularization, self.regularization / SOLVER.regularization_fall)
+        while size <= SOLVER.regularizations[1]:
             self._compute_diagonal(size, self.diagonal)
             if self.solver.factor(self.values, self.diagonal):
                 self.regularization = size
                 return True
-            size *= 10
+            size *= SOLVER.regularization_rise
         return False
 
     def predictor(self) -> Direction:
@@ -75,12 +73,13 @@ class Newton:
     def corrector(self, predictor: Direction, target: float) -> Direction:
         # After a short predictor step, its second-order term says little.
         shortest = min(predictor.lengths)
-        aim = Aim(CORRECTOR, target, 1.0 if shortest > 0.1 else shortest, 0.0)
+        aim = Aim(CORRECTOR, target, 1.0 if shortest > SOLVER.short_predictor else shortest, 0.0)
         return self._direction(aim, predictor.step, into=self._step)
 
     def centrality_corrector(self, direction: Direction, target: float) -> Direction:
         """`direction` stays intact, in case the correction is no gain."""
-        primal, dual = (min(1.0, 2 * length + 0.1) for length in direction.lengths)
+        factor, more = SOLVER.trial_step
+        primal, dual = (min(1.0, factor * length + more) for length in direction.lengths)
         unused = self._spare_step if direction.step is self._step else self._step
         return self._direction(Aim(CENTRALITY, target, primal, dual), direction.step, into=unused)
 
@@ -119,7 +118,7 @@ class Newton:
         data, now = self.data, self._accuracy
         self._exact = self._exact or self._exact_system()
         diagonal, size, weight = self._exact
-        aim = max(1e-3 * min(now.gap, max(now.primal, now.dual), 1e-3), 1e-15)
+        aim = max(SOLVER.refinement_aim * min(now.gap, max(now.primal, now.dual), SOLVER.near), SOLVER.rounding / 2)
 
         def scaled_product(vector: Array) -> Array:
             product = data.multiply(vector, np.empty(data.size), values=self.values)
@@ -134,10 +133,10 @@ class Newton:
             scaled_product,
             solve=lambda right, out: self.solver.solve(right * size, out),
             is_small=lambda left: not data.largest(left) > aim,
-            most_steps=_MOST_REFINEMENT_STEPS,
+            most_steps=SOLVER.refinement_steps,
             dot=lambda one, other: data.sum(one * other),
         )
         if not is_reached:
             self._least_regularization = max(
-                self.regularization / 10, min(_SMALLEST_REGULARIZATION, self.regularization)
+                self.regularization / SOLVER.regularization_rise, min(SOLVER.regularizations[0], self.regularization)
             )

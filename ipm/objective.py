@@ -3,8 +3,9 @@
 import numpy as np
 
 from treekkt.ipm.data import Data
-from treekkt.model.smooth import smooth_columns, smooth_gradient, strictly_inside
+from treekkt.model.smooth import smooth_columns, smooth_curvature, smooth_gradient, strictly_inside
 from treekkt.runtime.arrays import Array, major_indices
+from treekkt.solving.control import SOLVER
 
 
 class SmoothCosts:
@@ -35,6 +36,9 @@ class SmoothCosts:
     def gradient(self, x: Array) -> Array:
         return smooth_gradient(self.terms, self._unscaled(x)) * self.unit
 
+    def curvature(self, x: Array) -> Array:
+        return smooth_curvature(self.terms, self._unscaled(x)) * self.unit**2
+
     def matrix_values(self, x: Array) -> Array:
         """The values of the KKT matrix with the Hessians at `x`."""
         values = self.data.kkt.matrix.data.copy()
@@ -49,10 +53,11 @@ class SmoothCosts:
             gradient[self.columns],
             self.data.largest((np.abs(self.data.cost) + np.abs(gradient)) / self._weight),
         )
-        allowance = 10 * np.abs(before) + 10 * typical * self._weight[self.columns]
-        for _ in range(40):
+        allowance = SOLVER.gradient_change * (np.abs(before) + typical * self._weight[self.columns])
+        shortening, tries = SOLVER.backtracking
+        for _ in range(tries):
             change = np.abs(self.gradient(x + length * step)[self.columns] - before)
             if not self.data.comm.largest(not np.all(change <= allowance))[0]:
                 break
-            length *= 0.6
+            length *= shortening
         return length

@@ -7,17 +7,16 @@ import numpy as np
 from treekkt.model.tree import ScenarioTree
 from treekkt.runtime.arrays import Array, group
 from treekkt.runtime.errors import InputError, TooLargeError
+from treekkt.solving.control import SOLVER
 
 SHARED = -1
-_BALANCED = 1.05
-# The shared indices form one dense block, which every rank factors.
-_WANTED_SHARED, MOST_SHARED = 1500, 12_000
 
 
 def deal(tree: ScenarioTree, node_size: Array, ranks: int) -> Array:
     """The rank of each node, or SHARED. The heaviest subtree is split until the loads are even."""
     if tree.num_scenarios < ranks:
         raise InputError(f"{ranks} ranks need at least as many scenarios; the tree has {tree.num_scenarios}")
+    wanted, most = SOLVER.shared_indices
     weight = tree.sum_over_subtrees(node_size.astype(np.int64))
     children, start = group(tree.parent + 1, tree.num_nodes + 1)
     roots, size = children[: start[1]], 0
@@ -25,16 +24,14 @@ def deal(tree: ScenarioTree, node_size: Array, ranks: int) -> Array:
         rank, loads = _longest_first(weight[roots], ranks)
         heaviest = roots[np.argmax(np.where((tree.child_count[roots] > 0) | (roots.size >= ranks), weight[roots], -1))]
         below = children[start[heaviest + 1] : start[heaviest + 2]]
-        settled = max(loads) * ranks <= _BALANCED * sum(loads) or (
-            min(loads) > 0 and size + node_size[heaviest] > _WANTED_SHARED
+        settled = max(loads) * ranks <= SOLVER.imbalance * sum(loads) or (
+            min(loads) > 0 and size + node_size[heaviest] > wanted
         )
         if below.size == 0 or settled:
             break
         roots, size = np.r_[roots[roots != heaviest], below], size + node_size[heaviest]
-        if size > MOST_SHARED:
-            raise TooLargeError(
-                f"the ranks would share {size:,} indices at the top of the tree; the limit is {MOST_SHARED:,}"
-            )
+        if size > most:
+            raise TooLargeError(f"the ranks would share {size:,} indices at the top of the tree; the limit is {most:,}")
     owner = np.full(tree.num_nodes, SHARED)
     owner[roots] = rank
     for stage in range(1, tree.num_stages):

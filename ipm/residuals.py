@@ -7,14 +7,15 @@ import numpy as np
 
 from treekkt.ipm import kernels
 from treekkt.ipm.data import Data
-from treekkt.ipm.kernels import Point, Residuals
+from treekkt.ipm.kernels import Floors, Point, Residuals
 from treekkt.ipm.objective import SmoothCosts
 from treekkt.runtime.arrays import Array
-from treekkt.solving.optimality import floors, objective_at, relative_gap
+from treekkt.solving.control import SOLVER
+from treekkt.solving.judge import residue_of, visible_costs
 
 
 class Accuracy(NamedTuple):
-    """`primal`, `dual` and `gap` are relative, much as in the stopping test. The three after `mu` are absolute."""
+    """`primal`, `dual` and `gap` are relative, much as for the judge. The three after `mu` are absolute."""
 
     objective: float
     bound: float
@@ -38,10 +39,10 @@ class Evaluator:
         """`near` is a value of x at which to take the size of the costs."""
         self.data = data
         self.smooth = SmoothCosts(data) if data.equivalent.smooth_costs else None
-        objective = objective_at(data, near)
-        self.cost, least = objective.gradient, floors(data, objective)
-        # The stopping test holds a column to its own cost, so the steps must not pass over the least one.
-        self.floors = least._replace(dual=min(least.dual, least.least_cost))
+        self.cost, curvature = data.cost, None if data.is_linear else data.curvature
+        if self.smooth is not None:
+            self.cost, curvature = data.cost + self.smooth.gradient(near), data.curvature + self.smooth.curvature(near)
+        self.floors = _floors(data, self.cost, curvature)
         product, terms, dual, theta = np.zeros((4, data.size))
         self.residuals = Residuals(product, terms, dual, np.zeros(data.indices.side_of.size), theta)
 
@@ -58,6 +59,30 @@ class Evaluator:
         if self.smooth is not None:  # What their tangent leaves out.
             constant += self.smooth.value(point.paired) - data.sum((self.cost - data.cost) * point.value[: data.width])
         objective, bound = constant + linear + quadratic, constant + bound - quadratic
-        gap, mu = max(abs(objective - bound), products), products / data.total_weight if data.total_weight else 0.0
-        relative = relative_gap(data, gap, objective, terms, self.floors)
+        terms = max(terms, abs(objective - data.equivalent.offset))
+        gap = max(abs(objective - bound) - SOLVER.rounding * terms, products)
+        size, mu = max(abs(objective), terms / SOLVER.cancellation), products / (data.total_weight or 1.0)
+        relative = min(gap / size if size else math.inf, max(gap, terms) / self.floors.gap)
         return Accuracy(objective, bound, primal, dual, relative, mu, primal_norm, dual_norm, gap)
+
+
+def _floors(data: Data, gradient: Array, curvature: Array | None) -> Floors:
+    """The judge's units, in scaled variables: every magnitude in a solution stems from the bounds and the costs."""
+    bounds, unit = np.abs([data.lower, data.upper]), data.unit[: data.width]
+    values = [bounds[(bounds < np.inf) & (bounds * data.unit > residue_of(bounds * data.unit, data)) & data.counted]]
+    counted = data.counted[: data.width]
+    if curvature is not None:  # A curved cost alone would put its column here.
+        is_curved = counted & (curvature > 0)
+        values.append((visible_costs(data.cost / unit, data) * unit)[is_curved] / curvature[is_curved])
+    least_value, value = _least_and_mean(data, np.concatenate(values))
+    forces = gradient if curvature is None else np.abs(gradient) + curvature * value
+    # The judge holds a column to its own cost, so the steps must not pass over the least one.
+    least_force, force = _least_and_mean(data, (visible_costs(forces / unit, data) * unit)[counted])
+    return Floors(min(value, SOLVER.reach * least_value), least_force, value * force)
+
+
+def _least_and_mean(data: Data, sizes: Array) -> tuple[float, float]:
+    """The mean is the geometric one. Zeros do not count, and without any other size the problem has no scale."""
+    sizes = sizes[sizes > 0]
+    logarithms, count = data.total(np.log(sizes).sum(), sizes.size)
+    return (-data.comm.largest(-sizes.min(initial=np.inf))[0], math.exp(logarithms / count)) if count else (1.0, 1.0)

@@ -8,10 +8,8 @@ from treekkt.ipm.kkt_solvers import FactorSolver, SolverMaker
 from treekkt.ipm.settings import IPMSettings, KKTSolver
 from treekkt.model.equivalent import Equivalent
 from treekkt.runtime.arrays import Sparse, has_pattern_of
+from treekkt.solving.control import SOLVER
 from treekkt.solving.scaled import ScaledProblem
-
-# The problem as given, and what presolve has lately made of it.
-_KEPT = 3
 
 
 class Reuse:
@@ -19,13 +17,13 @@ class Reuse:
         self.is_presolve_futile = False
         self.convex_hessian: Sparse | None = None  # One that has passed the test.
         self._scaled: list[ScaledProblem] = []
-        self._analysed: deque[tuple[Data, KKTSolver]] = deque(maxlen=_KEPT - 1)
+        self._analysed: deque[tuple[Data, KKTSolver]] = deque(maxlen=SOLVER.kept_patterns - 1)
 
     def scaled_like(self, equivalent: Equivalent) -> ScaledProblem | None:
         return next((one for one in self._scaled if one.has_matrices_of(equivalent)), None)
 
     def keep_scaled(self, problem: ScaledProblem) -> None:
-        self._scaled = [problem, *(one for one in self._scaled if one.kkt is not problem.kkt)][:_KEPT]
+        self._scaled = [problem, *(one for one in self._scaled if one.kkt is not problem.kkt)][: SOLVER.kept_patterns]
 
     def solver_for(self, data: Data, settings: IPMSettings, make: SolverMaker) -> KKTSolver:
         """An earlier one with this pattern, or a new one."""
@@ -39,7 +37,7 @@ class Reuse:
         return solver
 
     def lend_search(self, data: Data) -> None:
-        """With it comes what was discovered in the pattern."""
+        """Give `data` the search of an earlier problem with its pattern, which has discovered its copies already."""
         data.search = next((one.search for one, _ in self._analysed if _same_pattern(one, data)), data.search)
 
 

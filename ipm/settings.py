@@ -11,10 +11,9 @@ from treekkt.planning.control import CONTROL, Use
 from treekkt.runtime.arrays import Array
 from treekkt.runtime.cores import thread_count
 from treekkt.runtime.errors import InputError
+from treekkt.solving.control import SOLVER
 from treekkt.solving.result import Result
 from treekkt.solving.settings import MethodSettings, require_tolerance
-
-LARGEST_REGULARIZATION = 1e-4
 
 
 class KKTSolver(Protocol):
@@ -108,8 +107,8 @@ class IPMSettings(MethodSettings):
     def __post_init__(self) -> None:
         super().__post_init__()
         require_tolerance(self.level_tolerance)
-        if not 0 < self.regularization <= LARGEST_REGULARIZATION:
-            raise InputError(f"regularization must be positive and at most {LARGEST_REGULARIZATION}")
+        if not 0 < self.regularization <= SOLVER.regularizations[1]:
+            raise InputError(f"regularization must be positive and at most {SOLVER.regularizations[1]}")
         if self.correctors is not None and self.correctors < 0:
             raise InputError(f"correctors must be at least 0, not {self.correctors}")
         object.__setattr__(self, "levels", tuple(self.levels))

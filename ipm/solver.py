@@ -11,12 +11,13 @@ from numpy.typing import ArrayLike
 
 from treekkt.ipm.reuse import Reuse
 from treekkt.ipm.settings import IPMSettings
-from treekkt.ipm.solve import solve_ipm
+from treekkt.ipm.setup import Setup
+from treekkt.ipm.solve import solve_with
 from treekkt.model.problem import Problem, check_bounds, require_intact
 from treekkt.runtime.arrays import Sparse, first_true, has_pattern_of, major_indices
 from treekkt.runtime.checks import as_shape, as_sparse, require_finite, require_symmetric
 from treekkt.runtime.errors import InputError
-from treekkt.solving.convexity import convexified
+from treekkt.solving.convexity import convexity_deficit
 from treekkt.solving.monitor import IterationCallback, Monitor
 from treekkt.solving.result import Result
 from treekkt.solving.settings import with_options
@@ -109,7 +110,7 @@ class Solver:
             new.hessian = _on_pattern(hessian, new.hessian, "the Hessian")
         if new.hessian is not self.problem.hessian:
             require_symmetric(new.hessian, "the Hessian")
-            if convexified(new) is new:
+            if convexity_deficit(new) is None:
                 self._reuse.convex_hessian = new.hessian
         self.problem = new
 
@@ -140,7 +141,7 @@ class Solver:
             settings = replace(settings, warm_start=self._last, levels=())
         limit = settings.default_iterations if max_iterations is None else max_iterations
         monitor = Monitor(limit, time_limit, callback, log)
-        result = monitor.stamped(solve_ipm(self.problem, monitor, settings, reuse=self._reuse))
+        result = monitor.stamped(solve_with(self.problem, Setup(settings, monitor, reuse=self._reuse)))
         if result.status in (Status.OPTIMAL, Status.ALMOST_OPTIMAL):
             self._last = replace(result, x=result.x.copy(), y=result.y.copy())
         return result

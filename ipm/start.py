@@ -1,6 +1,5 @@
 """Starting points."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +10,7 @@ from treekkt.ipm.settings import KKTSolver
 from treekkt.ipm.weights import barrier_weights
 from treekkt.runtime.arrays import Array, max_norm
 from treekkt.runtime.errors import NumericalError
-
-_LARGEST_PRODUCT = 3.0
-_WARM_BARRIER = 0.1
+from treekkt.solving.control import SOLVER
 
 
 class Guess(NamedTuple):
@@ -25,7 +22,7 @@ class Guess(NamedTuple):
     z: Array | None = None
 
 
-def cold_start(data: Data, solver: KKTSolver, cost: Array, spread: float = 1.0) -> Point:
+def cold_start(data: Data, solver: KKTSolver, cost: Array, least_value: float, spread: float) -> Point:
     """Mehrotra's (1992) point: the least-squares one, shifted into the interior by `spread` times what it needs.
 
     It also sets the weights of the barrier.
@@ -35,26 +32,30 @@ def cold_start(data: Data, solver: KKTSolver, cost: Array, spread: float = 1.0) 
     data.weigh_barrier(barrier_weights(data, point.value, _reduced_costs(data, point, cost)))
     distance, z = _sides(data, point, cost)
     counted = data.counted[indices.side_of]
-    typical_value = data.mean(np.abs(point.value), data.weight, data.counted) or _typical_bound(data)
-    typical_cost = data.mean(np.abs(cost / data.weight[:width]), data.weight[:width], data.counted[:width])
-    typical_z = max(data.mean(np.abs(z), indices.side_weight, counted), 1e-3 * typical_cost) or 1.0
+    typical_value = data.mean(np.abs(point.value), data.weight, data.counted)
+    if typical_value <= SOLVER.residue * least_value:
+        typical_value = least_value
+    typical_z = data.mean(np.abs(z), indices.side_weight, counted) or 1.0
     slack_shift, z_shift = data.comm.largest(-distance.min(initial=0), -z.min(initial=0))
-    slack_shift, z_shift = spread * (1.5 * slack_shift + typical_value), spread * (1.5 * z_shift + typical_z)
+    slack_shift = spread * (SOLVER.start_shift * slack_shift + typical_value)
+    z_shift = spread * (SOLVER.start_shift * z_shift + typical_z)
     if not data.is_linear:  # A move of that size changes the gradient too, and the multipliers must be able to bear it.
         curvature = data.mean(data.curvature / data.weight[:width], data.weight[:width], data.counted[:width])
         z_shift = max(z_shift, curvature * slack_shift / 2)
     point.slack[:] = distance + slack_shift
     # A far bound would otherwise dominate the duality measure.
-    point.z[:] = indices.side_weight * np.minimum(z + z_shift, _LARGEST_PRODUCT * slack_shift * z_shift / point.slack)
+    point.z[:] = indices.side_weight * np.minimum(
+        z + z_shift, SOLVER.largest_product * slack_shift * z_shift / point.slack
+    )
     return point
 
 
 def _least_squares(data: Data, solver: KKTSolver, cost: Array) -> Point:
     """The values nearest to zero that meet the rows, and the y with the least reduced costs, in the weighted norm."""
     width, weight, fixed = data.width, data.weight, data.fixed
-    diagonal = np.where(fixed, 1e-8, 1.0) / weight
+    diagonal = np.where(fixed, SOLVER.start_diagonal, 1.0) / weight
     diagonal[:width] = np.where(fixed[:width], -FIXED_DIAGONAL, -weight[:width])
-    if not any(solver.factor(None, diagonal * np.where(diagonal > 0, boost, 1)) for boost in (1, 1e3, 1e6, 1e12)):
+    if not solver.factor(None, diagonal):
         raise NumericalError("the KKT matrix of the starting point cannot be factored; try other units for the rows")
     point, right, solution = data.new_point(), np.zeros(data.size), np.empty(data.size)
     value = point.value
@@ -69,13 +70,6 @@ def _least_squares(data: Data, solver: KKTSolver, cost: Array) -> Point:
     solver.solve(right, point.paired)
     point.paired[:width] = value[:width]
     return point
-
-
-def _typical_bound(data: Data) -> float:
-    """The geometric mean of the nonzero bounds. If zero is feasible, they alone give the problem its scale."""
-    indices = data.indices
-    logarithms = np.log(np.abs(np.where(indices.bound != 0, indices.bound, 1)))
-    return math.exp(data.mean(logarithms, indices.side_weight, data.counted[indices.side_of] & (indices.bound != 0)))
 
 
 def _reduced_costs(data: Data, point: Point, cost: Array) -> Array:
@@ -102,21 +96,15 @@ def warm_start(data: Data, guess: Guess, cost: Array) -> Point:
     counted = data.counted[indices.side_of]
     value_scale = data.mean(np.abs(point.value), data.weight, data.counted) or 1.0
     z_scale = data.mean(np.abs(z), indices.side_weight, counted) or 1.0
-    z_scale = max(
-        z_scale, 1e-2 * data.mean(np.abs(cost) / data.weight[:width], data.weight[:width], data.counted[:width])
-    )
     slack, z = distance / value_scale, z / z_scale
     misses = data.comm.largest(
         max_norm((activity - point.value)[width:]) / value_scale,
         np.minimum(slack, np.abs(z)).max(initial=0),
     )
-    barrier = float(np.clip(_WARM_BARRIER * max(misses), 1e-9, 1.0))
+    barrier = float(np.clip(SOLVER.warm_barrier * max(misses), SOLVER.least_warm_barrier, 1.0))
     root = barrier**0.5
     slack, z = np.maximum(slack, barrier / np.maximum(z, root)), np.maximum(z, barrier / np.maximum(slack, root))
-    point.slack[:], point.z[:] = (
-        slack * value_scale,
-        np.minimum(z, 1e3 * barrier / slack) * z_scale * indices.side_weight,
-    )
+    point.slack[:], point.z[:] = slack * value_scale, z * z_scale * indices.side_weight
     return point
 
 

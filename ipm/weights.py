@@ -12,15 +12,12 @@ from treekkt.graph.adjacency import Graph
 from treekkt.graph.pieces import pieces_of
 from treekkt.ordering.repetition import Repetition
 from treekkt.runtime.arrays import Array
+from treekkt.solving.control import SOLVER
 from treekkt.solving.scaled import ScaledProblem
-from treekkt.solving.scaling import EVEN_SHARE
-
-# Where less repeats, like parts are too likely to be something other than scenarios.
-_LEAST_SHARE = 0.6
 
 
 def needs_levels(data: ScaledProblem) -> bool:
-    """Not if most columns have curvature: such a problem takes few iterations with any weights."""
+    """Whether weights can help. With curvature in most columns, a problem takes few iterations under any."""
     return data.is_linear or bool(2 * np.count_nonzero(data.curvature) < data.width)
 
 
@@ -29,13 +26,13 @@ def adopt_levels(data: ScaledProblem, repetition: Repetition) -> None:
 
     A subtree's probability is to that of its copies as the sum of its costs is to theirs.
     """
-    # A scenario has rows of its own. Like columns alone are data points, or goods.
-    if repetition.share < _LEAST_SHARE or not repetition.level[repetition.label[data.width :]].any():
+    # A scenario has rows of its own. Where only columns repeat, they are more likely data points or goods.
+    if repetition.share < SOLVER.repeating_share or not repetition.level[repetition.label[data.width :]].any():
         return
     graph, label = Graph(data.kkt.matrix.indptr, data.kkt.matrix.indices), repetition.label
     level, nodes = repetition.level, repetition.nodes
     deepest = int(level[label[data.width :]].max())
-    if deepest < level.max():  # Those below go with their parents.
+    if deepest < level.max():  # Levels without rows count as the last one that has some.
         typical = np.bincount(nodes[label[level[label] == deepest]]).argmax()
         level, nodes = np.minimum(level, deepest), np.where(level > deepest, typical, nodes)
     data.stage, data.weight = level[label], (1 / nodes)[label]
@@ -52,13 +49,11 @@ def adopt_levels(data: ScaledProblem, repetition: Repetition) -> None:
         # Subtrees without costs keep the odds of the level above.
         known = (mean > 0)[subtree]
         odds[below[known]] = (mass / np.where(mean > 0, mean, 1))[subtree[known]]
-    data.weight *= np.maximum(odds, EVEN_SHARE)
+    data.weight *= np.maximum(odds, SOLVER.even_share)
 
 
 def barrier_weights(data: ScaledProblem, values: Array, multipliers: Array) -> Array:
-    """The probability weights, with each stage raised towards a plain barrier as far as its products of `values` and
-    `multipliers`, which are estimates, exceed what its probability would suggest.
-    """
+    """The probability weights. A stage's are raised if its `values` times `multipliers` exceed what they suggest."""
     stage, stages = data.stage, max(data.kkt.structure.tree.num_stages, int(data.stage.max()) + 1)
     bounded = data.counted & ~data.fixed & (np.isfinite(data.lower) | np.isfinite(data.upper))
     count, value, force, weight = (

@@ -6,6 +6,15 @@ from typing import NamedTuple
 
 
 @dataclass(frozen=True)
+class Price:
+    """The time of a route, which includes counting its fill and predicting the time of its factor."""
+
+    milliseconds: float
+    nanoseconds_per_entry: float  # Of the matrix.
+    nanoseconds_per_entry_of_l: float = 0.0
+
+
+@dataclass(frozen=True)
 class Control:
     """Seconds here are predicted ones, never measured: a plan is the same on every run and on every machine."""
 
@@ -60,6 +69,53 @@ class Control:
     level_gain: float = 0.25
     # It tries more correctors where a factorization takes as long as so many of them.
     dear_factorization: float = 4.0
+    corrector_share: float = 0.125  # Besides its solve, a corrector takes this share of an iteration.
+
+    # What each route takes.
+    greedy_price: Price = Price(0.2, 55)
+    minimum_fill_price: Price = Price(0.2, 75)
+    discovery_price: Price = Price(2.0, 130)
+    copies_price: Price = Price(4.0, 45)
+    cutting_price: Price = Price(4.0, 80)
+    dissection_price: Price = Price(3.0, 300, 60)
+    metis_price: Price = Price(1.0, 1300)
+    best_parts_price: Price = Price(1.0, 250)
+    per_entry_of_classes: float = 900.0  # Nanoseconds more for copies, whose classes get several greedy orders.
+    per_long_row_product: float = 4.0  # Nanoseconds more for minimum degree, times the squares of long rows' lengths.
+
+    # What each route may save, as a share of the time that the fill-in of the best order so far causes.
+    copies_gain: float = 1 / 3
+    greedy_gain: float = 0.3
+    minimum_fill_gain: float = 0.15
+    dissection_gain: float = 0.25
+    metis_gain: float = 0.05
+    best_parts_gain: float = 0.02
+    batching_gain: float = 0.5  # Copies also save this share of the time of the columns that were in no batch.
+    # Up to so many times the size of a small matrix, times the effort, few discovered copies are ordered too.
+    modest: float = 2.0
+    effort_after_discovery: float = 0.5  # On a larger one, discovery leaves this share of the effort to the search.
+
+    # Batches. A subtree needs so many twins, itself included.
+    fewest_twins: int = 2
+    # So many twins below one parent share the work of their Schur complement, and may then have longer columns.
+    many_siblings: int = 12
+    longest_batched: int = 160
+    longest_among_siblings: int = 1000  # The layout has 10 bits for the length of a column.
+    largest_subtree: int = 24_000  # Entries of L. A batch should stay in the second-level cache, and 16 bits hold them.
+    entries_to_share_out: float = 4000.0  # Larger subtrees share out badly among threads.
+    batch_layout: float = 3e6  # Nanoseconds to lay out any batches at all.
+    saved_per_batched_entry: float = 10.0  # Nanoseconds, in each factorization with its solves.
+    per_template: tuple[float, float] = (1900.0, 700.0)  # Nanoseconds to factor and to solve, for each shape of twins.
+    # In a matrix with more indices, twins that lie far apart lose so many nanoseconds per column to cache misses.
+    cached_indices: int = 50_000
+    per_scattered_column: float = 10.0
+
+    # A short column lists the places of its updates, whose number grows with the square of its length. Where the lists
+    # would hold more than so many places per entry of L, the next limit on the length is taken.
+    longest_short: tuple[int, ...] = (48, 24, 11)
+    places_per_entry: int = 6
+    per_handed_product: float = 0.3  # Nanoseconds for each product that a short column hands to a panel.
+    panel_growth: float = 1.2  # A panel ends before a column that is so many times as long as its last one.
 
 
 CONTROL = Control()

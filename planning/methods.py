@@ -57,7 +57,7 @@ def best(target: Target, options: Options) -> Ordering:
 
 
 def missing_orderings() -> list[str]:
-    """Those whose library this machine lacks."""
+    """The orderings whose library this machine lacks."""
     return [name for name, is_missing in (("amd", not has_cholmod()), ("metis", why_no_metis())) if is_missing]
 
 

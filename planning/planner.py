@@ -12,7 +12,7 @@ from treekkt.ordering.scenario_links import link_stages
 from treekkt.ordering.tree_dissection import stage_separators
 from treekkt.planning.control import CONTROL
 from treekkt.planning.cost import iteration_seconds
-from treekkt.planning.routes import ROUTES, Route, price_of_discovery
+from treekkt.planning.routes import ROUTES, Blocked, Obstacle, Route, Way, price_of_discovery
 from treekkt.planning.search import Contender, Search
 from treekkt.runtime.arrays import invert
 from treekkt.runtime.clock import format_seconds
@@ -40,11 +40,12 @@ def search_routes(search: Search) -> Plan:
     while True:
         passed_over = []
         for route in waiting:
-            if (reason := route.obstacle(search)) is None and (reason := _too_dear(route, search)) is None:
+            obstacle = route.obstacle(search)
+            if obstacle is Way.OPEN and (obstacle := _too_dear(route, search)) is Way.OPEN:
                 attempts.append(_run(route, search))
                 waiting.remove(route)
                 break
-            passed_over += [Attempt(route.name, reason)] if reason else []
+            passed_over += [Attempt(route.name, obstacle.reason)] if isinstance(obstacle, Blocked) else []
         else:
             return Plan(search.best, attempts + passed_over, search)
 
@@ -61,13 +62,13 @@ def _run(route: Route, search: Search) -> Attempt:
     return Attempt(route.name, search.contenders[-1], time.perf_counter() - started)
 
 
-def _too_dear(route: Route, search: Search) -> str | None:
+def _too_dear(route: Route, search: Search) -> Obstacle:
     if search.use.aims_at_fill and (route.is_floor or search.use.effort >= 1):
-        return None
+        return Way.OPEN
     price, saving = route.price(search), route.save(search)
     if saving == np.inf or price < (saving := saving * search.factorizations):
-        return None
-    return f"it would take {format_seconds(price)} to save {format_seconds(saving)}"
+        return Way.OPEN
+    return Blocked(f"it would take {format_seconds(price)} to save {format_seconds(saving)}")
 
 
 def levels_for_barrier(search: Search) -> Repetition | None:
@@ -80,7 +81,7 @@ def is_dear_to_factor(plan: Plan) -> bool:
     """Whether an interior-point method does well to spend more solves on each factorization."""
     cost = plan.chosen.cost
     return cost.factor_seconds > CONTROL.dear_factorization * (
-        cost.solve_seconds + iteration_seconds(plan.search.graph) / 8
+        cost.solve_seconds + CONTROL.corrector_share * iteration_seconds(plan.search.graph)
     )
 
 

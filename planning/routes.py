@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from treekkt.ordering.filtered.sequence import sequence_of
 from treekkt.ordering.interface import Options, Ordering
 from treekkt.ordering.metis import metis, why_no_metis
 from treekkt.ordering.min_degree import minimum_degree
-from treekkt.planning.control import CONTROL
+from treekkt.planning.control import CONTROL, Price
 from treekkt.planning.search import Search
 from treekkt.runtime.arrays import Array
 
@@ -26,6 +27,20 @@ class Found(NamedTuple):
 
     ordering: Ordering
     has_many_copies: bool = False
+
+
+class Way(Enum):
+    OPEN = auto()
+    IRRELEVANT = auto()  # The route does not apply, and the report leaves it out.
+
+
+class Blocked(NamedTuple):
+    """The report gives the reason."""
+
+    reason: str
+
+
+Obstacle = Way | Blocked
 
 
 class Route(NamedTuple):
@@ -39,7 +54,7 @@ class Route(NamedTuple):
     run: Callable[[Search], Found | str]
     price: Callable[[Search], float]
     save: Callable[[Search], float]
-    obstacle: Callable[[Search], str | None]
+    obstacle: Callable[[Search], Obstacle]
     is_floor: bool = False
 
 
@@ -51,22 +66,20 @@ def _options(search: Search) -> Options:
     return Options(search.effort, threads=search.use.threads)
 
 
-def _price(milliseconds: float, per_entry: float, per_entry_of_l: float = 0.0) -> Callable[[Search], float]:
-    """The other two are nanoseconds. All include counting the fill and predicting the time."""
+def _seconds(price: Price) -> Callable[[Search], float]:
+    def seconds(search: Search) -> float:
+        on_fill = price.nanoseconds_per_entry_of_l and price.nanoseconds_per_entry_of_l * search.best.nnz
+        return 1e-3 * price.milliseconds + 1e-9 * (price.nanoseconds_per_entry * search.entries + on_fill)
 
-    def price(search: Search) -> float:
-        fill = search.best.nnz if per_entry_of_l else 0
-        return 1e-3 * milliseconds + 1e-9 * (per_entry * search.entries + per_entry_of_l * fill)
-
-    return price
+    return seconds
 
 
 def _share_of_fill(share: float) -> Callable[[Search], float]:
     return lambda search: share * search.seconds_on_fill if search.contenders else math.inf
 
 
-_GREEDY = _price(0.2, 55)
-price_of_discovery = _price(2.0, 130)
+_GREEDY = _seconds(CONTROL.greedy_price)
+price_of_discovery = _seconds(CONTROL.discovery_price)
 
 
 # Copies, from labels
@@ -89,17 +102,20 @@ def _by_labels(search: Search) -> Found | str:
 
 def _price_of_copies(search: Search, classes: int) -> float:
     """Several greedy orders of the classes, and a few passes over the whole matrix."""
-    return 4e-3 + 1e-9 * search.entries * (45 + 900 * classes / search.graph.size)
+    entries_of_classes = search.entries * classes / search.graph.size
+    return _seconds(CONTROL.copies_price)(search) + 1e-9 * CONTROL.per_entry_of_classes * entries_of_classes
 
 
 def _save_by_copies(search: Search) -> float:
     """As the first route, it may also make minimum degree needless."""
-    others = search.seconds_on_fill / 3 if search.contenders else _GREEDY(search) / max(search.factorizations, 1)
-    return search.seconds_outside_batches / 2 + others
+    by_batches = CONTROL.batching_gain * search.seconds_outside_batches
+    if search.contenders:
+        return by_batches + CONTROL.copies_gain * search.seconds_on_fill
+    return by_batches + _GREEDY(search) / max(search.factorizations, 1)
 
 
-def _without_labels(search: Search) -> str | None:
-    return "the matrix has no labels of a tree" if search.labels is None else None
+def _without_labels(search: Search) -> Obstacle:
+    return Blocked("the matrix has no labels of a tree") if search.labels is None else Way.OPEN
 
 
 # Copies, discovered
@@ -114,12 +130,12 @@ def _by_discovery(search: Search) -> Found | str:
         has_many = repetition.nodes.max() >= CONTROL.many_scenarios
     else:
         has_many = CONTROL.many_copies * repetition.level.size <= size
-    is_modest = search.use.aims_at_fill and size <= 2 * search.use.effort * CONTROL.small
+    is_modest = search.use.aims_at_fill and size <= CONTROL.modest * search.use.effort * CONTROL.small
     if not has_many and not is_modest:
         return "it found too few copies"
     settles = has_many and (discovered.is_nested or repetition.kind == "chain") and not search.is_small
-    # On a large matrix, discovery has had half of the effort. A chain needs all of it to stay ahead of METIS.
-    effort = search.effort / (1 if is_modest or repetition.kind == "chain" else 2)
+    # A chain needs the whole effort to stay ahead of METIS.
+    effort = search.effort * (1 if is_modest or repetition.kind == "chain" else CONTROL.effort_after_discovery)
     options = Options(effort, threads=search.use.threads)
     return Found(discovered.order(options), settles)
 
@@ -138,17 +154,17 @@ def _search_again(search: Search) -> Found | str:
     return (_by_labels if search.best.route == ROUTES[0].name else _by_discovery)(search)
 
 
-def _searched_enough(search: Search) -> str | None:
-    """Only an order shows whether the arithmetic outweighs the entries."""
+def _searched_enough(search: Search) -> Obstacle:
+    """The first order tells how long a factorization takes, and so whether a longer search would repay itself."""
     if search.use.aims_at_fill or not search.best.has_many_copies:
-        return ""
+        return Way.IRRELEVANT
     least = max(CONTROL.more_thorough * search.best.effort, CONTROL.worth_repeating)
-    return None if search.effort >= least else ""
+    return Way.OPEN if search.effort >= least else Way.IRRELEVANT
 
 
-def _settled(search: Search) -> str | None:
-    best = search.best if search.contenders else None
-    return "many like copies have been ordered at once" if best is not None and best.has_many_copies else None
+def _settled(search: Search, otherwise: Obstacle = Way.OPEN) -> Obstacle:
+    is_settled = search.contenders and search.best.has_many_copies
+    return Blocked("many like copies have been ordered at once") if is_settled else otherwise
 
 
 # Minimum degree and minimum fill
@@ -156,20 +172,20 @@ def _settled(search: Search) -> str | None:
 
 def _price_of_minimum_degree(search: Search) -> float:
     """Each step that touches a long row goes through all of it."""
-    return _GREEDY(search) + 4e-9 * search.long_rows[1]
+    return _GREEDY(search) + 1e-9 * CONTROL.per_long_row_product * search.long_rows[1]
 
 
-def _little_to_gain(search: Search) -> str | None:
-    if not _settled(search) or search.is_small:
-        return None
+def _little_to_gain(search: Search) -> Obstacle:
+    if _settled(search) is Way.OPEN or search.is_small:
+        return Way.OPEN
     is_batched = search.best.cost.batched >= CONTROL.all_but_the_top * search.best.nnz
-    return "nearly all of L lies in like copies, which have been ordered at once" if is_batched else None
+    return Blocked("nearly all of L lies in like copies, which have been ordered at once") if is_batched else Way.OPEN
 
 
-def _no_long_rows(search: Search) -> str | None:
+def _no_long_rows(search: Search) -> Obstacle:
     is_slowed = _price_of_minimum_degree(search) > CONTROL.slowed_by_long_rows * _GREEDY(search)
     has_run = any(one.route == "minimum degree" for one in search.contenders)
-    return _little_to_gain(search) if is_slowed and not has_run else ""
+    return _little_to_gain(search) if is_slowed and not has_run else Way.IRRELEVANT
 
 
 def _minimum_fill(search: Search) -> Found:
@@ -189,8 +205,8 @@ def _save_by_cutting(search: Search) -> float:
     return CONTROL.cutting_gain * cost.seconds * (1 - cost.batched / max(search.best.nnz, 1))
 
 
-def _adds_fill(search: Search) -> str | None:
-    return "" if search.use.aims_at_fill else _settled(search)
+def _adds_fill(search: Search) -> Obstacle:
+    return Way.IRRELEVANT if search.use.aims_at_fill else _settled(search)
 
 
 # Dissection
@@ -206,11 +222,11 @@ def _metis(search: Search) -> Found:
     return Found(replace(metis(search.target, _options(search)), method="filtered"))
 
 
-def _cannot_dissect(search: Search) -> str | None:
-    return _settled(search) or why_no_metis()
+def _cannot_dissect(search: Search) -> Obstacle:
+    return _settled(search, Blocked(reason) if (reason := why_no_metis()) else Way.OPEN)
 
 
-def _dissection_loses(search: Search) -> str | None:
+def _dissection_loses(search: Search) -> Obstacle:
     """METIS is slow, and on the whole graph it nearly always does worse than on what the short columns leave."""
     if search.is_small or not search.dissection_fill:
         return _cannot_dissect(search)
@@ -218,7 +234,7 @@ def _dissection_loses(search: Search) -> str | None:
     leads = search.dissection_fill < min(
         (1 - CONTROL.dissection_lead) * others, (1 + CONTROL.like_fill) * search.best.nnz
     )
-    return _settled(search) or (None if leads else "a plain dissection of the same graph is not in the lead")
+    return _settled(search, Way.OPEN if leads else Blocked("a plain dissection of the same graph is not in the lead"))
 
 
 def _best_parts(search: Search) -> Found:
@@ -230,11 +246,10 @@ def _polish(search: Search) -> float:
     return search.use.effort if search.is_small else 0.0
 
 
-def _nothing_to_combine(search: Search) -> str | None:
-    return _settled(search) if len(search.contenders) > 1 and search.is_small else ""
+def _nothing_to_combine(search: Search) -> Obstacle:
+    return _settled(search) if len(search.contenders) > 1 and search.is_small else Way.IRRELEVANT
 
 
-# An obstacle of "" leaves the route out of the report.
 ROUTES = (
     Route(
         "copies from the labels",
@@ -249,21 +264,39 @@ ROUTES = (
         "minimum degree, long rows last",
         lambda search: _plain(minimum_degree(search.graph, longest=search.long_rows[0])),
         _GREEDY,
-        _share_of_fill(0.3),
+        _share_of_fill(CONTROL.greedy_gain),
         _no_long_rows,
     ),
     Route(
         "minimum degree",
         lambda search: _plain(minimum_degree(search.graph)),
         _price_of_minimum_degree,
-        _share_of_fill(0.3),
+        _share_of_fill(CONTROL.greedy_gain),
         _little_to_gain,
         is_floor=True,
     ),
     Route("a longer search on the copies", _search_again, lambda _: 0.0, lambda _: math.inf, _searched_enough),
-    Route("a chain cut into like blocks", _cut_chains, _price(4.0, 80), _save_by_cutting, _adds_fill),
-    Route("minimum fill", _minimum_fill, _price(0.2, 75), _share_of_fill(0.15), _settled),
-    Route("dissection", _dissection, _price(3.0, 300, 60), _share_of_fill(0.25), _cannot_dissect),
-    Route("METIS", _metis, _price(1.0, 1300), _share_of_fill(0.05), _dissection_loses),
-    Route("the best parts of all", _best_parts, _price(1.0, 250), _share_of_fill(0.02), _nothing_to_combine),
+    Route("a chain cut into like blocks", _cut_chains, _seconds(CONTROL.cutting_price), _save_by_cutting, _adds_fill),
+    Route(
+        "minimum fill",
+        _minimum_fill,
+        _seconds(CONTROL.minimum_fill_price),
+        _share_of_fill(CONTROL.minimum_fill_gain),
+        _settled,
+    ),
+    Route(
+        "dissection",
+        _dissection,
+        _seconds(CONTROL.dissection_price),
+        _share_of_fill(CONTROL.dissection_gain),
+        _cannot_dissect,
+    ),
+    Route("METIS", _metis, _seconds(CONTROL.metis_price), _share_of_fill(CONTROL.metis_gain), _dissection_loses),
+    Route(
+        "the best parts of all",
+        _best_parts,
+        _seconds(CONTROL.best_parts_price),
+        _share_of_fill(CONTROL.best_parts_gain),
+        _nothing_to_combine,
+    ),
 )

@@ -15,7 +15,8 @@ from treekkt.ordering.filtered.discovered import Discovered
 from treekkt.ordering.interface import Ordering, Target
 from treekkt.ordering.min_degree import dense_degree
 from treekkt.planning.control import CONTROL, Use
-from treekkt.planning.cost import Cost, predict, seconds_without_fill
+from treekkt.planning.cost import seconds_without_fill
+from treekkt.planning.kernel_choice import Cost, predict
 
 
 @dataclass(eq=False)
@@ -56,7 +57,7 @@ class Search:
 
     @property
     def labels(self) -> Structure | None:
-        """Those that tell of a tree."""
+        """The labels, unless they describe no tree."""
         structure = self.target.structure
         return None if structure is None or structure.tree.num_nodes == 1 else structure
 
@@ -110,13 +111,13 @@ class Search:
 
     @property
     def factorizations(self) -> float:
-        """Those from which a route must repay itself."""
+        """The number of factorizations within which a route must repay itself."""
         factorizations, effort, _ = self.use
         return effort * CONTROL.for_full_effort if self.use.aims_at_fill and effort < 1 else factorizations
 
     @property
     def effort(self) -> float:
-        """For a search on the copies: what the user has asked for, or what it can repay."""
+        """The effort of a search on the copies: what the user has asked for, or else as much as repays itself."""
         if self.use.aims_at_fill:
             return self.use.effort
         seconds = self.best.cost.seconds if self.contenders else seconds_without_fill(self.graph, in_batches=True)
@@ -130,7 +131,7 @@ class Search:
 
     @property
     def seconds_outside_batches(self) -> float:
-        """What the columns that are in no batch would save in one, fill apart."""
+        """The time that batches would save on the columns that are in none now, not counting their fill."""
         graph = self.graph
         share = 1 - self.best.cost.batch_size.sum() / graph.size if self.contenders else 1.0
         return share * (seconds_without_fill(graph, in_batches=False) - seconds_without_fill(graph, in_batches=True))

@@ -1,8 +1,12 @@
 """The errors and warnings that treekkt raises on purpose."""
 
+import difflib
 import inspect
+import re
 import warnings
 from collections.abc import Collection
+
+_LONG_WORD, _LONGEST_MESSAGE = re.compile(r"(?<!\S)(\S{70})\S{60,}(\S{70})"), 1500
 
 
 class TreekktError(Exception):
@@ -11,6 +15,9 @@ class TreekktError(Exception):
 
 class InputError(TreekktError, ValueError):
     """An argument or a file is wrong; the message names the cause and the place."""
+
+    def __str__(self) -> str:
+        return _abridged(super().__str__())
 
 
 class TooLargeError(TreekktError, MemoryError):
@@ -42,7 +49,18 @@ def warn(message: str) -> None:
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "treekkt":
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, TreekktWarning, stacklevel=level)
+    warnings.warn(_abridged(message), TreekktWarning, stacklevel=level)
+
+
+def _abridged(message: str) -> str:
+    """A message must stay readable, whatever it quotes from a file."""
+    message, half = _LONG_WORD.sub(r"\1...\2", message), _LONGEST_MESSAGE // 2
+    return message if len(message) <= _LONGEST_MESSAGE else f"{message[:half]} ... {message[-half:]}"
+
+
+def suggestion(name: str, choices: Collection[str]) -> str:
+    """A question to add to a message, or nothing if no choice is near."""
+    return "".join(f" Did you mean {one!r}?" for one in difflib.get_close_matches(name.lower(), choices, 1))
 
 
 def require_choice(what: str, name: object, choices: Collection[str]) -> None:

@@ -33,6 +33,12 @@ def inline(function: Function) -> Function:
     return cast(Function, Routine(function, inline=True))
 
 
+def as_written(marked: Function) -> Function:
+    """Keep the arithmetic of a kernel or routine in its order. Otherwise sums may be regrouped, so as to vectorize."""
+    cast(Routine, marked).may_reorder = False
+    return marked
+
+
 def primitive(function: Callable[Concatenate[Any, Arguments], Any]) -> Callable[Arguments, Any]:
     """Mark a function that emits LLVM instructions, for what Python cannot express. Callers omit the builder."""
     return cast(Callable[Arguments, Any], Primitive(function))

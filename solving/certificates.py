@@ -8,70 +8,63 @@ import numpy as np
 
 from treekkt.model.smooth import smooth_columns
 from treekkt.runtime.arrays import Array
-from treekkt.solving.optimality import LARGEST_ROW, UNRESOLVED, admissible
-from treekkt.solving.scaled import ScaledProblem
+from treekkt.solving.control import SOLVER
+from treekkt.solving.judge import Judge
 
-# What counts as zero, and the least gain that counts, both against the terms summed.
-_NEGLIGIBLE, _SIGNIFICANT = 1e-9, 1e-8
-_CLEANING_ROUNDS = 30
+_NONE = np.zeros(1)
 
 
-def farkas_proof(problem: ScaledProblem, y: Array) -> Array | None:
+def farkas_proof(judge: Judge, candidate: Array) -> Array | None:
     """Row multipliers such that the least ``y' s`` over the row bounds exceeds the greatest ``y' A x`` over the column
-    bounds. `y` is a scaled candidate; the result is in the problem's own units, with the largest magnitude 1.
+    bounds. Their largest magnitude is 1.
     """
-    width = problem.width
-    pair = admissible(problem, np.concatenate([np.zeros(width), y]))
-    pair[:width] = 0
-    for _ in range(_CLEANING_ROUNDS):
-        product, terms = problem.products(pair)
-        multiplier = np.concatenate([-product[:width], pair[width:]])
-        is_noise = (np.abs(multiplier) <= _NEGLIGIBLE * terms) & (multiplier != 0)
-        noise = problem.largest(multiplier[is_noise] / terms[is_noise])
+    width, origin = judge.width, np.zeros(judge.width)
+    y = judge.admissible(origin, candidate)[1]
+    for _ in range(SOLVER.cleaning_rounds):
+        sums, terms, _ = judge.products(origin, y, _NONE)
+        multiplier = np.concatenate([sums[:width], y])
+        is_noise = (np.abs(multiplier) <= SOLVER.negligible * terms) & (multiplier != 0)
+        noise = judge.largest(multiplier[is_noise] / terms[is_noise])
         multiplier[is_noise] = 0
-        bound = np.where(multiplier > 0, problem.lower, problem.upper)
+        bound = np.where(multiplier > 0, judge.lower, judge.upper)
         bound[multiplier == 0] = 0
         unsupported = np.isinf(bound)
-        gains = multiplier * np.where(unsupported, 0, bound)
-        # What the stopping test would let off is no contradiction. With large bounds that is far less than their share.
-        let_off = _SIGNIFICANT * LARGEST_ROW * np.abs(multiplier) / problem.unit + (UNRESOLVED + 10 * noise) * np.abs(
-            gains
-        )
-        if not problem.sum(gains) > problem.sum(np.minimum(let_off, _SIGNIFICANT * np.abs(gains))):
+        bound[unsupported] = 0
+        # What the judge would let off is no contradiction.
+        size = np.abs(bound) + np.concatenate([origin + judge.units.value, judge.units.floor[width:]])
+        let_off = SOLVER.significant * np.minimum(size, SOLVER.largest_row)
+        let_off += (SOLVER.rounding + SOLVER.noise_margin * noise) * np.abs(bound)
+        if not judge.sum(multiplier * bound - np.abs(multiplier) * let_off) > 0:
             return None
-        if not problem.comm.largest(bool(unsupported.any()))[0]:
-            return _normalized(problem, problem.unscaled(pair)[1])
-        _drop_neighbours(problem, pair, unsupported)
+        if not judge.comm.largest(bool(unsupported.any()))[0]:
+            return y / judge.largest(y)
+        y[_neighbours(judge, unsupported)[width:]] = 0
     return None
 
 
-def improving_ray(problem: ScaledProblem, direction: Array) -> Array | None:
-    """A direction of x that meets no bound and no curvature, and lowers the cost. Units are as for `farkas_proof`."""
-    width = problem.width
-    pair = np.concatenate([direction, np.zeros(problem.size - width)])
-    pair[:width][_meets_bound(problem, pair)[:width]] = 0
-    pair[smooth_columns(problem.equivalent.smooth_costs)] = 0
-    for _ in range(_CLEANING_ROUNDS):
-        gains = -problem.cost * pair[:width]
-        if not problem.sum(gains) > _SIGNIFICANT * problem.sum(np.abs(gains)):
+def improving_ray(judge: Judge, candidate: Array) -> Array | None:
+    """A direction of x that meets no bound and no curvature, and lowers the cost. Its largest magnitude is 1."""
+    width, no_rows = judge.width, np.zeros(judge.size - judge.width)
+    ray = np.where(_meets_bound(judge, candidate), 0.0, candidate)
+    ray[smooth_columns(judge.problem.smooth_costs)] = 0
+    for _ in range(SOLVER.cleaning_rounds):
+        gains = -judge.problem.cost * ray
+        if not judge.sum(gains) > SOLVER.significant * judge.sum(np.abs(gains)):
             return None
-        product, terms = problem.products(pair)
-        blocked = _meets_bound(problem, product)
-        blocked[:width] = True  # Here the product is -H x.
-        blocked &= np.abs(product) > _NEGLIGIBLE * terms
-        if not problem.comm.largest(bool(blocked.any()))[0]:
-            return _normalized(problem, problem.unscaled(pair)[0])
-        _drop_neighbours(problem, pair, blocked)
+        sums, terms, _ = judge.products(ray, no_rows, _NONE)
+        blocked = _meets_bound(judge, sums)
+        blocked[:width] = True  # Here the sum is H x.
+        blocked &= np.abs(sums) > SOLVER.negligible * terms
+        if not judge.comm.largest(bool(blocked.any()))[0]:
+            return ray / judge.largest(ray)
+        ray[_neighbours(judge, blocked)[:width]] = 0
     return None
 
 
-def _meets_bound(problem: ScaledProblem, motion: Array) -> Array:
-    return np.isfinite(np.where(motion > 0, problem.upper, problem.lower))
+def _meets_bound(judge: Judge, motion: Array) -> Array:
+    """For the columns, or for all indices."""
+    return np.isfinite(np.where(motion > 0, judge.upper[: motion.size], judge.lower[: motion.size]))
 
 
-def _drop_neighbours(problem: ScaledProblem, pair: Array, spoilt: Array) -> None:
-    pair[problem.products(spoilt.astype(float))[1] > 0] = 0
-
-
-def _normalized(problem: ScaledProblem, vector: Array) -> Array:
-    return vector / problem.largest(vector)
+def _neighbours(judge: Judge, indices: Array) -> Array:
+    return judge.products(indices[: judge.width] * 1.0, indices[judge.width :] * 1.0, _NONE)[1] > 0

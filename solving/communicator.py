@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from treekkt.model.equivalent import Equivalent
 from treekkt.model.structure import Structure
-from treekkt.runtime.arrays import Array
+from treekkt.runtime.arrays import Array, max_norm
 
 
 class Communicator:
@@ -26,3 +27,29 @@ class Communicator:
 
     def total(self, *values: float) -> list[float]:
         return list(map(float, values)) if self.size == 1 else self.sum(np.array(values, dtype=float)).tolist()
+
+
+class SharedIndices:
+    """The indices of a problem, columns first, as the processes share them. Sums and maxima are over the whole."""
+
+    def __init__(self, equivalent: Equivalent, comm: Communicator | None) -> None:
+        self.comm, self.width, self.size = comm or Communicator(), equivalent.cost.size, len(equivalent.structure)
+        self.is_divided, self.is_shared = self.comm.size > 1, self.comm.shared(equivalent.structure)
+        self.shared, self.counted = np.flatnonzero(self.is_shared), ~self.is_shared | self.comm.is_leader
+
+    def combine(self, per_index: Array, how: str) -> Array:
+        """Take the "sum" or the "max" over the ranks at the shared indices, in place."""
+        if self.comm.size > 1:
+            per_index[self.shared] = (self.comm.sum if how == "sum" else self.comm.max)(per_index[self.shared])
+        return per_index
+
+    def total(self, *values: float) -> list[float]:
+        return self.comm.total(*values)
+
+    def sum(self, values: Array) -> float:
+        """Over the whole problem, of values for all indices or for the columns."""
+        return self.total((values if self.comm.is_leader else values[self.counted[: values.size]]).sum())[0]
+
+    def largest(self, values: Array) -> float:
+        """The largest magnitude, over the whole problem."""
+        return self.comm.largest(max_norm(values))[0]

@@ -10,26 +10,23 @@ from treekkt.factor.factorization import numeric_of
 from treekkt.model.problem import Problem, describe_column
 from treekkt.runtime.arrays import Array, Sparse, first_true
 from treekkt.runtime.errors import InputError
-
-# A negative eigenvalue of this share of the diagonal does no harm.
-_HARMLESS = 1e-9
-# Data often pass through single precision, and are summed in it.
-_SINGLE_ROUNDING = 4 * float(np.finfo(np.float32).eps)
+from treekkt.solving.control import SOLVER
 
 
-def convexified(problem: Problem) -> Problem:
-    """The problem itself, or a copy whose Hessian has a diagonal just large enough to make up for rounding."""
-    sense = -1 if problem.maximize else 1
+def convexity_deficit(problem: Problem) -> Array | None:
+    """What rounding has left the Hessian's diagonal short of convex, if anything."""
     raised = _raised_diagonal(-problem.hessian if problem.maximize else problem.hessian)
     if isinstance(raised, int):
         wanted = "concave, as maximizing needs" if problem.maximize else "convex"
         raise InputError(
             f"the objective is nonconvex: its Hessian is not {wanted}, at {describe_column(problem, raised)}"
         )
-    if not raised.any():
-        return problem
+    return raised if raised.any() else None
+
+
+def with_diagonal(problem: Problem, deficit: Array) -> Problem:
     mended = copy.copy(problem)
-    mended.hessian = sp.csr_array(problem.hessian + sp.diags_array(sense * raised))
+    mended.hessian = sp.csr_array(problem.hessian + sp.diags_array(-deficit if problem.maximize else deficit))
     return mended
 
 
@@ -50,11 +47,11 @@ def _raised_diagonal(hessian: Sparse) -> Array | int:
         return raised
     scale = sp.diags_array(diagonal**-0.5)
     unit = scale @ hessian[used][:, used] @ scale
-    lower = sp.tril(unit + _HARMLESS * sp.eye_array(used.size), format="csc")
+    lower = sp.tril(unit + SOLVER.harmless_curvature * sp.eye_array(used.size), format="csc")
     factor = factorize(lower, dynamic_regularization=1e100)
     # No change of each entry by a share moves an eigenvalue by more than that share of a row's sum (Gershgorin).
-    most = _SINGLE_ROUNDING * abs(unit).sum(axis=0)
-    for share in (1 / 256, 1 / 64, 1 / 16, 1 / 4, 1):
+    most = SOLVER.single_rounding * abs(unit).sum(axis=0)
+    for share in SOLVER.raises:
         if factor.regularized_pivots:
             raised[used] = share * most * diagonal
             factor.refactor_diagonal(1 + share * most)

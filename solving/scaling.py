@@ -1,7 +1,5 @@
 """Scaling by node probability and by equilibration."""
 
-from typing import Protocol
-
 import numpy as np
 import scipy.sparse as sp
 
@@ -11,37 +9,20 @@ from treekkt.model.structure import Structure
 from treekkt.runtime.arrays import Array, Sparse, ranges
 from treekkt.runtime.kernel_types import Floats
 from treekkt.runtime.kernels import kernel
-
-_WITHIN, _SETTLED = 2.0, 0.25
-_LARGEST_EXPONENT = 27
-_SAMPLE, _TYPICAL_ENTRY, _THOROUGH_PASSES = 4000, 0.2, 20
-# Very unlikely nodes would hold back every step, so each gets at least this share of its stage's average weight.
-EVEN_SHARE = 0.5
+from treekkt.solving.communicator import SharedIndices
+from treekkt.solving.control import SOLVER
 
 
 def probability_weights(structure: Structure) -> Array:
     """The size to expect of each index's multipliers. It weights the barrier, the regularization and the norms."""
     tree = structure.tree
-    weight = np.maximum(tree.probability, EVEN_SHARE / np.bincount(tree.stage)[tree.stage])
+    weight = np.maximum(tree.probability, SOLVER.even_share / np.bincount(tree.stage)[tree.stage])
     if structure.scenario is None:
         return np.append(weight, 1.0)[structure.node]
     return np.append(weight[tree.leaves], 1.0)[structure.scenario]
 
 
-class Parts(Protocol):
-    """Where several processes each hold a part of the matrix, this combines their figures."""
-
-    is_divided: bool
-
-    def total(self, *values: float) -> list[float]: ...
-
-    def largest(self, values: Array) -> float: ...
-
-    def combine(self, per_index: Array, how: str) -> Array:
-        """The "sum" or the "max" over the processes, in place."""
-
-
-def scaling_factors(rows: Sparse, width: int, structure: Structure, weight: Array, parts: Parts) -> Array:
+def scaling_factors(rows: Sparse, width: int, structure: Structure, weight: Array, parts: SharedIndices) -> Array:
     """Powers of 2 that bring each index's largest constraint entry in ``diag(d) K diag(d)`` near 1.
 
     `rows` is A, compressed by its rows.
@@ -56,12 +37,12 @@ def scaling_factors(rows: Sparse, width: int, structure: Structure, weight: Arra
 
     def ruiz() -> None:
         combine = (lambda largest: parts.combine(largest, "max")) if parts.is_divided else None
-        equilibrate(pattern, values, values[:0], factor, scaled, _WITHIN, combine)
-        factor.clip(2.0**-_LARGEST_EXPONENT, 2.0**_LARGEST_EXPONENT, out=factor)
+        equilibrate(pattern, values, values[:0], factor, scaled, SOLVER.equilibrated, combine)
+        factor.clip(2.0**-SOLVER.largest_exponent, 2.0**SOLVER.largest_exponent, out=factor)
 
     ruiz()
     total, count = parts.total(*_second_largest(rows.indptr, rows.indices, values, factor, ~is_global))
-    if total < count * np.log(_TYPICAL_ENTRY):
+    if total < count * np.log(SOLVER.typical_entry):
         factor[:] = _by_least_squares(pattern, width, values, ~in_global_row & (values != 0), parts)
         ruiz()
     return factor
@@ -72,7 +53,7 @@ def _second_largest(indptr: Array, columns: Array, values: Array, factor: Array,
 
     In bad units one entry of a row hides all the others. Dense dynamics have tiny entries too, but several large ones.
     """
-    rows = np.arange(0, counts.size, 1 + values.size // _SAMPLE | 1)
+    rows = np.arange(0, counts.size, 1 + values.size // SOLVER.sampled_entries | 1)
     length = indptr[rows + 1] - indptr[rows]
     rows, length = rows[counts[rows] & (length > 1)], length[counts[rows] & (length > 1)]
     at, row = ranges(indptr[rows], length), np.repeat(rows, length)
@@ -81,7 +62,7 @@ def _second_largest(indptr: Array, columns: Array, values: Array, factor: Array,
     return float(np.log(second[second > 0]).sum()), int(np.count_nonzero(second))
 
 
-def _by_least_squares(pattern: Graph, width: int, values: Array, counts: Array, parts: Parts) -> Array:
+def _by_least_squares(pattern: Graph, width: int, values: Array, counts: Array, parts: SharedIndices) -> Array:
     """Where the largest entries hide the others. Bringing all logarithms near 0 (Curtis and Reid, 1972) is slower than
     equilibration, but undoes any choice of units. Only the entries that `counts` marks do.
     """
@@ -95,13 +76,13 @@ def _by_least_squares(pattern: Graph, width: int, values: Array, counts: Array, 
     ones, shift, entries = np.ones(pattern.size), np.zeros(pattern.size), matrix_of(counts.astype(float))
     degree, logs = np.maximum(sums(entries), 1), sums(matrix_of(np.log2(np.abs(np.where(counts, values, 1)))))
     halves = (slice(width, None), entries.T), (slice(width), entries)
-    for _ in range(_THOROUGH_PASSES):
+    for _ in range(SOLVER.scaling_passes):
         before = shift.copy()
         for own, others in halves:
             shift[own] = -(logs + parts.combine(others @ shift, "sum"))[own] / degree[own]
-        if parts.largest(shift - before) < _SETTLED:
+        if parts.largest(shift - before) < SOLVER.settled_exponent:
             break
-    return np.exp2(np.rint(shift).clip(-_LARGEST_EXPONENT, _LARGEST_EXPONENT))
+    return np.exp2(np.rint(shift).clip(-SOLVER.largest_exponent, SOLVER.largest_exponent))
 
 
 def apply_factors(matrix: Sparse, factor: Array) -> None:

@@ -4,7 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar, TypeVar
 
-from treekkt.runtime.errors import InputError
+from treekkt.runtime.errors import InputError, suggestion
+
+PER_SOLVE = ("max_iterations", "time_limit", "log", "callback")
+# What other solvers call our options.
+_ELSEWHERE = {"verbose": "log", "disp": "log", "eps": "tolerance", "tol": "tolerance", "timeout": "time_limit"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,7 +31,9 @@ def with_options(settings: AnySettings, options: Mapping[str, Any]) -> AnySettin
     known = [field.name for field in fields(settings)]
     for name in options:
         if name not in known:
-            raise InputError(f"the method {settings.method} has no option {name!r}; it has {', '.join(known)}")
+            hint = suggestion(_ELSEWHERE.get(name, name), [*known, *PER_SOLVE])
+            listed = f"It has {', '.join(known)}; each solve also takes {', '.join(PER_SOLVE)}"
+            raise InputError(f"the method {settings.method} has no option {name!r}.{hint} {listed}")
     return replace(settings, **options)
 
 

@@ -8,6 +8,7 @@ from treekkt.factor.indefinite.frontal_kernels import (
     FACTOR_FULL,
     Fronts,
     Pivoted,
+    PivotRule,
     Stack,
     StackedFront,
     factor_fronts,
@@ -25,7 +26,8 @@ _LONGEST_RELAXED = 6
 class FrontalFactor:
     """It starts from the analysed order, and its arrays grow as delayed pivots add fill."""
 
-    def __init__(self, source: Source, elimination: Elimination) -> None:
+    def __init__(self, source: Source, elimination: Elimination, rule: PivotRule | None = None) -> None:
+        self._rule = rule or PivotRule()
         order, parent, counts = elimination
         self._matrix, self._place, size = permuted(source.graph, order), source.place, order.size
         column = np.arange(size - 1)
@@ -39,9 +41,8 @@ class FrontalFactor:
 
     def factor(self, data: Array, diagonal: Array) -> None:
         """`data` are the values on the user's pattern."""
-        fronts = Fronts(
-            self._matrix, data if self._place is None else data[self._place], diagonal, self._first, self._children
-        )
+        values = data if self._place is None else data[self._place]
+        fronts = Fronts(self._matrix, values, diagonal, self._first, self._children, self._rule)
         size, self._factor = diagonal.size, None
         while self._factor is None:
             require_memory("the factor with pivoting", 12 * (self._factor_room + self._stack_room))

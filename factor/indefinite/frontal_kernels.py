@@ -8,10 +8,13 @@ from treekkt.runtime.kernels import inline, kernel, routine
 
 # What `factor_fronts` returns: done, or which arrays are too short.
 DONE, FACTOR_FULL, STACK_FULL = 0, 1, 2
-# No entry of L exceeds the inverse of this.
-_THRESHOLD = 0.05
-# In the equilibrated matrix, a column with no larger entry is what rounding has left of a zero one.
-_ZERO = 4e-12
+
+
+class PivotRule(NamedTuple):
+    """The defaults suit an equilibrated matrix."""
+
+    threshold: float = 0.05  # No entry of L exceeds the inverse of this.
+    zero: float = 4e-12  # A column with no larger entry is what rounding has left of a zero one.
 
 
 class Fronts(NamedTuple):
@@ -22,6 +25,7 @@ class Fronts(NamedTuple):
     diagonal: Floats  # (n) In the index order of the matrix.
     first: Int64s
     children: Int64s
+    rule: PivotRule
 
 
 class Pivoted(NamedTuple):
@@ -136,15 +140,15 @@ def _partner(front: _Front, column: int, start: int) -> int:
 
 
 @routine
-def _choose(front: _Front, done: int) -> tuple[int, int]:
+def _choose(front: _Front, done: int, rule: PivotRule) -> tuple[int, int]:
     """A stable pivot: one column and -1, or two columns. Both are -1 if there is none. A zero column is cleared."""
-    values, size = front.values, front.rows.size
+    values, size, threshold, zero = front.values, front.rows.size, rule.threshold, rule.zero
     for j in range(done, front.summed):
         a, beside = values[j * (size + 1)], _largest(front, j, done, -1)
-        if max(abs(a), beside) <= _ZERO:
+        if max(abs(a), beside) <= zero:
             values[j * (size + 1)] = 0.0
             return j, -1
-        if abs(a) >= _THRESHOLD * beside and abs(a) > _ZERO:
+        if abs(a) >= threshold * beside and abs(a) > zero:
             return j, -1
         t = _partner(front, j, done)
         if t >= 0:
@@ -152,7 +156,7 @@ def _choose(front: _Front, done: int) -> tuple[int, int]:
             determinant = abs(a * c - b * b)
             beside_j, beside_t = _largest(front, j, done, t), _largest(front, t, done, j)
             growth = max(abs(c) * beside_j + b * beside_t, b * beside_j + abs(a) * beside_t)
-            if b > _ZERO and 2 * determinant >= b * b and _THRESHOLD * growth <= determinant:
+            if b > zero and 2 * determinant >= b * b and threshold * growth <= determinant:
                 return min(j, t), max(j, t)
     return -1, -1
 
@@ -225,7 +229,7 @@ def factor_fronts(fronts: Fronts, stack: Stack, factor: Pivoted) -> int:
         front, done = _Front(rows, values, summed), 0
         _assemble(fronts, number, stack, top, front)
         while done < summed:
-            one, other = _choose(front, done)
+            one, other = _choose(front, done, fronts.rule)
             if one < 0 and size > summed:
                 break
             if one < 0:  # Only entries near the limit of zero are left, and there is no parent to take them.

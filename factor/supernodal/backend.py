@@ -43,7 +43,8 @@ from treekkt.factor.supernodal.schedule import (
 from treekkt.factor.supernodal.top_layout import lay_out_top
 from treekkt.factor.supernodal.twins import find_twins
 from treekkt.graph.etree import eliminate, permuted
-from treekkt.planning.cost import IN_BATCH, LONGEST_SHORT, Cost, predict, without_batches
+from treekkt.planning.control import CONTROL
+from treekkt.planning.kernel_choice import IN_BATCH, Cost, predict, without_batches
 from treekkt.planning.search import Contender
 from treekkt.runtime.arrays import INDEX_LIMIT, Array
 from treekkt.runtime.blas import serial_blas
@@ -76,7 +77,9 @@ class SupernodalSymbolic:
         graph, elimination, self.size = source.graph, chosen.elimination, source.graph.size
         is_usual = batching and short and not held
         cost = chosen.cost if is_usual else predict(graph, elimination, math.inf if batching else 0, held, short)
-        batches, slots, kernel = _with_batches(source, chosen, cost, LONGEST_SHORT[-1] if short else -1, memory_limit)
+        batches, slots, kernel = _with_batches(
+            source, chosen, cost, CONTROL.longest_short[-1] if short else -1, memory_limit
+        )
         self.layout = Layout(batches, slots, *lay_out_top(source, elimination, kernel, slots, held))
         in_lists = self.layout.short.rows.size - self.layout.short.start.size + 1
         in_batches = int(elimination.counts[kernel == IN_BATCH].sum()) if batches.tasks.size else 0
@@ -93,7 +96,7 @@ class SupernodalSymbolic:
 def _with_batches(
     source: Source, chosen: Contender, cost: Cost, longest_short: int, memory_limit: float | None
 ) -> tuple[Batches, Slots, Array]:
-    """Also the kernel of each column, as a subtree that was thought to have twins may turn out to have none."""
+    """The batches, their slots and each column's kernel. A subtree that was thought to have twins may have none."""
     graph, elimination = source.graph, chosen.elimination
     needed = 9.5 * chosen.nnz + 4 * cost.places + 18 * graph.indices.size + 70 * graph.size
     require_memory(f"the factor, with {chosen.nnz:,} entries,", needed, memory_limit)
@@ -143,15 +146,19 @@ class Supernodal(Shortcuts):
         factor_threads = max(1, min(settings.threads, stored // _FACTOR_ENTRIES_PER_THREAD))
         solve_threads = max(1, min(settings.threads, numbers.batch_factor.size // _SOLVE_ENTRIES_PER_THREAD))
 
-        tallest = int((panels.row_start[1:] - panels.row_start[:-1]).max(initial=LONGEST_SHORT[0] + 1))
+        tallest = int((panels.row_start[1:] - panels.row_start[:-1]).max(initial=CONTROL.longest_short[0] + 1))
         self._longest = longest = int((batches.tasks["own"] + batches.tasks["boundary"]).max(initial=0))
         dense = int(batches.tasks["boundary"].max()) if batches.dense_columns.size else 0
         for_panels = WIDEST_PANEL * (WIDEST_PANEL + tallest) if panels.first.size > 1 else 0
         room = max(2 * LANES * longest + ROOM_PER_ROW * dense, for_panels)
         reports = new_records(Report, factor_threads)
-        # The same as integers and as doubles, which are quicker to read.
-        self._reports = reports[:].view(np.int64).reshape(factor_threads, -1)
-        self._own_norms = reports[:].view(np.float64)[3:7]
+        # A view of one field is much quicker to read than a record.
+        self._reports = reports[:]
+        self._counts = [self._reports[name] for name in ("regularized", "broken", "asymmetric")]
+        self._matrix_norm, self._residual_norm, self._solution_norm, self._right_norm = (
+            self._reports[name].view(np.float64)
+            for name in ("matrix_norm", "residual_norm", "solution_norm", "right_norm")
+        )
         self._counters = np.zeros(PANEL_FLAGS + panels.first.size, np.int64)
         self._threads = []
         for at in range(factor_threads):
@@ -179,8 +186,8 @@ class Supernodal(Shortcuts):
                 self._run(factor_tasks, self._threads, new)
         else:
             self._run(factor_tasks, self._threads, new)
-        regularized, broken, asymmetric = self._reports[0, :3].tolist()
-        return Outcome(regularized, broken > 0, self._own_norms.item(0), asymmetric > 0)
+        regularized, broken, asymmetric = [count.item(0) for count in self._counts]
+        return Outcome(regularized, broken > 0, self._matrix_norm.item(0), asymmetric > 0)
 
     def solve(self, right: Array, out: Array) -> None:
         self._run(solve_tasks, self._solve_threads, (right, out, _NONE, _UNCHECKED), BATCHES_FORWARD, TOP_RESIDUAL)
@@ -191,8 +198,7 @@ class Supernodal(Shortcuts):
         check = out, right, scratch, 0
         solve = (right, out, _NONE, check) if start is None else (scratch, out, start, check)
         self._run(solve_tasks, self._solve_threads, solve, BATCHES_FORWARD, ALL_STEPS)
-        _, residual, solution, given = self._own_norms.tolist()
-        return residual, solution, given
+        return self._sizes()
 
     def solve_block(self, right: Array, out: Array) -> None:
         widest = min(WIDEST_BLOCK, INDEX_LIMIT // self.size)
@@ -217,8 +223,7 @@ class Supernodal(Shortcuts):
 
     def residual(self, x: Array, right: Array, out: Array) -> tuple[float, float, float]:
         self._residual(Residual(x, right, out, 0))
-        _, residual, solution, given = self._own_norms.tolist()
-        return residual, solution, given
+        return self._sizes()
 
     def magnitudes(self, x: Array) -> Array:
         out = np.zeros(self.size)
@@ -234,11 +239,10 @@ class Supernodal(Shortcuts):
 
     @cached_property
     def _pivot_places(self) -> list[tuple[Array, Array]]:
-        batches, _, _, short, panels = self.layout
         return [
-            export.batched_pivot_places(batches),
-            export.short_pivot_places(short),
-            export.panel_pivot_places(panels),
+            export.batched_pivot_places(self.layout.batches),
+            export.short_pivot_places(self.layout.short),
+            export.panel_pivot_places(self.layout.panels),
         ]
 
     def entries(self) -> tuple[Array, Array, Array]:
@@ -252,6 +256,9 @@ class Supernodal(Shortcuts):
         """The lower triangle on the held columns, which must be a clique."""
         return export.held_block(self.layout.panels, self.numbers.panel_factor)
 
+    def _sizes(self) -> tuple[float, float, float]:
+        return self._residual_norm.item(0), self._solution_norm.item(0), self._right_norm.item(0)
+
     def _residual(self, system: Residual) -> None:
         self._run(solve_tasks, self._solve_threads, Solve(_NONE, _NONE, _NONE, system), BATCHES_BACKWARD, ALL_STEPS)
 
@@ -262,7 +269,7 @@ class Supernodal(Shortcuts):
             self._run_together(tasks, threads, *arguments)
 
     def _run_together(self, tasks: Callable[..., None], threads: list[Thread], *arguments: object) -> None:
-        """The first thread's report then stands for all."""
+        """Afterwards the first thread's report sums up those of all."""
 
         def work(thread: int) -> None:
             try:
@@ -272,6 +279,16 @@ class Supernodal(Shortcuts):
                 raise
 
         self._counters.fill(0)
-        self._reports.fill(0)
+        self._reports.view(np.int64).fill(0)
         run_on_free_cores(work, len(threads))
-        self._reports[0, 0], self._reports[0, 1:] = self._reports[:, 0].sum(), self._reports[:, 1:].max(axis=0)
+        regularized, broken, asymmetric = self._counts
+        regularized[0] = regularized.sum()
+        for field in (
+            broken,
+            asymmetric,
+            self._matrix_norm,
+            self._residual_norm,
+            self._solution_norm,
+            self._right_norm,
+        ):
+            field[0] = field.max()

@@ -7,7 +7,7 @@ import numpy as np
 from treekkt.factor.supernodal.layout import ShortColumns, Slots
 from treekkt.graph.etree import Elimination
 from treekkt.graph.factor_pattern import Blocks
-from treekkt.planning.cost import IS_SHORT
+from treekkt.planning.kernel_choice import IS_SHORT
 from treekkt.runtime.arrays import INDEX_LIMIT, Array
 from treekkt.runtime.errors import TooLargeError
 from treekkt.runtime.hashing import mix

@@ -11,7 +11,7 @@ from treekkt.factor.supernodal.short_layout import Deliveries, arrange_short_col
 from treekkt.graph.adjacency import Graph
 from treekkt.graph.etree import Elimination
 from treekkt.graph.factor_pattern import Blocks, factor_rows
-from treekkt.planning.cost import IN_BATCH, IN_PANEL
+from treekkt.planning.kernel_choice import IN_BATCH, IN_PANEL
 from treekkt.runtime.arrays import Array, offsets, stable_order
 from treekkt.runtime.kernel_types import Int8s, Int32s, Int64s
 from treekkt.runtime.kernels import inline, kernel

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from treekkt.graph.etree import Elimination, Permuted
-from treekkt.planning.cost import FEWEST_COPIES
+from treekkt.planning.kernel_choice import FEWEST_COPIES
 from treekkt.runtime.arrays import Array, offsets, ranges
 from treekkt.runtime.hashing import mix
 from treekkt.runtime.kernel_types import Bools, Int32s, Int64s, Record, Records, new_records

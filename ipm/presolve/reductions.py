@@ -14,15 +14,13 @@ from treekkt.runtime.hashing import mix
 from treekkt.runtime.kernel_types import Bools, Floats, Int8s, Int32, Int32s, Int64s, Record, Records
 from treekkt.runtime.kernels import inline, kernel, routine
 from treekkt.runtime.vectors import float_bits
+from treekkt.solving.control import SOLVER
 
 PRESENT = 2**31 - 1
 BOUNDING, FORCING, SLACK, PARALLEL, CONFLICT = range(5)
 LOWER, UPPER = 1, 2
-# A difference below this share of its terms is rounding.
-_ROUNDING = 1e-13
-# A slack's entry is at least this share of the largest in its row.
-_LEAST_PIVOT = 1e-3
-_MOST_ROUNDS = 30
+_ROUNDING, _LEAST_PIVOT, _MOST_ROUNDS = SOLVER.cancelled, SOLVER.least_pivot, SOLVER.presolve_rounds
+_ROUND_SHARE, _MERGE_SHARE, _LAST_BITS = SOLVER.round_share, SOLVER.merge_share, SOLVER.rounding / 2
 _TO_VISIT, _TIGHTENED = 1, 2
 
 
@@ -52,6 +50,7 @@ class Shrinking(NamedTuple):
 
     pattern: Graph
     entries: Floats
+    largest_entry: Floats
     cost: Floats
     lower: Floats
     upper: Floats
@@ -95,7 +94,7 @@ def _record(state: Shrinking, operation: int, row: int, other: int, sides: int, 
 
 @inline
 def _sum(one: float, other: float, terms: float) -> float:
-    """Zero where only rounding is left."""
+    """The sum, or zero if it is only what rounding has left."""
     return 0.0 if abs(one + other) < _ROUNDING * terms else one + other
 
 
@@ -185,12 +184,9 @@ def _visit_column(state: Shrinking, column: int) -> None:
 @routine
 def _make_slack(state: Shrinking, column: int, row: int, entry: float) -> None:
     (indptr, indices), entries, cost, lower, upper = state.pattern, state.entries, state.cost, state.lower, state.upper
-    for at in range(indptr[row], indptr[row + 1]):
-        if _LEAST_PIVOT * abs(entries[at]) > abs(entry):
-            return
-    bound, multiple = lower[row], cost[column] / entry
-    if abs(cost[column]) > state.largest_moved:
+    if abs(entry) < _LEAST_PIVOT * state.largest_entry[row] or abs(cost[column]) > state.largest_moved:
         return
+    bound, multiple = lower[row], cost[column] / entry
     for at in range(indptr[row], indptr[row + 1] if multiple != 0 else 0):
         if _is_across(state, row, at):
             term, other = -multiple * entries[at], indices[at]
@@ -219,7 +215,7 @@ def _ratio(state: Shrinking, row: int, other: int) -> float:
     (indptr, indices), entries = state.pattern, state.entries
     at, there = _next_across(state, row, indptr[row]), _next_across(state, other, indptr[other])
     ratio = entries[at] / entries[there]
-    while indices[at] == indices[there] and abs(entries[at] - ratio * entries[there]) <= 1e-15 * abs(entries[at]):
+    while indices[at] == indices[there] and abs(entries[at] - ratio * entries[there]) <= _LAST_BITS * abs(entries[at]):
         at, there = _next_across(state, row, at + 1), _next_across(state, other, there + 1)
     return ratio if indices[at] == row and indices[there] == other else 0.0
 
@@ -267,10 +263,10 @@ def shrink(state: Shrinking, table: Int64s) -> bool:
                 return False
             if index < width and not state.must_stay[index]:
                 _visit_column(state, index)
-        if 200 * (tally.removed - before) > state.lower.size:
+        if tally.removed - before > _ROUND_SHARE * state.lower.size:
             continue
         # Little is left to do. Looking for parallel rows is worth it once, and again after much else has gone.
-        if merges == 0 or 20 * (tally.removed - merged_at) > state.lower.size:
+        if merges == 0 or tally.removed - merged_at > _MERGE_SHARE * state.lower.size:
             for slot in range(table.size if merges else 0):
                 table[slot] = 0
             if not _merge_parallel_rows(state, table):

@@ -28,10 +28,11 @@ from treekkt.model.structure import part_of
 from treekkt.runtime.arrays import Array, Sparse, plain
 from treekkt.runtime.kernel_types import Floats, Int32s, Int64s, new_records
 from treekkt.runtime.kernels import kernel, routine
-from treekkt.solving.scaled import absent_as_infinite, row_product
+from treekkt.solving.control import SOLVER
+from treekkt.solving.judge import bounds_of
+from treekkt.solving.scaled import row_product
 
-_MOST_TRIES = 4
-_SLACK_ROUNDING, _COST_SPREAD = 1e-15, 1e5
+_SLACK_ROUNDING = SOLVER.rounding / 2
 
 
 class Shrunk:
@@ -44,7 +45,7 @@ class Shrunk:
         self.original, self.width, structure = original, original.cost.size, original.structure
         matrix, must_stay = assemble_kkt(original, 0, 0).matrix, np.zeros(len(structure), bool)
         self.conflict: Array | None = None
-        for _ in range(_MOST_TRIES):
+        for _ in range(SOLVER.alike_tries):
             self._state = _unreduced(original, matrix, must_stay)
             if not shrink(self._state, np.zeros(1 << (2 * original.row_lower.size + 1).bit_length(), np.int64)):
                 self.conflict = self._undone(np.zeros(must_stay.size), with_costs=False)[self.width :]
@@ -112,16 +113,17 @@ class Shrunk:
 
 
 def _unreduced(problem: Equivalent, matrix: Sparse, must_stay: Array) -> Shrinking:
-    size = must_stay.size
+    size, (lower, upper) = must_stay.size, bounds_of(problem)
     return Shrinking(
         pattern=Graph(matrix.indptr, matrix.indices),
         entries=matrix.data,
+        largest_entry=np.maximum.reduceat(np.abs(matrix.data), matrix.indptr[:-1]),  # Each has a stored diagonal.
         cost=np.array(problem.cost, float),
-        lower=absent_as_infinite(np.concatenate([problem.lower, problem.row_lower])),
-        upper=absent_as_infinite(np.concatenate([problem.upper, problem.row_upper])),
+        lower=lower,
+        upper=upper,
         terms=np.zeros(size),
         moved_cost=np.zeros(size),
-        largest_moved=_COST_SPREAD * np.abs(problem.cost[problem.cost != 0]).min(initial=1e300 / _COST_SPREAD),
+        largest_moved=SOLVER.cost_spread * float(np.abs(problem.cost[problem.cost != 0]).min(initial=np.inf)),
         node=plain(problem.structure.node, np.int32),
         must_stay=must_stay,
         removed_at=np.full(size, PRESENT, np.int32),

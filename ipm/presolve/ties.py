@@ -13,12 +13,8 @@ import scipy.sparse as sp
 from treekkt.model.equivalent import Equivalent
 from treekkt.model.structure import part_of
 from treekkt.runtime.arrays import Array
-from treekkt.solving.scaled import absent_as_infinite
-
-# No column stands for another by a larger factor, or by a smaller one than its inverse.
-_LARGEST_FACTOR = 1e4
-# A sum below this share of its terms is what rounding has left of a zero.
-_CANCELLED = 1e-13
+from treekkt.solving.control import SOLVER
+from treekkt.solving.judge import bounds_of
 
 
 class _Ties(NamedTuple):
@@ -50,7 +46,7 @@ class Substitution:
         whole_x = self.factor * np.clip(x, self.reduced.lower, self.reduced.upper)[self.root] + self.shift
         whole_y = np.zeros(original.row_lower.size)
         whole_y[self._rows] = y
-        # In the units of their root: what the remaining rows leave of the columns' costs. The tightest bound takes it.
+        # What the remaining rows leave of the columns' costs, in their root's units, goes to the tightest bound.
         gradient = original.cost + original.hessian @ whole_x if with_costs else 0.0
         left = self.factor * (gradient - y @ self._kept_rows)
         reduced_cost = np.bincount(self.root, left, x.size)
@@ -65,7 +61,7 @@ class Substitution:
     def _tightest_bounds(self) -> list[tuple[Array, Array]]:
         """The lower and the upper bound of each root, with the column that it comes from."""
         original, kept, root, found = self.original, self._columns, self.root, []
-        ends = [(absent_as_infinite(bound) - self.shift) / self.factor for bound in (original.lower, original.upper)]
+        ends = [(bound[: self.shift.size] - self.shift) / self.factor for bound in bounds_of(original)]
         for sign, implied in ((1, np.minimum(*ends)), (-1, -np.maximum(*ends))):
             tightest, source = implied[kept], kept.copy()
             tighter = np.flatnonzero(implied > tightest[root])
@@ -77,7 +73,7 @@ class Substitution:
 
     def _substituted(self, lower: Array, upper: Array) -> Equivalent:
         original, rows, kept = self.original, self._kept_rows, self._columns
-        # Imaginary parts sum the magnitudes.
+        # The imaginary parts sum the magnitudes in the same product.
         terms = rows.data * self.factor[rows.indices]
         summed = sp.csr_array(
             (terms + 1j * np.abs(terms), self.root[rows.indices], rows.indptr.copy()), (rows.shape[0], kept.size)
@@ -89,8 +85,8 @@ class Substitution:
         matrix.eliminate_zeros()
         moved, moved_terms = rows @ self.shift, abs(rows) @ np.abs(self.shift)
         row_lower, row_upper = (
-            _unless_cancelled(absent_as_infinite(bound[self._rows]) - moved, moved_terms)
-            for bound in (original.row_lower, original.row_upper)
+            _unless_cancelled(bound[self._rows] - moved, moved_terms)
+            for bound in (both[original.cost.size :] for both in bounds_of(original))
         )
         costs, indices = self.factor * original.cost, np.r_[kept, self.root.size + self._rows]
         return replace(
@@ -120,7 +116,7 @@ def substitute(problem: Equivalent, fewest: float) -> Substitution | None:
 
 
 def _ties(compact: Equivalent, rows: Array) -> _Ties:
-    """The later and else the shorter of two columns goes, so ties form trees. One in the Hessian stays."""
+    """Of two tied columns the later goes, or else the shorter, so ties form trees. One in the Hessian stays."""
     matrix, width = compact.matrix, compact.cost.size
     rank = (compact.structure.stage[:width].astype(np.int64) << 32) - np.bincount(matrix.indices, minlength=width)
     first = matrix.indptr[rows]
@@ -170,8 +166,8 @@ def _others(count: int, removed: Array) -> Array:
 
 
 def _is_moderate(factors: Array) -> Array:
-    return np.asarray((np.abs(factors) <= _LARGEST_FACTOR) & (np.abs(factors) >= 1 / _LARGEST_FACTOR))
+    return np.asarray((np.abs(factors) <= SOLVER.largest_factor) & (np.abs(factors) >= 1 / SOLVER.largest_factor))
 
 
 def _unless_cancelled(sums: Array, terms: Array) -> Array:
-    return np.where(np.abs(sums) < _CANCELLED * terms, 0.0, sums)
+    return np.where(np.abs(sums) < SOLVER.cancelled * terms, 0.0, sums)

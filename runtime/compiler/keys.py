@@ -45,7 +45,9 @@ def _fingerprint(callee: Routine | FunctionType) -> str:
     if isinstance(callee, Routine):
         parameters, result = callee.signature
         signature = [(name, _describe_type(declared)) for name, declared in [*parameters.items(), ("return", result)]]
-        return _digest(type(callee).__name__, callee.inline, signature, _fingerprint(callee.function))
+        return _digest(
+            type(callee).__name__, callee.inline, callee.may_reorder, signature, _fingerprint(callee.function)
+        )
     return _digest(callee.__name__, *_describe_code(callee.__code__, callee))
 
 

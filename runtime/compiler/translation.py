@@ -95,7 +95,8 @@ def translate(routine: Routine) -> Translation:
     flags = compiler.Flags()
     flags.nrt = False  # So a kernel cannot allocate, and its threads do not contend for reference counts.
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
-    flags.error_model, flags.fastmath, flags.forceinline = "numpy", {"contract", "reassoc"}, routine.inline
+    flags.error_model, flags.forceinline = "numpy", routine.inline
+    flags.fastmath = {"contract", "reassoc"} if routine.may_reorder else False
     signature, library = _signature(routine), _Collector(cpu_target.target_context.codegen(), routine.name)
     compiled = compiler.compile_extra(
         _TYPING,

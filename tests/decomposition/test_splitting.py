@@ -10,6 +10,7 @@ from treekkt import solve
 from treekkt.decomposition.splitting import _Splitting
 from treekkt.examples.pension import pension
 from treekkt.factor.factorization import Factorization
+from treekkt.solving.trial import Trial
 
 
 @pytest.mark.parametrize("model", ["portfolio", "pension", "mean-variance"])
@@ -38,7 +39,7 @@ def test_the_scaling_is_the_diagonal_of_equation_4():
     problem, c = treekkt.generate("portfolio", [2, 2], assets=2), 5.7
     A, p = problem.matrix.toarray(), problem.tree.probability[problem.column_node]
     across = np.diag(A.T / p[:, None] @ np.linalg.solve(A / p @ A.T, A))
-    metric = _Splitting(treekkt.build_equivalent(problem), treekkt.SplittingSettings(c=c, penalty=1.0)).metric
+    metric = _Splitting(Trial(problem, 1e-6), treekkt.SplittingSettings(c=c, penalty=1.0)).metric
     assert np.allclose(metric[: p.size], p * (1 - across + c**2 * across) / c, rtol=1e-6)
 
 

@@ -14,7 +14,7 @@ from treekkt import TooLargeError, analyze, build_kkt, factorize, generate
 from treekkt.factor.analysis import BACKENDS
 from treekkt.factor.factorization import numeric_of
 from treekkt.factor.supernodal.backend import SupernodalSymbolic
-from treekkt.planning.cost import IN_BATCH, IN_PANEL, IS_SHORT, predict
+from treekkt.planning.kernel_choice import IN_BATCH, IN_PANEL, IS_SHORT, predict
 
 
 def at_random(rng):

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -12,8 +14,7 @@ from treekkt.ipm.presolve import steps
 
 @pytest.fixture(autouse=True)
 def _at_any_size(monkeypatch):
-    monkeypatch.setattr(steps, "_WORTHWHILE_SIZE", 0)
-    monkeypatch.setattr(steps, "_WORTHWHILE_SHARE", 0.01)
+    monkeypatch.setattr(steps, "SOLVER", replace(steps.SOLVER, presolve_size=0, presolve_share=0.01))
 
 
 def tied_problem(seed, width=24, **changes):

@@ -1,5 +1,7 @@
 """Solving again with new data."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -31,7 +33,7 @@ def changed(rng, first):
 
 @given(seed=seeds)
 def test_any_sequence_of_updates_gives_what_a_fresh_solve_gives(monkeypatch, seed):
-    monkeypatch.setattr(steps, "_WORTHWHILE_SIZE", 0 if seed % 3 else 10**6)
+    monkeypatch.setattr(steps, "SOLVER", replace(steps.SOLVER, presolve_size=0 if seed % 3 else 10**6))
     rng, first = np.random.default_rng(seed), redundant_problem(seed, quadratic=seed % 2)
     solver, data = Solver(first), {name: getattr(first, name) for name in (*VECTORS, "matrix", "hessian", "offset")}
     for _ in range(5):

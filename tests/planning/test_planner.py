@@ -2,6 +2,7 @@
 
 import json
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -120,7 +121,7 @@ def test_a_new_route_is_one_entry_of_the_table(monkeypatch):
     def backwards(search):
         return routes.Found(treekkt.Ordering(np.arange(search.graph.size, dtype=np.int32)[::-1], "filtered"))
 
-    added = routes.Route("backwards", backwards, lambda _: 0.0, lambda _: 1.0, lambda _: None)
+    added = routes.Route("backwards", backwards, lambda _: 0.0, lambda _: 1.0, lambda _: routes.Way.OPEN)
     monkeypatch.setattr(planner, "ROUTES", (*routes.ROUTES, added))
     arrow = np.eye(9) + np.eye(9)[0] + np.eye(9)[:, :1]
     assert tried(analyze(arrow).report)["backwards"] == 8
@@ -137,7 +138,7 @@ def test_the_phases_add_up_to_the_time(method):
 
 @pytest.mark.parametrize("choice", [{"ordering": "metis"}, {"ordering": "tree"}, {"backend": "sc"}, {"effort": 1}])
 def test_presolve_stays_on_with_a_named_ordering_or_back_end(choice, monkeypatch):
-    monkeypatch.setattr(steps, "_WORTHWHILE_SIZE", 0)
+    monkeypatch.setattr(steps, "SOLVER", replace(steps.SOLVER, presolve_size=0))
     carry = Stage(
         matrix=[[1, 0], [1, 1]], ancestors={1: [[0, -1], [0, 0]]}, row_lower=[0, 3], row_upper=[0, 9], cost=[1, 2]
     )

@@ -9,7 +9,7 @@ from rounding_cases import one_node
 from support import assert_certificate, random_problem, seeds
 from treekkt import Problem, ScenarioTree, solve
 from treekkt.solving.certificates import farkas_proof, improving_ray
-from treekkt.solving.scaled import ScaledProblem
+from treekkt.solving.judge import Judge
 
 every_method = pytest.mark.parametrize("method", ["ipm", "splitting", "benders"])
 
@@ -92,10 +92,10 @@ def test_what_only_comes_near_the_tolerance_is_not_called_optimal():
 
 @given(seeds)
 def test_nothing_passes_as_a_certificate_for_a_problem_with_an_optimum(seed):
-    scaled, rng = ScaledProblem(treekkt.build_equivalent(random_problem(seed))), np.random.default_rng(seed)
+    judge, rng = Judge(treekkt.build_equivalent(random_problem(seed))), np.random.default_rng(seed)
     for _ in range(20):
-        pair = rng.normal(size=scaled.size) * (rng.random(scaled.size) < rng.random())
-        assert farkas_proof(scaled, pair[scaled.width :]) is None is improving_ray(scaled, pair[: scaled.width])
+        pair = rng.normal(size=judge.size) * (rng.random(judge.size) < rng.random())
+        assert farkas_proof(judge, pair[judge.width :]) is None is improving_ray(judge, pair[: judge.width])
 
 
 @given(seeds)

@@ -1,0 +1,143 @@
+"""The numbers of a factor, on any back end: taking in new values with checks, and saying why pivots fail."""
+
+from __future__ import annotations
+
+import math
+import threading
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from treekkt.factor.backend import Numeric, Outcome
+from treekkt.factor.pattern import Pattern
+from treekkt.runtime.arrays import Array, Sparse, major_indices, plain
+from treekkt.runtime.checks import as_floats, as_shape, require_finite, require_symmetric
+from treekkt.runtime.errors import InputError, NumericalError, warn
+
+ILL_CONDITIONED = "too ill-conditioned to factor without pivoting; try indefinite=True, or add to its diagonal"
+
+
+class Refactorable:
+    def __init__(self, pattern: Pattern, lopsided: bool, numeric: Numeric) -> None:
+        self.shape, self._pattern, self._lopsided, self._numeric = pattern.shape, pattern, lopsided, numeric
+        self.regularized_pivots = 0
+        self._is_plain = False  # Whether the back end's solve is the whole of it: factored, with no pivot replaced.
+        self._lock = threading.RLock()
+        self._norm, self._refused, self._replaced = math.nan, False, True
+        # These serve only to word an error. Once pivots fail, the values are copied, since the caller may change them.
+        self._values = np.empty(0)
+        self._suspect: tuple[Array, Array | None] = self._values, None
+
+    def refactor(self, matrix: object) -> Self:
+        """Factor new values in place of the old ones.
+
+        Parameters
+        ----------
+        matrix : sparse matrix or KKT
+            With the analysed pattern, or a part of it. It is quickest as a CSC matrix with exactly that pattern.
+
+        Returns
+        -------
+        self
+
+        Raises
+        ------
+        InputError
+            If the matrix has an entry outside the pattern, or is not symmetric and finite.
+        NumericalError
+            If a pivot fails and cannot be replaced.
+        """
+        square = self._pattern.fit(matrix)
+        with self._lock:
+            self._factor(square.data, square)
+        return self
+
+    def refactor_diagonal(self, diagonal: ArrayLike) -> Self:
+        """Factor the last matrix with a new diagonal: quicker than :meth:`refactor`.
+
+        Parameters
+        ----------
+        diagonal : array
+
+        Returns
+        -------
+        self
+
+        Raises
+        ------
+        InputError, NumericalError
+            As :meth:`refactor` does.
+        """
+        values = plain(as_floats(diagonal, "the diagonal"))
+        if values.shape != self.shape[:1]:
+            raise InputError(f"the diagonal has shape {values.shape}, but the matrix has {self.shape[0]} indices")
+        with self._lock:
+            if self._refused:
+                raise InputError("the last matrix was refused; call refactor with a valid one first")
+            self._factor(values, None)
+        return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        with self._lock:
+            return {name: value for name, value in vars(self).items() if name != "_lock"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=threading.RLock())
+
+    def _why_pivots_fail(self) -> str:
+        """K is quasidefinite if it factors without the entries between its two blocks, which cause all growth."""
+        data, diagonal = self._suspect
+        rows, columns = self._pattern.indices, major_indices(self._pattern)
+        whole_diagonal = np.bincount(rows, data * (rows == columns), self.shape[0]) if diagonal is None else diagonal
+        signs = np.sign(whole_diagonal)
+
+        def is_sound(values: Array, diagonal: Array | None) -> bool:
+            outcome = self._numeric.factor(values, diagonal_only=False)
+            outcome = outcome if diagonal is None else self._numeric.factor(diagonal, diagonal_only=True)
+            return not (outcome.regularized or outcome.broken)
+
+        # A slightly smaller diagonal keeps a singular block from passing by its rounding errors.
+        blocks = np.where(signs[rows] == signs[columns], data, 0.0)
+        is_quasidefinite = is_sound(blocks, (1 - 1e-12) * whole_diagonal) and signs.all()
+        is_sound(data, diagonal)  # This restores the factor.
+        if is_quasidefinite:
+            return f"the matrix is quasidefinite, but {ILL_CONDITIONED}"
+        return "the matrix is singular or not quasidefinite; indefinite=True takes any symmetric matrix"
+
+    def _warn_if_pivots_failed(self, what: str) -> None:
+        if self.regularized_pivots and self._replaced:
+            message = f"{self.regularized_pivots} pivots were replaced, so {what} describes another matrix"
+        elif self.regularized_pivots:
+            message = (
+                f"{self.regularized_pivots} pivots have the wrong sign or are too small, so {what} may be inaccurate"
+            )
+        else:
+            return
+        warn(message)
+
+    def _factor(self, data: Array, matrix: Sparse | None) -> None:
+        self._norm, self._refused, self._is_plain = math.nan, matrix is not None, False
+        outcome = self._numeric.factor(data, diagonal_only=matrix is None)
+        self._accept(data, matrix, outcome)
+        self._values = data if matrix is not None else self._values
+        if outcome.regularized or outcome.broken:
+            self._suspect = self._values.copy(), data.copy() if matrix is None else None
+        if outcome.broken:
+            raise NumericalError(f"a pivot is zero, of the wrong sign or not finite: {self._why_pivots_fail()}")
+        self._norm, self._is_plain = outcome.norm, not outcome.regularized
+
+    def _accept(self, data: Array, matrix: Sparse | None, outcome: Outcome) -> None:
+        """Raise for values that the back end has found suspect in passing, if they are indeed."""
+        if not math.isfinite(outcome.norm):
+            if matrix is None:
+                as_shape(data, data.shape, "the diagonal", finite=True)
+            require_finite(matrix, "the matrix")
+        if matrix is not None and (outcome.maybe_asymmetric or self._lopsided):
+            require_symmetric(sp.csc_array(matrix), "the matrix")
+        self._refused, self.regularized_pivots, self._replaced = False, outcome.regularized, outcome.replaced
+
+    def _require_factored(self) -> None:
+        if math.isnan(self._norm):
+            raise NumericalError("the last factorization failed; refactor first")

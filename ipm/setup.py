@@ -1,0 +1,62 @@
+"""Setting the method up on a form: its scaling, its weights, its KKT solver and its first point."""
+
+from dataclasses import dataclass, field
+
+from treekkt.formats.matrix_market import write_kkt
+from treekkt.ipm.algorithm import InteriorPoint
+from treekkt.ipm.data import Data
+from treekkt.ipm.forms import Form
+from treekkt.ipm.kkt_solvers import SolverMaker, make_solver, with_values
+from treekkt.ipm.reuse import Reuse
+from treekkt.ipm.settings import IPMSettings, use_of
+from treekkt.ipm.start import Guess
+from treekkt.ipm.weights import adopt_levels, needs_levels
+from treekkt.model.equivalent import Equivalent
+from treekkt.model.kkt import KKT
+from treekkt.planning.planner import levels_for_barrier
+from treekkt.solving.communicator import Communicator
+from treekkt.solving.monitor import Monitor
+
+
+@dataclass
+class Setup:
+    """What all runs of one solve have in common."""
+
+    settings: IPMSettings
+    monitor: Monitor
+    comm: Communicator = field(default_factory=Communicator)
+    make: SolverMaker = make_solver
+    reuse: Reuse = field(default_factory=Reuse)
+
+    def data(self, equivalent: Equivalent) -> Data:
+        clock = self.monitor.clock
+        data = Data(equivalent, self.comm, use_of(self.settings), clock, self.reuse.scaled_like(equivalent))
+        self.reuse.keep_scaled(data)
+        self.reuse.lend_search(data)
+        with clock("ordering"):
+            if self.comm.size == 1 and needs_levels(data) and (levels := levels_for_barrier(data.search)) is not None:
+                adopt_levels(data, levels)
+        return data
+
+    def method(self, equivalent: Equivalent, guess: Guess | None = None, spread: float = 1.0) -> InteriorPoint:
+        data = self.data(equivalent)
+        solver = self.reuse.solver_for(data, self.settings, self.make)
+        with self.monitor.clock("the starting point"):
+            return InteriorPoint(data, solver, self.settings, guess, spread)
+
+    def start(self, form: Form, guess: Guess | None = None, spread: float = 1.0) -> InteriorPoint:
+        """A run on the problem itself. The `guess` is for its compact form."""
+        # One with slacks comes from coarser problems, with which presolve is off.
+        if guess is not None and (guess.slack is None or self.settings.form != "compact"):
+            guess = Guess(*form.projected(guess.x, guess.y))
+        method = self.method(form.equivalent, guess, spread)
+        if method.solver.report and method.solver.report not in self.monitor.notes:
+            self.monitor.notes.append(method.solver.report)
+        method.after_factor = lambda: self._save_kkt(method)
+        return method
+
+    def _save_kkt(self, method: InteriorPoint) -> None:
+        if (stem := (self.settings.save_kkt or {}).get(self.monitor.iterations)) is not None:
+            kkt, stem = method.data.kkt, str(stem).removesuffix(".mtx")
+            matrix = with_values(kkt.matrix, method.newton.values, method.newton.diagonal)
+            write_kkt(KKT(matrix, kkt.structure), f"{stem}.mtx", f"{stem}.labels.csv")

@@ -1,0 +1,169 @@
+"""Choosing the kernel for each column of L that gives the least time under the model in cost.py."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from treekkt.graph.adjacency import Graph
+from treekkt.graph.etree import Elimination, sum_over_subtrees
+from treekkt.planning.control import CONTROL
+from treekkt.planning.cost import (
+    batches_per_copy,
+    ends_panel,
+    time_as_short,
+    time_in_batch,
+    time_in_panel,
+    time_to_hand_over,
+)
+from treekkt.planning.shapes import Shapes, find_shapes
+from treekkt.runtime.arrays import INDEX_LIMIT, Array
+from treekkt.runtime.kernel_types import LANES, Float32, Int8s, Record, Records, new_records
+from treekkt.runtime.kernels import kernel
+
+IN_BATCH, IS_SHORT, IN_PANEL = range(3)
+_NEVER = 1e25  # The time of a kernel that cannot take a column.
+# Kernels read constants, but no fields.
+FEWEST_COPIES, MANY_SIBLINGS = CONTROL.fewest_twins, CONTROL.many_siblings
+_LONGEST_COLUMN, _LONGEST_AMONG_SIBLINGS = CONTROL.longest_batched, CONTROL.longest_among_siblings
+_LARGEST_SUBTREE, _SOLVES = CONTROL.largest_subtree, CONTROL.solves_per_factorization
+_CACHED_INDICES, _SCATTERED, _TO_PANEL = (
+    CONTROL.cached_indices,
+    CONTROL.per_scattered_column,
+    CONTROL.per_handed_product,
+)
+
+
+class Cost(NamedTuple):
+    """The `kernel` of each column. The subtrees with these roots and sizes run in batches."""
+
+    kernel: Array
+    batch_root: Array
+    batch_size: Array
+    batched: int  # The entries of L in them.
+    places: int  # In the lists of the short columns.
+    factor_seconds: float
+    solve_seconds: float
+
+    @property
+    def seconds(self) -> float:
+        """Of a factorization with its solves."""
+        return self.factor_seconds + CONTROL.solves_per_factorization * self.solve_seconds
+
+
+class _Times(Record):
+    """The least time for the subtree below a column, with its solves, if the column goes to each kernel."""
+
+    as_batch: Float32  # Of a whole batch of them; in the end, of one.
+    as_short: Float32
+    as_panel: Float32
+    entries: Float32
+    longest: Float32
+
+
+class _Totals(Record):
+    batched: int
+    places: int
+    factor: float
+    solve: float
+
+
+def predict(
+    graph: Graph, elimination: Elimination, factorizations: float = math.inf, held: int = 0, short: bool = True
+) -> Cost:
+    """Batches must repay their layout in so many `factorizations`. The last `held` columns go to panels."""
+    count, nnz = graph.size, elimination.nnz
+    fewest_batched = (
+        CONTROL.batch_layout / CONTROL.saved_per_batched_entry / factorizations if factorizations else math.inf
+    )
+    shapes = find_shapes(graph, elimination, count - held if count + nnz >= fewest_batched else 0)
+    chosen, totals, limits = np.empty(count, np.int8), new_records(_Totals, 1), [*CONTROL.longest_short * short, -1]
+    while True:
+        _choose(elimination, shapes, count - held, limits[0], new_records(_Times, count), chosen, totals)
+        batched, places, factor, solve = totals[:].item()
+        # The places have 32 bits, and point among the short columns and what they hand over.
+        if places > min(CONTROL.places_per_entry * nnz, INDEX_LIMIT // 4 - count) and len(limits) > 1:
+            limits.pop(0)
+        elif 0 < batched + np.count_nonzero(chosen <= IN_BATCH) < fewest_batched:
+            shapes.leader.fill(-1)
+        else:
+            break
+    root = np.flatnonzero(chosen < 0).astype(np.int32)
+    chosen[root] = IN_BATCH
+    return Cost(chosen, root, shapes.size[root], batched, places, 1e-9 * factor, 1e-9 * solve)
+
+
+def without_batches(elimination: Elimination, chosen: Array, leaving: Array, longest_short: int) -> Array:
+    """The kernels once the subtrees that are `leaving` are in no batch. No short column lies above a panel."""
+    panels_below = ((chosen == IN_PANEL) | (leaving & (elimination.counts > longest_short))).astype(np.int64)
+    sum_over_subtrees(np.arange(chosen.size, dtype=np.int32), elimination.parent, panels_below)
+    return np.where(panels_below > 0, np.int8(IN_PANEL), np.where(leaving, np.int8(IS_SHORT), chosen))
+
+
+@kernel
+def _choose(
+    elimination: Elimination,
+    shapes: Shapes,
+    free: int,
+    longest_short: int,
+    subtrees: Records[_Times],
+    chosen: Int8s,
+    totals: Records[_Totals],
+) -> None:
+    """Give each column its `chosen` kernel, with -1 for the root of a batched subtree. `subtrees` (n) come in as zeros.
+
+    Batches lie below short columns, and those below panels. Columns from `free` on go to panels.
+    """
+    _, parent, counts = elimination
+    size, leader, copies, families = shapes
+    # Bottom up, the least time of each subtree under each kernel for its root.
+    for column in range(parent.size):
+        own, count = subtrees[column], float(counts[column])
+        factor, solve = time_in_batch(count)
+        own.as_batch += factor + _SOLVES * solve
+        factor, solve = time_as_short(count)
+        own.as_short += factor + _SOLVES * solve if count <= longest_short and column < free else _NEVER
+        factor, solve = time_in_panel(count, ends_panel(elimination, column))
+        own.as_panel += factor + _SOLVES * solve
+        own.entries, own.longest = own.entries + count + 1, max(own.longest, count)
+        whole_batch, own.as_batch = own.as_batch + 0.0, _NEVER
+        if leader[column] >= 0 and own.entries <= _LARGEST_SUBTREE and copies[leader[column]] >= FEWEST_COPIES:
+            twins = copies[leader[column]]
+            has_siblings = twins >= MANY_SIBLINGS * families[leader[column]]
+            if own.longest <= (_LONGEST_AMONG_SIBLINGS if has_siblings else _LONGEST_COLUMN):
+                own.as_batch = whole_batch * batches_per_copy(twins, own.entries)
+                factor, solve = time_to_hand_over(shapes, column, count)
+                own.as_batch += factor + _SOLVES * solve
+                if parent.size > _CACHED_INDICES and LANES * twins * size[column] < parent.size:
+                    own.as_batch += _SCATTERED * size[column]
+        if parent[column] >= 0:
+            above = subtrees[parent[column]]
+            above.as_batch, above.entries = above.as_batch + whole_batch, above.entries + own.entries
+            above.longest = max(above.longest, own.longest)
+            above.as_short += min(own.as_batch, own.as_short)
+            above.as_panel += min(min(own.as_batch, own.as_panel), own.as_short + _TO_PANEL * count * (count + 1))
+
+    # Top down, the choices that lead to it.
+    total, inside, share = totals[0], parent.size, 0.0
+    total.batched, total.places, total.factor, total.solve = 0, 0, 0.0, 0.0
+    for column in range(parent.size - 1, -1, -1):
+        own, count = subtrees[column], float(counts[column])
+        is_below_short = parent[column] >= 0 and chosen[parent[column]] == IS_SHORT
+        as_short = own.as_short + (0.0 if is_below_short else _TO_PANEL * count * (count + 1))
+        as_panel = _NEVER * _NEVER if is_below_short else own.as_panel + 0.0
+        if column >= inside or own.as_batch < min(as_short, as_panel):
+            chosen[column] = IN_BATCH
+            if column < inside:
+                chosen[column], inside = -1, column - size[column] + 1
+                share = batches_per_copy(copies[leader[column]], own.entries)
+                factor, solve = time_to_hand_over(shapes, column, count)
+                total.factor, total.solve = total.factor + factor, total.solve + solve
+            factor, solve = time_in_batch(count)
+            factor, solve, total.batched = share * factor, share * solve, total.batched + counts[column]
+        elif as_short < as_panel:
+            chosen[column], total.places = IS_SHORT, total.places + counts[column] * (counts[column] + 1) // 2
+            factor, solve = time_as_short(count)
+        else:
+            chosen[column] = IN_PANEL
+            factor, solve = time_in_panel(count, ends_panel(elimination, column))
+        total.factor, total.solve = total.factor + factor, total.solve + solve

@@ -1,0 +1,74 @@
+"""Sums of products whose terms may cancel, as if worked in more than double precision.
+
+Each sum is kept as `high + low`, where `low` gathers what the additions to `high` round away (Ogita, Rump and Oishi,
+"Accurate sum and dot product", 2005). Of k terms, its error is at most about k 2^-78 times their magnitudes.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from treekkt.runtime.arrays import Array, Sparse, plain
+from treekkt.runtime.kernel_types import Floats, Int32s
+from treekkt.runtime.kernels import as_written, inline, kernel
+from treekkt.runtime.vectors import bits_float, float_bits
+
+# It leaves 26 bits of a double, so the product of two such numbers is exact.
+_LEADING_BITS = -(1 << 27)
+
+
+class Sums(NamedTuple):
+    """`terms` has the magnitudes that have gone into each."""
+
+    high: Floats
+    low: Floats
+    terms: Floats
+
+
+def sums_from(start: Array) -> Sums:
+    return Sums(start.astype(float), np.zeros(start.size), np.abs(start, dtype=float))
+
+
+def add_product(sums: Sums, matrix: Sparse, vector: Array, transposed: bool = False) -> None:
+    """Add ``matrix @ vector``, or ``vector @ matrix``. The matrix is in CSR form, with 32-bit indices."""
+    _add_product(sums, matrix.indptr, matrix.indices, matrix.data, plain(vector, float), transposed)
+
+
+def dot(one: Array, other: Array) -> tuple[float, float]:
+    """As `high` and `low`."""
+    _dot(plain(one, float), plain(other, float), parts := np.zeros(2))
+    return float(parts[0]), float(parts[1])
+
+
+@as_written
+@inline
+def _plus_product(high: float, low: float, one: float, other: float) -> tuple[float, float]:
+    one_leading, other_leading = (
+        bits_float(float_bits(one) & _LEADING_BITS),
+        bits_float(float_bits(other) & _LEADING_BITS),
+    )
+    exact, rest = one_leading * other_leading, (one - one_leading) * other + one_leading * (other - other_leading)
+    # Knuth's two-sum finds what this addition rounds away.
+    total = high + exact
+    added = total - high
+    return total, low + ((high - (total - added)) + (exact - added) + rest)
+
+
+@as_written
+@kernel
+def _add_product(sums: Sums, indptr: Int32s, indices: Int32s, data: Floats, vector: Floats, transposed: bool) -> None:
+    high, low, terms = sums
+    for row in range(indptr.size - 1):
+        for at in range(indptr[row], indptr[row + 1]):
+            target, factor = (indices[at] + 0, vector[row]) if transposed else (row, vector[indices[at]])
+            high[target], low[target] = _plus_product(high[target], low[target], data[at], factor)
+            terms[target] += abs(data[at] * factor)
+
+
+@as_written
+@kernel
+def _dot(one: Floats, other: Floats, parts: Floats) -> None:
+    high = low = 0.0
+    for at in range(one.size):
+        high, low = _plus_product(high, low, one[at], other[at])
+    parts[0], parts[1] = high, low
