@@ -54,7 +54,7 @@ class TreekktSolver(QpSolver):
     ) -> Result:
         options = {name: value for name, value in solver_opts.items() if name != "use_quad_obj"}
         kept = ({} if solver_cache is None else solver_cache).setdefault(self.name(), KeptSolver())
-        result: Result = kept.solve(_arrays(data), warm_start=warm_start, log=verbose, **options)
+        result: Result = kept.solve(_arrays(data), **{"warm_start": warm_start, "log": verbose, **options})
         return result
 
     def invert(self, solution: Result, inverse_data: Any) -> Solution:

@@ -35,6 +35,7 @@ from treekkt.runtime.checks import as_shape
 from treekkt.runtime.clock import Clock, format_phases
 from treekkt.runtime.cores import thread_count
 from treekkt.runtime.errors import InputError, require_choice
+from treekkt.runtime.notebook import PrintedText
 
 BackendChoice: TypeAlias = str | Callable[[Sparse], Backend]
 Analyzer: TypeAlias = Callable[[Source, Contender, float | None], Symbolic]
@@ -220,7 +221,7 @@ class Analysis:
     @property
     def report(self) -> str:
         """The routes that were tried, why one was taken, each kernel's share of L, and the time by phase."""
-        return f"{plan_in_words(self)}\n{format_phases(self._seconds)}"
+        return PrintedText(f"{plan_in_words(self)}\n{format_phases(self._seconds)}")
 
     @property
     def permutation(self) -> Array:

@@ -138,7 +138,10 @@ class CardReader:
             most = section.most_words(words)
             if most is not None and len(words) > most and _accepts(section.line, words[:most]):
                 self.warn("extra", f"the extra field {' '.join(words[most:])!r} is ignored, as are any like it")
-            elif section.last_resort is None or not _accepts(section.last_resort, fixed or words):
+                return
+            # A short free-format line fits the fixed columns too, so those come first only in a file that needs them.
+            splits = (words, text.split()) if self._fixed else (words, fixed)
+            if section.last_resort is None or not any(one and _accepts(section.last_resort, one) for one in splits):
                 raise first from None
 
     def _without_comment(self, words: list[str]) -> list[str]:
@@ -148,11 +151,12 @@ class CardReader:
 
     def _with_names_joined(self, words: list[str]) -> list[str]:
         """Words that spell a declared name between them become one."""
-        joined: list[str] = []
-        while words:
-            lengths = range(min(len(words), _MOST_WORDS_IN_A_NAME), 1, -1)
-            length = next((length for length in lengths if self.is_name(" ".join(words[:length]))), 1)
-            joined, words = [*joined, " ".join(words[:length])], words[length:]
+        joined, at = list[str](), 0
+        while at < len(words):
+            lengths = range(min(len(words) - at, _MOST_WORDS_IN_A_NAME), 1, -1)
+            length = next((length for length in lengths if self.is_name(" ".join(words[at : at + length]))), 1)
+            joined.append(" ".join(words[at : at + length]))
+            at += length
         return joined
 
 

@@ -1,4 +1,4 @@
-"""Reader of the LP format, as CPLEX, Gurobi, HiGHS, JuMP, linopy and Pyomo write it."""
+"""Reader of the LP format, as CPLEX, Gurobi, HiGHS, JuMP, linopy, PuLP and Pyomo write it."""
 
 import math
 import re
@@ -8,19 +8,19 @@ import numpy as np
 import scipy.sparse as sp
 
 from treekkt.formats.core import Core, row_types
-from treekkt.formats.lp_grammar import Grammar, Sum
-from treekkt.formats.lp_tokens import COMPARISONS, END_OF_FILE, is_name
+from treekkt.formats.lp_grammar import LISTS, Grammar, Sum
+from treekkt.formats.lp_tokens import COMPARISONS, END_OF_FILE, PULP
 from treekkt.formats.name_table import NameTable
 from treekkt.formats.text import PathLike
 from treekkt.formats.triplets import TripletList
 from treekkt.model.problem import RELAXED
 from treekkt.runtime.arrays import Array, Sparse, first_true
-from treekkt.runtime.errors import warn
 
 # Such a file starts with the sense, after any comments.
 _START = re.compile(r"(?:\s|\\[^\n]*+)*+(min|max)(?:imi[sz]e|imum)?\b", re.IGNORECASE)
 # These are legal names, but someone who types (x) or x/2 beside a column x means that column.
 _ARITHMETIC = re.compile(r"\((.+)\)|(.+)/[\d.]+")
+_NOT_BOUNDED = "; under Integers, {} gets no upper bound, as in Gurobi, while CPLEX and Xpress would bound it by 1"
 _MIRRORED = {"L": "G", "G": "L", "E": "E"}
 
 
@@ -39,11 +39,12 @@ class LpFile(Grammar):
         self._lower: dict[int, float] = {}
         self._upper: dict[int, float] = {}
         self._binaries: list[int] = []
+        self._old_integers: list[int] = []
         self._first_integer_line = 0
 
     def core(self) -> Core:
         last = len(self.tokens) - self.tokens[-4:].count(END_OF_FILE) - 1
-        if str(self.tokens[last]).lower() != "end":
+        if str(self.tokens[last - (self.tokens[last] == ":")]).lower() != "end":
             raise self.error("the file does not finish with END; it may be cut short", self.lines[last])
         maximize, sense_line = self._sense(), self.line
         self.at += 1
@@ -51,6 +52,7 @@ class LpFile(Grammar):
         if not self.heading(self.at):
             raise self.expected("a sign, or a heading such as Subject To,")
         self._sections()
+        self._name_lone_numbers(objective, line)
         self._add_row(name or "obj", objective, ("N", -objective.constant, math.nan), line)
         self._check_columns()
         row_type, rhs, span = map(np.array, zip(*self._row_sides, strict=True))
@@ -85,14 +87,15 @@ class LpFile(Grammar):
             "lazy rows": self._row,
             "bounds": self._bound,
             "integers": self._integer,
+            "old integers": lambda: self._old_integers.append(self._integer()),
             "binaries": lambda: self._binaries.append(self._integer()),
         }
         section, line = "", 0
         while self.token != END_OF_FILE:
-            is_listed = section in ("integers", "binaries") and self.token in self.columns.exact
+            is_listed = section in LISTS and self.token in self.columns.exact
             is_last = self.tokens[self.at + 1] == END_OF_FILE
             if (is_last or not is_listed) and (heading := self.heading(self.at)):
-                line, (section, self.at) = self.line, heading
+                line, (section, self.at), self.in_objective = self.line, heading, False
                 if section == "lazy rows" and (end := self.number_end()) and not self.starts_line(self.at):
                     self.at = end if self.starts_line(end) else self.at  # Gurobi says how lazy they are.
             elif section in statements:
@@ -103,6 +106,16 @@ class LpFile(Grammar):
                 raise self.error(f"{section} are not supported", line)
         if section != "end":
             raise self.error("END was taken for a column; the statement before it is unfinished")
+
+    def _name_lone_numbers(self, objective: Sum, line: int) -> None:
+        """Only the rows show whether this file calls columns by numbers. If it does, it has no plain constant."""
+        if self.spelling and not self.columns.exact.keys().isdisjoint(self.spelling.values()):
+            for sign, number in objective.lone:
+                column = self.numbered(self.spelling.get(id(number), f"{number:g}"), line)
+                objective.linear[column] = objective.linear.get(column, 0.0) + sign
+            objective.lone.clear()
+        if not math.isfinite(objective.constant):
+            raise self.error("the objective's constant is infinite", line)
 
     def _row(self) -> None:
         name, line, first = self.label(), self.line, None
@@ -117,7 +130,8 @@ class LpFile(Grammar):
         if terms.products:
             raise self.error("quadratic constraints are not supported", line)
         kind, rhs, span = self.comparison(), self.number() - terms.constant, math.nan
-        if self.token == "->":
+        is_arrow = self.token == "<" and self.tokens[self.at + 1] in ("->", "-") and not self.starts_line(self.at)
+        if self.token == "->" or is_arrow:
             raise self.error("indicator constraints are not supported")
         if first is not None:
             sides = {first[1]: first[0] - terms.constant, kind: rhs}
@@ -135,7 +149,7 @@ class LpFile(Grammar):
 
     def _bound(self) -> None:
         line, limits = self.line, []
-        if self.number_end():
+        if self.number_end() and not self._starts_with_column():
             value = self.number()
             if self.token not in COMPARISONS:
                 raise self.error("a bound is on one column, without a coefficient; make this a row", line)
@@ -157,8 +171,18 @@ class LpFile(Grammar):
             if kind != "G":
                 self._upper[column] = value
 
+    def _starts_with_column(self) -> bool:
+        """Whether the number at the start of a bound is the name of its column."""
+        has_two_sides = self.tokens[self.at + 1] in COMPARISONS and self.tokens[self.at + 3] in COMPARISONS
+        if self.name_at(self.at) not in self.columns.exact or has_two_sides:
+            return False
+        is_upper = self.tokens[self.at + 1] == "<="
+        if self.writer is PULP and is_upper and self.name_at(self.at + 2) in self.columns.exact:
+            raise self.error("either number may be the name of the column; start the names with a letter")
+        return True
+
     def _integer(self) -> int:
-        if not is_name(self.token):
+        if self.name_at(self.at) is None:
             raise self.error("this section lists columns, and nothing else")
         self._first_integer_line = self._first_integer_line or self.line
         return self.column()
@@ -169,22 +193,24 @@ class LpFile(Grammar):
             vector[list(given)] = list(given.values())
         if (column := first_true((upper < 0) & ~np.isin(np.arange(upper.size), list(self._lower)))) is not None:
             message = "has a negative upper bound, and in the LP format its lower bound stays 0"
-            self._warn(f"column {self.columns.names[column]} {message}", self.column_lines[column])
+            self.warn(f"column {self.columns.names[column]} {message}", self.column_lines[column])
         binaries = self._binaries
         lower[binaries], upper[binaries] = np.maximum(lower[binaries], 0), np.minimum(upper[binaries], 1)
         if self._first_integer_line:
-            self._warn(RELAXED, self._first_integer_line)
+            unbounded = [self.columns.names[column] for column in self._old_integers if column not in self._upper]
+            self.warn(RELAXED + "".join(map(_NOT_BOUNDED.format, unbounded[:1])), self._first_integer_line)
         return lower, upper
 
     def _check_columns(self) -> None:
         if not len(self.columns):
             raise self.error("the file has no columns")
         for name, line in zip(self.columns.names, self.column_lines, strict=True):
-            if (match := _ARITHMETIC.fullmatch(name)) and (bare := match[1] or match[2]) in self.columns.exact:
+            if (
+                self.writer is None
+                and (match := _ARITHMETIC.fullmatch(name))
+                and (bare := match[1] or match[2]) in self.columns.exact
+            ):
                 raise self.error(f"{name} would be a new column; write a coefficient and then {bare}", line)
-
-    def _warn(self, message: str, line: int) -> None:
-        warn(f"{self.path}, line {line}: {message}")
 
 
 def _hessian(objective: Sum, width: int) -> Sparse:

@@ -95,7 +95,7 @@ def read_matrix(path: PathLike) -> Sparse:
         for number, line in body[1:]:
             entry = f"{line} 1" if field == "pattern" else _real_part(line, number) if field == "complex" else line
             lines[number - 1] = entry if indices and plain.fullmatch(entry) else _respelled(entry, indices, number)
-        listed = sp.coo_array(scipy.io.mmread(io.BytesIO("\n".join([*lines, ""]).encode())))
+        listed = sp.coo_array(scipy.io.mmread(io.BytesIO("\n".join([*lines, ""]).encode()), spmatrix=False))
         result = as_sparse(listed, "the matrix")
         require_finite(result, "the matrix")
     except (ValueError, OverflowError) as error:

@@ -33,7 +33,7 @@ _MARKS = (
 )
 # What editors leave behind: hard spaces, zero-width marks, page breaks, the DOS end mark, the typographic minus.
 _DEBRIS = {"\xa0": " ", "\u202f": " ", "\ufeff": "", "\u200b": "", "\x0c": "", "\x1a": "", "\u2212": "-"}
-_FORTRAN = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[dD]([+-]?\d+)|([+-]\d+))")
+_FORTRAN = re.compile(r"([+-]?(?:\d++\.?\d*+|\.\d++))(?:[dD]([+-]?\d++)|([+-]\d++))")
 
 
 def read_lines(path: PathLike) -> list[str]:
@@ -55,7 +55,7 @@ def read_text(path: PathLike) -> str:
         raise InputError(f"{path}: is not a text file")
     if "\r" not in text:
         return text
-    return (re.sub(r"\r+\n", "\n", text) if "\r\r" in text else text.replace("\r\n", "\n")).replace("\r", "\n")
+    return (re.sub(r"(?<!\r)\r++\n", "\n", text) if "\r\r" in text else text.replace("\r\n", "\n")).replace("\r", "\n")
 
 
 def _read_bytes(path: Path) -> bytes:

@@ -128,9 +128,8 @@ def _targets(stacking: Stacking, node: Array, merged: Array, coarse: ScenarioTre
 
 def _summing(target: Array, weight: Array | float) -> Sparse:
     shape = (target.max(initial=-1) + 1, target.size)
-    return sp.csc_array(
-        (np.broadcast_to(weight, target.shape).astype(float), target, np.arange(target.size + 1)), shape
-    ).tocsr()
+    weights = np.broadcast_to(weight, target.shape).astype(float)
+    return sp.csc_array((weights, target, np.arange(target.size + 1)), shape).tocsr()
 
 
 def _expected_bounds(average: Sparse, lower: Array, upper: Array, model: Array) -> list[Array]:

@@ -43,12 +43,8 @@ class InteriorPoint:
         self.data, self.solver, self.settings, width = data, _Timed(solver, data.clock), settings, data.width
         near = (1 if guess is None else guess.x) / data.unit[:width]
         self.evaluator = Evaluator(data, np.clip(near, data.lower[:width], data.upper[:width]))
-        cost = self.evaluator.cost
-        self.point = (
-            cold_start(data, self.solver, cost, self.evaluator.floors.primal, spread)
-            if guess is None
-            else warm_start(data, guess, cost)
-        )
+        cost, floor = self.evaluator.cost, self.evaluator.floors.primal
+        self.point = warm_start(data, guess, cost) if guess else cold_start(data, self.solver, cost, floor, spread)
         # A row without bounds has the multiplier zero; any other value would be magnified by its huge diagonal.
         self.point.paired[width:][(np.isinf(data.lower) & np.isinf(data.upper))[width:]] = 0
         if self.evaluator.smooth is not None:

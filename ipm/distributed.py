@@ -115,10 +115,8 @@ class SchurSolver:
         with data.clock("ordering"):
             plan = make_plan(data.search, settings.ordering)
         permutation, self.report = plan.chosen.ordering.permutation, explain(plan)
-        own, analyzer = (
-            permutation[~np.isin(permutation, data.shared)],
-            partial(SupernodalSymbolic, held=data.shared.size),
-        )
+        own = permutation[~np.isin(permutation, data.shared)]
+        analyzer = partial(SupernodalSymbolic, held=data.shared.size)
         with data.clock("laying out L"):
             analysis = Analysis(data.kkt.matrix, None, np.r_[own, data.shared], analyzer, settings.threads)
         self._local = FactorSolver(data.kkt, partial(analysis.factorize, signs=self._signs))

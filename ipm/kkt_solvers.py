@@ -91,9 +91,8 @@ class PivotingSolver:
 
     def __init__(self, data: Data, settings: IPMSettings) -> None:
         self._matrix, plan = data.kkt.matrix, make_plan(data.search, settings.ordering)
-        self._frontal = FrontalFactor(
-            Source(Pattern(self._matrix)), plan.chosen.elimination, PivotRule(SOLVER.pivot_threshold, zero=0.0)
-        )
+        rule = PivotRule(SOLVER.pivot_threshold, zero=0.0)
+        self._frontal = FrontalFactor(Source(Pattern(self._matrix)), plan.chosen.elimination, rule)
         self.solve = self._frontal.solve
 
     def factor(self, values: Array | None, diagonal: Array) -> bool:

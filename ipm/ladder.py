@@ -43,7 +43,7 @@ class Ladder:
 
     def climb(self) -> None:
         trial, setup, taken = self.trial, self.setup, []
-        is_alone = setup.comm.size == 1
+        is_alone, is_compact = setup.comm.size == 1, setup.settings.form == "compact"
         can_presolve = is_alone and may_presolve(setup.settings) and not setup.reuse.is_presolve_futile
         can_pivot = is_alone and setup.settings.kkt_solver is None
         # Each has its name, when it applies, and what it does. With a ray there is no optimum to look for.
@@ -56,6 +56,7 @@ class Ladder:
             ("feasible point", lambda: trial.ray is not None, lambda: self._seek(seek_feasible_point, self.form)),
             ("least violation", lambda: trial.feasible is None, lambda: self._seek(seek_proof_of_infeasibility)),
             ("best direction", lambda: trial.feasible is not None, lambda: self._seek(seek_ray)),
+            ("shifted rows", lambda: is_compact and bool(trial.feasible and trial.feasible.primal), self._shifted_rows),
             ("start further inside", lambda: True, self._far_start),
             ("pivoting", lambda: trial.ray is None and can_pivot, self._pivoting),
         ]
@@ -115,6 +116,15 @@ class Ladder:
         best, self.form, self.method = self.trial.best, self._as_given, None
         guess = Guess(best.x, best.y) if best is not None and best.error < SOLVER.near else None
         return self._run(self.setup.start(self.form, guess))
+
+    def _shifted_rows(self) -> StageOutcome:
+        """Rows that can be met only within the tolerance drive the multipliers off, unless they move by that much."""
+        assert self.trial.feasible is not None
+        given, x = self.trial.compact, self.trial.feasible.x
+        activity = self.trial.judge.products(x, self.trial.feasible.y, x)[0][x.size :]
+        shift = activity - activity.clip(given.row_lower, given.row_upper)
+        shifted = replace(given, row_lower=given.row_lower + shift, row_upper=given.row_upper + shift)
+        return self._run(self.setup.start(AsGiven(shifted, given)))
 
     def _far_start(self) -> StageOutcome:
         return self._run(self.setup.start(self.form, spread=SOLVER.far_start), SOLVER.late_patience)

@@ -97,9 +97,8 @@ class Newton:
         return Direction(into, 1 / max(primal, 1e-300), 1 / max(dual, 1e-300), *sums)
 
     def _compute_diagonal(self, proximal: float, out: Array) -> None:
-        self.data.run(
-            kernels.compute_diagonal, self.point, self.evaluator.residuals, self.evaluator.floors, proximal, out
-        )
+        evaluator = self.evaluator
+        self.data.run(kernels.compute_diagonal, self.point, evaluator.residuals, evaluator.floors, proximal, out)
 
     def _exact_system(self) -> _ExactSystem:
         width, least, diagonal = self.data.width, self.evaluator.floors, np.empty(self.data.size)
@@ -137,6 +136,5 @@ class Newton:
             dot=lambda one, other: data.sum(one * other),
         )
         if not is_reached:
-            self._least_regularization = max(
-                self.regularization / SOLVER.regularization_rise, min(SOLVER.regularizations[0], self.regularization)
-            )
+            floor = min(SOLVER.regularizations[0], self.regularization)
+            self._least_regularization = max(self.regularization / SOLVER.regularization_rise, floor)

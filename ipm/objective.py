@@ -49,10 +49,8 @@ class SmoothCosts:
     def safe_step(self, x: Array, step: Array, length: float) -> float:
         """Shorten a step until no entry of the gradient changes by orders of magnitude, where Newton's model fails."""
         gradient = self.gradient(x)
-        before, typical = (
-            gradient[self.columns],
-            self.data.largest((np.abs(self.data.cost) + np.abs(gradient)) / self._weight),
-        )
+        before = gradient[self.columns]
+        typical = self.data.largest((np.abs(self.data.cost) + np.abs(gradient)) / self._weight)
         allowance = SOLVER.gradient_change * (np.abs(before) + typical * self._weight[self.columns])
         shortening, tries = SOLVER.backtracking
         for _ in range(tries):

@@ -24,9 +24,8 @@ def deal(tree: ScenarioTree, node_size: Array, ranks: int) -> Array:
         rank, loads = _longest_first(weight[roots], ranks)
         heaviest = roots[np.argmax(np.where((tree.child_count[roots] > 0) | (roots.size >= ranks), weight[roots], -1))]
         below = children[start[heaviest + 1] : start[heaviest + 2]]
-        settled = max(loads) * ranks <= SOLVER.imbalance * sum(loads) or (
-            min(loads) > 0 and size + node_size[heaviest] > wanted
-        )
+        is_even = max(loads) * ranks <= SOLVER.imbalance * sum(loads)
+        settled = is_even or (min(loads) > 0 and size + node_size[heaviest] > wanted)
         if below.size == 0 or settled:
             break
         roots, size = np.r_[roots[roots != heaviest], below], size + node_size[heaviest]

@@ -11,7 +11,7 @@ from treekkt.ipm.kernels import Floors, Point, Residuals
 from treekkt.ipm.objective import SmoothCosts
 from treekkt.runtime.arrays import Array
 from treekkt.solving.control import SOLVER
-from treekkt.solving.judge import residue_of, visible_costs
+from treekkt.solving.judge import residue_of, unit_bounds, visible_costs
 
 
 class Accuracy(NamedTuple):
@@ -68,8 +68,8 @@ class Evaluator:
 
 def _floors(data: Data, gradient: Array, curvature: Array | None) -> Floors:
     """The judge's units, in scaled variables: every magnitude in a solution stems from the bounds and the costs."""
-    bounds, unit = np.abs([data.lower, data.upper]), data.unit[: data.width]
-    values = [bounds[(bounds < np.inf) & (bounds * data.unit > residue_of(bounds * data.unit, data)) & data.counted]]
+    bounds, unit = unit_bounds(data.lower, data.upper, data), data.unit[: data.width]
+    values = [bounds[(bounds * data.unit > residue_of(bounds * data.unit, data)) & data.counted]]
     counted = data.counted[: data.width]
     if curvature is not None:  # A curved cost alone would put its column here.
         is_curved = counted & (curvature > 0)

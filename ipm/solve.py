@@ -40,9 +40,8 @@ def solve_with(problem: Problem, setup: Setup) -> Result:
     (ladder := Ladder(trial, setup, guess)).climb()
     if isinstance(ladder.form, Presolved):
         details["presolved_indices"] = len(ladder.form.equivalent.structure)
-    is_form_to_blame = (
-        settings.form == "expanded" and not trial.verdict and not is_convex(ladder.form.equivalent.hessian)
-    )
+    is_open = settings.form == "expanded" and trial.verdict is None
+    is_form_to_blame = is_open and not is_convex(ladder.form.equivalent.hessian)
     return trial.result(ladder.limit, setup.monitor, details, _NOT_CONVEX if is_form_to_blame else _REMEDY)
 
 

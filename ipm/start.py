@@ -44,9 +44,8 @@ def cold_start(data: Data, solver: KKTSolver, cost: Array, least_value: float, s
         z_shift = max(z_shift, curvature * slack_shift / 2)
     point.slack[:] = distance + slack_shift
     # A far bound would otherwise dominate the duality measure.
-    point.z[:] = indices.side_weight * np.minimum(
-        z + z_shift, SOLVER.largest_product * slack_shift * z_shift / point.slack
-    )
+    most = SOLVER.largest_product * slack_shift * z_shift / point.slack
+    point.z[:] = indices.side_weight * np.minimum(z + z_shift, most)
     return point
 
 
@@ -97,10 +96,8 @@ def warm_start(data: Data, guess: Guess, cost: Array) -> Point:
     value_scale = data.mean(np.abs(point.value), data.weight, data.counted) or 1.0
     z_scale = data.mean(np.abs(z), indices.side_weight, counted) or 1.0
     slack, z = distance / value_scale, z / z_scale
-    misses = data.comm.largest(
-        max_norm((activity - point.value)[width:]) / value_scale,
-        np.minimum(slack, np.abs(z)).max(initial=0),
-    )
+    row_miss = max_norm((activity - point.value)[width:]) / value_scale
+    misses = data.comm.largest(row_miss, np.minimum(slack, np.abs(z)).max(initial=0))
     barrier = float(np.clip(SOLVER.warm_barrier * max(misses), SOLVER.least_warm_barrier, 1.0))
     root = barrier**0.5
     slack, z = np.maximum(slack, barrier / np.maximum(z, root)), np.maximum(z, barrier / np.maximum(slack, root))

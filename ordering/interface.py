@@ -19,6 +19,7 @@ from treekkt.ordering.repetition import Repetition
 from treekkt.runtime.arrays import Array, Sparse
 from treekkt.runtime.checks import as_permutation
 from treekkt.runtime.errors import InputError
+from treekkt.runtime.notebook import html_notes, html_table
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +46,19 @@ class Ordering:
     classes: Array | None = field(default=None, repr=False)
     separators: Array | None = field(default=None, repr=False)
     repetition: Repetition | None = field(default=None, repr=False)
+
+    def _repr_html_(self) -> str:
+        size, first = self.permutation.size, ", ".join(map(str, self.permutation[:8]))
+        facts = {"method": self.method, "indices": f"{size:,}", "permutation": first + ", ..." * (size > 8)}
+        if self.classes is not None:
+            facts["priority classes"] = f"{np.unique(self.classes).size:,}"
+        if self.separators is not None:
+            counts = np.bincount(self.separators[self.separators >= 0])
+            facts["separators by stage"] = ", ".join(f"{count:,}" for count in counts[:12]) + ", ..." * (
+                counts.size > 12
+            )
+        notes = [str(self.repetition or ""), "count_fill(matrix, ordering) gives its fill."]
+        return html_table("Ordering", [], facts.items()) + html_notes(filter(None, notes))
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 import difflib
 import inspect
 import re
+import sys
 import warnings
 from collections.abc import Collection
 
@@ -56,6 +57,11 @@ def _abridged(message: str) -> str:
     """A message must stay readable, whatever it quotes from a file."""
     message, half = _LONG_WORD.sub(r"\1...\2", message), _LONGEST_MESSAGE // 2
     return message if len(message) <= _LONGEST_MESSAGE else f"{message[:half]} ... {message[-half:]}"
+
+
+def for_this_system(linux: str, macos: str, windows: str) -> str:
+    """The advice that fits."""
+    return {"darwin": macos, "win32": windows}.get(sys.platform, linux)
 
 
 def suggestion(name: str, choices: Collection[str]) -> str:

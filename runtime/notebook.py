@@ -1,7 +1,15 @@
-"""Tables for a notebook."""
+"""Tables and reports for a notebook."""
 
 from collections.abc import Iterable, Sequence
 from html import escape
+from typing import Any
+
+
+class PrintedText(str):
+    """A string that a notebook shows as `print` would."""
+
+    def _repr_pretty_(self, printer: Any, _cycle: bool) -> None:
+        printer.text(str(self))
 
 
 def html_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]], left: int = 1) -> str:

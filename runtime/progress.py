@@ -1,5 +1,6 @@
-"""Counting off long work. Nothing is shown unless the command line has set a display."""
+"""Counting off long work. Unless the command line has set a display, only compiling is announced."""
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
@@ -12,11 +13,13 @@ COMPILING = "compiling kernels for this machine, once"
 
 
 @contextmanager
-def _no_display(_what: str, _total: int) -> Iterator[Advance]:
+def _notice(what: str, _total: int) -> Iterator[Advance]:
+    if what == COMPILING:
+        print(f"treekkt: {what}", file=sys.stderr, flush=True)
     yield lambda _: None
 
 
-_DISPLAY: ContextVar[Display] = ContextVar("display", default=_no_display)
+_DISPLAY: ContextVar[Display] = ContextVar("display", default=_notice)
 
 
 def progress(what: str, total: int) -> AbstractContextManager[Advance]:

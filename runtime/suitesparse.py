@@ -12,10 +12,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from treekkt.runtime.arrays import Array, Sparse
-from treekkt.runtime.errors import MissingDependencyError, NumericalError
+from treekkt.runtime.errors import MissingDependencyError, NumericalError, for_this_system
 from treekkt.runtime.symbols import import_apart
 
-_INSTALL = 'install SuiteSparse (Debian: libsuitesparse-dev), then pip install "scikit-sparse>=0.4.16,<0.5"'
+_PACKAGE = for_this_system("Debian: libsuitesparse-dev", "brew install suite-sparse", "conda-forge: suitesparse")
+_INSTALL = f'install SuiteSparse ({_PACKAGE}), then pip install "scikit-sparse>=0.4.16,<0.5"'
 
 
 class _Version4:

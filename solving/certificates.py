@@ -31,7 +31,7 @@ def farkas_proof(judge: Judge, candidate: Array) -> Array | None:
         unsupported = np.isinf(bound)
         bound[unsupported] = 0
         # What the judge would let off is no contradiction.
-        size = np.abs(bound) + np.concatenate([origin + judge.units.value, judge.units.floor[width:]])
+        size = np.abs(bound) + np.concatenate([origin + judge.units.value, judge.least_row_sizes])
         let_off = SOLVER.significant * np.minimum(size, SOLVER.largest_row)
         let_off += (SOLVER.rounding + SOLVER.noise_margin * noise) * np.abs(bound)
         if not judge.sum(multiplier * bound - np.abs(multiplier) * let_off) > 0:

@@ -9,7 +9,7 @@ class SolverControl:
 
     # The judge. docs/solving.md has its rules, and derives `rounding`.
     rounding: float = 2.0**-49  # The share of a sum's terms that is let off.
-    largest_row: float = 100.0  # No row counts as larger, in the modeller's units.
+    largest_row: float = 10.0  # No row counts as larger, in the modeller's units.
     most_excused: float = 1e-4  # Of the objective's terms, by a reduced cost that large multipliers would hide.
     residue: float = 1e-9  # A smaller bound, both in itself and against the largest, sets no unit.
     least_cost: float = 1e-5  # As a unit, a cost counts as at least this, or as this share of the largest.

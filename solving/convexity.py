@@ -18,9 +18,8 @@ def convexity_deficit(problem: Problem) -> Array | None:
     raised = _raised_diagonal(-problem.hessian if problem.maximize else problem.hessian)
     if isinstance(raised, int):
         wanted = "concave, as maximizing needs" if problem.maximize else "convex"
-        raise InputError(
-            f"the objective is nonconvex: its Hessian is not {wanted}, at {describe_column(problem, raised)}"
-        )
+        place = describe_column(problem, raised)
+        raise InputError(f"the objective is nonconvex: its Hessian is not {wanted}, at {place}")
     return raised if raised.any() else None
 
 

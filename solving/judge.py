@@ -77,9 +77,16 @@ def bounds_of(problem: Equivalent) -> tuple[Array, Array]:
     return np.where(lower > -limit, lower, -np.inf), np.where(upper < limit, upper, np.inf)
 
 
+def unit_bounds(lower: Array, upper: Array, indices: SharedIndices) -> Array:
+    """The magnitudes that may set a unit. A column is often fixed at a solver's 1e-9 for 0, so such come last."""
+    sizes = np.nan_to_num(np.abs([lower, upper]), posinf=0)
+    others = sizes * ((lower != upper) | (np.arange(lower.size) >= indices.width))
+    return others if indices.largest(others.ravel()) else sizes
+
+
 def residue_of(sizes: Array, indices: SharedIndices) -> float:
     """Up to this size, a bound may be what rounding has left of a zero. One number alone sets no unit."""
-    own = sizes.max(initial=0, where=sizes < np.inf), -sizes.min(initial=np.inf, where=sizes > 0)
+    own = sizes.max(initial=0), -sizes.min(initial=np.inf, where=sizes > 0)
     largest, minus_least = indices.comm.largest(*own)
     return SOLVER.residue * (min(largest, 1.0) if largest > -minus_least else 1.0)
 
@@ -96,7 +103,7 @@ class Judge(SharedIndices):
         super().__init__(problem, comm)
         self.problem, self._deficit = problem, deficit
         self.lower, self.upper = bounds_of(problem)
-        self.residue = residue_of(np.abs([self.lower, self.upper]), self)
+        self.residue = residue_of(unit_bounds(self.lower, self.upper, self), self)
         self._matrix, self._hessian = self._own_part(problem.matrix, self.width), self._own_part(problem.hessian, 0)
 
     def __call__(self, x: Array, y: Array, tolerance: float, smooth: tuple[float, Array] | None = None) -> Judgement:
@@ -171,12 +178,17 @@ class Judge(SharedIndices):
         def least(numbers: Array, divisors: Array, above: float = 0.0) -> float:
             return -self.comm.largest(-_least_ratio(numbers, above, divisors))[0]
 
-        bounds = [least(bound, spread, self.residue) for bound in (self.lower, self.upper)]
-        value = min(1.0, *bounds, least(cost, curvature))
+        bounds = unit_bounds(self.lower, self.upper, self)
+        value = min(1.0, *(least(bound, spread, self.residue) for bound in bounds), least(cost, curvature))
         cost = visible_costs(cost + value * curvature, self)
         multiplier, least_cost = min(1.0, least(cost, lengths)), min(1.0, least(cost, spread) * value)
         floor = np.concatenate([multiplier * lengths + value * curvature, value * spread[width:]])
         return Units(value, least_cost, floor, curvature)
+
+    @cached_property
+    def least_row_sizes(self) -> Array:
+        x, y = self.admissible(np.zeros(self.width), np.zeros(self.size - self.width))
+        return (self.products(x, y, np.zeros(1))[1] + self.units.floor)[self.width :]
 
     def crossed(self) -> int | None:
         """An index whose lower bound is above its upper one by more than rounding explains."""

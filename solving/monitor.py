@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 
 from treekkt.runtime.clock import Clock, format_phases
 from treekkt.runtime.errors import InputError
+from treekkt.runtime.notebook import PrintedText
 from treekkt.solving.result import Iteration, Result
 from treekkt.solving.status import Status
 
@@ -56,5 +57,5 @@ class Monitor:
     def stamped(self, result: Result) -> Result:
         """With the time up to now, and the report."""
         timings = self.clock.read()
-        report = "\n".join([*self.notes, format_phases(timings)])
+        report = PrintedText("\n".join([*self.notes, format_phases(timings)]))
         return replace(result, seconds=sum(timings.values()), timings=timings, report=report)

@@ -1,6 +1,7 @@
 """The command line. Nothing heavy is imported until the arguments are parsed."""
 
 import argparse
+import glob
 import importlib
 import os
 import sys
@@ -35,6 +36,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")
     try:
         arguments = build_parser().parse_args(argv)
+        if hasattr(arguments, "problem"):
+            arguments.problem = [path for word in arguments.problem for path in _expanded(word)]
         module = arguments.command.replace("-", "_")
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
@@ -48,6 +51,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
+
+
+def _expanded(word: str) -> list[str]:
+    """The shells of Windows leave wildcards to the program."""
+    is_pattern = ("*" in word or "?" in word) and not os.path.lexists(word)
+    return (sorted(glob.glob(word)) if is_pattern else []) or [word]
 
 
 def _out_of_memory(error: MemoryError) -> str:

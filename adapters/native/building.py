@@ -14,12 +14,11 @@ from contextlib import suppress
 from pathlib import Path
 
 from treekkt.runtime.compiler.cache import CACHE, cache_folder
-from treekkt.runtime.errors import MissingDependencyError
+from treekkt.runtime.errors import MissingDependencyError, for_this_system
 from treekkt.runtime.folders import read_trusted, write_trusted
 
 NATIVE_FOLDER = Path(__file__).parent
 LIBRARY_SUFFIX = {"win32": ".dll", "darwin": ".dylib"}.get(sys.platform, ".so")
-_ADVICE = "install gcc or clang (Debian: build-essential; macOS: xcode-select --install), or name a compiler in CC"
 # It runs in the library's first call. A host that is Python keeps its own path, and its own treekkt if it has one.
 _CONNECT = """
 try:
@@ -28,9 +27,8 @@ try:
         path = [os.fsdecode(folder) for folder in {path!r}]
         is_ours = sys.flags.isolated and sys.argv == [os.fsdecode({executable!r})]
         sys.path[:] = dict.fromkeys(path + sys.path if is_ours else sys.path + path)
-    from treekkt.adapters.native.entry import entry_address
-    address = entry_address()
-except BaseException as error:
+    from treekkt.adapters.native.entry import enter
+except Exception as error:
     reason = f"{{error!r}}, in {{sys.executable}}".encode(errors="replace")
 """
 
@@ -48,7 +46,7 @@ def build_library(source: Path, name: str) -> bytes:
         command = [*compiler, *flags, str(source), "-o", str(built := Path(folder, name)), *linking]
         run = subprocess.run(command, capture_output=True, text=True, errors="replace", check=False)
         if run.returncode or not built.is_file():
-            raise MissingDependencyError(f"{compiler[0]} cannot build {name}; {_ADVICE}\n{run.stderr}".strip())
+            raise MissingDependencyError(f"{compiler[0]} cannot build {name}; {_advice()}\n{run.stderr}".strip())
         return built.read_bytes()
 
 
@@ -77,7 +75,7 @@ def why_no_compiler() -> str | None:
     if compiler and shutil.which(compiler[0]):
         return None
     missing = f"{compiler[0]}, from CC, is not" if compiler else "none is"
-    return f"this needs a C compiler once, and {missing} on the PATH; {_ADVICE}"
+    return f"this needs a C compiler once, and {missing} on the PATH; {_advice()}"
 
 
 def find_libpython() -> Path | None:
@@ -109,6 +107,16 @@ def _digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:16]
 
 
+def _advice() -> str:
+    how = for_this_system("Debian: build-essential", "xcode-select --install", "MinGW-w64, as from MSYS2; not Visual C")
+    return f"install gcc or clang ({how}), or name a compiler in CC"
+
+
 def _compiler() -> list[str]:
     """The command in CC, or else the first usual one that is there. Empty if there is none."""
-    return shlex.split(os.environ.get("CC", "")) or [name for name in ("cc", "gcc", "clang") if shutil.which(name)][:1]
+    given = os.environ.get("CC", "")
+    if shutil.which(given):
+        return [given]
+    # On Windows a backslash belongs to a path.
+    words = shlex.split(given.replace("\\", "\\\\") if sys.platform == "win32" else given)
+    return words or [name for name in ("cc", "gcc", "clang") if shutil.which(name)][:1]

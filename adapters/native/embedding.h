@@ -7,6 +7,7 @@
 #include <stdatomic.h>
 #include <stdint.h>
 #include <stdio.h>
+#include <stdlib.h>
 
 #include "settings.h"
 
@@ -22,11 +23,8 @@
 #include <sched.h>
 #endif
 
-enum { ERROR_SIZE = 2048, NO_PYTHON = 5 };
+enum { ERROR_SIZE = 2048, OTHER_ERROR = 4, NO_PYTHON = 5 };
 static _Thread_local char last_error[ERROR_SIZE];
-
-/* The one way into Python, `enter` of entry.py. Every argument is an integer or an address. */
-typedef int (*entry)(const char *function, int count, const int64_t *arguments, char *error, int error_size);
 
 /* PyStatus, and more room than any version's PyConfig takes. */
 struct status { int kind; const char *function, *message; int exit_code; };
@@ -34,16 +32,23 @@ struct config { int64_t room[1024]; };
 
 static void *libpython;
 static int (*_Atomic is_running)(void);
-static _Atomic(entry) enter;
+static void *_Atomic enter; /* The one way into Python: that function of entry.py. */
 
-#define PYTHON(result, name, ...) ((result (*)(__VA_ARGS__))dlsym(libpython, #name))
+/* Each place of use looks its function up once. */
+#define PYTHON(result, name, ...) \
+    ({ static void *_Atomic found; if (!found) found = dlsym(libpython, #name); (result (*)(__VA_ARGS__))found; })
 
 static int fail(const char *what, const char *why) {
     snprintf(last_error, ERROR_SIZE, "%s: %s", what, why ? why : "no reason is given");
     return 0;
 }
 
-/* An isolated Python leaves the host's signals and locale alone, and ignores PYTHONHOME and PYTHONPATH. */
+/* Whenever `_signal` is first imported, Python takes Ctrl-C unless the host handles it. So that is done now, and undone. */
+static const char keep_signals[] =
+    "import _signal as s\n"
+    "if s.getsignal(s.SIGINT) is s.default_int_handler: s.signal(s.SIGINT, s.SIG_DFL)";
+
+/* An isolated Python leaves the host's locale alone, and ignores PYTHONHOME and PYTHONPATH. */
 static int initialize(void) {
     static struct config config;
     char *arguments[] = {EXECUTABLE}; /* From this it finds its standard library and its virtual environment. */
@@ -52,6 +57,7 @@ static int initialize(void) {
     if (!status.kind) status = PYTHON(struct status, Py_InitializeFromConfig, void *)(&config);
     PYTHON(void, PyConfig_Clear, void *)(&config);
     if (status.kind) return fail("Python does not start from " EXECUTABLE, status.message);
+    PYTHON(int, PyRun_SimpleStringFlags, const char *, void *)(keep_signals, NULL);
     PYTHON(void *, PyEval_SaveThread, void)(); /* Any thread may take the GIL from now on. */
     return 1;
 }
@@ -80,32 +86,64 @@ static int start_python_once(void) {
     return is_running != NULL;
 }
 
-/* CONNECT sets `address` to that of the entry, or `reason` to why there is none. */
-static int import_treekkt(void) {
-    enum { AS_A_FILE = 257 };
-    int gil = PYTHON(int, PyGILState_Ensure, void)();
-    void *names = PYTHON(void *, PyDict_New, void)();
-    void *result = PYTHON(void *, PyRun_StringFlags, const char *, int, void *, void *, void *)(CONNECT, AS_A_FILE, names, names, NULL);
-    void *(*item)(void *, const char *) = PYTHON(void *, PyDict_GetItemString, void *, const char *);
-    void *address = item(names, "address"), *reason = item(names, "reason");
-    if (address) enter = (entry)PYTHON(void *, PyLong_AsVoidPtr, void *)(address);
-    else fail("Python cannot import treekkt", reason ? PYTHON(char *, PyBytes_AsString, void *)(reason) : NULL);
-    PYTHON(void, PyErr_Clear, void)();
-    PYTHON(void, Py_DecRef, void *)(result);
-    PYTHON(void, Py_DecRef, void *)(names);
-    PYTHON(void, PyGILState_Release, int)(gil);
-    return address != NULL;
+struct exception { void *type, *value, *traceback; };
+
+static int raise_again(void *kept) {
+    struct exception exception = *(struct exception *)kept;
+    free(kept);
+    PYTHON(void, PyErr_Restore, void *, void *, void *)(exception.type, exception.value, exception.traceback);
+    return -1;
 }
 
-/* Returns what the Python function does, or an error code with its text in `last_error`. */
+/* An exception that gets this far is the host's own, such as KeyboardInterrupt. It cannot pass through the C code
+ * between us, so it is raised again as soon as the host's Python code goes on. */
+static int interrupted(void) {
+    struct exception *kept = malloc(sizeof *kept);
+    if (kept) {
+        PYTHON(void, PyErr_Fetch, void **, void **, void **)(&kept->type, &kept->value, &kept->traceback);
+        if (PYTHON(int, Py_AddPendingCall, int (*)(void *), void *)(raise_again, kept)) free(kept);
+    }
+    PYTHON(void, PyErr_Clear, void)();
+    fail("the call has not finished", "it was interrupted");
+    return OTHER_ERROR;
+}
+
+/* CONNECT sets `enter`, or else `reason` to why it cannot. Returns 0 or an error code. */
+static int import_treekkt(void) {
+    enum { AS_A_FILE = 257 };
+    void *names = PYTHON(void *, PyDict_New, void)();
+    void *result = PYTHON(void *, PyRun_StringFlags, const char *, int, void *, void *, void *)(CONNECT, AS_A_FILE, names, names, NULL);
+    int status = result ? 0 : interrupted();
+    void *(*item)(void *, const char *) = PYTHON(void *, PyDict_GetItemString, void *, const char *);
+    void *function = item(names, "enter"), *reason = item(names, "reason");
+    if (function) {
+        PYTHON(void, Py_IncRef, void *)(function);
+        enter = function;
+    } else if (!status) {
+        fail("Python cannot import treekkt", reason ? PYTHON(char *, PyBytes_AsString, void *)(reason) : NULL);
+        status = NO_PYTHON;
+    }
+    PYTHON(void, Py_DecRef, void *)(result);
+    PYTHON(void, Py_DecRef, void *)(names);
+    return status;
+}
+
+/* Returns 0 only if the Python function has run to its end. Else `last_error` has the text for the code. */
 static int call_python(const char *function, int count, const int64_t *arguments) {
     if (!is_running && !start_python_once()) return NO_PYTHON;
     if (!is_running()) {
         fail("treekkt cannot be called", "the host has shut Python down");
         return NO_PYTHON;
     }
-    if (!enter && !import_treekkt()) return NO_PYTHON;
-    return enter(function, count, arguments, last_error, ERROR_SIZE);
+    int gil = PYTHON(int, PyGILState_Ensure, void)(), status = enter ? 0 : import_treekkt();
+    if (!status) {
+        long long given = (intptr_t)arguments, error = (intptr_t)last_error;
+        void *code = PYTHON(void *, PyObject_CallFunction, void *, const char *, ...)(enter, "yiLLi", function, count, given, error, ERROR_SIZE);
+        status = code ? (int)PYTHON(long, PyLong_AsLong, void *)(code) : interrupted();
+        PYTHON(void, Py_DecRef, void *)(code);
+    }
+    PYTHON(void, PyGILState_Release, int)(gil);
+    return status;
 }
 
 #define AT(pointer) ((int64_t)(intptr_t)(pointer))

@@ -2,11 +2,14 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
 from treekkt.adapters.extras import require_tool
 from treekkt.model.problem import RELAXED, Problem
 from treekkt.runtime.errors import InputError, warn
+
+_DOC = "treekkt's interior-point method for LPs and QPs"
 
 
 def from_pyomo(model: Any) -> Problem:
@@ -16,7 +19,7 @@ def from_pyomo(model: Any) -> Problem:
 
     Parameters
     ----------
-    model : ConcreteModel, instance or Block
+    model : ConcreteModel, instance, Block or pyomo.kernel block
 
     Returns
     -------
@@ -77,6 +80,8 @@ def from_mpisppy(
 def register_pyomo() -> None:
     """Make ``SolverFactory("treekkt")`` a solver for linear and convex quadratic programs. It needs no labels.
 
+    It also takes ``pyomo.kernel`` blocks, and is known to the factory of ``pyomo.contrib.solver``.
+
     Its `options` are `max_iterations`, `time_limit` and the fields of :class:`IPMSettings`. It fills the suffixes
     ``dual``, ``rc`` and ``slack`` if the model has them. After a solve, its attribute `result` is the :class:`Result`.
     While a model's pattern stays, the same solver object keeps its set-up, as :class:`Solver` does. Integer variables
@@ -96,4 +101,10 @@ def register_pyomo() -> None:
 
     from treekkt.adapters.pyomo.solver import PyomoSolver
 
-    SolverFactory.register("treekkt", doc="treekkt's interior-point method for LPs and QPs")(PyomoSolver)
+    SolverFactory.register("treekkt", doc=_DOC)(PyomoSolver)
+    with suppress(ImportError):  # An older Pyomo has no such interface.
+        from pyomo.contrib.solver.common.factory import SolverFactory as NewFactory
+
+        from treekkt.adapters.pyomo.new_interface import NewPyomoSolver
+
+        NewFactory.register("treekkt", legacy_name="treekkt_v2", doc=_DOC)(NewPyomoSolver)

@@ -1,6 +1,7 @@
 """Ipopt itself, as CasADi ships it."""
 
 import gc
+import signal
 import subprocess
 import sys
 
@@ -107,16 +108,24 @@ def test_solvers_live_side_by_side_reuse_their_analysis_and_are_released(ca, mon
     assert len(callback.LINEAR_SOLVERS) == before
 
 
-@pytest.mark.parametrize("error", [MemoryError, KeyboardInterrupt])
 @pytest.mark.parametrize("method", ["__init__", "refactor", "solve"])
-def test_a_python_error_ends_the_run(ca, monkeypatch, capfd, method, error):
+def test_a_python_error_ends_the_run(ca, monkeypatch, capfd, method):
     def fail(*_):
-        raise error("on purpose")
+        raise MemoryError("on purpose")
 
     run = make(ca, "71", treekkt.ipopt_options())
     with monkeypatch.context() as patch:
         patch.setattr(linear_solver.LinearSolver, method, fail)
         assert not run()[1]["success"] and "on purpose" in capfd.readouterr().err
+    assert run()[1]["success"]
+
+
+@pytest.mark.parametrize("method", ["__init__", "refactor", "solve"])
+def test_ctrl_c_within_ipopt_reaches_the_host(ca, monkeypatch, method):
+    run = make(ca, "71", treekkt.ipopt_options())
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(linear_solver.LinearSolver, method, lambda *_: signal.raise_signal(signal.SIGINT))
+        run()
     assert run()[1]["success"]
 
 

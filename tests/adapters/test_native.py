@@ -5,6 +5,7 @@ import json
 import os
 import shlex
 import shutil
+import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -219,3 +220,47 @@ def test_a_truncated_bridge_in_the_cache_is_made_again(tmp_path, monkeypatch, da
     CACHE._compiled.clear()
     run = run_python("import ctypes, sys; ctypes.CDLL(sys.argv[1]).ma97_solve_d", treekkt.ipopt_options()["hsllib"])
     assert run.returncode == 0, run.stderr
+
+
+def test_ctrl_c_stays_with_a_host_in_c(tmp_path, capsys):
+    assert main(["c-library", "--output", str(tmp_path), "--json"]) == 0
+    flags = shlex.split(json.loads(capsys.readouterr().out)["flags"])
+    run = run_bare(compiled(Path(__file__).with_name("ctrl_c.c"), tmp_path, *flags))
+    assert run.returncode == -signal.SIGINT
+    assert "returned 0" in run.stdout and "still default: yes" in run.stdout and "survived" not in run.stdout
+
+
+def test_a_host_in_python_gets_its_interrupt_and_no_false_success(tmp_path):
+    assert main(["c-library", "--output", str(tmp_path)]) == 0
+    code = """
+        import ctypes, itertools, signal, sys
+        from treekkt.adapters.native import entry
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        library, codes = ctypes.CDLL(sys.argv[1]), []
+        arguments = 2, (ctypes.c_int32 * 3)(0, 2, 3), (ctypes.c_int32 * 3)(0, 1, 1), (ctypes.c_int32 * 2)()
+        library.treekkt_order(*arguments)
+        raising = map(getattr(ctypes.CDLL(None), "raise"), [signal.SIGINT])
+        order, before = entry._FUNCTIONS[b"order"], itertools.starmap(library.treekkt_order, [arguments])
+        during = itertools.starmap(library.treekkt_order, [arguments])
+        # No Python code of the host runs between the signal, the call and the storing of its result.
+        for steps in (itertools.chain(raising, before), during):
+            try:
+                codes.extend(steps)
+                for _ in range(1000):
+                    pass
+            except KeyboardInterrupt:
+                print("interrupted", codes[-1])
+            entry._FUNCTIONS[b"order"] = lambda *_: signal.raise_signal(signal.SIGINT)
+        entry._FUNCTIONS[b"order"] = order
+        print(library.treekkt_order(*arguments))
+    """
+    run = run_python(code, tmp_path / f"libtreekkt{building.LIBRARY_SUFFIX}")
+    assert (run.stdout.split("\n"), run.stderr) == (["interrupted 4", "interrupted 4", "0", ""], "")
+
+
+def test_on_windows_a_compiler_keeps_its_backslashes_and_the_advice_fits(monkeypatch):
+    monkeypatch.setenv("CC", r'"C:\Program Files\gcc.exe" -m64')
+    monkeypatch.setattr(shutil, "which", lambda _: None)
+    monkeypatch.setattr(sys, "platform", "win32")
+    reason = building.why_no_compiler()
+    assert r"C:\Program Files\gcc.exe, from CC" in reason and "MinGW" in reason and "Debian" not in reason

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 
 import treekkt
-from support import optional, seeds
+from support import highs, optional, seeds
 
 
 @pytest.fixture(scope="module")
@@ -149,3 +149,102 @@ def test_what_is_no_lp_or_qp_is_refused_by_name(pyo):
             pyo.SolverFactory("treekkt").solve(model)
     with pytest.raises(treekkt.InputError, match="AbstractModel"):
         pyo.SolverFactory("treekkt").solve(pyo.AbstractModel())
+
+
+def planning_model(pyo, rng):
+    """Balances and caps in units of up to 1e4, many of which are tight at the optimum."""
+    model, (height, width) = pyo.ConcreteModel(), rng.integers(3, 15, 2)
+    point = rng.uniform(0, 1, width) * (rng.random(width) < 0.7) * 10.0 ** rng.integers(0, 5)
+    model.x, model.rows = pyo.Var(range(width), bounds=(0, 3 * point.max() + 1)), pyo.ConstraintList()
+    for row in rng.integers(-3, 6, (height, width)) * (rng.random((height, width)) < 0.4):
+        if row.any():
+            body = sum(int(entry) * model.x[j] for j, entry in enumerate(row) if entry)
+            model.rows.add([body == row @ point, body <= row @ point, body >= row @ point - 1][rng.integers(3)])
+    model.cost = pyo.Objective(expr=rng.normal(size=width) @ list(model.x.values()))
+    return model
+
+
+def test_a_model_fixed_at_our_optimum_gets_the_verdict_of_highs(pyo):
+    verdicts = set()
+    for seed in range(150):
+        rng, solver = np.random.default_rng(seed), pyo.SolverFactory("treekkt")
+        solver.solve(model := planning_model(pyo, rng))
+        share, shift = rng.choice([0.3, 0.6, 1]), seed % 5 == 0
+        for variable in model.x.values():
+            if rng.random() < share:
+                variable.fix(variable.value + shift)
+        solver.solve(model, load_solutions=False)
+        status, objective = highs(solver.result.problem)
+        verdicts.add(status)
+        assert solver.result.status == status and (shift or status == "optimal"), seed
+        assert status != "optimal" or solver.result.objective == pytest.approx(objective, rel=1e-6, abs=1e-5), seed
+    assert verdicts == {"optimal", "infeasible"}
+
+
+def priced_model(pyo):
+    model = pyo.ConcreteModel()
+    model.a, model.stock = pyo.Var(bounds=(0, 9)), pyo.Var(bounds=(0, 1))
+    model.price = pyo.Param(mutable=True, initialize=3)
+    model.need, model.cost = pyo.Constraint(expr=model.a >= 2), pyo.Objective(expr=model.price * model.a)
+    return model
+
+
+def test_a_fixed_variable_may_be_an_integer_or_a_coefficient(pyo):
+    model = priced_model(pyo)
+    model.open = pyo.Var(within=pyo.Binary)
+    model.open.fix(1)
+    model.product = pyo.Constraint(expr=model.open * model.a >= 4)
+    model.plain = pyo.Constraint(expr=model.a >= 5 * model.open)
+    results = pyo.SolverFactory("treekkt").solve(model)
+    assert (model.a.value, model.open.fixed, results.problem.number_of_variables) == (pytest.approx(5), True, 1)
+
+
+def test_suffixes_may_be_asked_for_by_name(pyo):
+    results = pyo.SolverFactory("treekkt").solve(priced_model(pyo), suffixes=["dual", "r."], load_solutions=False)
+    assert [dict(row) for row in results.solution(0).constraint.values()] == [{"Dual": pytest.approx(3)}]
+    assert [one["Rc"] for one in results.solution(0).variable.values()] == pytest.approx([0], abs=1e-6)
+
+
+def test_a_kernel_model(pyo):
+    kernel = optional("pyomo.kernel")
+    model = kernel.block()
+    model.inner, model.dual = kernel.block(), kernel.suffix(direction=kernel.suffix.IMPORT)
+    model.inner.x = x = kernel.variable_list([kernel.variable(lb=0), kernel.variable(value=1, fixed=True)])
+    model.need = kernel.linear_constraint(variables=x, coefficients=[1, 1], lb=kernel.parameter(3))
+    model.cost = kernel.objective(4 * x[0])
+    assert pyo.check_optimal_termination(pyo.SolverFactory("treekkt").solve(model))
+    assert (x[0].value, model.dual[model.need]) == pytest.approx((2, 4))
+    assert treekkt.from_pyomo(model).row_lower.tolist() == [2]
+    model.choice = kernel.sos1(x)
+    with pytest.raises(treekkt.InputError, match="choice is an SOS"):
+        pyo.SolverFactory("treekkt").solve(model)
+
+
+def test_the_new_factory_knows_us(pyo):
+    solver = pytest.importorskip("pyomo.contrib.solver.common.factory").SolverFactory("treekkt")
+    model = priced_model(pyo)
+    model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    results = solver.solve(model, solver_options={"tolerance": 1e-10}, time_limit=60)
+    assert (results.incumbent_objective, model.a.value, model.dual[model.need]) == pytest.approx((6, 2, 3))
+    assert results.solution_loader.get_duals() == {model.need: pytest.approx(3)}
+    assert pyo.check_optimal_termination(pyo.SolverFactory("treekkt_v2").solve(model))
+    model.a.setub(1)
+    results = solver.solve(model, load_solutions=False, raise_exception_on_nonoptimal_result=False)
+    assert results.termination_condition.name == "provenInfeasible" and "need" in solver.result.message
+
+
+@pytest.mark.parametrize(
+    ("spoil", "words"),
+    [
+        (lambda m: (m.stock.fix(None), m.need.set_value(m.a + m.stock <= 7)), "need.*stock is fixed, but has no value"),
+        (lambda m: m.price.clear(), "cost cannot be evaluated"),
+        (lambda m: m.price.set_value(np.nan), "cost.*not finite"),
+        (lambda m: (m.need.set_value(m.a / m.price >= 1), m.price.set_value(0)), "need cannot be evaluated"),
+        (lambda m: (m.a.setub(m.price), m.cost.set_value(m.a), m.price.set_value(np.nan)), r"\ba\b"),
+        (lambda m: m.cost.set_value(m.a - m.stock**2), "nonconvex.*stock"),
+    ],
+)
+def test_an_error_in_the_data_names_its_component(pyo, spoil, words):
+    spoil(model := priced_model(pyo))
+    with pytest.raises(treekkt.InputError, match=words):
+        pyo.SolverFactory("treekkt").solve(model)

@@ -17,6 +17,9 @@ EXPECTED = json.loads((FOLDER / "expected.json").read_text())
 
 @pytest.mark.parametrize("name", EXPECTED)
 def test_a_file_gives_its_right_result(name, capsys):
+    if "error" in EXPECTED[name]:
+        assert main(["solve", str(FOLDER / name)]) == 2 and EXPECTED[name]["error"] in capsys.readouterr().err
+        return
     assert main(["order" if name.endswith(".mtx") else "solve", str(FOLDER / name), "--json"]) == 0
     printed, expected = json.loads(capsys.readouterr().out), EXPECTED[name]
     assert {key: printed[key] for key in expected} == pytest.approx(expected, abs=1e-7)

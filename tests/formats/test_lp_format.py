@@ -113,3 +113,75 @@ def test_a_damaged_file_is_read_or_refused_with_a_line(tmp_path_factory, seed):
         assert read(tmp_path_factory.getbasetemp(), " ".join(words)).num_columns
     except treekkt.InputError as error:
         assert ", line " in str(error) or "which no number meets" in str(error)
+
+
+HEADERS = {
+    "Gurobi": "\\ LP format - for model browsing. Use MPS format to capture full model detail.\nMinimize\n  ",
+    "CPLEX": "\\ENCODING=ISO-8859-1\n\\Problem name: \n\nMinimize\n obj1: ",
+    "PuLP": "\\* plan *\\\nMinimize\nOBJ: ",
+    "no one": "Minimize\n",
+}
+KEYWORDS = ["bound", "bounds", "gen", "end", "max", "free", "x(1"]
+NAMES = {
+    "Gurobi": [
+        *KEYWORDS,
+        "st",
+        "2030_wind",
+        "1e5x",
+        "7",
+        "inf",
+        "a<b",
+        "a>=b",
+        "a->b",
+        "MW/2",
+        "x[1",
+        "(MW)",
+        "a+b",
+        "[0,1]",
+    ],
+    "CPLEX": [*KEYWORDS, "st", "x)", "(MW)", "_2030#0"],
+    "PuLP": [*KEYWORDS, "st", "2030_wind", "7", "a<b", "t=1", "a*b", "a^2", "a:b"],
+    "no one": KEYWORDS,
+}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("writer", "name"), [(writer, name) for writer in NAMES for name in NAMES[writer]])
+def test_a_name_is_read_as_its_writer_means_it(tmp_path, writer, name):
+    rows = f" c: {name} + 2 MW >= 3\n d: MW - 4 {name} <= 5\n e: {name} <= 8\n"
+    problem = read(tmp_path, f"{HEADERS[writer]}{name} + 3 MW\nSubject To\n{rows}Bounds\n {name} <= 9\nEnd\n")
+    order = np.argsort(problem.cost)
+    assert (problem.cost[order].tolist(), problem.offset, problem.upper[order].tolist()) == ([1, 3], 0, [9, INF])
+    assert problem.matrix.toarray()[:, order].tolist() == [[1, 2], [-4, 1], [1, 0]]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("cost: a + b", "cost: a + b + 2030_wind", "line 2: '2030_wind' is read as '2030 _wind'"),
+        ("Bounds\n a <= 4", "Bounds: a <= 4", "line 5: 'Bounds:' names a row"),
+        ("End", "Integers\n b\nEnd", "b gets no upper bound.*CPLEX and Xpress"),
+        ("End", "End\nWritten (by hand), in 2,5 hours.", "line 8: the text after END is ignored"),
+        ("End", "End of the model", "line 7: the text after END is ignored"),
+    ],
+)
+def test_a_second_reading_is_told(tmp_path, old, new, words):
+    with pytest.warns(treekkt.TreekktWarning, match=words):
+        assert read(tmp_path, SMALL.replace(old, new)).cost[:2].tolist() == [1, 1]
+
+
+@pytest.mark.filterwarnings("ignore:.*integer")
+@pytest.mark.parametrize("last", ["Generals:\n a b\nEnd", "Binaries:\nEnd:", "End"])
+def test_headings_may_have_colons_and_rows_their_names(tmp_path, last):
+    text = f"min\n a + b\ns.t.:\ngen:\n+1 a\n+1 b\n>= 1\nbounds:\n+2 a\n<= 7\nBounds:\n -5 <= a <= 4\n{last}\n"
+    problem = read(tmp_path, text)
+    assert (problem.matrix.toarray().tolist(), problem.lower.tolist()) == ([[1, 1], [2, 0]], [-5, 0])
+
+
+@pytest.mark.parametrize("word", ["1" * 300_000 + "x", "\r" * 300_000 + "?", "y " * 100_000], ids=len)
+@pytest.mark.parametrize("text", ["NAME\nROWS\n N o\nCOLUMNS\n x o {}\nENDATA\n", "min\n x + 2,{}\nend\n"])
+def test_a_long_token_is_refused_in_a_short_message(tmp_path, text, word):
+    """Work that grew with the square of the length would take an hour."""
+    with pytest.raises(treekkt.InputError) as caught:
+        read(tmp_path, text.format(word))
+    assert len(str(caught.value)) < 500

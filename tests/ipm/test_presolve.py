@@ -10,6 +10,7 @@ import treekkt
 from support import assert_optimal, redundant_problem, seeds
 from treekkt.ipm.algorithm import InteriorPoint
 from treekkt.ipm.presolve import steps
+from treekkt.ipm.presolve.shrinking import Shrunk
 
 
 @pytest.fixture(autouse=True)
@@ -159,3 +160,12 @@ def test_a_nearly_optimal_iterate_of_the_presolved_problem_is_not_lost(monkeypat
     assert result.status == "optimal" and result.iterations - switch < cold.iterations
     stopped = treekkt.solve(problem, max_iterations=switch + 1)
     assert stopped.objective == pytest.approx(cold.objective, rel=1e-4)
+
+
+def test_a_long_equality_is_not_scanned_for_each_of_its_columns():
+    """That would be 2.5e11 steps."""
+    n = 500_000
+    cost, upper = np.r_[-np.random.default_rng(0).uniform(1, 2, n), 0], np.r_[np.ones(n), np.inf]
+    row = sp.csr_array(np.r_[np.full(n, 1 / n), 1][None])
+    problem = treekkt.Problem.from_arrays(row, cost=cost, upper=upper, row_lower=0.5, row_upper=0.5)
+    assert Shrunk(treekkt.build_equivalent(problem)).removed == 1

@@ -27,7 +27,7 @@ def assert_truly_optimal(problem, result):
 
     activity, row_terms = times(A, x).astype(float), abs(A) @ abs(result.x)
     miss = np.maximum(problem.row_lower - activity, activity - problem.row_upper)
-    assert np.all(miss <= 1e-6 + 1e-14 * row_terms) and np.all(miss <= 1e-7 * (row_terms + abs(A).sum(axis=1) + 1e-3))
+    assert np.all(miss <= 1e-7 + 1e-14 * row_terms) and np.all(miss <= 1e-7 * (row_terms + abs(A).sum(axis=1) + 1e-3))
 
     reduced = sense * (cost + times(H, x) - times(A.T, y)).astype(float)
     terms = abs(problem.cost) + abs(H) @ abs(result.x) + abs(A.T) @ abs(result.y)

@@ -12,7 +12,7 @@ from treekkt.adapters.native.building import (
 )
 from treekkt.commands.output import report
 from treekkt.formats.text import replacing
-from treekkt.runtime.errors import InputError, MissingDependencyError
+from treekkt.runtime.errors import InputError, MissingDependencyError, for_this_system
 
 
 def run(arguments: Namespace) -> None:
@@ -30,6 +30,8 @@ def run(arguments: Namespace) -> None:
             temporary.write_bytes(content)
     place = shlex.quote(str(folder.absolute()))
     flags = f"-I{place} -L{place} -Wl,-rpath,{place} -ltreekkt"
+    if sys.platform == "win32":  # Its shell has other quotes, and it finds a library on the PATH.
+        flags = f'-I"{folder.absolute()}" -L"{folder.absolute()}" -ltreekkt'
     facts = {"header": str(header), "library": str(library), "flags": flags}
     report(arguments.json, facts, f"wrote {header} and {library}\nbuild with: cc program.c {flags}")
 
@@ -37,5 +39,6 @@ def run(arguments: Namespace) -> None:
 def _why_no_libpython() -> str | None:
     if find_libpython() is not None:
         return None
-    advice = "install it (Debian: libpython3-dev), or use a Python that was built with --enable-shared"
+    how = for_this_system("Debian: libpython3-dev", "as from python.org", "as from python.org")
+    advice = f"install it ({how}), or use a Python that was built with --enable-shared"
     return f"the library must start Python, but {sys.executable} has no shared libpython; {advice}"

@@ -10,15 +10,14 @@ from typing import Any
 
 from treekkt.formats.text import writing
 from treekkt.runtime.errors import InputError
-from treekkt.runtime.progress import COMPILING, Advance, showing_progress
+from treekkt.runtime.progress import Advance, showing_progress
 
 
 @contextmanager
 def working(first: str) -> Iterator[Callable[[str], object]]:
     """Yields a function that says what is being done. Only a terminal shows it."""
     if not sys.stderr.isatty():
-        with showing_progress(_compiling_notice):
-            yield lambda _: None
+        yield lambda _: None
         return
     from rich.console import Console
     from rich.progress import BarColumn, Progress, SpinnerColumn, TaskProgressColumn, TextColumn, TimeElapsedColumn
@@ -42,13 +41,6 @@ def working(first: str) -> Iterator[Callable[[str], object]]:
     with progress, showing_progress(bar):
         task = progress.add_task(first, total=None)
         yield lambda text: progress.update(task, description=text)
-
-
-@contextmanager
-def _compiling_notice(what: str, _total: int) -> Iterator[Advance]:
-    if what == COMPILING:
-        print(f"treekkt: {what}", file=sys.stderr, flush=True)
-    yield lambda _: None
 
 
 def report(as_json: bool, facts: dict[str, Any], text: str) -> None:

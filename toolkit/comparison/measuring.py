@@ -26,7 +26,7 @@ from treekkt.model.kkt import KKT, build_kkt
 from treekkt.model.problem import Problem
 from treekkt.ordering.fill import count_fill
 from treekkt.ordering.interface import Ordering
-from treekkt.planning.methods import ORDERINGS, order
+from treekkt.planning.methods import ORDERINGS, missing_orderings, order
 from treekkt.runtime.arrays import Sparse, max_norm
 from treekkt.runtime.errors import InputError, NumericalError, TooLargeError, require_choice
 
@@ -86,6 +86,8 @@ class Bench:
         row, self.last_ordering = ComparisonRow(self.form, label, dimension), None
         if self.lacks_tree(method):
             return replace(row, note=NO_TREE)
+        if isinstance(method, str) and method in missing_orderings():
+            return replace(row, note=f"not installed; it needs the extra {'metis' if method == 'metis' else 'cholmod'}")
         if isinstance(method, str):
             _warm_up(method, self.form)
         row = self._recursion(row, method) if is_recursion(method) else self._ordering(row, method)

@@ -10,6 +10,7 @@ from treekkt.model.stages import Stage
 from treekkt.model.tree import ScenarioTree
 from treekkt.runtime.arrays import Array
 from treekkt.runtime.errors import InputError
+from treekkt.runtime.memory import require_memory
 
 _TIME_STEP, _DAMPING = 0.5, 0.05
 _LARGEST_STATE, _LARGEST_FORCE = 4.0, 0.5
@@ -36,6 +37,8 @@ def control(size: Sequence[int], seed: int = 0, masses: int = 6) -> StagedModel:
     if masses < 2:
         raise InputError(f"the model needs at least two masses, not {masses}")
     (scenarios, steps), generator, states = size, np.random.default_rng(seed), 2 * masses
+    nodes = float(scenarios) * steps
+    require_memory(f"the model 'control' with {nodes:.3g} nodes", nodes * (100 + 12 * states * 3 * masses))
     start = generator.uniform(-1, 1, states)
     dynamics = np.array([_dynamics(springs) for springs in generator.uniform(0.5, 1.5, (scenarios, masses + 1))])
     names = [f"{part}{mass}" for part in ("POSITION", "SPEED", "FORCE") for mass in range(masses)][:-1]

@@ -13,6 +13,7 @@ from treekkt.model.recombining_tree import RecombiningTree
 from treekkt.model.stages import Stage
 from treekkt.runtime.arrays import Array
 from treekkt.runtime.errors import InputError
+from treekkt.runtime.memory import require_memory
 
 # Megawatts, megawatt hours, and money per megawatt hour.
 _LEAST, _MOST, _FUEL = np.array([200.0, 100.0, 0.0]), np.array([700.0, 500.0, 600.0]), np.array([20.0, 35.0, 70.0])
@@ -25,9 +26,10 @@ def power_scheduling(days: int = 2, seed: int = 0, subtrees: int = 2) -> Recombi
     """Hourly steps from 6 o'clock. The tree splits in two at 6, 12 and 18 o'clock, and recombines every day at 6."""
     if days < 1:
         raise InputError(f"the model needs at least one day, not {days}")
-    hours = 24 * days
+    hours, samples = 24 * days, _SAMPLES_PER_SUBTREE * max(subtrees, 1)
+    require_memory(f"the model 'power' with {days:,} days", 16.0 * hours * samples)
     branching = [2 if hour % 24 in (0, 6, 12) else 1 for hour in range(hours)]
-    speeds = _wind_speeds(hours, _SAMPLES_PER_SUBTREE * max(subtrees, 1), np.random.default_rng(seed))
+    speeds = _wind_speeds(hours, samples, np.random.default_rng(seed))
     tree = RecombiningTree.from_paths(speeds, branching, range(24, hours, 24), subtrees=subtrees, memory=3, seed=seed)
     return RecombiningProblem(tree, partial(_stage, hours), name="power")
 

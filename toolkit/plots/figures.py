@@ -1,5 +1,6 @@
 """What all plots share: sizes, colours and type for print, and saving."""
 
+from functools import partial
 from numbers import Real
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -36,7 +37,18 @@ def new_figure(width: float, height: float) -> Any:
     """A pyplot figure, so that it shows in notebooks and with ``plt.show()``."""
     from matplotlib import pyplot
 
-    return pyplot.figure(figsize=(width, height), layout="constrained")
+    figure: Any = pyplot.figure(figsize=(width, height), layout="constrained")
+    if "inline" in pyplot.get_backend():
+        figure._repr_mimebundle_ = partial(_close_when_shown, figure)
+    return figure
+
+
+def _close_when_shown(figure: Any, **_formats: object) -> dict[str, object]:
+    """A notebook shows the value of a cell, and then every open figure. So one that is such a value must close."""
+    from matplotlib import pyplot
+
+    pyplot.close(figure)
+    return {}
 
 
 def axes_or_new(ax: Any, width: Width) -> Any:
