@@ -5,7 +5,9 @@ import re
 import shlex
 import shutil
 import tempfile
+from itertools import pairwise
 
+import networkx as nx
 import numpy as np
 from matplotlib import pyplot
 
@@ -95,5 +97,27 @@ def _draw_cuts(kkt, ax):
     ax.legend(frameon=False, fontsize=8, ncols=2, loc="upper center", columnspacing=1, handlelength=1)
 
 
+def bound():
+    """The theorem at work on a ladder of two squares, whose L has at least nine entries."""
+    graph = nx.ladder_graph(3)
+    places = {vertex: np.array([vertex % 3, vertex // 3], float) for vertex in graph}
+    steps, counts = [(1, 0), (4, 3), (1, 2), (4, 5), (1, 4)], []
+    drawn, axes = pyplot.subplots(1, len(steps), figsize=(9, 1.7), layout="constrained")
+    for ax, (stays, goes) in zip(axes, steps, strict=True):
+        paths = list(nx.node_disjoint_paths(graph, stays, goes))
+        counts.append(len(paths))
+        nx.draw(graph, places, ax, node_size=50, node_color="0.2", edge_color="0.7")
+        others = [edge for path in paths if len(path) > 2 for edge in pairwise(path)]
+        nx.draw_networkx_edges(graph, places, others, ax=ax, width=2.5, edge_color=ENTRY_COLOUR)
+        nx.draw_networkx_edges(graph, places, [(stays, goes)], ax=ax, width=3.5, edge_color=FILL_COLOUR)
+        middle = np.mean([min(across := [places[vertex][0] for vertex in graph]), max(across)])
+        ax.set(xlim=(middle - 1.4, middle + 1.4), ylim=(-0.2, 1.2), aspect="equal")
+        ax.set_title(f"k = {counts[-1]}", fontsize=10)
+        graph = nx.contracted_nodes(graph, stays, goes, self_loops=False)
+    total = f"{' + '.join(map(str, counts))} = {sum(counts)}"
+    drawn.supxlabel(f"Each orange edge is contracted. No order has fewer than {total} entries.", fontsize=10)
+    figure("bound", drawn)
+
+
 if __name__ == "__main__":
-    main(guide, tutorial, method)
+    main(guide, tutorial, method, bound)

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 import treekkt
-from harness import choose, fastest, figure, geometric_mean, headline, load, main, summary_rows, table
+from harness import choose, fastest, figure, geometric_mean, headline, in_turns, load, main, summary_rows, table
 from irregular import IRREGULAR
 
 PORTFOLIO = "portfolio:8x8x8x4x4"
@@ -74,6 +74,27 @@ def study():
     table("min-degree", ["`min-degree` / AMD", "geometric mean", "worst"], lines)
 
 
+def _gap_table(form, names):
+    lines, ratios = [], []
+    for name in choose(names, ["portfolio:4x4x4"]):
+        kkt = treekkt.build_kkt(load(name), form)
+        metis, bound = treekkt.order(kkt, "metis"), treekkt.fill_bound(kkt)
+        orders = treekkt.order(kkt), metis, treekkt.improve(kkt, metis, effort=0), treekkt.improve(kkt, metis)
+        ours, by_metis, *improved = (treekkt.count_fill(kkt, one).nnz for one in orders)
+        seconds = in_turns({call: partial(call, kkt) for call in (treekkt.fill_bound, treekkt.order)}, 2, 1)
+        slower = seconds[treekkt.fill_bound] / seconds[treekkt.order]
+        ratios.append([ours / bound, by_metis / bound, slower, *(nnz / by_metis for nnz in improved)])
+        lines.append([name, f"{bound:,}", *(f"{ratio:.3f}" for ratio in ratios[-1])])
+    header = ["instance", "no order has fewer than", "`filtered` / bound", "METIS / bound", "time of bound / `order`"]
+    header += ["`improve` / METIS, effort 0", "effort 1"]
+    table(f"fill-gap-{form}", header, lines + summary_rows([None, *zip(*ratios, strict=True)], max, digits=3))
+
+
+def gap():
+    _gap_table("compact", COMPACT)
+    _gap_table("expanded", EXPANDED)
+
+
 def growth():
     rows = []
     for form in ("compact", "expanded"):
@@ -116,4 +137,4 @@ def irregular():
 
 
 if __name__ == "__main__":
-    main(study, growth, published_claim, irregular)
+    main(study, gap, growth, published_claim, irregular)

@@ -79,6 +79,13 @@ def eliminate(graph: Graph, permutation: Array) -> Elimination:
     return Elimination(order, parent, _count(graph, order, parent, _RowCounts(*np.empty((2, 0), np.int32))))
 
 
+def continues_supernode(elimination: Elimination) -> Array:
+    """Whether each column is the only child of the next, and has the same rows after that one."""
+    _, parent, counts = elimination
+    only_child = np.bincount(parent + 1, minlength=parent.size + 1)[2:] == 1
+    return np.r_[only_child & (counts[:-1] == counts[1:] + 1), False]
+
+
 def row_counts(graph: Graph, elimination: Elimination) -> Array:
     """The strictly lower entries of each row of L."""
     rows = _RowCounts(*np.zeros((2, graph.size), np.int32))
@@ -111,16 +118,20 @@ def spread_downwards(order: Int32s, parent: Int32s, values: Int64s) -> None:
 
 def heights(parent: Array) -> Array:
     """The columns on the longest path of each subtree, for a tree in postorder."""
-    height = np.ones(parent.size, np.int32)
-    _heights(parent, height)
-    return height
+    return raised_over_children(parent, np.ones(parent.size, np.int32), 1)
+
+
+def raised_over_children(parent: Array, values: Array, step: int) -> Array:
+    """The least values from the given ones up in which each column is at least `step` above its children."""
+    _raise_parents(parent, values := values.astype(np.int32), step)
+    return values
 
 
 @kernel
-def _heights(parent: Int32s, height: Int32s) -> None:
+def _raise_parents(parent: Int32s, values: Int32s, step: int) -> None:
     for column in range(parent.size):
         if parent[column] >= 0:
-            height[parent[column]] = max(height[parent[column]], height[column] + 1)
+            values[parent[column]] = max(values[parent[column]], values[column] + step)
 
 
 @kernel

@@ -18,9 +18,12 @@ class Blocks(NamedTuple):
     start: Int64s  # Of its rows, which begin with its own columns.
 
 
-def factor_rows(graph: Graph, order: Array, blocks: Blocks) -> Array:
-    """The rows of each block, as vertices in the `order` of the columns. A vertex lists its earlier neighbours."""
-    rows = np.empty(blocks.start[-1], np.int32)
+def factor_rows(graph: Graph, order: Array, blocks: Blocks, spare: int = 0) -> Array:
+    """The rows of each block, as vertices in the `order` of the columns. A vertex lists its earlier neighbours.
+
+    The array has room for `spare` more.
+    """
+    rows = np.empty(blocks.start[-1] + spare, np.int32)
     _append_rows(graph, order, blocks, blocks.start.copy(), np.full(blocks.parent.size, -1, np.int32), rows)
     return rows
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from treekkt.graph.etree import Elimination, eliminate, heights
+from treekkt.graph.etree import Elimination, continues_supernode, eliminate, heights
 from treekkt.ordering.interface import Ordering, as_target, permutation_of
 from treekkt.runtime.arrays import Array
 
@@ -64,8 +64,7 @@ def count_fill(matrix: object, ordering: Ordering | Array) -> Fill:
 
 def fill_of(elimination: Elimination) -> Fill:
     _, parent, counts = elimination
-    only_child = np.bincount(parent + 1, minlength=parent.size + 1)[2:] == 1
-    continued = only_child & (counts[:-1] == counts[1:] + 1)
+    continued = continues_supernode(elimination)
     height = int(heights(parent).max())
     memory = 12 * elimination.nnz + 16 * parent.size
     return Fill(elimination.nnz, flops_of(counts), height, parent.size - int(continued.sum()), memory)

@@ -14,6 +14,7 @@ from treekkt.graph.adjacency import Graph
 from treekkt.graph.etree import postordered
 from treekkt.ordering.interface import Options, Ordering, Target
 from treekkt.runtime.arrays import INDEX_LIMIT, Array, group, plain
+from treekkt.runtime.bits import count_bits
 from treekkt.runtime.kernel_types import Int32, Int32s, Int64s, Record, Records, new_records
 from treekkt.runtime.kernels import inline, kernel
 
@@ -145,15 +146,6 @@ def _dequeue(state: _State, vertex: _Vertex) -> None:
         state.vertices[vertex.previous].next = vertex.next
     else:
         state.buckets[vertex.score] = vertex.next
-
-
-@inline
-def _count_bits(bits: int) -> int:
-    count = 0
-    while bits:
-        bits &= bits - 1
-        count += 1
-    return count
 
 
 @inline
@@ -328,7 +320,7 @@ def _eliminate_all(
     size = order.size
     for at in range(size):
         vertex = vertices[members[at]]
-        vertex.score = _score(vertex.degree + _count_bits(vertex.hubs), 0, 1, fill_exponent)
+        vertex.score = _score(vertex.degree + count_bits(vertex.hubs), 0, 1, fill_exponent)
     done, stamp, current, lowest = 0, 2, -1, 0
     while done < size:
         # 1. Choose the variable with the least score in the current class.
@@ -381,7 +373,7 @@ def _eliminate_all(
         order[done - 1] = chosen
 
         # 6. Score the neighbours that are left, and keep only them in the element.
-        shared_hubs = _count_bits(pivot.hubs)
+        shared_hubs = count_bits(pivot.hubs)
         for at in range(used, end):
             number = pool[at]
             variable = vertices[number]
@@ -391,7 +383,7 @@ def _eliminate_all(
                 if fill_exponent >= 0 and clique - weight < variable.degree <= _EXACT_UP_TO and variable.length > 2:
                     variable.degree = _exact_degree(state, number, stamp)
                     stamp += 1
-                degree = variable.degree + _count_bits(variable.hubs)
+                degree = variable.degree + count_bits(variable.hubs)
                 variable.score = _score(degree, clique - weight + shared_hubs, weight, fill_exponent)
                 if variable.priority == current:
                     _enqueue(state, number)

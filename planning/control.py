@@ -23,13 +23,19 @@ class Control:
     for_interior_point: int = 30  # Ours, Ipopt's, or one behind an adapter.
     for_splitting: int = 300  # It factors once, and solves a thousand times.
     solves_per_factorization: int = 3
-    # `order` aims at the fill, but below the effort 1 it tries what the effort times so many would repay.
+    # `order` aims at the fill. Below this effort, it tries what the effort times so many factorizations would repay.
+    full_effort: float = 0.5
     for_full_effort: int = 1000
+    # With more entries, passing over the matrix takes longer than the search on its copies, so no effort shortens that.
+    always_searched: int = 1_000_000
 
-    # Choosing. Of the orders within this share of the least fill, the fastest is taken. If the aim is speed, it is the
-    # one with the least fill of those within that share of the least time.
+    # Choosing. An order that is slower to factor must save this share of the fill. If the aim is speed, the one with
+    # the least fill is taken of those within that share of the least time.
     like_fill: float = 0.005
     like_time: float = 0.03
+    # Where the aim is the fill, an order with up to so many times that of the best is worth more work: it is made a
+    # minimal triangulation, and a greedy one is tried again with exact counts.
+    promising: float = 1.03
 
     # A row is long if it has this many times the mean of the entries. Setting the long rows aside is tried where they
     # would take minimum degree this many times as long, and for no more than would fill this share of the matrix.
@@ -45,6 +51,10 @@ class Control:
     unlike: float = 8.0
     # On a large matrix with this share of L in batches of such copies, not even minimum degree is compared.
     all_but_the_top: float = 0.95
+    # Nor is it where it loses even if it does as well on the whole as on this share of the indices alone. That
+    # leaves out the top of the tree, which is taken to hold at least the second share of any order's fill.
+    trial_share: float = 1 / 16
+    trial_top: float = 0.05
     # Where the aim is time, discovery gives up once its classes have fewer copies than this on average.
     fewest_copies: int = 5
     # Before discovery has run, this is taken to be the chance that it finds many copies.
@@ -52,6 +62,10 @@ class Control:
 
     # At the effort 1, a matrix up to this size is small: all routes are tried on it, and the result is polished.
     small: int = 50_000
+    most_seeds: int = 4  # A small one is dissected with as many seeds as the effort, up to this number.
+    # Exact minimum fill is tried up to so many entries of L, and may test for so many edges. Both grow with the effort.
+    exact_fill_entries: int = 500_000
+    exact_fill_work: float = 3e7
     # On a larger one, METIS is tried if a plain dissection has saved this share of the fill, and nothing has beaten it.
     dissection_lead: float = 0.01
 
@@ -74,10 +88,12 @@ class Control:
     # What each route takes.
     greedy_price: Price = Price(0.2, 55)
     minimum_fill_price: Price = Price(0.2, 75)
+    exact_fill_price: Price = Price(0.2, 300, 400)
     discovery_price: Price = Price(2.0, 130)
     copies_price: Price = Price(4.0, 45)
     cutting_price: Price = Price(4.0, 80)
     dissection_price: Price = Price(3.0, 300, 60)
+    safe_dissection_price: Price = Price(3.0, 900, 60)
     metis_price: Price = Price(1.0, 1300)
     best_parts_price: Price = Price(1.0, 250)
     per_entry_of_classes: float = 900.0  # Nanoseconds more for copies, whose classes get several greedy orders.
@@ -87,7 +103,9 @@ class Control:
     copies_gain: float = 1 / 3
     greedy_gain: float = 0.3
     minimum_fill_gain: float = 0.15
+    exact_fill_gain: float = 0.03
     dissection_gain: float = 0.25
+    safe_dissection_gain: float = 0.03
     metis_gain: float = 0.05
     best_parts_gain: float = 0.02
     batching_gain: float = 0.5  # Copies also save this share of the time of the columns that were in no batch.
@@ -131,3 +149,11 @@ class Use(NamedTuple):
     @property
     def aims_at_fill(self) -> bool:
         return self.factorizations == math.inf
+
+    @property
+    def rounds(self) -> list[float]:
+        """The effort of each round of the search. More effort only adds rounds, and so never gives more fill."""
+        if not self.aims_at_fill:
+            return [1.0]
+        doublings = int(math.log2(max(self.effort, 1)))
+        return [0.0, *(2.0**power for power in range(doublings + 1))] if self.effort else [0.0]

@@ -33,9 +33,8 @@ from treekkt.runtime.suitesparse import has_cholmod
 
 def make_plan(search: Search, ordering: OrderingChoice = None) -> Plan:
     """With an `ordering` other than ``filtered``, only the kernels are left to choose."""
-    _require_effort(search.use.effort)
+    require_effort(search.use.effort)
     if ordering is None or (isinstance(ordering, str) and ordering == "filtered"):
-        search.contenders.clear()
         return search_routes(search)
     if isinstance(ordering, Ordering):
         ordering = replace(ordering, permutation=permutation_of(ordering, search.graph.size))
@@ -141,7 +140,7 @@ def order_target(
         return Ordering(permutation_of(method, size), "user")
     if isinstance(method, str):
         require_choice("ordering", method, ORDERINGS)
-    _require_effort(effort)
+    require_effort(effort)
     classes = None if priority is None else as_integers(priority, "priority")
     if classes is not None and isinstance(method, str) and method != "min-degree":
         raise InputError(f"priority applies to the ordering 'min-degree', not to {method!r}")
@@ -157,6 +156,6 @@ def order_target(
     return Ordering(permutation_of(found, size), getattr(method, "__name__", "user"))
 
 
-def _require_effort(effort: float) -> None:
+def require_effort(effort: float) -> None:
     if not 0 <= effort < math.inf:
         raise InputError(f"effort must be a finite number of at least 0, not {effort}")

@@ -6,15 +6,26 @@ from typing import NamedTuple
 
 import numpy as np
 
+from treekkt.graph.etree import raised_over_children
 from treekkt.ordering.interface import Ordering
 from treekkt.ordering.repetition import Repetition
 from treekkt.ordering.scenario_links import link_stages
 from treekkt.ordering.tree_dissection import stage_separators
 from treekkt.planning.control import CONTROL
 from treekkt.planning.cost import iteration_seconds
-from treekkt.planning.routes import ROUTES, Blocked, Obstacle, Route, Way, price_of_discovery
+from treekkt.planning.routes import (
+    DISCOVERED,
+    LABELLED,
+    ROUTES,
+    Blocked,
+    Found,
+    Obstacle,
+    Route,
+    Way,
+    price_of_discovery,
+)
 from treekkt.planning.search import Contender, Search
-from treekkt.runtime.arrays import invert
+from treekkt.runtime.arrays import invert, stable_order
 from treekkt.runtime.clock import format_seconds
 
 
@@ -36,39 +47,70 @@ class Plan(NamedTuple):
 
 def search_routes(search: Search) -> Plan:
     """Run the first route that is worth it, and look at the others anew: its order changes what they can save."""
-    waiting, attempts = list(ROUTES), []
-    while True:
-        passed_over = []
-        for route in waiting:
-            obstacle = route.obstacle(search)
-            if obstacle is Way.OPEN and (obstacle := _too_dear(route, search)) is Way.OPEN:
-                attempts.append(_run(route, search))
-                waiting.remove(route)
-                break
-            passed_over += [Attempt(route.name, obstacle.reason)] if isinstance(obstacle, Blocked) else []
-        else:
-            return Plan(search.best, attempts + passed_over, search)
+    search.contenders.clear()
+    attempts: list[Attempt] = []
+    last_effort: dict[str, float] = {}
+    if search.given is not None:
+        attempts += _enter(search, "the given order", Found(search.given), 0.0, time.perf_counter())
+    for effort in search.use.rounds:
+        search.round = effort
+        route, passed_over = _next_route(search, last_effort)
+        while route is not None:
+            started, last_effort[route.name] = time.perf_counter(), search.effort
+            attempts += _enter(search, route.name, route.run(search), last_effort[route.name], started)
+            route, passed_over = _next_route(search, last_effort)
+    return Plan(search.best, attempts + passed_over, search)
 
 
-def _run(route: Route, search: Search) -> Attempt:
-    started, effort = time.perf_counter(), search.effort
-    found = route.run(search)
+def _next_route(search: Search, last_effort: dict[str, float]) -> tuple[Route | None, list[Attempt]]:
+    """Also the routes that it has passed over, with the reasons."""
+    passed_over: list[Attempt] = []
+    grows = search.use.aims_at_fill
+    for route in ROUTES:
+        has_run = route.name in last_effort
+        if has_run and not (grows and route.repeats and search.effort > last_effort[route.name]):
+            continue
+        obstacle = route.obstacle(search)
+        is_open = obstacle is Way.OPEN
+        if is_open and (obstacle := _too_dear(route, search)) is Way.OPEN:
+            return route, passed_over
+        passed_over += [Attempt(route.name, obstacle.reason)] if isinstance(obstacle, Blocked) and not has_run else []
+        # Going on to a later route would let less effort find what more effort does not.
+        if is_open and grows and search.round > 0:
+            break
+    return None, passed_over
+
+
+def _enter(search: Search, route: str, found: Found | str, effort: float, started: float) -> list[Attempt]:
     if isinstance(found, str):
-        return Attempt(route.name, found, time.perf_counter() - started)
+        return [Attempt(route, found, time.perf_counter() - started)]
     ordering, has_many_copies = found
-    search.contenders.append(
-        Contender(route.name, search.graph, ordering, search.use.factorizations, effort, has_many_copies)
-    )
-    return Attempt(route.name, search.contenders[-1], time.perf_counter() - started)
+    one = Contender(route, search.graph, ordering, search.use.factorizations, effort, has_many_copies)
+    attempts = [Attempt(route, one, time.perf_counter() - started)]
+    least, started = min((other.nnz for other in search.contenders), default=one.nnz), time.perf_counter()
+    is_promising = search.use.aims_at_fill and one.nnz <= CONTROL.promising * least
+    if is_promising and (reduced := one.made_minimal()) is not one:
+        attempts.append(Attempt("  without needless fill", one := reduced, time.perf_counter() - started))
+    search.contenders.append(one)
+    return attempts
 
 
 def _too_dear(route: Route, search: Search) -> Obstacle:
-    if search.use.aims_at_fill and (route.is_floor or search.use.effort >= 1):
+    if search.use.aims_at_fill and search.round == 0:
+        return Way.OPEN if route.is_floor and search.given is None else Blocked("the effort is 0")
+    if search.factorizations == np.inf:
         return Way.OPEN
     price, saving = route.price(search), route.save(search)
     if saving == np.inf or price < (saving := saving * search.factorizations):
         return Way.OPEN
     return Blocked(f"it would take {format_seconds(price)} to save {format_seconds(saving)}")
+
+
+def given_order(plan: Plan) -> Contender:
+    """The user's order as it came, in a plan that has improved it."""
+    first = plan.attempts[0].outcome
+    assert isinstance(first, Contender)
+    return first
 
 
 def levels_for_barrier(search: Search) -> Repetition | None:
@@ -91,16 +133,25 @@ def described(plan: Plan) -> Ordering:
     if not plan.attempts:
         return ordering
     labels, graph, separators = search.labels, search.graph, ordering.separators
-    by_labels = next((one.ordering for one in search.contenders if one.route == ROUTES[0].name), None)
+    by_labels = next((one.ordering for one in reversed(search.contenders) if one.route == LABELLED), None)
     repetition = None
     if labels is not None and by_labels is not None:
         separators = by_labels.separators
         if separators is not None and labels.scenario is not None and labels.tree.num_scenarios > 1:
             separators = np.where(separators >= 0, link_stages(labels), np.int32(-1))
-    if search.discovered is not None and (by_labels is None or plan.chosen.route == "discovered copies"):
+    if search.discovered is not None and (by_labels is None or plan.chosen.route == DISCOVERED):
         repetition = search.discovered.repetition
         separators = stage_separators(graph, repetition.level[repetition.label]) if repetition.kind == "exact" else None
+    return replace(_with_classes(plan.chosen), separators=separators, repetition=repetition)
+
+
+def _with_classes(chosen: Contender) -> Ordering:
+    """The permutation goes class by class. Where removing needless fill has swapped two classes, they merge."""
+    ordering, (permutation, parent, _) = chosen.ordering, chosen.elimination
     if ordering.classes is None:
-        permutation = plan.chosen.elimination.permutation
-        ordering = replace(ordering, permutation=permutation, classes=invert(permutation))
-    return replace(ordering, separators=separators, repetition=repetition)
+        return replace(ordering, permutation=permutation, classes=invert(permutation))
+    if chosen.elimination is chosen.as_found:
+        return ordering
+    merged, classes = raised_over_children(parent, ordering.classes[permutation], 0), np.empty_like(ordering.classes)
+    classes[permutation] = merged
+    return replace(ordering, permutation=permutation[stable_order(merged)], classes=classes)

@@ -9,14 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from treekkt.ordering.chains import cut_chains
+from treekkt.ordering.filtered.candidates import SAFE_COLUMNS, SHORT_COLUMNS
 from treekkt.ordering.filtered.classes import stage_classes
 from treekkt.ordering.filtered.compact import order_compact
 from treekkt.ordering.filtered.expanded import order_expanded
-from treekkt.ordering.filtered.generic import best_parts, dissected
+from treekkt.ordering.filtered.generic import best_parts, dissected, polished
 from treekkt.ordering.filtered.sequence import sequence_of
 from treekkt.ordering.interface import Options, Ordering
 from treekkt.ordering.metis import metis, why_no_metis
 from treekkt.ordering.min_degree import minimum_degree
+from treekkt.ordering.min_fill import exact_minimum_fill
 from treekkt.planning.control import CONTROL, Price
 from treekkt.planning.search import Search
 from treekkt.runtime.arrays import Array
@@ -47,7 +49,7 @@ class Route(NamedTuple):
     """`run` gives an order, or says why there is none. Before that, an `obstacle` may say why it need not try.
 
     It is predicted to take `price` seconds, and can hope to `save` so many of each factorization with its solves. Where
-    the aim is the fill, a route that `is_floor` runs at any effort.
+    the aim is the fill, a route that `is_floor` runs at any effort, and one that `repeats` runs again with more.
     """
 
     name: str
@@ -56,6 +58,7 @@ class Route(NamedTuple):
     save: Callable[[Search], float]
     obstacle: Callable[[Search], Obstacle]
     is_floor: bool = False
+    repeats: bool = False
 
 
 def _plain(permutation: Array) -> Found:
@@ -78,6 +81,8 @@ def _share_of_fill(share: float) -> Callable[[Search], float]:
     return lambda search: share * search.seconds_on_fill if search.contenders else math.inf
 
 
+LABELLED, DISCOVERED = "copies from the labels", "discovered copies"
+_SETTLED = Blocked("many like copies have been ordered at once")
 _GREEDY = _seconds(CONTROL.greedy_price)
 price_of_discovery = _seconds(CONTROL.discovery_price)
 
@@ -103,7 +108,8 @@ def _by_labels(search: Search) -> Found | str:
 def _price_of_copies(search: Search, classes: int) -> float:
     """Several greedy orders of the classes, and a few passes over the whole matrix."""
     entries_of_classes = search.entries * classes / search.graph.size
-    return _seconds(CONTROL.copies_price)(search) + 1e-9 * CONTROL.per_entry_of_classes * entries_of_classes
+    searching = search.use.aims_at_fill * search.effort * CONTROL.search_seconds
+    return searching + _seconds(CONTROL.copies_price)(search) + 1e-9 * CONTROL.per_entry_of_classes * entries_of_classes
 
 
 def _save_by_copies(search: Search) -> float:
@@ -130,7 +136,7 @@ def _by_discovery(search: Search) -> Found | str:
         has_many = repetition.nodes.max() >= CONTROL.many_scenarios
     else:
         has_many = CONTROL.many_copies * repetition.level.size <= size
-    is_modest = search.use.aims_at_fill and size <= CONTROL.modest * search.use.effort * CONTROL.small
+    is_modest = search.use.aims_at_fill and size <= CONTROL.modest * search.round * CONTROL.small
     if not has_many and not is_modest:
         return "it found too few copies"
     settles = has_many and (discovered.is_nested or repetition.kind == "chain") and not search.is_small
@@ -150,8 +156,16 @@ def _save_by_discovery(search: Search) -> float:
     return _save_by_copies(search) * (1.0 if search.discovered else CONTROL.chance_of_copies)
 
 
+def _settled_by_labels(search: Search) -> Obstacle:
+    """The later rounds keep to the kind of copies that did better."""
+    if search.round <= 1:
+        return Way.OPEN if search.contenders and search.best.route == DISCOVERED else _settled(search)
+    copies = [one for one in search.contenders if one.route in (LABELLED, DISCOVERED)]
+    return _SETTLED if copies and min(copies, key=lambda one: one.nnz).route == LABELLED else Way.OPEN
+
+
 def _search_again(search: Search) -> Found | str:
-    return (_by_labels if search.best.route == ROUTES[0].name else _by_discovery)(search)
+    return (_by_labels if search.best.route == LABELLED else _by_discovery)(search)
 
 
 def _searched_enough(search: Search) -> Obstacle:
@@ -163,8 +177,8 @@ def _searched_enough(search: Search) -> Obstacle:
 
 
 def _settled(search: Search, otherwise: Obstacle = Way.OPEN) -> Obstacle:
-    is_settled = search.contenders and search.best.has_many_copies
-    return Blocked("many like copies have been ordered at once") if is_settled else otherwise
+    is_settled = search.contenders and search.best.has_many_copies and not (search.round > 1 and search.is_small)
+    return _SETTLED if is_settled else otherwise
 
 
 # Minimum degree and minimum fill
@@ -179,7 +193,9 @@ def _little_to_gain(search: Search) -> Obstacle:
     if _settled(search) is Way.OPEN or search.is_small:
         return Way.OPEN
     is_batched = search.best.cost.batched >= CONTROL.all_but_the_top * search.best.nnz
-    return Blocked("nearly all of L lies in like copies, which have been ordered at once") if is_batched else Way.OPEN
+    if is_batched:
+        return Blocked("nearly all of L lies in like copies, which have been ordered at once")
+    return Blocked("it has lost a trial on some of the like copies") if search.best.beats_greedy_trial else Way.OPEN
 
 
 def _no_long_rows(search: Search) -> Obstacle:
@@ -190,6 +206,19 @@ def _no_long_rows(search: Search) -> Obstacle:
 
 def _minimum_fill(search: Search) -> Found:
     return _plain(minimum_degree(search.graph, None, 1.0, search.long_rows[0]))
+
+
+def _exact_minimum_fill(search: Search) -> Found:
+    return _plain(exact_minimum_fill(search.graph, search.best.nnz, search.round * CONTROL.exact_fill_work))
+
+
+def _too_much_fill(search: Search) -> Obstacle:
+    is_within_reach = search.use.aims_at_fill and search.best.nnz <= search.round * CONTROL.exact_fill_entries
+    if not is_within_reach:
+        return Way.IRRELEVANT
+    greedy = min((one.nnz for one in search.contenders if one.route.startswith("minimum")), default=0)
+    is_near = greedy <= CONTROL.promising * search.best.nnz
+    return _settled(search, Way.OPEN if is_near else Blocked("the greedy orders are far behind"))
 
 
 # Chains in time
@@ -212,9 +241,10 @@ def _adds_fill(search: Search) -> Obstacle:
 # Dissection
 
 
-def _dissection(search: Search) -> Found:
-    greedy = min(search.contenders, key=lambda one: one.nnz).elimination
-    order, search.dissection_fill = dissected(search.graph, greedy, _polish(search), search.use.threads)
+def _dissection(search: Search, limits: tuple[int, ...] = SHORT_COLUMNS) -> Found:
+    greedy = min((one.as_found for one in search.contenders), key=lambda one: one.nnz)
+    seeds = range(int(search.round) - 1, 2 * int(search.round) - 1)[: CONTROL.most_seeds] if search.is_small else ()
+    order, search.dissection_fill = dissected(search.graph, greedy, limits, seeds, search.use.threads)
     return _plain(order)
 
 
@@ -237,29 +267,42 @@ def _dissection_loses(search: Search) -> Obstacle:
     return _settled(search, Way.OPEN if leads else Blocked("a plain dissection of the same graph is not in the lead"))
 
 
+def _needs_more_effort(search: Search) -> Obstacle:
+    is_promising = search.use.aims_at_fill and search.best.route in ("dissection", "METIS")
+    return _cannot_dissect(search) if search.round > 1 or is_promising else Way.IRRELEVANT
+
+
 def _best_parts(search: Search) -> Found:
     by_fill = sorted(search.contenders, key=lambda one: one.nnz)
-    return _plain(best_parts(search.graph, (one.elimination for one in by_fill), _polish(search)))
-
-
-def _polish(search: Search) -> float:
-    return search.use.effort if search.is_small else 0.0
+    order = best_parts(search.graph, (one.elimination for one in by_fill))
+    return _plain(polished(search.graph, order, search.round))
 
 
 def _nothing_to_combine(search: Search) -> Obstacle:
-    return _settled(search) if len(search.contenders) > 1 and search.is_small else Way.IRRELEVANT
+    if len(search.contenders) < 2:
+        return Way.IRRELEVANT
+    return Way.OPEN if search.given is not None else _settled(search) if search.is_small else Way.IRRELEVANT
 
 
 ROUTES = (
     Route(
-        "copies from the labels",
+        LABELLED,
         _by_labels,
         lambda search: _price_of_copies(search, search.scenario_size),
         _save_by_copies,
         _without_labels,
         is_floor=True,
+        repeats=True,
     ),
-    Route("discovered copies", _by_discovery, _price_of_discovered, _save_by_discovery, _settled, is_floor=True),
+    Route(
+        DISCOVERED,
+        _by_discovery,
+        _price_of_discovered,
+        _save_by_discovery,
+        _settled_by_labels,
+        is_floor=True,
+        repeats=True,
+    ),
     Route(
         "minimum degree, long rows last",
         lambda search: _plain(minimum_degree(search.graph, longest=search.long_rows[0])),
@@ -290,13 +333,30 @@ ROUTES = (
         _seconds(CONTROL.dissection_price),
         _share_of_fill(CONTROL.dissection_gain),
         _cannot_dissect,
+        repeats=True,
     ),
     Route("METIS", _metis, _seconds(CONTROL.metis_price), _share_of_fill(CONTROL.metis_gain), _dissection_loses),
+    Route(
+        "dissection of more columns",
+        lambda search: _dissection(search, SAFE_COLUMNS),
+        _seconds(CONTROL.safe_dissection_price),
+        _share_of_fill(CONTROL.safe_dissection_gain),
+        _needs_more_effort,
+        repeats=True,
+    ),
+    Route(
+        "exact minimum fill",
+        _exact_minimum_fill,
+        _seconds(CONTROL.exact_fill_price),
+        _share_of_fill(CONTROL.exact_fill_gain),
+        _too_much_fill,
+    ),
     Route(
         "the best parts of all",
         _best_parts,
         _seconds(CONTROL.best_parts_price),
         _share_of_fill(CONTROL.best_parts_gain),
         _nothing_to_combine,
+        repeats=True,
     ),
 )

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
-from functools import cached_property
+from copy import copy
+from dataclasses import dataclass, field, replace
+from functools import cached_property, reduce
 
 import numpy as np
 
 from treekkt.graph.adjacency import Graph
-from treekkt.graph.etree import Elimination, eliminate
+from treekkt.graph.etree import eliminate, sum_over_subtrees
 from treekkt.model.structure import Structure
 from treekkt.ordering.filtered.discovered import Discovered
 from treekkt.ordering.interface import Ordering, Target
-from treekkt.ordering.min_degree import dense_degree
+from treekkt.ordering.min_degree import dense_degree, minimum_degree
+from treekkt.ordering.minimal import minimal
 from treekkt.planning.control import CONTROL, Use
 from treekkt.planning.cost import seconds_without_fill
 from treekkt.planning.kernel_choice import Cost, predict
@@ -31,12 +33,47 @@ class Contender:
     has_many_copies: bool = False
 
     def __post_init__(self) -> None:
-        self.elimination: Elimination = eliminate(self.graph, self.ordering.permutation)
-        self.nnz = self.elimination.nnz
+        self.as_found = self.elimination = eliminate(self.graph, self.ordering.permutation)
+
+    @cached_property
+    def nnz(self) -> int:
+        return self.elimination.nnz
 
     @cached_property
     def cost(self) -> Cost:
         return predict(self.graph, self.elimination, self.factorizations)
+
+    @cached_property
+    def beats_greedy_trial(self) -> bool:
+        """Whether minimum degree has more fill on one large subtree, even with all else taken away.
+
+        The indices are many like copies, so its fill there is scaled up to all.
+        """
+        order, parent, counts = self.elimination
+        sizes = np.ones(order.size, np.int64)
+        sum_over_subtrees(np.arange(order.size, dtype=np.int32), parent, sizes)
+        root = int(np.argmax(sizes * (sizes <= CONTROL.trial_share * order.size)))
+        size, columns = sizes[root], slice(root + 1 - sizes[root], root + 1)
+        part = self.graph.subgraph(np.sort(order[columns]))
+        share = max((1 - CONTROL.trial_top) * size / order.size, counts[columns].sum(dtype=np.int64) / max(self.nnz, 1))
+        its_fill = eliminate(part, minimum_degree(part)).nnz - part.indices.size // 2
+        return bool(its_fill > share * (self.nnz - (self.graph.indices.size - order.size) // 2))
+
+    def made_minimal(self) -> Contender:
+        """Itself, if it has no fill that no order needs."""
+        if (reduced := minimal(self.graph, self.elimination)) is self.elimination:
+            return self
+        other = copy(self)
+        other.ordering = replace(self.ordering, permutation=reduced.permutation)
+        other.elimination, other.nnz = reduced, reduced.nnz
+        return other
+
+
+def _sparser(leader: Contender, later: Contender) -> Contender:
+    """A later order never wins with more fill, so that a longer search never ends with more."""
+    if later.nnz >= leader.nnz or (1 + CONTROL.like_fill) * later.nnz < leader.nnz:
+        return later if later.nnz < leader.nnz else leader
+    return later if later.cost.seconds <= (1 + CONTROL.like_time) * leader.cost.seconds else leader
 
 
 @dataclass(eq=False)
@@ -46,6 +83,8 @@ class Search:
     contenders: list[Contender] = field(default_factory=list)
     discovered: Discovered | None = None
     dissection_fill: int = 0  # Of a plain dissection, once one is known.
+    round: float = 1.0  # The effort of the round in hand.
+    given: Ordering | None = None  # The user's, which is to be improved.
 
     @property
     def graph(self) -> Graph:
@@ -63,7 +102,7 @@ class Search:
 
     @property
     def is_small(self) -> bool:
-        return self.use.aims_at_fill and self.graph.size <= self.use.effort * CONTROL.small
+        return self.use.aims_at_fill and self.graph.size <= self.round * CONTROL.small
 
     def discover(self) -> Discovered:
         self.discovered = self.discovered or Discovered(
@@ -97,29 +136,25 @@ class Search:
         if len(self.contenders) == 1:
             return self.contenders[0]
         if self.use.aims_at_fill:
-            limit = (1 + CONTROL.like_fill) * min(one.nnz for one in self.contenders)
-            near = [one for one in self.contenders if one.nnz <= limit]
-            quickest = self._quickest(near) if len(near) > 1 else near
-        else:
-            quickest = self._quickest(self.contenders)
-        return min(quickest, key=lambda one: one.nnz)
-
-    @staticmethod
-    def _quickest(contenders: list[Contender]) -> list[Contender]:
-        limit = (1 + CONTROL.like_time) * min(one.cost.seconds for one in contenders)
-        return [one for one in contenders if one.cost.seconds <= limit]
+            return reduce(_sparser, self.contenders)
+        limit = (1 + CONTROL.like_time) * min(one.cost.seconds for one in self.contenders)
+        return min((one for one in self.contenders if one.cost.seconds <= limit), key=lambda one: one.nnz)
 
     @property
     def factorizations(self) -> float:
         """The number of factorizations within which a route must repay itself."""
         factorizations, effort, _ = self.use
-        return effort * CONTROL.for_full_effort if self.use.aims_at_fill and effort < 1 else factorizations
+        return (
+            effort * CONTROL.for_full_effort
+            if self.use.aims_at_fill and effort < CONTROL.full_effort
+            else factorizations
+        )
 
     @property
     def effort(self) -> float:
-        """The effort of a search on the copies: what the user has asked for, or else as much as repays itself."""
+        """The effort of a search on the copies: that of the round, or else as much as repays itself."""
         if self.use.aims_at_fill:
-            return self.use.effort
+            return max(self.round, float(self.entries > CONTROL.always_searched))
         seconds = self.best.cost.seconds if self.contenders else seconds_without_fill(self.graph, in_batches=True)
         return min(1.0, CONTROL.search_gain * self.factorizations * seconds / CONTROL.search_seconds)
 

@@ -32,8 +32,8 @@ def with_options(settings: AnySettings, options: Mapping[str, Any]) -> AnySettin
     for name in options:
         if name not in known:
             hint = suggestion(_ELSEWHERE.get(name, name), [*known, *PER_SOLVE])
-            listed = f"It has {', '.join(known)}; each solve also takes {', '.join(PER_SOLVE)}"
-            raise InputError(f"the method {settings.method} has no option {name!r}.{hint} {listed}")
+            listed = f"it has {', '.join(known)}; each solve also takes {', '.join(PER_SOLVE)}"
+            raise InputError(f"the method {settings.method} has no option {name!r}; {listed}.{hint}")
     return replace(settings, **options)
 
 

@@ -1,4 +1,6 @@
 import os
+import signal
+import sys
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -30,3 +32,15 @@ def pytest_runtest_call():
 def single_timings(monkeypatch):
     """No test looks at a real time, so `compare` need not repeat its steps."""
     monkeypatch.setattr("treekkt.comparison.measuring._TIME_BUDGET", 0)
+
+
+@pytest.fixture(autouse=True)
+def closed_figures():
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
+
+
+def pytest_configure():
+    """A job that a shell starts in the background ignores Ctrl-C, and so would the processes that tests start."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -61,6 +61,8 @@ from .ordering.fill import Fill as Fill
 from .ordering.fill import count_fill as count_fill
 from .ordering.interface import Ordering as Ordering
 from .ordering.repetition import Repetition as Repetition
+from .planning.gap import fill_bound as fill_bound
+from .planning.gap import improve as improve
 from .planning.methods import order as order
 from .plots.convergence import plot_convergence as plot_convergence
 from .plots.elimination_tree import plot_elimination_tree as plot_elimination_tree

@@ -12,7 +12,8 @@ from treekkt.ordering.metis import nested_dissection, why_no_metis
 from treekkt.ordering.min_degree import BY_DEGREE, minimum_degree
 from treekkt.runtime.arrays import Array, invert
 
-_SHORT_COLUMNS = (3, 5)
+# Eliminating columns of two entries never loses anything. Longer ones save time, but may be the best separator.
+SHORT_COLUMNS, SAFE_COLUMNS = (3, 5), (2,)
 # METIS has 10 by default, which finds no smaller separators here.
 _REFINEMENT_PASSES = 3
 
@@ -41,14 +42,16 @@ def careful_orders(graph: Graph, priority: Array, interior: int, seed: int = 0) 
             yield np.concatenate([short, rest[order]])
 
 
-def without_short_columns(graph: Graph, elimination: Elimination, interior: int) -> Remainder:
-    """Eliminate the subtrees whose columns have at most three entries each, and lie among the first `interior`.
+def without_short_columns(
+    graph: Graph, elimination: Elimination, interior: int | None = None, short: tuple[int, ...] = SHORT_COLUMNS
+) -> Remainder:
+    """Eliminate the subtrees whose columns are short, and lie among the first `interior`.
 
-    Such a column adds no more edges than it removes. In a KKT matrix most are such, and they only hide the separators
-    from METIS: without them it is several times faster, and finds smaller ones. The limit is five entries where that
-    leaves still fewer edges. The interior comes first in the rest.
+    In a KKT matrix most are such, and without them METIS is several times faster. Of the `short` limits on their
+    entries, the one that leaves the fewest edges is taken. The interior comes first in the rest.
     """
-    reductions = (_reduction(graph, elimination, interior, longest) for longest in _SHORT_COLUMNS)
+    interior = graph.size if interior is None else interior
+    reductions = (_reduction(graph, elimination, interior, longest) for longest in short)
     return min(reductions, key=lambda reduction: reduction.graph.indices.size)
 
 

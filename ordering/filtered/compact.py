@@ -1,7 +1,9 @@
 """The filtered ordering of the compact form: order the classes, and give every copy its class's rank."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import reduce
+from itertools import islice
 
 import numpy as np
 
@@ -9,10 +11,11 @@ from treekkt.graph.adjacency import Graph
 from treekkt.graph.etree import eliminate, postordered
 from treekkt.model.structure import Structure
 from treekkt.ordering.filtered.anneal import Annealed, Schedule, anneal
-from treekkt.ordering.filtered.candidates import careful_orders, greedy_orders
+from treekkt.ordering.filtered.candidates import SAFE_COLUMNS, SHORT_COLUMNS, careful_orders, greedy_orders
 from treekkt.ordering.filtered.classes import exact_classes, is_balanced
 from treekkt.ordering.filtered.quotient import Quotient
 from treekkt.ordering.filtered.recombine import recombine
+from treekkt.ordering.filtered.unfolding import unfolded_orders
 from treekkt.ordering.interface import Options, Ordering
 from treekkt.ordering.min_degree import minimum_degree
 from treekkt.ordering.tree_dissection import stage_separators
@@ -33,17 +36,23 @@ _FLOP_SHARE = 0.1
 _SPLIT_GAIN = 0.015
 _ALIKE = 1.1
 _HOPELESS = 3.0
+# At effort 1, a part of the tree with so many indices is dissected, and this share of the work polishes that order.
+_UNFOLDED_INDICES, _UNFOLDED_PER_CLASS = 30_000, 40
+_POLISH_SHARE, _POLISH_SWEEPS = 0.15, 150
+# Up to effort 1 that is only done where going stage by stage costs so many times as much as the best order.
+_STAGES_MISLEAD = 1.25
 
 
 def order_compact(graph: Graph, coarse: Quotient, structure: Structure, options: Options) -> Ordering:
     """`coarse` has a class for each row and column of a stage."""
-    rank = _search(coarse, graph, _stage_levels(coarse, structure), [], options)
+    levels = _stage_levels(coarse, structure)
+    rank = _search(coarse, graph, levels, [], _dissections(coarse, levels, options.effort), options)
     if coarse.inflation > _ALIKE or not is_balanced(structure.tree):
         exact = exact_classes(graph, structure, coarse.label)
         inherited = np.empty(exact.copies.size, np.int64)
         inherited[exact.label] = rank
         starts = [np.argsort(inherited, kind="stable").astype(np.int32)]
-        finer = _search(exact, graph, -exact.copies, starts, replace(options, effort=options.effort / 3))
+        finer = _search(exact, graph, -exact.copies, starts, [], replace(options, effort=options.effort / 3))
         fill, finer_fill = (eliminate(graph, stable_order(ranks)).nnz for ranks in (rank, finer))
         if finer_fill < (1 - _SPLIT_GAIN) * fill:
             rank = finer
@@ -53,8 +62,18 @@ def order_compact(graph: Graph, coarse: Quotient, structure: Structure, options:
 
 def order_classes(graph: Graph, classes: Quotient, level: Array, options: Options) -> Ordering:
     """For exact classes. Both their copies and their `level` say how deep they lie, and either may say it better."""
-    rank = _search(classes, graph, -classes.copies, list(greedy_orders(classes.graph, -level)), options)
+    starts, dissections = list(greedy_orders(classes.graph, -level)), _dissections(classes, -level, options.effort)
+    rank = _search(classes, graph, -classes.copies, starts, dissections, options)
     return Ordering(postordered(graph, stable_order(rank))[0], "filtered", rank)
+
+
+def _dissections(classes: Quotient, levels: Array, effort: float) -> Iterator[Array]:
+    largest = effort * min(_UNFOLDED_INDICES, _UNFOLDED_PER_CLASS * classes.graph.size)
+    if effort <= 1:
+        yield from islice(unfolded_orders(classes, levels, largest), 1)
+        return
+    for short in (SHORT_COLUMNS, SAFE_COLUMNS):
+        yield from islice(unfolded_orders(classes, levels, largest, short, round(effort)), 2)
 
 
 def _stage_levels(classes: Quotient, structure: Structure) -> Array:
@@ -75,7 +94,9 @@ def _rounds(sweeps: float) -> tuple[tuple[float, ...], ...]:
     return _SHORT_ROUNDS if sweeps > 30 else _POLISH
 
 
-def _search(classes: Quotient, whole: Graph, levels: Array, starts: list[Array], options: Options) -> Array:
+def _search(
+    classes: Quotient, whole: Graph, levels: Array, starts: list[Array], dissections: Iterable[Array], options: Options
+) -> Array:
     """The rank of each index's class in the best order found."""
     graph, copies = classes.graph, classes.copies
     inherited = len(starts)
@@ -95,6 +116,7 @@ def _search(classes: Quotient, whole: Graph, levels: Array, starts: list[Array],
 
     runs = map_threads(run, starts, options.threads)
     best = reduce(recombine, runs)
+    do_stages_mislead = runs[inherited].cost > _STAGES_MISLEAD * best.cost
     flops = run(best.order, flop_weight=1).cost - best.cost
     flop_weight = _FLOP_SHARE * best.cost / flops if flops > 0 else 0.0
     best = run(best.order, flop_weight=flop_weight)
@@ -109,4 +131,10 @@ def _search(classes: Quotient, whole: Graph, levels: Array, starts: list[Array],
         origins = greedy if number == 0 and len(rounds) > 1 else [best.order] * len(temperatures)
         chains = [(origins[at], share, hot, flop_weight, 2 * number + at) for at, hot in enumerate(temperatures)]
         best = reduce(recombine, map_threads(lambda chain: run(*chain), chains, options.threads), best)
+    if options.effort > 1 or do_stages_mislead:
+        # A dissection is only worth comparing once it is polished, and heat would undo it.
+        orders = list(dissections)
+        polish = min(work * _POLISH_SHARE / max(len(orders), 1), _POLISH_SWEEPS * sweep)
+        polished = map_threads(lambda order: run(order, polish, 1.0, flop_weight), orders, options.threads)
+        best = reduce(recombine, polished, best)
     return invert(best.order)[classes.label]

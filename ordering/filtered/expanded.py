@@ -106,7 +106,7 @@ class _GroupOrders:
             makers += [careful_orders(graph, boundary, size, seed) for seed in range(repeats)]
             self.budget -= size * repeats
         tried = map_threads(lambda made: [part.eliminate(one[:size]) for one in made], makers, self.options.threads)
-        order = best_parts(graph, sorted(chain(*tried), key=lambda one: one.nnz), polish=0.0)
+        order = best_parts(graph, sorted(chain(*tried), key=lambda one: one.nnz))
         return order[order < size], part.fill(order[order < size])
 
     def _across_the_core(self, graph: Graph, boundary: Array, size: int) -> Iterator[Array]:

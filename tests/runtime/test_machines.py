@@ -26,6 +26,7 @@ from treekkt.runtime.kernels import kernel
 def twice(x: float) -> float:
     return 2 * x
 """
+COMPILING = "treekkt: compiling kernels for this machine, once\n"
 CALL = "import sys, mine; print(mine.twice(2.0), 'numba' in sys.modules)"
 ORDER = """
 import treekkt
@@ -153,12 +154,13 @@ def test_a_user_without_a_home_gets_a_cache_in_the_temporary_folder(call_kernel,
     )
     unset = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "TREEKKT_CACHE_DIR", "NUMBA_CACHE_DIR", "TREEKKT_DATA_DIR"])
     run = call_kernel(nobody, TMPDIR=tmp_path, **unset)
-    assert (run.stdout, run.stderr) == ("4.0 True\n", "") and len(list(tmp_path.glob("treekkt-*/*.kernel"))) == 1
+    assert (run.stdout, run.stderr) == ("4.0 True\n", COMPILING)
+    assert len(list(tmp_path.glob("treekkt-*/*.kernel"))) == 1
 
 
 @posix
 def test_a_cache_that_anyone_can_write_is_refused_with_the_reason(call_kernel, tmp_path):
-    assert call_kernel("import os; os.umask(0)").stderr == ""
+    assert call_kernel("import os; os.umask(0)").stderr == COMPILING
     (tmp_path / "cache").chmod(0o555)
     assert call_kernel().stdout == "4.0 False\n"
     (tmp_path / "cache").chmod(0o777)

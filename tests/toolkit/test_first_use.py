@@ -10,7 +10,7 @@ from treekkt.planning import methods
 
 @pytest.mark.parametrize(("given", "meant"), [("max_iter", "max_iterations"), ("verbose", "log"), ("tol", "tolerance")])
 def test_a_wrong_option_gets_the_nearest(given, meant):
-    with pytest.raises(treekkt.InputError, match=f"mean '{meant}'.*max_iterations, time_limit, log, callback"):
+    with pytest.raises(treekkt.InputError, match=f"max_iterations, time_limit, log, callback.*mean '{meant}'"):
         treekkt.solve(treekkt.generate("portfolio", [2]), **{given: 1})
 
 

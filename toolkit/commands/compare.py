@@ -24,7 +24,7 @@ def run(arguments: Namespace) -> None:
             if arguments.form == "both":
                 raise InputError("a permutation fits one form; choose it with --form")
             forms, methods["user"] = forms or "compact", own_permutation(as_kkt(subject, arguments), arguments)
-        settings = given(arguments, "max_flops", "backend", "effort", "threads")
+        settings = given(arguments, "bound", "max_flops", "backend", "effort", "threads")
         by_stage = arguments.by_stage or arguments.plot is not None
         table = compare(subject, forms, methods, by_stage=by_stage, progress=progress, **settings)
     table.name = table.name or Path(arguments.problem[0]).name

@@ -45,7 +45,7 @@ def _common(parser: ArgumentParser, matrix: bool, kinds: str = _PROBLEM_KINDS) -
     parser.add_argument("problem", nargs="+", metavar="PROBLEM", help=kinds + "; or a Matrix Market file" * matrix)
     _json(parser)
     parser.add_argument("--threads", type=int, metavar="N", help="default: all cores")
-    parser.add_argument("--effort", type=float, metavar="X", help="scales the search of the filtered ordering")
+    parser.add_argument("--effort", type=float, metavar="X", help="scales the search for an order, or a bound")
     reading = parser.add_argument_group("reading")
     if matrix:
         reading.add_argument("--labels", metavar="FILE", help="the tree node of each index of a Matrix Market file")
@@ -72,6 +72,7 @@ def _measuring(parser: ArgumentParser, default_form: str) -> None:
     parser.add_argument("--form", choices=(*_FORMS, "both"), help=f"default: {default_form}")
     listed = f"of {_ORDERINGS}, sc, ph, sc-dense, ph-dense"
     parser.add_argument("--ordering", "--orderings", type=words, action="extend", metavar="A[,B...]", help=listed)
+    parser.add_argument("--bound", action="store_true", help="add a number of entries that no order gets below")
     parser.add_argument("--backend", help="supernodal (default) or cholmod")
     parser.add_argument(
         "--max-flops", type=float, metavar="N", help="only count costlier orderings (default: 2e10; 0: all)"
@@ -104,6 +105,7 @@ def _order(parser: ArgumentParser) -> None:
     _common(parser, matrix=True)
     parser.add_argument("--form", choices=_FORMS, help="default: compact")
     parser.add_argument("--ordering", metavar="NAME", help=f"{_ORDERINGS} (default: filtered)")
+    parser.add_argument("--improve", action="store_true", help="take fill off the --permutation or the --ordering")
     parser.add_argument("-o", "--output", metavar="STEM", help="write STEM.perm, .mtx, .labels.csv and .classes")
     _explain(parser)
     parser.add_argument("--mps", metavar="FILE", help="write the deterministic equivalent")

@@ -12,8 +12,9 @@ from treekkt.model.problem import Problem
 from treekkt.ordering.fill import fill_of
 from treekkt.ordering.interface import as_target
 from treekkt.planning.control import Use
+from treekkt.planning.gap import plan_improvement
 from treekkt.planning.methods import make_plan
-from treekkt.planning.planner import described
+from treekkt.planning.planner import described, given_order
 from treekkt.planning.report import explain
 from treekkt.planning.search import Search
 from treekkt.runtime.cores import thread_count
@@ -22,6 +23,8 @@ from treekkt.runtime.errors import InputError
 
 def run(arguments: Namespace) -> None:
     written = []
+    if arguments.improve:
+        _require_something_to_improve(arguments)
     with working("reading") as progress:
         subject = load_subject(arguments)
         if arguments.mps is not None:
@@ -32,7 +35,8 @@ def run(arguments: Namespace) -> None:
         progress("ordering")
         kkt = as_kkt(subject, arguments)
         use = Use(threads=thread_count(arguments.threads), **given(arguments, "effort"))
-        plan = make_plan(Search(as_target(kkt), use), chosen_method(kkt, arguments))
+        target, method = as_target(kkt), chosen_method(kkt, arguments)
+        plan = plan_improvement(target, method, use) if arguments.improve else make_plan(Search(target, use), method)
         ordering = described(plan)
         fill, permutation = (
             fill_of(plan.chosen.elimination),
@@ -62,6 +66,9 @@ def run(arguments: Namespace) -> None:
         "convention": arguments.convention,
     }
     summary = f"{ordering.method}: {permutation.size:,} indices, nnz(L) {fill.nnz:,}, flops {fill.flops:.3g}"
+    if arguments.improve:
+        facts["given_nnz"] = before = given_order(plan).nnz
+        summary += f"\nthe given order has nnz(L) {before:,}"
     if ordering.repetition is not None:
         facts["repetition"], summary = str(ordering.repetition), f"{summary}\n{ordering.repetition}"
     if arguments.explain:
@@ -69,3 +76,15 @@ def run(arguments: Namespace) -> None:
         summary = f"{summary}\n\n{facts['report']}\n"
     outcome = f"wrote {', '.join(written)}" if written else "nothing written; give -o STEM"
     report(arguments.json, {**facts, "files": written}, f"{summary}\n{outcome}")
+
+
+def _require_something_to_improve(arguments: Namespace) -> None:
+    if arguments.permutation is None and arguments.ordering is None:
+        raise InputError("--improve needs an order to start from; give --permutation or --ordering")
+    paths = arguments.permutation, f"{arguments.output}.perm"
+    if (
+        None not in (arguments.permutation, arguments.output)
+        and all(map(os.path.exists, paths))
+        and os.path.samefile(*paths)
+    ):
+        raise InputError(f"the improved order would overwrite {arguments.permutation}; give another -o STEM")

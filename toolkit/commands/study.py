@@ -19,7 +19,8 @@ def run(arguments: Namespace) -> None:
     if arguments.csv not in (None, "-") and arguments.csv == arguments.latex:
         raise InputError("--csv and --latex need a file each")
     forms = FORMS if arguments.form == "both" else arguments.form or "compact"
-    settings = given(arguments, "sizes", "max_flops", "backend", "effort", "threads") | vars(reading_options(arguments))
+    settings = given(arguments, "sizes", "bound", "max_flops", "backend", "effort", "threads")
+    settings |= vars(reading_options(arguments))
     csv = None if arguments.csv == "-" else arguments.csv
     with working("searching") as progress:
         tell = progress if sys.stderr.isatty() else _log

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -26,11 +26,13 @@ from treekkt.model.kkt import KKT, build_kkt
 from treekkt.model.problem import Problem
 from treekkt.ordering.fill import count_fill
 from treekkt.ordering.interface import Ordering
+from treekkt.planning.gap import fill_bound
 from treekkt.planning.methods import ORDERINGS, missing_orderings, order
 from treekkt.runtime.arrays import Sparse, max_norm
 from treekkt.runtime.errors import InputError, NumericalError, TooLargeError, require_choice
 
 Answer = TypeVar("Answer")
+Row = TypeVar("Row", bound=ComparisonRow)
 
 MAX_FLOPS = 2e10
 _BASELINE = "min-degree"
@@ -46,6 +48,7 @@ class Measuring:
     backend: BackendChoice
     effort: float
     threads: int | None
+    bound: bool
 
     def __post_init__(self) -> None:
         analyzer_of(self.backend)  # Refuses an unknown one before the work starts.
@@ -81,7 +84,7 @@ class Bench:
         return not has_tree(self._subject) and (needs_tree(method) or self.form != form_of(self.kkt))
 
     def measure(self, label: str, method: Any) -> ComparisonRow:
-        """A row without its ratio."""
+        """A row without its ratio to minimum degree."""
         dimension = self.matrix.shape[0] if self.form == form_of(self.kkt) else 0
         row, self.last_ordering = ComparisonRow(self.form, label, dimension), None
         if self.lacks_tree(method):
@@ -91,6 +94,7 @@ class Bench:
         if isinstance(method, str):
             _warm_up(method, self.form)
         row = self._recursion(row, method) if is_recursion(method) else self._ordering(row, method)
+        row = self.with_bound(row, method)
         if isinstance(method, str) and method == _BASELINE:
             self._baseline = row.nnz
         return row
@@ -101,6 +105,17 @@ class Bench:
         if self._baseline is None:
             self._baseline = count_fill(self.kkt, order(self.kkt, _BASELINE)).nnz
         return replace(row, ratio=row.nnz / self._baseline if self._baseline else 1.0)
+
+    def with_bound(self, row: Row, method: Any) -> Row:
+        """With the bound if that is asked for and applies, and otherwise without."""
+        if not self._settings.bound or row.nnz is None or is_recursion(method):
+            return replace(row, fill_bound=None, over_bound=None)
+        bound = self._bound if row.fill_bound is None else row.fill_bound
+        return replace(row, fill_bound=bound, over_bound=row.nnz / bound if bound else 1.0)
+
+    @cached_property
+    def _bound(self) -> int:
+        return fill_bound(self.kkt, effort=self._settings.effort)
 
     def _ordering(self, row: ComparisonRow, method: Any) -> ComparisonRow:
         settings, matrix = self._settings, self.matrix

@@ -29,6 +29,7 @@ def compare(
     orderings: Sequence[str] | Mapping[str, Any] | None = None,
     *,
     by_stage: bool = False,
+    bound: bool = False,
     max_flops: float = MAX_FLOPS,
     backend: BackendChoice = "supernodal",
     effort: float = 1.0,
@@ -51,6 +52,8 @@ def compare(
         recursions.
     by_stage : bool
         Adds what :func:`fill_by_stage` gives for each ordering.
+    bound : bool
+        Adds what :func:`fill_bound` gives with the same `effort`, and each ordering's ratio to it.
     max_flops : float
         Costlier orderings are counted but not factored. With 0, only the fill is compared.
     backend, effort, threads
@@ -74,7 +77,7 @@ def compare(
     >>> [(row.ordering, row.ratio <= 1) for row in table.rows]
     [('min-degree', True), ('filtered', True)]
     """
-    settings, tell = Measuring(max_flops, backend, effort, threads), progress or (lambda _: None)
+    settings, tell = Measuring(max_flops, backend, effort, threads, bound), progress or (lambda _: None)
     methods = labelled_methods(default_methods(subject) if orderings is None else orderings)
     table = Comparison(getattr(subject, "name", ""), [], [])
     for form in _forms(subject, forms, table.notes):

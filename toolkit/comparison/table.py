@@ -1,8 +1,8 @@
 """The result of a comparison, as text, CSV, JSON, LaTeX and HTML."""
 
 import json
-from collections.abc import Callable
-from dataclasses import asdict, astuple, dataclass, field, fields
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import KW_ONLY, asdict, dataclass, field, fields
 from typing import Any
 
 from treekkt.comparison.breakdown import FillBreakdown, FillPart, side_by_side
@@ -24,7 +24,8 @@ class ComparisonRow:
 
     `ratio` is `nnz` over that of ``min-degree``. `order_seconds` is a recursion's whole analysis, `factor_seconds` is
     for a refactorization, and `residual` is the backward error ``|b - K x| / (|K| |x| + |b|)`` in the infinity norm.
-    Each time is the least of up to seven runs.
+    Each time is the least of up to seven runs. If it was asked for, no order has fewer entries than `fill_bound`, and
+    `over_bound` is `nnz` over that. A recursion has neither, as what it stores is not the L of an order.
     """
 
     form: str
@@ -41,6 +42,36 @@ class ComparisonRow:
     solve_seconds: float | None = None
     residual: float | None = None
     note: str = ""
+    _: KW_ONLY
+    fill_bound: int | None = None
+    over_bound: float | None = None
+
+
+BOUND_FIELDS = ("fill_bound", "over_bound")
+
+
+def written_fields(names: Iterable[str], rows: Sequence[ComparisonRow]) -> list[str]:
+    """A CSV or JSON has the fields of the bound only if some row has one."""
+    return [name for name in names if name not in BOUND_FIELDS or bound_of(rows) is not None]
+
+
+def as_objects(rows: Sequence[ComparisonRow]) -> list[dict[str, Any]]:
+    names = written_fields(asdict(rows[0]), rows) if rows else []
+    return [{name: getattr(row, name) for name in names} for row in rows]
+
+
+def bound_of(rows: Iterable[ComparisonRow]) -> int | None:
+    """That of the first row that has one."""
+    return next((row.fill_bound for row in rows if row.fill_bound is not None), None)
+
+
+def bound_note(bound: int) -> str:
+    return f"no order has fewer than {bound:,} entries"
+
+
+def over_bound_text(ratio: float) -> str:
+    """A ratio that is not 1 never looks like it."""
+    return "optimal" if ratio == 1 else f"{ratio:,.3f}" if ratio >= 1.001 else "<1.001"
 
 
 def milliseconds(seconds: float) -> str:
@@ -52,12 +83,12 @@ _COLUMNS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "flops": ("flops", "{:.2e}".format),
     "memory": ("memory", format_bytes),
     "ratio": ("/min-degree", "{:,.2f}".format),
+    "over_bound": ("/bound", over_bound_text),
     "order_seconds": ("order ms", milliseconds),
     "factor_seconds": ("factor ms", milliseconds),
     "solve_seconds": ("solve ms", milliseconds),
     "residual": ("residual", "{:.0e}".format),
 }
-_TITLES = [title for title, _ in _COLUMNS.values()]
 
 
 @dataclass
@@ -94,8 +125,8 @@ class Comparison:
         if by_stage:
             lines = ([self.name, *key, *part] for key, one in breakdowns_of(self).items() for part in one.parts)
             return csv_of(["problem", "form", "ordering", *FillPart._fields], lines)
-        header = ["problem", *(one.name for one in fields(ComparisonRow))]
-        return csv_of(header, ([self.name, *astuple(row)] for row in self.rows))
+        names = written_fields((one.name for one in fields(ComparisonRow)), self.rows)
+        return csv_of(["problem", *names], ([self.name, *(getattr(row, name) for name in names)] for row in self.rows))
 
     def to_json(self) -> str:
         """The table for another program.
@@ -105,7 +136,7 @@ class Comparison:
         str
             One object with `version`, `problem`, `rows` and `notes`, and `by_stage` if that was asked for.
         """
-        rows = [asdict(row) for row in self.rows]
+        rows = as_objects(self.rows)
         content = {"version": FORMAT_VERSION, "problem": self.name, "rows": rows, "notes": self.notes}
         if self.by_stage:
             content["by_stage"] = [_as_object(form, one) for (form, _), one in self.by_stage.items()]
@@ -126,9 +157,15 @@ class Comparison:
         """
         if by_stage:
             return "\n".join(table.as_latex() for table in self._stage_tables(breakdowns_of(self)))
-        rows = [[row.form, row.ordering, *_cells(row)] for row in self.rows]
+        titles, cells = self._cells(self.rows)
+        rows = [[row.form, row.ordering, *line] for row, line in zip(self.rows, cells, strict=True)]
+        # The bounds stand in the table itself, as a paper does not show comments.
+        sums = [
+            [form, "no order has fewer than", f"{bound:,}", *[""] * len(titles[1:])]
+            for form, bound in bounds_of(self).items()
+        ]
         notes = [NO_TREE] if any(row.note == NO_TREE for row in self.rows) else []
-        return ReportTable(self.name, ["form", "ordering", *_TITLES], rows, 2, notes=notes).as_latex()
+        return ReportTable(self.name, ["form", "ordering", *titles], rows, 2, sums, notes).as_latex()
 
     def __str__(self) -> str:
         return "\n\n".join([*(table.as_text() for table in self._tables()), "\n".join(self.notes)]).rstrip()
@@ -145,10 +182,18 @@ class Comparison:
                 f"{', '.join(row.ordering for row in rows if row.note == note)}: {note}"
                 for note in dict.fromkeys(row.note for row in rows if row.note)
             ]
-            cells = [[row.ordering, *_cells(row)] for row in rows]
+            notes += [] if (bound := bound_of(rows)) is None else [bound_note(bound)]
+            titles, lines = self._cells(rows)
+            cells = [[row.ordering, *line] for row, line in zip(rows, lines, strict=True)]
             title += f": {rows[0].dimension:,} indices" if rows[0].dimension else ""
-            tables.append(ReportTable(title, ["ordering", *_TITLES], cells, notes=notes))
+            tables.append(ReportTable(title, ["ordering", *titles], cells, notes=notes))
         return tables + self._stage_tables(self.by_stage)
+
+    def _cells(self, rows: list[ComparisonRow]) -> tuple[list[str], list[list[str]]]:
+        """The titles of the figures, and a line of them for each row."""
+        names = written_fields(_COLUMNS, self.rows)
+        lines = [[_cell(getattr(row, name), name) for name in names] for row in rows]
+        return [_COLUMNS[name][0] for name in names], lines
 
     @staticmethod
     def _stage_tables(breakdowns: dict[tuple[str, str], FillBreakdown]) -> list[ReportTable]:
@@ -162,10 +207,15 @@ def breakdowns_of(comparison: Comparison) -> dict[tuple[str, str], FillBreakdown
     return comparison.by_stage
 
 
+def bounds_of(comparison: Comparison) -> dict[str, int]:
+    """By form."""
+    return {row.form: row.fill_bound for row in comparison.rows if row.fill_bound is not None}
+
+
 def _as_object(form: str, breakdown: FillBreakdown) -> dict[str, Any]:
     lists = {name: [line._asdict() for line in getattr(breakdown, name)] for name in ("parts", "causes")}
     return {"form": form, "ordering": breakdown.ordering, "unit": breakdown.unit, **lists}
 
 
-def _cells(row: ComparisonRow) -> list[str]:
-    return ["-" if getattr(row, name) is None else show(getattr(row, name)) for name, (_, show) in _COLUMNS.items()]
+def _cell(value: object, name: str) -> str:
+    return "-" if value is None else _COLUMNS[name][1](value)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from treekkt.comparison.breakdown import FillBreakdown
-from treekkt.comparison.table import Comparison, breakdowns_of
+from treekkt.comparison.table import Comparison, bounds_of, breakdowns_of, over_bound_text
 from treekkt.plots.figures import (
     LEGEND_STYLE,
     Width,
@@ -34,7 +34,8 @@ def plot_fill_by_stage(
 ) -> Any:
     """Draw a bar for each ordering: the entries that K has too, and then the fill of each stage.
 
-    A bar that is more than eight times as long as the shortest is shrunk to fit, and says by how much.
+    A bar that is more than eight times as long as the shortest is shrunk to fit, and says by how much. If the
+    comparison has a bound, a dashed line marks it, and each ordering has its ratio to it.
 
     Parameters
     ----------
@@ -67,9 +68,13 @@ def plot_fill_by_stage(
     else:
         axes = given_axes(ax, len(forms), 1)
         axes[-1].legend(loc="upper center", bbox_to_anchor=(0.5, -0.25), **style)
-    for axis, (title, breakdowns) in zip(axes, forms.items(), strict=True):
+    bounds = bounds_of(counted) if isinstance(counted, Comparison) and measure == "nnz" else {}
+    for axis, (form, breakdowns) in zip(axes, forms.items(), strict=True):
         _draw_bars(axis, breakdowns, measure, stages)
+        title = f"{counted.name}, {form}" if isinstance(counted, Comparison) and counted.name else form
         set_labels(axis, title, _QUANTITIES[measure])
+        if form in bounds:
+            _draw_bound(axis, breakdowns, bounds[form])
     return axes[0].figure
 
 
@@ -77,12 +82,23 @@ def _by_form(counted: Any) -> dict[str, list[FillBreakdown]]:
     if isinstance(counted, Comparison):
         forms: dict[str, list[FillBreakdown]] = {}
         for (form, _), breakdown in breakdowns_of(counted).items():
-            forms.setdefault(f"{counted.name}, {form}" if counted.name else form, []).append(breakdown)
+            forms.setdefault(form, []).append(breakdown)
         return forms
     breakdowns = list(counted) if isinstance(counted, list | tuple) else [counted]
     if not breakdowns or not all(isinstance(one, FillBreakdown) for one in breakdowns):
         raise InputError("the bars need the result of compare(..., by_stage=True), or results of fill_by_stage")
     return {"": breakdowns}
+
+
+def _draw_bound(axis: Any, breakdowns: list[FillBreakdown], bound: int) -> None:
+    line = axis.axvline(bound, color="black", lw=0.9, dashes=(3, 1.5))
+    line.set_gapcolor("white")
+    axis.xaxis.label.set_text(f"{axis.get_xlabel()}\ndashed: no order has\nfewer than {bound:,} entries")
+    ratios = [over_bound_text(one.nnz / bound if bound else 1) for one in breakdowns]
+    axis.set_yticks(
+        axis.get_yticks(),
+        [f"{plain_text(one.ordering)} ({ratio})" for one, ratio in zip(breakdowns, ratios, strict=True)],
+    )
 
 
 def _draw_bars(axis: Any, breakdowns: list[FillBreakdown], measure: str, stages: int) -> None:

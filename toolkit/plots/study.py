@@ -19,6 +19,7 @@ from treekkt.runtime.errors import InputError, require_choice
 from treekkt.studies.table import MEASURES, Study, StudyGrid, grid_of
 
 STUDY_PANELS = ("profile", "growth")
+_BOUND_STYLE: dict[str, Any] = {"color": "black", "lw": 0.6, "marker": "_", "ms": 7, "mew": 1.2}
 
 
 def plot_study(
@@ -28,7 +29,7 @@ def plot_study(
 
     The profile gives the share of the problems on which an ordering is within a factor of the best one; a failure is
     never within any. If an ordering needs a tree, the problems without one are left out. In the plot of growth, lines
-    join the sizes of one example.
+    join the sizes of one example. If the study has bounds, nnz(L) is profiled against them, and they are drawn too.
 
     Parameters
     ----------
@@ -59,14 +60,18 @@ def plot_study(
     styles: dict[str, Any] = {
         name: line_style(number) | {"mfc": "none", "mew": 0.8} for number, name in enumerate(names)
     }
+    labels = list(map(plain_text, names))
+    handles = [Line2D([], [], **style) for style in styles.values()]
+    if "growth" in panels and any(_has_bounds(grid, measure) for grid in grids.values()):
+        handles, labels = [*handles, Line2D([], [], **_BOUND_STYLE)], [*labels, "bound"]
     wide = inches(width, "double" if len(panels) > 1 else "single")
-    legend = {"handles": [Line2D([], [], **style) for style in styles.values()], "labels": list(map(plain_text, names))}
+    legend = {"handles": handles, "labels": labels}
     if ax is None:
         columns = len(panels) if wide > 5 else 1
         rows = len(grids) * len(panels) // columns
         figure = new_figure(wide, min(0.68 * wide / columns, 3) * rows + 0.3)
         axes = list(figure.subplots(rows, columns, squeeze=False).flat)
-        columns = min(len(names), int(wide / 1.1) or 1)
+        columns = min(len(labels), int(wide / 1.1) or 1)
         figure.legend(**legend, loc="outside lower center", ncols=columns, handlelength=3, **LEGEND_STYLE)
     else:
         axes = given_axes(ax, len(grids), len(panels))
@@ -80,18 +85,25 @@ def plot_study(
     return axes[0].figure
 
 
+def _has_bounds(grid: StudyGrid, measure: str) -> bool:
+    return measure == "nnz" and not np.isnan(grid.bound).all()
+
+
 def _draw_profile(axis: Any, grid: StudyGrid, styles: dict[str, Any], measure: str) -> tuple[str, str]:
     values = np.nan_to_num(grid.positive[grid.is_open_to_all], nan=np.inf)
     best = values.min(axis=1, keepdims=True)
+    if has_bounds := _has_bounds(grid, measure):
+        best = np.maximum(grid.bound[grid.is_open_to_all, None], 1)
     ratios = np.sort(values / np.where(np.isfinite(best), best, 1), axis=0)
-    end = max(ratios[np.isfinite(ratios)].max(), 1.01) ** 1.05
+    # A recursion may store fewer values than the L of any order has.
+    start, end = min(ratios.min(), 1), max(ratios[np.isfinite(ratios)].max(), 1.01) ** 1.05
     for name, column in zip(grid.orderings, ratios.T, strict=True):
-        steps = np.unique(np.r_[1, column[np.isfinite(column)], end])
+        steps = np.unique(np.r_[start, column[np.isfinite(column)], end])
         shares = np.searchsorted(column, steps, side="right") / column.size
         axis.step(steps, shares, where="post", label=name, markevery=0.2, **styles[name])
-    axis.set(xscale="log", xlim=(end**-0.01, end), ylim=(-0.03, 1.03))
+    axis.set(xscale="log", xlim=(start * end**-0.01, end), ylim=(-0.03, 1.03))
     _plain_ticks(axis.xaxis)
-    return f"{MEASURES[measure][0]} over the best", "share of the problems"
+    return f"{MEASURES[measure][0]} over the {'bound' if has_bounds else 'best'}", "share of the problems"
 
 
 def _draw_growth(axis: Any, grid: StudyGrid, styles: dict[str, Any], measure: str) -> tuple[str, str]:
@@ -103,6 +115,8 @@ def _draw_growth(axis: Any, grid: StudyGrid, styles: dict[str, Any], measure: st
         members = members[np.argsort(dimensions[members])]
         for name, column in zip(grid.orderings, per_index[members].T, strict=True):
             axis.loglog(dimensions[members], column, **styles[name])
+        if _has_bounds(grid, measure):
+            axis.loglog(dimensions[members], np.maximum(grid.bound, 1)[members] / dimensions[members], **_BOUND_STYLE)
     _plain_ticks(axis.xaxis)
     _plain_ticks(axis.yaxis)
     return "indices", f"{MEASURES[measure][0]} per index" + ", µs" * is_time

@@ -5,12 +5,13 @@ from collections.abc import Mapping
 from dataclasses import astuple, dataclass, fields
 from typing import Any
 
-from treekkt.comparison.table import ComparisonRow
+from treekkt.comparison.table import BOUND_FIELDS, ComparisonRow
 from treekkt.formats.tables import csv_text
 
 CSV_VERSION = 1
-_MEASURED = [field.name for field in fields(ComparisonRow)]
-CSV_COLUMNS = ["problem", *_MEASURED, "error", "fingerprint", "version"]
+_MEASURED = [field.name for field in fields(ComparisonRow) if field.name not in BOUND_FIELDS]
+REQUIRED_COLUMNS = ["problem", *_MEASURED, "error", "fingerprint", "version"]
+CSV_COLUMNS = [*REQUIRED_COLUMNS, *BOUND_FIELDS]
 _COUNTS = ("dimension", "nnz", "flops", "memory", "height", "supernodes")
 _DECIMALS = ("ratio", "order_seconds", "factor_seconds", "solve_seconds", "residual")
 
@@ -30,7 +31,8 @@ class StudyRow(ComparisonRow):
 
 def fingerprint(inputs: str, row: ComparisonRow) -> str:
     """It covers the counts too, since a spreadsheet may have rounded them. The letter keeps it from being a number."""
-    return "h" + hashlib.sha256(repr((inputs, [getattr(row, name) for name in _COUNTS])).encode()).hexdigest()[:16]
+    counts = [getattr(row, name) for name in _COUNTS] + [row.fill_bound] * (row.fill_bound is not None)
+    return "h" + hashlib.sha256(repr((inputs, counts)).encode()).hexdigest()[:16]
 
 
 def cells_of(row: StudyRow) -> dict[str, str]:
@@ -44,9 +46,9 @@ def cells_of(row: StudyRow) -> dict[str, str]:
 
 def row_of(cells: Mapping[str, str]) -> StudyRow | None:
     """None if a number is not as it was written."""
-    values: dict[str, Any] = {name: cells[name].removeprefix("'") for name in CSV_COLUMNS[:-1]}
+    values: dict[str, Any] = {name: cells.get(name, "").removeprefix("'") for name in CSV_COLUMNS if name != "version"}
     try:
-        for names, kind in ((_COUNTS, int), (_DECIMALS, float)):
+        for names, kind in (((*_COUNTS, "fill_bound"), int), ((*_DECIMALS, "over_bound"), float)):
             values |= {name: kind(values[name]) if values[name] else None for name in names}
     except ValueError:
         return None

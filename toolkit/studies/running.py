@@ -35,6 +35,7 @@ def study(
     *,
     sizes: Sequence[int] | None = None,
     csv: PathLike | None = None,
+    bound: bool = False,
     max_flops: float = MAX_FLOPS,
     backend: BackendChoice = "supernodal",
     effort: float = 1.0,
@@ -58,7 +59,7 @@ def study(
     csv : path, optional
         It is written after every row. Rows that it has already are not measured again, unless they have failed, the
         matrix or a setting has changed, or the ordering or back end is one of your own.
-    max_flops, backend, effort, threads
+    bound, max_flops, backend, effort, threads
         As for :func:`compare`. With ``max_flops=0`` nothing is factored.
     progress : callable, optional
         Is told of each piece of work as it starts.
@@ -90,7 +91,7 @@ def study(
         require_choice("option", name, list(vars(ReadingOptions())))
     if not methods or not forms or not 0 <= effort < math.inf:
         raise InputError("a study needs an ordering, a form, and a finite effort of at least 0")
-    settings = Measuring(max_flops, backend, effort, thread_count(threads))
+    settings = Measuring(max_flops, backend, effort, thread_count(threads), bound)
     cases, file = cases_of(problems, sizes, ReadingOptions(**reading)), StudyFile(csv)
     run = _StudyRun(methods, forms, settings, file, progress or (lambda _: None))
     # A problem that has killed the last process must not keep the others from their turn.
@@ -160,16 +161,24 @@ class _StudyRun:
         stored = self._file.get((case.name, bench.form, label))
         # An earlier release may have stored figures for what needs a tree.
         may_resume = is_known and not bench.lacks_tree(method)
-        if may_resume and stored is not None and stored.fingerprint == fingerprint(inputs, stored):
-            self.resumed += 1
-            return stored
-        self._tell(f"{case.name}, {bench.form}: {label}")
         try:
+            if may_resume and stored is not None and stored.fingerprint == fingerprint(inputs, stored):
+                self.resumed += 1
+                return self._with_bound(bench, stored, method, inputs)
+            self._tell(f"{case.name}, {bench.form}: {label}")
             row = StudyRow(**vars(bench.with_ratio(bench.measure(label, method))), problem=case.name)
             row = replace(row, fingerprint=fingerprint(inputs, row))
         except Exception as error:
             row = StudyRow(bench.form, label, bench.matrix.shape[0], problem=case.name, error=_message(error))
         self._file.put(row)
+        return row
+
+    def _with_bound(self, bench: Bench, stored: StudyRow, method: Any, inputs: str) -> StudyRow:
+        """A stored row gains the bound without being measured again. The file keeps one that is not asked for."""
+        row = bench.with_bound(stored, method)
+        row = replace(row, fingerprint=fingerprint(inputs, row))
+        if stored.fill_bound is None and row.fill_bound is not None:
+            self._file.put(row)
         return row
 
 

@@ -9,7 +9,7 @@ from typing import TypeAlias
 from treekkt.formats.tables import whole_number, write_rows
 from treekkt.formats.text import PathLike, read_text, writing
 from treekkt.runtime.errors import InputError
-from treekkt.studies.rows import CSV_COLUMNS, CSV_VERSION, StudyRow, cells_of, row_of
+from treekkt.studies.rows import CSV_COLUMNS, CSV_VERSION, REQUIRED_COLUMNS, StudyRow, cells_of, row_of
 
 # The problem, the form and the ordering.
 RowKey: TypeAlias = tuple[str, str, str]
@@ -19,7 +19,7 @@ class StudyFile:
     """Lines of other studies and columns of the user's own are kept as they are. Without a path, nothing is stored."""
 
     def __init__(self, path: PathLike | None) -> None:
-        self._path, self._header = path, list(CSV_COLUMNS)
+        self._path, self._header = path, list(REQUIRED_COLUMNS)
         self._lines: dict[RowKey, dict[str, str]] = {}
         if path is not None and os.path.isfile(path) and os.path.getsize(path):
             try:
@@ -40,6 +40,7 @@ class StudyFile:
             line = self._lines.setdefault(_key_of(cells), {})
             if not keep_results or not line or line["error"]:
                 line.update(cells)
+                self._header += [name for name, cell in cells.items() if cell and name not in self._header]
         self._write()
 
     def drop_failure(self, key: RowKey) -> None:
@@ -66,7 +67,7 @@ class StudyFile:
         header = [name.lower() if name.lower() in CSV_COLUMNS else name for name in lines[0][1]]
         while not header[-1]:
             header.pop()
-        if missing := [name for name in CSV_COLUMNS if name not in header]:
+        if missing := [name for name in REQUIRED_COLUMNS if name not in header]:
             raise InputError(f"it is not the file of a study, as it has no column {missing[0]!r}; give another name")
         if len(set(header)) < len(header):
             raise InputError(f"line {lines[0][0]}: two columns have the same name")

@@ -3,12 +3,12 @@
 import io
 import json
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from treekkt.comparison.table import NO_TREE, milliseconds
+from treekkt.comparison.table import NO_TREE, as_objects, milliseconds, over_bound_text, written_fields
 from treekkt.formats.display import ReportTable
 from treekkt.formats.tables import write_rows
 from treekkt.runtime.arrays import Array
@@ -30,7 +30,7 @@ MEASURES: dict[str, tuple[str, Callable[[Any], str]]] = {
 class StudyGrid:
     """One measure on one form: `values` has a row per problem and a column per ordering, with NaN for what lacks.
 
-    A problem `is_open_to_all` unless an ordering needs the tree that it lacks.
+    A problem `is_open_to_all` unless an ordering needs the tree that it lacks. It has a `bound` on nnz(L), or NaN.
     """
 
     problems: list[str]
@@ -38,6 +38,7 @@ class StudyGrid:
     orderings: list[str]
     values: Array
     is_open_to_all: Array
+    bound: Array
 
     @property
     def positive(self) -> Array:
@@ -101,7 +102,7 @@ class Study:
         if not complete.size:
             return {}
         ratios = complete / complete[:, [grid.orderings.index(name) for name in names]].min(axis=1, keepdims=True)
-        return dict(zip(grid.orderings, np.exp(np.log(ratios).mean(axis=0)).tolist(), strict=True))
+        return dict(zip(grid.orderings, _geometric_mean(ratios, axis=0).tolist(), strict=True))
 
     def to_csv(self) -> str:
         """The tidy table for a spreadsheet or a data frame.
@@ -111,7 +112,8 @@ class Study:
         str
             A header, and a line per row with the fields of :class:`StudyRow`.
         """
-        write_rows(stream := io.StringIO(), CSV_COLUMNS, (cells_of(row).values() for row in self.rows))
+        names, lines = written_fields(CSV_COLUMNS, self.rows), map(cells_of, self.rows)
+        write_rows(stream := io.StringIO(), names, ([cells[name] for name in names] for cells in lines))
         return stream.getvalue()
 
     def to_json(self) -> str:
@@ -123,7 +125,10 @@ class Study:
             One object with `version`, `rows`, and `geometric_means` by form, measure and ordering.
         """
         means = {form: {name: self.geometric_means(name, form=form) for name in MEASURES} for form in self.forms}
-        return json.dumps({"version": CSV_VERSION, "rows": list(map(asdict, self.rows)), "geometric_means": means})
+        for form in self.forms:
+            if (grid := _grid(self, form, "over_bound")).orderings:
+                means[form]["over_bound"] = _summary(grid, _geometric_mean)
+        return json.dumps({"version": CSV_VERSION, "rows": as_objects(self.rows), "geometric_means": means})
 
     def to_latex(self, measure: str = "nnz") -> str:
         """The table for a paper, with the geometric means below it.
@@ -151,6 +156,10 @@ class Study:
 def grid_of(study: Study, form: str, measure: str) -> StudyGrid:
     """It has the orderings with some result, and the problems that could be read."""
     require_choice("measure", measure, MEASURES)
+    return _grid(study, form, measure)
+
+
+def _grid(study: Study, form: str, measure: str) -> StudyGrid:
     rows = [row for row in study.rows if row.form == form and row.dimension]
     found = {(row.problem, row.ordering): value for row in rows if (value := getattr(row, measure)) is not None}
     dimensions, measured = {row.problem: row.dimension for row in rows}, {ordering for _, ordering in found}
@@ -158,7 +167,19 @@ def grid_of(study: Study, form: str, measure: str) -> StudyGrid:
     values = np.array([[found.get((problem, name), np.nan) for name in orderings] for problem in dimensions], float)
     closed = {row.problem for row in rows if row.note == NO_TREE and row.ordering in measured}
     is_open = np.array([problem not in closed for problem in dimensions], bool)
-    return StudyGrid(list(dimensions), list(dimensions.values()), orderings, values, is_open)
+    bounds = {row.problem: row.fill_bound for row in rows if row.fill_bound is not None}
+    bound = np.array([bounds.get(problem, np.nan) for problem in dimensions], float)
+    return StudyGrid(list(dimensions), list(dimensions.values()), orderings, values, is_open, bound)
+
+
+def _geometric_mean(values: Array, axis: int) -> Any:
+    return np.exp(np.log(values).mean(axis=axis))
+
+
+def _summary(grid: StudyGrid, summarize: Callable[..., Array]) -> dict[str, float]:
+    """For each ordering, over the problems that all have done."""
+    complete = grid.values[~np.isnan(grid.values).any(axis=1)]
+    return dict(zip(grid.orderings, summarize(complete, axis=0).tolist(), strict=True)) if complete.size else {}
 
 
 def study_tables(study: Study, measure: str) -> list[ReportTable]:
@@ -179,7 +200,22 @@ def study_tables(study: Study, measure: str) -> list[ReportTable]:
         notes = [f"Means are geometric, over the {complete} problem(s) that every ordering has done."] * bool(sums)
         title = f"{form}: {quantity}" + " in ms" * measure.endswith("seconds")
         tables.append(ReportTable(title, ["problem", "indices", *grid.orderings], rows, sums=sums, notes=notes))
+        if (over_bound := _grid(study, form, "over_bound")).orderings:
+            tables.append(_bound_table(over_bound, form))
     return tables
+
+
+def _bound_table(grid: StudyGrid, form: str) -> ReportTable:
+    rows = [
+        [problem, f"{bound:,.0f}", *("-" if np.isnan(ratio) else over_bound_text(ratio) for ratio in line)]
+        for problem, bound, line in zip(grid.problems, grid.bound, grid.values, strict=True)
+        if not np.isnan(bound)
+    ]
+    summaries = {"mean": _summary(grid, _geometric_mean), "worst": _summary(grid, np.max)}
+    sums = [[title, "", *map(over_bound_text, ratios.values())] for title, ratios in summaries.items() if ratios]
+    header = ["problem", "no order has fewer than", *grid.orderings]
+    notes = ["A ratio above 1 may be the order's fault or the bound's weakness."]
+    return ReportTable(f"{form}: nnz(L) over the bound", header, rows, sums=sums, notes=notes)
 
 
 def study_text(study: Study, measure: str) -> str:

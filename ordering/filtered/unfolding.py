@@ -1,0 +1,48 @@
+"""Dissecting a part of the tree that a quotient stands for.
+
+The quotient is one scenario. A dissection of it cannot see that a separator serves many siblings at once, and annealing
+cannot move a whole separator. So the last stages are unfolded again, with their true branching.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from treekkt.graph.adjacency import Graph, graph_from_edges
+from treekkt.graph.etree import eliminate
+from treekkt.ordering.filtered.candidates import SHORT_COLUMNS, multisections, without_short_columns
+from treekkt.ordering.filtered.quotient import Quotient
+from treekkt.ordering.min_degree import minimum_degree
+from treekkt.ordering.minimal import minimal
+from treekkt.runtime.arrays import Array, invert, offsets, ranges
+
+
+def unfolded_orders(
+    classes: Quotient, levels: Array, largest: float, short: tuple[int, ...] = SHORT_COLUMNS, seed: int = 0
+) -> Iterator[Array]:
+    """Orders of the classes, from at most `largest` indices. The deepest classes have the lowest `levels`."""
+    depth = np.unique(-levels, return_inverse=True)[1]
+    nodes = np.array([np.median(classes.copies[depth == one]) for one in range(depth.max() + 1)])
+    branching = np.maximum(np.round(nodes[1:] / nodes[:-1]), 1)
+    for top in range(branching.size):
+        copies = np.cumprod(np.r_[np.ones(top + 1), branching[top:]])[depth]
+        if copies.sum() <= largest:
+            break
+    else:
+        return
+    graph, first = _unfolded(classes.graph, copies.astype(np.int64))
+    kept, rest, reduced = without_short_columns(graph, eliminate(graph, minimum_degree(graph, None, 1.0)), short=short)
+    for order in multisections(reduced, np.zeros_like(rest), reduced, np.arange(rest.size), seed) if rest.size else ():
+        position = invert(minimal(graph, eliminate(graph, np.r_[kept, rest[order]])).permutation)
+        # The first scenario gives the order. The stages above the part have not branched in it, so they come last.
+        yield np.lexsort((position[first], np.maximum(top - depth, 0))).astype(np.int32)
+
+
+def _unfolded(graph: Graph, copies: Array) -> tuple[Graph, Array]:
+    """Also the first copy of each class."""
+    first, (deep, high) = offsets(copies), graph.edges_at(np.arange(graph.size))
+    is_upwards = copies[deep] >= copies[high]
+    deep, high = deep[is_upwards], high[is_upwards]
+    copy, deep, high = ranges(0, copies[deep]), np.repeat(deep, copies[deep]), np.repeat(high, copies[deep])
+    ends = first[deep] + copy, first[high] + copy * copies[high] // copies[deep]
+    return graph_from_edges(int(first[-1]), *ends), first[:-1]
