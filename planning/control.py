@@ -29,9 +29,7 @@ class Control:
     # With more entries, passing over the matrix takes longer than the search on its copies, so no effort shortens that.
     always_searched: int = 1_000_000
 
-    # Choosing. An order that is slower to factor must save this share of the fill. If the aim is speed, the one with
-    # the least fill is taken of those within that share of the least time.
-    like_fill: float = 0.005
+    # If the aim is speed, the order with the least fill is taken of those within this share of the least time.
     like_time: float = 0.03
     # Where the aim is the fill, an order with up to so many times that of the best is worth more work: it is made a
     # minimal triangulation, and a greedy one is tried again with exact counts.
@@ -66,8 +64,10 @@ class Control:
     # Exact minimum fill is tried up to so many entries of L, and may test for so many edges. Both grow with the effort.
     exact_fill_entries: int = 500_000
     exact_fill_work: float = 3e7
-    # On a larger one, METIS is tried if a plain dissection has saved this share of the fill, and nothing has beaten it.
+    # On a larger one, METIS is tried if a plain dissection has saved the first share of the fill, and nothing has
+    # beaten it by the second.
     dissection_lead: float = 0.01
+    like_fill: float = 0.005
 
     # The search on the copies takes this long at the effort 1, and saves this share of the time. It is run again if a
     # first order shows that so many times the effort would repay itself, and that effort at least.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from copy import copy
 from dataclasses import dataclass, field, replace
-from functools import cached_property, reduce
+from functools import cached_property
 
 import numpy as np
 
@@ -69,13 +69,6 @@ class Contender:
         return other
 
 
-def _sparser(leader: Contender, later: Contender) -> Contender:
-    """A later order never wins with more fill, so that a longer search never ends with more."""
-    if later.nnz >= leader.nnz or (1 + CONTROL.like_fill) * later.nnz < leader.nnz:
-        return later if later.nnz < leader.nnz else leader
-    return later if later.cost.seconds <= (1 + CONTROL.like_time) * leader.cost.seconds else leader
-
-
 @dataclass(eq=False)
 class Search:
     target: Target
@@ -136,7 +129,7 @@ class Search:
         if len(self.contenders) == 1:
             return self.contenders[0]
         if self.use.aims_at_fill:
-            return reduce(_sparser, self.contenders)
+            return min(self.contenders, key=lambda one: one.nnz)
         limit = (1 + CONTROL.like_time) * min(one.cost.seconds for one in self.contenders)
         return min((one for one in self.contenders if one.cost.seconds <= limit), key=lambda one: one.nnz)
 
