@@ -47,17 +47,17 @@ class Contender:
     def beats_greedy_trial(self) -> bool:
         """Whether minimum degree has more fill on one large subtree, even with all else taken away.
 
-        The indices are many like copies, so its fill there is scaled up to all.
+        The indices are many like copies, so its fill there is scaled up to all. Both keep their needless fill.
         """
-        order, parent, counts = self.elimination
+        (order, parent, counts), nnz = self.as_found, self.as_found.nnz
         sizes = np.ones(order.size, np.int64)
         sum_over_subtrees(np.arange(order.size, dtype=np.int32), parent, sizes)
         root = int(np.argmax(sizes * (sizes <= CONTROL.trial_share * order.size)))
         size, columns = sizes[root], slice(root + 1 - sizes[root], root + 1)
         part = self.graph.subgraph(np.sort(order[columns]))
-        share = max((1 - CONTROL.trial_top) * size / order.size, counts[columns].sum(dtype=np.int64) / max(self.nnz, 1))
+        share = max((1 - CONTROL.trial_top) * size / order.size, counts[columns].sum(dtype=np.int64) / max(nnz, 1))
         its_fill = eliminate(part, minimum_degree(part)).nnz - part.indices.size // 2
-        return bool(its_fill > share * (self.nnz - (self.graph.indices.size - order.size) // 2))
+        return bool(its_fill > share * (nnz - (self.graph.indices.size - order.size) // 2))
 
     def made_minimal(self) -> Contender:
         """Itself, if it has no fill that no order needs."""
