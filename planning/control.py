@@ -50,7 +50,9 @@ class Control:
     # On a large matrix with this share of L in batches of such copies, not even minimum degree is compared.
     all_but_the_top: float = 0.95
     # Nor is it where it loses even if it does as well on the whole as on this share of the indices alone. That
-    # leaves out the top of the tree, which is taken to hold at least the second share of any order's fill.
+    # leaves out the top of the tree, which is taken to hold at least the second share of any order's fill. The trial
+    # can err, so it is kept for matrices of so many indices that minimum degree takes about a second.
+    trial_from: int = 1_000_000
     trial_share: float = 1 / 16
     trial_top: float = 0.05
     # Where the aim is time, discovery gives up once its classes have fewer copies than this on average.

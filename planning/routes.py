@@ -192,13 +192,10 @@ def _price_of_minimum_degree(search: Search) -> float:
 def _little_to_gain(search: Search) -> Obstacle:
     if _settled(search) is Way.OPEN or search.is_small:
         return Way.OPEN
-    best, has_lost = search.best, Blocked("it has lost a trial on some of the like copies")
-    # The batches are known already if the aim is time. Otherwise the trial takes less time than finding them.
-    if search.use.aims_at_fill and best.beats_greedy_trial:
-        return has_lost
-    if best.cost.batched >= CONTROL.all_but_the_top * best.nnz:
-        return Blocked("nearly all of L lies in like copies, which have been ordered at once")
-    return has_lost if best.beats_greedy_trial else Way.OPEN
+    if search.use.aims_at_fill and search.graph.size >= CONTROL.trial_from and search.best.beats_greedy_trial:
+        return Blocked("it has lost a trial on some of the like copies")
+    is_batched = search.best.cost.batched >= CONTROL.all_but_the_top * search.best.nnz
+    return Blocked("nearly all of L lies in like copies, which have been ordered at once") if is_batched else Way.OPEN
 
 
 def _no_long_rows(search: Search) -> Obstacle:

@@ -117,6 +117,14 @@ def test_the_report_has_the_true_fill_and_says_what_was_taken():
     assert "Order: metis, as asked for" in analyze(kkt, "metis").report
 
 
+def test_minimum_degree_is_left_out_where_it_loses_a_trial_on_some_copies(monkeypatch):
+    monkeypatch.setattr(routes, "CONTROL", replace(routes.CONTROL, trial_from=0))
+    kkt = build_kkt(generate("portfolio", [8, 8, 4, 4]), "expanded")
+    analysis = analyze(kkt)
+    assert "it has lost a trial" in analysis.report
+    assert analysis.nnz < fill(kkt, "min-degree")
+
+
 def test_a_new_route_is_one_entry_of_the_table(monkeypatch):
     def backwards(search):
         return routes.Found(treekkt.Ordering(np.arange(search.graph.size, dtype=np.int32)[::-1], "filtered"))
