@@ -25,7 +25,7 @@ from treekkt.planning.routes import (
     price_of_discovery,
 )
 from treekkt.planning.search import Contender, Search
-from treekkt.runtime.arrays import invert, stable_order
+from treekkt.runtime.arrays import invert
 from treekkt.runtime.clock import format_seconds
 
 
@@ -146,12 +146,12 @@ def described(plan: Plan) -> Ordering:
 
 
 def _with_classes(chosen: Contender) -> Ordering:
-    """The permutation goes class by class. Where removing needless fill has swapped two classes, they merge."""
+    """No column has a lower class than its children. Two that removing needless fill has swapped are merged."""
     ordering, (permutation, parent, _) = chosen.ordering, chosen.elimination
     if ordering.classes is None:
         return replace(ordering, permutation=permutation, classes=invert(permutation))
     if chosen.elimination is chosen.as_found:
         return ordering
-    merged, classes = raised_over_children(parent, ordering.classes[permutation], 0), np.empty_like(ordering.classes)
-    classes[permutation] = merged
-    return replace(ordering, permutation=permutation[stable_order(merged)], classes=classes)
+    classes = np.empty_like(ordering.classes)
+    classes[permutation] = raised_over_children(parent, ordering.classes[permutation], 0)
+    return replace(ordering, classes=classes)

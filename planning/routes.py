@@ -177,7 +177,7 @@ def _searched_enough(search: Search) -> Obstacle:
 
 
 def _settled(search: Search, otherwise: Obstacle = Way.OPEN) -> Obstacle:
-    is_settled = search.contenders and search.best.has_many_copies and not (search.round > 1 and search.is_small)
+    is_settled = search.copies_lead and not (search.round > 1 and search.is_small)
     return _SETTLED if is_settled else otherwise
 
 
@@ -242,7 +242,7 @@ def _adds_fill(search: Search) -> Obstacle:
 
 
 def _dissection(search: Search, limits: tuple[int, ...] = SHORT_COLUMNS) -> Found:
-    greedy = min((one.as_found for one in search.contenders), key=lambda one: one.nnz)
+    greedy = min(search.contenders, key=lambda one: one.nnz_as_found).as_found
     seeds = range(int(search.round) - 1, 2 * int(search.round) - 1)[: CONTROL.most_seeds] if search.is_small else ()
     order, search.dissection_fill = dissected(search.graph, greedy, limits, seeds, search.use.threads)
     return _plain(order)

@@ -40,6 +40,10 @@ class Contender:
         return self.elimination.nnz
 
     @cached_property
+    def nnz_as_found(self) -> int:
+        return self.as_found.nnz
+
+    @cached_property
     def cost(self) -> Cost:
         return predict(self.graph, self.elimination, self.factorizations)
 
@@ -49,7 +53,7 @@ class Contender:
 
         The indices are many like copies, so its fill there is scaled up to all. Both keep their needless fill.
         """
-        (order, parent, counts), nnz = self.as_found, self.as_found.nnz
+        (order, parent, counts), nnz = self.as_found, self.nnz_as_found
         sizes = np.ones(order.size, np.int64)
         sum_over_subtrees(np.arange(order.size, dtype=np.int32), parent, sizes)
         root = int(np.argmax(sizes * (sizes <= CONTROL.trial_share * order.size)))
@@ -132,6 +136,13 @@ class Search:
             return min(self.contenders, key=lambda one: one.nnz)
         limit = (1 + CONTROL.like_time) * min(one.cost.seconds for one in self.contenders)
         return min((one for one in self.contenders if one.cost.seconds <= limit), key=lambda one: one.nnz)
+
+    @property
+    def copies_lead(self) -> bool:
+        """Whether many like copies give the best order, and did so before any order lost its needless fill."""
+        if not (self.contenders and self.best.has_many_copies):
+            return False
+        return not self.use.aims_at_fill or min(self.contenders, key=lambda one: one.nnz_as_found).has_many_copies
 
     @property
     def factorizations(self) -> float:

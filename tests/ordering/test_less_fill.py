@@ -49,9 +49,12 @@ def test_our_order_has_no_needless_fill(seed):
     assert not needless_fill(graph, filled_graph(matrix, order(matrix, effort=(0, 1)[seed % 2]).permutation))
 
 
-def test_the_classes_still_fit_an_order_that_has_lost_needless_fill():
-    ordering = order(build_kkt(generate("portfolio", [6, 6, 6]), "expanded"), effort=0)
-    assert np.all(np.diff(ordering.classes[ordering.permutation]) >= 0) and np.unique(ordering.classes).size < 100
+@pytest.mark.parametrize("form", ["compact", "expanded"])
+def test_the_classes_still_fit_an_order_that_has_lost_needless_fill(form):
+    ordering = order(kkt := build_kkt(generate("portfolio", [6, 6, 6]), form), effort=0)
+    by_class = ordering.permutation[np.argsort(ordering.classes[ordering.permutation], kind="stable")]
+    assert count_fill(kkt, by_class).nnz == count_fill(kkt, ordering).nnz
+    assert form == "compact" or np.unique(ordering.classes).size < 100
 
 
 @given(seeds)
