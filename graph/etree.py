@@ -116,6 +116,13 @@ def spread_downwards(order: Int32s, parent: Int32s, values: Int64s) -> None:
             values[order[at]] = values[parent[order[at]]]
 
 
+def subtree_sums(parent: Array, values: Array | int = 1) -> Array:
+    """The sum of the integer `values` over each subtree, for a tree in postorder. By default that is its size."""
+    sums = np.full(parent.size, values, np.int64)
+    sum_over_subtrees(np.arange(parent.size, dtype=np.int32), parent, sums)
+    return sums
+
+
 def heights(parent: Array) -> Array:
     """The columns on the longest path of each subtree, for a tree in postorder."""
     return raised_over_children(parent, np.ones(parent.size, np.int32), 1)

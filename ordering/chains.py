@@ -8,7 +8,7 @@ independent and alike, and run in vector lanes. Each of their columns gains the 
 import numpy as np
 
 from treekkt.graph.adjacency import Graph
-from treekkt.graph.etree import Elimination, heights, spread_downwards, sum_over_subtrees
+from treekkt.graph.etree import Elimination, heights, spread_downwards, subtree_sums
 from treekkt.runtime.arrays import Array
 from treekkt.runtime.hashing import mix_arrays
 
@@ -24,8 +24,7 @@ def cut_chains(graph: Graph, elimination: Elimination) -> Array | None:
     height, every = heights(parent), np.arange(graph.size, dtype=np.int32)
     if height.max() < _FEWEST_BLOCKS * _SHORTEST_BLOCK:
         return None
-    size = np.ones(graph.size, np.int64)
-    sum_over_subtrees(every, parent, size)
+    size = subtree_sums(parent)
     path = _longest_path(parent, height)
     if (period := _period(mix_arrays(counts[path[1:]], np.diff(size[path])))) is None:
         return None

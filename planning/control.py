@@ -63,13 +63,13 @@ class Control:
     # At the effort 1, a matrix up to this size is small: all routes are tried on it, and the result is polished.
     small: int = 50_000
     most_seeds: int = 4  # A small one is dissected with as many seeds as the effort, up to this number.
-    # Exact minimum fill is tried up to so many entries of L, and may test for so many edges. Both grow with the effort.
-    exact_fill_entries: int = 500_000
-    exact_fill_work: float = 3e7
     # On a larger one, METIS is tried if a plain dissection has saved the first share of the fill, and nothing has
     # beaten it by the second.
     dissection_lead: float = 0.01
     like_fill: float = 0.005
+    # Exact minimum fill is tried up to so many entries of L, and may test for so many edges. Both grow with the effort.
+    exact_fill_entries: int = 500_000
+    exact_fill_work: float = 3e7
 
     # The search on the copies takes this long at the effort 1, and saves this share of the time. It is run again if a
     # first order shows that so many times the effort would repay itself, and that effort at least.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from treekkt.graph.adjacency import Graph
-from treekkt.graph.etree import Elimination, sum_over_subtrees
+from treekkt.graph.etree import Elimination, subtree_sums
 from treekkt.planning.control import CONTROL
 from treekkt.planning.cost import (
     batches_per_copy,
@@ -95,8 +95,8 @@ def predict(
 
 def without_batches(elimination: Elimination, chosen: Array, leaving: Array, longest_short: int) -> Array:
     """The kernels once the subtrees that are `leaving` are in no batch. No short column lies above a panel."""
-    panels_below = ((chosen == IN_PANEL) | (leaving & (elimination.counts > longest_short))).astype(np.int64)
-    sum_over_subtrees(np.arange(chosen.size, dtype=np.int32), elimination.parent, panels_below)
+    needs_panel = (chosen == IN_PANEL) | (leaving & (elimination.counts > longest_short))
+    panels_below = subtree_sums(elimination.parent, needs_panel)
     return np.where(panels_below > 0, np.int8(IN_PANEL), np.where(leaving, np.int8(IS_SHORT), chosen))
 
 

@@ -281,7 +281,9 @@ def _best_parts(search: Search) -> Found:
 def _nothing_to_combine(search: Search) -> Obstacle:
     if len(search.contenders) < 2:
         return Way.IRRELEVANT
-    return Way.OPEN if search.given is not None else _settled(search) if search.is_small else Way.IRRELEVANT
+    if search.given is not None:
+        return Way.OPEN
+    return _settled(search) if search.is_small else Way.IRRELEVANT
 
 
 ROUTES = (

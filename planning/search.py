@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from treekkt.graph.adjacency import Graph
-from treekkt.graph.etree import eliminate, sum_over_subtrees
+from treekkt.graph.etree import eliminate, subtree_sums
 from treekkt.model.structure import Structure
 from treekkt.ordering.filtered.discovered import Discovered
 from treekkt.ordering.interface import Ordering, Target
@@ -34,14 +34,7 @@ class Contender:
 
     def __post_init__(self) -> None:
         self.as_found = self.elimination = eliminate(self.graph, self.ordering.permutation)
-
-    @cached_property
-    def nnz(self) -> int:
-        return self.elimination.nnz
-
-    @cached_property
-    def nnz_as_found(self) -> int:
-        return self.as_found.nnz
+        self.nnz_as_found = self.nnz = self.elimination.nnz
 
     @cached_property
     def cost(self) -> Cost:
@@ -54,8 +47,7 @@ class Contender:
         The indices are many like copies, so its fill there is scaled up to all. Both keep their needless fill.
         """
         (order, parent, counts), nnz = self.as_found, self.nnz_as_found
-        sizes = np.ones(order.size, np.int64)
-        sum_over_subtrees(np.arange(order.size, dtype=np.int32), parent, sizes)
+        sizes = subtree_sums(parent)
         root = int(np.argmax(sizes * (sizes <= CONTROL.trial_share * order.size)))
         size, columns = sizes[root], slice(root + 1 - sizes[root], root + 1)
         part = self.graph.subgraph(np.sort(order[columns]))
@@ -148,11 +140,8 @@ class Search:
     def factorizations(self) -> float:
         """The number of factorizations within which a route must repay itself."""
         factorizations, effort, _ = self.use
-        return (
-            effort * CONTROL.for_full_effort
-            if self.use.aims_at_fill and effort < CONTROL.full_effort
-            else factorizations
-        )
+        is_sparing = self.use.aims_at_fill and effort < CONTROL.full_effort
+        return effort * CONTROL.for_full_effort if is_sparing else factorizations
 
     @property
     def effort(self) -> float:

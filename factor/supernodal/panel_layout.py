@@ -3,7 +3,7 @@
 import numpy as np
 
 from treekkt.factor.supernodal.layout import WIDEST_PANEL, Panels, PanelTask, PanelUpdate, Slots
-from treekkt.graph.etree import Elimination, sum_over_subtrees
+from treekkt.graph.etree import Elimination, subtree_sums
 from treekkt.graph.factor_pattern import Blocks
 from treekkt.runtime.arrays import Array, offsets
 from treekkt.runtime.kernel_types import Int32s, Int64s, Records, new_records
@@ -38,8 +38,7 @@ def _tasks(parent: Array, work: Array) -> Records[PanelTask]:
     """The subtrees with a small share of the work, heaviest first, and then each panel above them."""
     if work.sum() < _WORTH_SHARING:
         return new_records(PanelTask, 1, end=parent.size)
-    number, sizes = np.arange(parent.size, dtype=np.int32), np.ones(parent.size, np.int64)
-    sum_over_subtrees(number, parent, sizes)
+    number, sizes = np.arange(parent.size, dtype=np.int32), subtree_sums(parent)
     running, begin = np.r_[0.0, np.cumsum(work)], number + 1 - sizes
     share = running[-1] / _TASKS
     small = np.append(running[1:] - running[begin] <= share, False)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from treekkt.graph.adjacency import Graph
-from treekkt.graph.etree import Elimination, Permuted, eliminate, permuted, sum_over_subtrees
+from treekkt.graph.etree import Elimination, Permuted, eliminate, permuted, subtree_sums
 from treekkt.runtime.arrays import Array
 from treekkt.runtime.hashing import mix, mix_arrays
 from treekkt.runtime.kernel_types import Int32s, Int64s
@@ -39,8 +39,7 @@ def sample_of(graph: Graph, elimination: Elimination, wanted: float, most: float
     whole = _thinned(graph, elimination, wanted)
     if _entries(elimination, whole) <= wanted:
         return _kept(graph, elimination, whole)
-    below = elimination.counts.astype(np.int64)
-    sum_over_subtrees(np.arange(graph.size, dtype=np.int32), elimination.parent, below)
+    below = subtree_sums(elimination.parent, elimination.counts)
     cuts = []
     for share in _PIECE_SHARES:
         pieces = graph.subgraph(elimination.permutation[below <= share * wanted])
@@ -91,12 +90,10 @@ class Siblings:
 
     def __init__(self, graph: Graph, elimination: Elimination) -> None:
         matrix, size = permuted(graph, elimination.permutation), graph.size
-        self._parent, columns = elimination.parent, np.arange(size, dtype=np.int32)
-        hashes, sizes = mix_arrays(elimination.counts, 0), np.ones(size, np.int64)
+        self._parent, hashes = elimination.parent, mix_arrays(elimination.counts, 0)
         _hash_leaving_edges(matrix, hashes)
-        for values in (hashes, sizes):
-            sum_over_subtrees(columns, self._parent, values)
-        leader, self._rank, found = columns.copy(), *np.zeros((2, size), np.int32)
+        hashes, sizes = subtree_sums(self._parent, hashes), subtree_sums(self._parent)
+        leader, self._rank, found = np.arange(size, dtype=np.int32), *np.zeros((2, size), np.int32)
         table = np.full(1 << (size + size // 4).bit_length(), -1, np.int32)
         keys, mark = mix_arrays(hashes, self._parent), np.full(size, -1, np.int64)
         _find_leaders(matrix, self._parent, keys, sizes, table, mark, leader, self._rank, found)

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from treekkt.graph.adjacency import Graph
-from treekkt.graph.etree import Elimination, eliminate, postordered, sum_over_subtrees
+from treekkt.graph.etree import Elimination, eliminate, postordered, subtree_sums
 from treekkt.ordering.metis import nested_dissection, why_no_metis
 from treekkt.ordering.min_degree import BY_DEGREE, minimum_degree
 from treekkt.runtime.arrays import Array, invert
@@ -57,9 +57,7 @@ def without_short_columns(
 
 def _reduction(graph: Graph, elimination: Elimination, interior: int, longest: int) -> Remainder:
     order, parent, counts = elimination
-    long_below = ((counts > longest) | (order >= interior)).astype(np.int64)
-    sum_over_subtrees(np.arange(graph.size, dtype=np.int32), parent, long_below)
-    is_short = long_below == 0
+    is_short = subtree_sums(parent, (counts > longest) | (order >= interior)) == 0
     rest = np.concatenate([order[~is_short & (order < interior)], order[order >= interior]])
     # Number the rest, and after it the subtrees. In postorder a subtree ends in its top.
     is_top = is_short & ((parent < 0) | ~is_short[parent])
@@ -84,8 +82,7 @@ def multisections(graph: Graph, priority: Array, dissected: Graph, label: Array,
     if why_no_metis():
         return
     order, parent = postordered(dissected, nested_dissection(dissected, seed=seed, niter=_REFINEMENT_PASSES))
-    sizes = np.ones(dissected.size, np.int64)
-    sum_over_subtrees(np.arange(dissected.size, dtype=np.int32), parent, sizes)
+    sizes = subtree_sums(parent)
     position = np.r_[invert(order)[label], np.full(graph.size - label.size, dissected.size - 1)]
     yield np.lexsort((position, priority)).astype(np.int32)
     for domains in (128, 32, 4):

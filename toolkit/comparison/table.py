@@ -52,21 +52,13 @@ BOUND_FIELDS = ("fill_bound", "over_bound")
 
 def written_fields(names: Iterable[str], rows: Sequence[ComparisonRow]) -> list[str]:
     """A CSV or JSON has the fields of the bound only if some row has one."""
-    return [name for name in names if name not in BOUND_FIELDS or bound_of(rows) is not None]
+    has_bound = any(row.fill_bound is not None for row in rows)
+    return [name for name in names if has_bound or name not in BOUND_FIELDS]
 
 
 def as_objects(rows: Sequence[ComparisonRow]) -> list[dict[str, Any]]:
     names = written_fields(asdict(rows[0]), rows) if rows else []
     return [{name: getattr(row, name) for name in names} for row in rows]
-
-
-def bound_of(rows: Iterable[ComparisonRow]) -> int | None:
-    """That of the first row that has one."""
-    return next((row.fill_bound for row in rows if row.fill_bound is not None), None)
-
-
-def bound_note(bound: int) -> str:
-    return f"no order has fewer than {bound:,} entries"
 
 
 def over_bound_text(ratio: float) -> str:
@@ -174,7 +166,7 @@ class Comparison:
         return "".join(table.as_html() for table in self._tables()) + html_notes(self.notes)
 
     def _tables(self) -> list[ReportTable]:
-        tables = []
+        tables, bounds = [], bounds_of(self)
         for form in dict.fromkeys(row.form for row in self.rows):
             rows = [row for row in self.rows if row.form == form]
             title = f"{self.name}, {form}" if self.name else form
@@ -182,7 +174,8 @@ class Comparison:
                 f"{', '.join(row.ordering for row in rows if row.note == note)}: {note}"
                 for note in dict.fromkeys(row.note for row in rows if row.note)
             ]
-            notes += [] if (bound := bound_of(rows)) is None else [bound_note(bound)]
+            if form in bounds:
+                notes.append(f"no order has fewer than {bounds[form]:,} entries")
             titles, lines = self._cells(rows)
             cells = [[row.ordering, *line] for row, line in zip(rows, lines, strict=True)]
             title += f": {rows[0].dimension:,} indices" if rows[0].dimension else ""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from treekkt.graph.etree import Elimination, sum_over_subtrees
+from treekkt.graph.etree import Elimination, subtree_sums
 from treekkt.runtime.arrays import Array, ranges
 from treekkt.runtime.hashing import mix
 from treekkt.runtime.kernel_types import Int32s, Int64s
@@ -29,9 +29,7 @@ class Subtrees:
 
     def __init__(self, elimination: Elimination) -> None:
         _, self.parent, self.counts = elimination
-        self.size, self.entries = np.ones(self.parent.size, np.int64), self.counts.astype(np.int64)
-        for values in (self.size, self.entries):
-            sum_over_subtrees(np.arange(values.size, dtype=np.int32), self.parent, values)
+        self.size, self.entries = subtree_sums(self.parent), subtree_sums(self.parent, self.counts)
         hashes = np.zeros(self.parent.size, np.int64)
         _hash_subtrees(self.parent, self.counts, hashes)
         _, self.shape, copies = np.unique(hashes, return_inverse=True, return_counts=True)
