@@ -18,8 +18,10 @@ def expected(folder):
 
 
 def read(folder, name):
-    """As a problem of one node."""
+    """An SMPS model with its tree, and any other as a problem of one node."""
     path = public_folder(folder) / name
+    if ".cor" in path.suffixes:
+        return treekkt.read_smps(path, maximize=expected(folder)[name].get("maximize", False))
     if path.suffix != ".mat":
         return treekkt.read_mps(path)
     # The last rows of A are the bounds.

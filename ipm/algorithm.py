@@ -8,7 +8,7 @@ import numpy as np
 
 from treekkt.ipm import kernels
 from treekkt.ipm.data import Data
-from treekkt.ipm.kernels import Point
+from treekkt.ipm.kernels import Step
 from treekkt.ipm.newton import Direction, Newton
 from treekkt.ipm.residuals import Accuracy, Evaluator
 from treekkt.ipm.settings import IPMSettings, KKTSolver
@@ -34,7 +34,8 @@ class Ending(Enum):
 class InteriorPoint:
     """`waited` counts the iterations without progress, and `last_step` is the direction that led to `point`.
 
-    Without a `guess`, it starts `spread` times as far inside as usual.
+    Without a `guess`, it starts `spread` times as far inside as usual. Once it `is_exacting`, every direction is
+    refined as far as it can be.
     """
 
     def __init__(
@@ -52,7 +53,9 @@ class InteriorPoint:
         self.newton = Newton(self.evaluator, self.point, self.solver, settings)
         self.accuracy, self.waited, self._is_logged = self.evaluator.evaluate(self.point), 0, False
         self.after_factor: Callable[[], None] | None = None
-        self.last_step: Point | None = None
+        self.last_step: Step | None = None
+        self.is_exacting = self._lags = False
+        self._mu_of_dual_residual = self.accuracy.mu  # What mu would be, had it fallen as the dual residual has.
         self.limit: Status | None = None
 
     def iterate(self, monitor: Monitor, goal: Goal, patience: int, needs_headway: bool = False) -> Ending:
@@ -83,32 +86,53 @@ class InteriorPoint:
         return data.unscaled(pair)
 
     def _step(self, now: Accuracy) -> bool:
-        if now.error == math.inf or not self.newton.factor(now):
+        if now.error == math.inf or not self.newton.factor():
             return False
         if self.after_factor is not None:
             self.after_factor()
-        direction = self.newton.predictor()
+        direction, was_refined = self.newton.predictor(), False
         if now.mu > 0:
             target = self._target(now.mu, direction)
-            direction = self._centred(self.newton.corrector(direction, target), target)
+            direction = self.newton.corrector(direction, target, self._dual_share(now.mu, target))
+            direction = self._centred(direction, target)
+        if self._lags or self.is_exacting:
+            direction, was_refined = self.newton.refined(direction, self._allowed_miss(now))
         if not math.isfinite(direction.by_slack + direction.by_z + direction.by_both):
             return False
-        fraction = max(SOLVER.step_fraction, 1 - max(now.error, SOLVER.step_margin))
+        step, fraction = direction.step, max(SOLVER.step_fraction, 1 - max(now.error, SOLVER.step_margin))
         primal, dual = min(1.0, fraction * direction.primal), min(1.0, fraction * direction.dual)
         if self.evaluator.smooth is not None:
-            primal = dual = self.evaluator.smooth.safe_step(self.point.paired, direction.step.paired, primal)
-        self.data.run(kernels.take_step, self.point, direction.step, primal, dual)
-        self.last_step, self._is_logged = direction.step, False
+            primal = dual = self.evaluator.smooth.safe_step(self.point.paired, step.paired, primal)
+        self.data.run(kernels.take_step, self.point, self.evaluator.residuals.side, step, primal, dual)
+        self.last_step, self._is_logged = step, False
+        self._mu_of_dual_residual *= 1 - dual * step.dual_share
         self.accuracy = new = self.evaluator.evaluate(self.point)
-        # An exact step shrinks the residuals in proportion to its length. If one that matters did not, refine the
-        # directions from now on.
-        matters = max(SOLVER.lag_of_tolerance * self.settings.tolerance, SOLVER.lag_of_gap * min(new.gap, 1))
-        if new.gap > self.settings.tolerance and new.mu * self.data.total_weight < SOLVER.residual_gap * new.gap_norm:
-            matters = 0.0
-        primal_lags = new.primal > matters and new.primal_norm > (1 - primal / 2) * now.primal_norm
-        dual_lags = new.dual > matters and new.dual_norm > (1 - dual / 2) * now.dual_norm
-        self.newton.refining |= primal_lags or dual_lags
+        # An exact step shrinks the residuals in proportion to its length. If one that matters did not, the directions
+        # are refined for as long as they need it.
+        harmless = self._harmless_residual(new)
+        primal_lags = new.primal > harmless and new.primal_norm > (1 - primal / 2) * now.primal_norm
+        dual_lags = new.dual > harmless and new.dual_norm > (1 - dual * step.dual_share / 2) * now.dual_norm
+        self._lags = primal_lags or dual_lags or was_refined
         return True
+
+    def _dual_share(self, mu: float, target: float) -> float:
+        """The share of the dual residual to remove. In an LP it must not fall far ahead of mu.
+
+        Along a ray of zero cost, that residual is all there is of z. The slacks there are mu over it, and would grow
+        until they had swamped every digit of their rows.
+        """
+        return 1 - target / max(mu, SOLVER.dual_lead * self._mu_of_dual_residual) if self.data.is_linear else 1.0
+
+    def _harmless_residual(self, now: Accuracy) -> float:
+        tolerance, products = self.settings.tolerance, now.mu * self.data.total_weight
+        if self.is_exacting or (now.gap > tolerance and products < SOLVER.residual_gap * now.gap_norm):
+            return 0.0
+        return max(SOLVER.lag_of_tolerance * tolerance, SOLVER.lag_of_gap * min(now.gap, 1))
+
+    def _allowed_miss(self, now: Accuracy) -> float:
+        """Of an equation of the Newton system, against its size."""
+        present = min(now.gap, max(now.primal, now.dual), SOLVER.near)
+        return max(SOLVER.refinement_aim * present, self._harmless_residual(now), SOLVER.rounding / 2)
 
     def _target(self, mu: float, predictor: Direction) -> float:
         """Mehrotra's rule: mu times the cube of the share of it that the predictor would leave."""

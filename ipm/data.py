@@ -35,9 +35,8 @@ class Data(ScaledProblem):
         sides = np.flatnonzero(is_side)
         index, sign = sides >> 1, (1 - 2 * (sides & 1)).astype(np.int8)
         bound = np.where(sign > 0, self.lower[index], self.upper[index])
-        self.indices = Indices(
-            self.width, self.fixed, index.astype(np.int32), sign, bound, np.empty(sides.size), np.empty(0)
-        )
+        side_weight = np.empty(sides.size, np.float32)
+        self.indices = Indices(self.width, self.fixed, index.astype(np.int32), sign, bound, side_weight, np.empty(0))
         self.weigh_barrier(self.weight)
 
         # A chunk is wholly shared among the ranks, or not at all.
@@ -46,7 +45,8 @@ class Data(ScaledProblem):
         side_cuts = np.searchsorted(index, cuts)
         limits = {"first": cuts[:-1], "end": cuts[1:], "first_side": side_cuts[:-1], "end_side": side_cuts[1:]}
         all_fixed = np.logical_and.reduceat(self.fixed, cuts[:-1])
-        self._chunks = new_records(Chunk, cuts.size - 1, **limits, all_fixed=all_fixed)
+        all_one_sided = np.logical_and.reduceat(is_side[:, 0] != is_side[:, 1], cuts[:-1])
+        self._chunks = new_records(Chunk, cuts.size - 1, **limits, all_fixed=all_fixed, all_one_sided=all_one_sided)
         self._counted_chunks = self.counted[cuts[:-1]]
         self._figures, self._summary = self._chunks[:].view(float), np.empty(CHUNK_FIELDS)
         threads = max(1, min(use.threads, self.size // SOLVER.indices_per_thread))
@@ -58,7 +58,7 @@ class Data(ScaledProblem):
         """On the central path, each side's product is mu times the `weight` of its index."""
         side_of, side_weight = self.indices.side_of, self.indices.side_weight
         side_weight[:] = weight[side_of]
-        self.total_weight = self.total(side_weight[self.counted[side_of]].sum())[0]
+        self.total_weight = self.total(side_weight[self.counted[side_of]].sum(dtype=float))[0]
 
     def run(self, kernel: Callable[..., None], *arguments: Any) -> None:
         """Run a kernel over all chunks."""

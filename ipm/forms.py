@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from treekkt.ipm.presolve.steps import Presolved
+from treekkt.ipm.presolve.presolved import Presolved
 from treekkt.model.equivalent import Equivalent
 from treekkt.runtime.arrays import Array
 

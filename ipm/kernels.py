@@ -6,14 +6,18 @@ multiplier z. Arrays have an item per index (n) or per side (m).
 
 A pass goes chunk by chunk; a chunk holds only columns or only rows, with their sides, and stays in the cache. Each
 chunk keeps its own sums and maxima, so the result does not depend on the threads.
+
+The passes wait for memory, so a step stores nothing per side but its aim. The rest is derived when it is needed, as
+shares of the slack and of z. The aim and the side's residual are kept as such shares too, in single precision: every
+pass reads the same rounded numbers, so the step is exact for an aim that is off by 1e-7.
 """
 
 from typing import NamedTuple
 
 from treekkt.graph.adjacency import Graph
-from treekkt.runtime.kernel_types import Bools, Floats, Int8s, Int32s, Record, Records
-from treekkt.runtime.kernels import inline, kernel
-from treekkt.runtime.vectors import bits_float, float_bits
+from treekkt.runtime.kernel_types import LANES, Bools, Float32s, Floats, Int8s, Int32s, Record, Records
+from treekkt.runtime.kernels import inline, kernel, routine
+from treekkt.runtime.vectors import as_vectors, bits_float, float_bits, gather
 from treekkt.solving.control import SOLVER
 from treekkt.solving.scaled import row_product
 
@@ -26,7 +30,8 @@ class Chunk(Record):
     end: int
     first_side: int
     end_side: int
-    all_fixed: int  # As equalities are. They have no sides, so all directions of an iteration ask the same of them.
+    all_fixed: int  # As equalities are. They have no sides, so centrality correctors ask nothing new of them.
+    all_one_sided: int  # Its sides then go in step with its indices.
     # Sums from `compute_residuals`.
     complementarity: float  # slack' z
     dual_linear: float  # The linear part of the dual objective.
@@ -48,8 +53,8 @@ class Chunk(Record):
 
 
 # The fields by their positions.
-CHUNK_FIELDS = 19
-RESIDUAL_SUMS, RESIDUAL_MAXIMA, STEP_SUMS, STEP_MAXIMA = slice(5, 10), slice(10, 14), slice(14, 17), slice(17, 19)
+CHUNK_FIELDS = 20
+RESIDUAL_SUMS, RESIDUAL_MAXIMA, STEP_SUMS, STEP_MAXIMA = slice(6, 11), slice(11, 15), slice(15, 18), slice(18, 20)
 
 
 class Floors(NamedTuple):
@@ -68,43 +73,42 @@ class Indices(NamedTuple):
     side_of: Int32s  # (m) The index that a side bounds, in rising order.
     sign: Int8s  # (m) 1 for a lower bound, -1 for an upper one.
     bound: Floats  # (m)
-    side_weight: Floats  # (m) In the barrier.
+    side_weight: Float32s  # (m) In the barrier.
     scratch: Floats  # The thread's own, with room for a chunk's sides twice.
 
 
 class Point(NamedTuple):
-    """An iterate, or a step."""
-
-    value: Floats  # (n) x and s
+    value: Floats  # (n) x and s. The steps keep only s up to date.
     paired: Floats  # (n) x and y, the unknowns of the reduced system
     slack: Floats  # (m)
     z: Floats  # (m)
 
 
 class Residuals(NamedTuple):
-    product: Floats  # (n) A' y - H x and A x
-    terms: Floats  # (n) The magnitudes summed in it.
+    missed: Floats  # (n) A' y - H x for a column, s - A x for a row
+    terms: Floats  # (n) The magnitudes summed in the products with the matrices.
     dual: Floats  # (n) c + H x - A' y - sign z for a column, y - sign z for a row
-    side: Floats  # (m) sign (value - bound) - slack
-    theta: Floats  # (n) The sum of z / slack over the index's sides.
+    side: Float32s  # (m) (sign (value - bound) - slack) / slack
+    barrier: Floats  # (n) With theta the sum of z / slack over its sides: -theta for a column, 1 / theta for a row.
 
 
-class RightSide(NamedTuple):
-    wanted: Floats  # (m) The change asked of each product slack z.
-    condensed: Floats  # (n) For rows: the dual residual with the sides eliminated.
-    reduced: Floats  # (n) The right-hand side of the reduced system.
+class Step(NamedTuple):
+    value: Floats  # (n) Only that of s is used.
+    paired: Floats  # (n)
+    kept: Float32s  # (m) The share of each product slack z that should be left, to first order.
+    dual_share: float  # Of the dual residual, which it removes. It removes all of the primal one.
 
 
 class Aim(NamedTuple):
     """What a direction should do to the products slack z."""
 
-    phase: int  # PREDICTOR, CORRECTOR or CENTRALITY
+    phase: int  # PREDICTOR, CORRECTOR, CENTRALITY, or AGAIN for what the step has aimed at before.
     target: float  # The product wanted, over the side's weight.
     primal: float  # Trial step lengths. For the corrector, `primal` weights the second-order term.
     dual: float
 
 
-PREDICTOR, CORRECTOR, CENTRALITY = range(3)
+PREDICTOR, CORRECTOR, CENTRALITY, AGAIN = range(4)
 _CENTRAL_BAND, _ROUNDING = SOLVER.central_band, SOLVER.rounding
 
 
@@ -130,42 +134,51 @@ def summarize(chunks: Floats, counted: Bools, first: int, middle: int, end: int,
         out[field] = total if field < middle else bits_float(largest)
 
 
-@inline
-def _at_sides(chunk: Chunk, indices: Indices, per_index: Floats) -> Floats:
+@routine
+def _at_sides(chunk: Chunk, side_of: Int32s, per_index: Floats, scratch: Floats) -> Floats:
     """For each of the chunk's sides, the item of its index. Loops that use it need no indirection, and vectorize."""
-    side_of, gathered = indices.side_of[chunk.first_side : chunk.end_side], indices.scratch
-    for k in range(side_of.size):
-        gathered[k] = per_index[side_of[k]]
-    return gathered
+    if chunk.all_one_sided:
+        return per_index[chunk.first :]
+    index, count = side_of[chunk.first_side :], chunk.end_side - chunk.first_side
+    for vector in range(count // LANES):
+        as_vectors(scratch)[vector] = gather(per_index, index[LANES * vector :])
+    for k in range(count - count % LANES, count):
+        scratch[k] = per_index[index[k]]
+    return scratch
 
 
-@inline
-def _add_sides(chunk: Chunk, indices: Indices, per_side: Floats, per_index: Floats) -> None:
+@routine
+def _add_sides(chunk: Chunk, side_of: Int32s, per_side: Floats, per_index: Floats) -> None:
     """The reverse of `_at_sides`."""
-    side_of = indices.side_of[chunk.first_side : chunk.end_side]
-    for k in range(side_of.size):
-        per_index[side_of[k]] += per_side[k]
+    index, own = side_of[chunk.first_side : chunk.end_side], per_index[chunk.first :]
+    if chunk.all_one_sided:
+        for k in range(index.size):
+            own[k] += per_side[k]
+    else:
+        for k in range(index.size):
+            per_index[index[k]] += per_side[k]
 
 
 @inline
 def _side_residuals(chunk: Chunk, indices: Indices, point: Point, least: Floors, out: Residuals) -> None:
-    """Fills `out.side`, adds the sides to `out.dual` and `out.theta`, and sets the chunk's figures to theirs."""
+    """Fills `out.side`, adds the sides to `out.dual` and `out.barrier`, and sets the chunk's figures to theirs."""
     first, count = chunk.first_side, chunk.end_side - chunk.first_side
     slack, z, sign, bound = point.slack[first:], point.z[first:], indices.sign[first:], indices.bound[first:]
-    value, side = _at_sides(chunk, indices, point.value), out.side[first:]
-    force, ratio = value, value[count:]
+    force, ratio, side = indices.scratch, indices.scratch[count:], out.side[first:]
+    value = _at_sides(chunk, indices.side_of, point.paired if chunk.first < indices.width else point.value, force)
     complementarity = dual_linear = 0.0
     primal_error = primal_norm = 0  # As bits, so that the maxima vectorize.
     for k in range(count):
-        missed = side[k] = sign[k] * (value[k] - bound[k]) - slack[k]
+        missed, inverse = sign[k] * (value[k] - bound[k]) - slack[k], 1 / slack[k]
         primal_norm = max(primal_norm, float_bits(abs(missed) - _ROUNDING * slack[k]))
         primal_error = max(primal_error, float_bits(abs(missed) / (abs(value[k]) + slack[k] + least.primal)))
+        side[k], ratio[k] = missed * inverse, z[k] * inverse
     for k in range(count):
         complementarity += slack[k] * z[k]
         dual_linear += sign[k] * bound[k] * z[k]
-        force[k], ratio[k] = -sign[k] * z[k], z[k] / slack[k]
-    _add_sides(chunk, indices, force, out.dual)
-    _add_sides(chunk, indices, ratio, out.theta)
+        force[k] = -sign[k] * z[k]
+    _add_sides(chunk, indices.side_of, force, out.dual)
+    _add_sides(chunk, indices.side_of, ratio, out.barrier)
     chunk.complementarity, chunk.dual_linear = complementarity, dual_linear
     chunk.primal_error, chunk.primal_norm = bits_float(primal_error), bits_float(primal_norm)
 
@@ -174,19 +187,18 @@ def _side_residuals(chunk: Chunk, indices: Indices, point: Point, least: Floors,
 def compute_residuals(
     chunks: Records[Chunk], indices: Indices, point: Point, cost: Floats, least: Floors, out: Residuals
 ) -> None:
-    """`out.product` and `out.terms` are given. `cost` has an item per column."""
-    width, fixed = indices.width, indices.fixed
-    value, paired = point.value, point.paired
-    product, terms, dual, _, theta = out
+    """`out.missed` comes with ``K paired``, and `out.terms` is given. `cost` has an item per column."""
+    width, fixed, paired = indices.width, indices.fixed, point.paired
+    missed, terms, dual, _, barrier = out
     for number in range(chunks.size):
         chunk = chunks[number]
-        first, end = chunk.first, chunk.end
+        first, end, value = chunk.first, chunk.end, paired if chunk.first < width else point.value
         if first < width:
             for i in range(first, end):
-                dual[i], theta[i] = cost[i] - product[i], 0.0
+                dual[i], barrier[i] = cost[i] - missed[i], 0.0
         else:
             for i in range(first, end):
-                dual[i], theta[i] = paired[i], 0.0
+                dual[i], barrier[i] = paired[i], 0.0
         _side_residuals(chunk, indices, point, least, out)
         dual_linear, curvature, linear, linear_terms = chunk.dual_linear, 0.0, 0.0, 0.0
         primal_error, primal_norm = float_bits(chunk.primal_error), float_bits(chunk.primal_norm)
@@ -199,26 +211,24 @@ def compute_residuals(
         # x' H x = y' A x - x' (A' y - H x)
         if first < width:
             for i in range(first, end):
-                curvature -= value[i] * product[i]
+                curvature -= value[i] * missed[i]
                 linear += value[i] * cost[i]
                 linear_terms += abs(value[i] * cost[i])
                 dual_error = max(dual_error, float_bits(abs(dual[i]) / (abs(cost[i]) + terms[i] + least.dual)))
+                barrier[i] = -(barrier[i] + (FIXED_DIAGONAL if fixed[i] else 0.0))
         else:
             for i in range(first, end):
-                curvature += paired[i] * product[i]
-                missed = abs(value[i] - product[i])
-                primal_norm = max(primal_norm, float_bits(missed))
-                primal_error = max(primal_error, float_bits(missed / (abs(value[i]) + terms[i] + least.primal)))
+                curvature += paired[i] * missed[i]
+                missed[i] = miss = value[i] - missed[i]
+                primal_norm = max(primal_norm, float_bits(abs(miss)))
+                primal_error = max(primal_error, float_bits(abs(miss) / (abs(value[i]) + terms[i] + least.primal)))
+            for i in range(first, first if chunk.all_fixed else end):
                 dual_error = max(dual_error, float_bits(abs(dual[i]) / (abs(paired[i]) + least.dual)))
+                # It is 0 for an equality, and huge but finite for a row without bounds.
+                barrier[i] = (0.0 if fixed[i] else 1.0) / (barrier[i] + 1 / FIXED_DIAGONAL)
         chunk.dual_linear, chunk.curvature, chunk.cost, chunk.cost_terms = dual_linear, curvature, linear, linear_terms
         chunk.primal_error, chunk.dual_error = bits_float(primal_error), bits_float(dual_error)
         chunk.primal_norm, chunk.dual_norm = bits_float(primal_norm), bits_float(dual_norm)
-
-
-@inline
-def _row_diagonal(indices: Indices, theta: Floats, i: int) -> float:
-    """1 / theta; 0 for an equality, and huge but finite for a row without bounds."""
-    return 0.0 if indices.fixed[i] else 1 / (theta[i] + 1 / FIXED_DIAGONAL)
 
 
 @kernel
@@ -236,110 +246,118 @@ def compute_diagonal(
     An index's proximal term is `proximal` times the size of its equation over that of its unknown. So it changes the
     equation by that share if the unknown doubles, in any units.
     """
-    theta, terms = residuals.theta, residuals.terms
     for number in range(chunks.size):
         chunk = chunks[number]
+        share, equation, unknown = proximal, least.primal, least.dual
         if chunk.first < indices.width:
-            for i in range(chunk.first, chunk.end):
-                ratio = (terms[i] + least.dual) / (abs(point.paired[i]) + least.primal)
-                out[i] = -FIXED_DIAGONAL if indices.fixed[i] else -(theta[i] + proximal * ratio)
-        else:
-            for i in range(chunk.first, chunk.end):
-                ratio = (terms[i] + least.primal) / (abs(point.paired[i]) + least.dual)
-                out[i] = _row_diagonal(indices, theta, i) + proximal * ratio
+            share, equation, unknown = -proximal, least.dual, least.primal
+        for i in range(chunk.first, chunk.end):
+            out[i] = residuals.barrier[i] + share * (residuals.terms[i] + equation) / (abs(point.paired[i]) + unknown)
+
+
+@routine
+def _slack_shares(chunk: Chunk, indices: Indices, slack: Floats, side: Float32s, step: Step) -> Floats:
+    """``d_slack / slack`` for the chunk's sides. From it follows ``d_z / z = kept - 1 - d_slack / slack``."""
+    first, count, shares = chunk.first_side, chunk.end_side - chunk.first_side, indices.scratch
+    d_value = step.paired if chunk.first < indices.width else step.value
+    moved = _at_sides(chunk, indices.side_of, d_value, shares[count:])
+    for k in range(count):
+        shares[k] = indices.sign[first + k] * moved[k] / slack[first + k] + side[first + k]
+    return shares
 
 
 @inline
-def _choose_wanted(chunk: Chunk, side_weight: Floats, point: Point, last: Point, aim: Aim, wanted: Floats) -> None:
-    slack, z = point.slack, point.z
+def _choose_kept(chunk: Chunk, indices: Indices, point: Point, side: Float32s, last: Step, aim: Aim, out: Step) -> None:
+    first, count = chunk.first_side, chunk.end_side - chunk.first_side
+    slack, z, weight = point.slack[first:], point.z[first:], indices.side_weight[first:]
+    kept, kept_before = out.kept[first:], last.kept[first:]
     if aim.phase == PREDICTOR:  # All products to zero.
-        for k in range(chunk.first_side, chunk.end_side):
-            wanted[k] = -slack[k] * z[k]
+        for k in range(count):
+            kept[k] = 0.0
     elif aim.phase == CORRECTOR:  # To the target, less the predictor's second-order term.
-        for k in range(chunk.first_side, chunk.end_side):
-            wanted[k] = aim.target * side_weight[k] - slack[k] * z[k] - aim.primal * last.slack[k] * last.z[k]
-    else:  # Add what brings the products after the trial steps into the band around the target.
-        for k in range(chunk.first_side, chunk.end_side):
-            trial = (slack[k] + aim.primal * last.slack[k]) * (z[k] + aim.dual * last.z[k])
-            low, high = aim.target * side_weight[k] / _CENTRAL_BAND, aim.target * side_weight[k] * _CENTRAL_BAND
-            wanted[k] += max(min(max(trial, low), high) - trial, -high)
+        share = _slack_shares(chunk, indices, point.slack, side, last)
+        for k in range(count):
+            kept[k] = aim.target * weight[k] / (slack[k] * z[k]) + aim.primal * share[k] * (1 + share[k])
+    elif aim.phase == CENTRALITY:  # Add what brings the products after the trial steps into the band around the target.
+        share = _slack_shares(chunk, indices, point.slack, side, last)
+        for k in range(count):
+            trial = (1 + aim.primal * share[k]) * (1 + aim.dual * (kept_before[k] - 1.0 - share[k]))
+            target = aim.target * weight[k] / (slack[k] * z[k])
+            low, high = target * (1 / _CENTRAL_BAND), target * _CENTRAL_BAND
+            kept[k] = kept_before[k] + max(min(max(trial, low), high) - trial, -high)
 
 
 @kernel
 def compute_right_side(
-    chunks: Records[Chunk], indices: Indices, point: Point, residuals: Residuals, last: Point, aim: Aim, out: RightSide
+    chunks: Records[Chunk],
+    indices: Indices,
+    point: Point,
+    residuals: Residuals,
+    last: Step,
+    aim: Aim,
+    step: Step,
+    right: Floats,
 ) -> None:
-    """`last` is the direction that this one corrects."""
-    wanted, condensed, reduced = out
+    """That of the reduced system, for a `step` that corrects the `last` one."""
     for number in range(chunks.size):
         chunk = chunks[number]
         first, end, first_side = chunk.first, chunk.end, chunk.first_side
-        if chunk.all_fixed and aim.phase != PREDICTOR:
+        if chunk.all_fixed and aim.phase >= CENTRALITY:
             continue
-        _choose_wanted(chunk, indices.side_weight, point, last, aim, wanted)
-        # Eliminate the sides: dual residual - sum of sign (wanted - z side residual) / slack
-        target, change = reduced if first < indices.width else condensed, indices.scratch
+        _choose_kept(chunk, indices, point, residuals.side, last, aim, step)
+        # Eliminate the sides: condensed = dual residual + sum of sign z (side residual + 1 - kept)
+        condensed, change = right if first < indices.width else step.value, indices.scratch
         for i in range(first, end):
-            target[i] = residuals.dual[i]
+            condensed[i] = step.dual_share * residuals.dual[i]
         for k in range(first_side, chunk.end_side):
-            change[k - first_side] = indices.sign[k] * (point.z[k] * residuals.side[k] - wanted[k]) / point.slack[k]
-        _add_sides(chunk, indices, change, target)
+            change[k - first_side] = indices.sign[k] * point.z[k] * (residuals.side[k] + 1.0 - step.kept[k])
+        _add_sides(chunk, indices.side_of, change, condensed)
         # Eliminate the activities: s - A x - condensed / theta
-        if first >= indices.width:
-            for i in range(first, end):
-                missed = point.value[i] - residuals.product[i]
-                reduced[i] = missed - condensed[i] * _row_diagonal(indices, residuals.theta, i)
+        for i in range(max(first, indices.width), end):
+            right[i] = residuals.missed[i] - condensed[i] * residuals.barrier[i]
 
 
 @kernel
-def complete_step(
-    chunks: Records[Chunk], indices: Indices, point: Point, residuals: Residuals, right: RightSide, step: Point
-) -> None:
-    """Given `step.paired` from the reduced system, work out the rest of the step."""
-    slack, z = point.slack, point.z
-    d_value, d_paired, d_slack, d_z = step
+def complete_step(chunks: Records[Chunk], indices: Indices, point: Point, residuals: Residuals, step: Step) -> None:
+    """Given `step.paired` from the reduced system, find the step of s, and how far the whole may go."""
     for number in range(chunks.size):
         chunk = chunks[number]
         # d_s = -(condensed + d_y) / theta
-        if chunk.first >= indices.width and not chunk.all_fixed:
-            for i in range(chunk.first, chunk.end):
-                d_value[i] = -(right.condensed[i] + d_paired[i]) * _row_diagonal(indices, residuals.theta, i)
-        # d_slack = sign d_value + side residual
-        moved = _at_sides(chunk, indices, d_paired if chunk.first < indices.width else d_value)
-        first, count = chunk.first_side, chunk.end_side - chunk.first_side
-        change, sign, missed = d_slack[first:], indices.sign[first:], residuals.side[first:]
-        for k in range(count):
-            change[k] = sign[k] * moved[k] + missed[k]
-        # d_z = (wanted - z d_slack) / slack. One division serves this and the ratios -d_slack / slack and -d_z / z.
+        for i in range(max(chunk.first, indices.width), 0 if chunk.all_fixed else chunk.end):
+            step.value[i] = -(step.value[i] + step.paired[i]) * residuals.barrier[i]
+        shares, first_side = _slack_shares(chunk, indices, point.slack, residuals.side, step), chunk.first_side
         by_slack = by_z = by_both = 0.0
         primal = dual = 0
-        for k in range(chunk.first_side, chunk.end_side):
-            inverse = 1 / (slack[k] * z[k])
-            d_z[k] = (right.wanted[k] - z[k] * d_slack[k]) * z[k] * inverse
-            by_slack += z[k] * d_slack[k]
-            by_z += slack[k] * d_z[k]
-            by_both += d_slack[k] * d_z[k]
-            primal = max(primal, float_bits(-d_slack[k] * z[k] * inverse))
-            dual = max(dual, float_bits(-d_z[k] * slack[k] * inverse))
+        for k in range(first_side, chunk.end_side):
+            of_slack, product = shares[k - first_side], point.slack[k] * point.z[k]
+            of_z = step.kept[k] - 1.0 - of_slack
+            by_slack += product * of_slack
+            by_z += product * of_z
+            by_both += product * of_slack * of_z
+            primal, dual = max(primal, float_bits(-of_slack)), max(dual, float_bits(-of_z))
         chunk.by_slack, chunk.by_z, chunk.by_both = by_slack, by_z, by_both
         chunk.primal_blocking, chunk.dual_blocking = bits_float(primal), bits_float(dual)
 
 
 @kernel
-def take_step(chunks: Records[Chunk], indices: Indices, point: Point, step: Point, primal: float, dual: float) -> None:
+def take_step(
+    chunks: Records[Chunk], indices: Indices, point: Point, side: Float32s, step: Step, primal: float, dual: float
+) -> None:
     """``point += length * step``, with the length `primal` for x, s and the slacks, and `dual` for y and z."""
     value, paired, slack, z = point
     for number in range(chunks.size):
         chunk = chunks[number]
+        shares, first_side = _slack_shares(chunk, indices, slack, side, step), chunk.first_side
+        for k in range(first_side, chunk.end_side):
+            of_slack = shares[k - first_side]
+            slack[k] += primal * slack[k] * of_slack
+            z[k] += dual * z[k] * (step.kept[k] - 1.0 - of_slack)
         if chunk.first < indices.width:
             for i in range(chunk.first, chunk.end):
                 change = primal * step.paired[i]
-                value[i] = paired[i] = value[i] + (0.0 if indices.fixed[i] else change)
+                paired[i] += 0.0 if indices.fixed[i] else change
         else:
             for i in range(chunk.first, chunk.end):
                 paired[i] += dual * step.paired[i]
             for i in range(chunk.first, chunk.first if chunk.all_fixed else chunk.end):
                 value[i] += primal * step.value[i]
-        for k in range(chunk.first_side, chunk.end_side):
-            slack[k] += primal * step.slack[k]
-            z[k] += dual * step.z[k]

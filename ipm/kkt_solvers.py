@@ -54,22 +54,21 @@ class FactorSolver:
     ) -> None:
         self.is_dear = is_dear
         self._matrix, self._make, self.report = kkt.matrix, make, report
-        self._base = kkt.matrix.diagonal()
-        self._diagonal = np.empty_like(self._base)
+        self._base = _own_diagonal(kkt)
         self.current: Factorization | None = None
         self._is_loaded = False  # Whether the factor has the matrix's entries off the diagonal.
 
     def take_values_of(self, kkt: KKT) -> None:
         """Another matrix of the same pattern."""
         if kkt.matrix is not self._matrix:
-            self._matrix, self._base, self._is_loaded = kkt.matrix, kkt.matrix.diagonal(), False
+            self._matrix, self._base, self._is_loaded = kkt.matrix, _own_diagonal(kkt), False
 
     def factor(self, values: Array | None, diagonal: Array) -> bool:
         if not np.isfinite(diagonal.sum() + (0 if values is None else values.sum())):
             return False
         try:
             if values is None and self.current is not None and self._is_loaded:
-                self.current.refactor_diagonal(np.add(self._base, diagonal, out=self._diagonal))
+                self.current.refactor_diagonal(diagonal if self._base is None else self._base + diagonal)
             else:
                 matrix = with_values(self._matrix, values, diagonal)
                 self._is_loaded = False
@@ -84,6 +83,11 @@ class FactorSolver:
     def solve(self, right: Array, out: Array) -> None:
         assert self.current is not None
         numeric_of(self.current).solve(right, out)
+
+
+def _own_diagonal(kkt: KKT) -> Array | None:
+    """None for that of an LP, which is zero."""
+    return diagonal if (diagonal := kkt.matrix.diagonal()).any() else None
 
 
 class PivotingSolver:

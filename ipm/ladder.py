@@ -8,7 +8,7 @@ from treekkt.ipm.algorithm import Ending, InteriorPoint
 from treekkt.ipm.diagnosis import seek_feasible_point, seek_proof_of_infeasibility, seek_ray
 from treekkt.ipm.forms import AsGiven, Form
 from treekkt.ipm.kkt_solvers import PivotingSolver
-from treekkt.ipm.presolve.steps import Presolved
+from treekkt.ipm.presolve.presolved import Presolved
 from treekkt.ipm.settings import may_presolve
 from treekkt.ipm.setup import Setup
 from treekkt.ipm.start import Guess
@@ -109,7 +109,7 @@ class Ladder:
 
     def _refined_steps(self) -> StageOutcome:
         assert self.method is not None
-        self.method.newton.refining = True
+        self.method.is_exacting = True
         return self._run(self.method, SOLVER.late_patience)
 
     def _without_presolve(self) -> StageOutcome:

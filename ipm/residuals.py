@@ -43,21 +43,21 @@ class Evaluator:
         if self.smooth is not None:
             self.cost, curvature = data.cost + self.smooth.gradient(near), data.curvature + self.smooth.curvature(near)
         self.floors = _floors(data, self.cost, curvature)
-        product, terms, dual, theta = np.zeros((4, data.size))
-        self.residuals = Residuals(product, terms, dual, np.zeros(data.indices.side_of.size), theta)
+        missed, terms, dual, barrier = np.zeros((4, data.size))
+        self.residuals = Residuals(missed, terms, dual, np.zeros(data.indices.side_of.size, np.float32), barrier)
 
     def evaluate(self, point: Point) -> Accuracy:
         data = self.data
         if self.smooth is not None:
             self.cost = data.cost + self.smooth.gradient(point.paired)
-        data.multiply(point.paired, self.residuals.product, self.residuals.terms)
+        data.multiply(point.paired, self.residuals.missed, self.residuals.terms)
         data.run(kernels.compute_residuals, point, self.cost, self.floors, self.residuals)
         sums, (primal, dual, primal_norm, dual_norm) = data.summary(kernels.RESIDUAL_SUMS, kernels.RESIDUAL_MAXIMA)
         products, bound, curvature, linear, terms = sums
         quadratic = 0.0 if data.is_linear else curvature / 2
         constant = data.equivalent.offset
         if self.smooth is not None:  # What their tangent leaves out.
-            constant += self.smooth.value(point.paired) - data.sum((self.cost - data.cost) * point.value[: data.width])
+            constant += self.smooth.value(point.paired) - data.sum((self.cost - data.cost) * point.paired[: data.width])
         objective, bound = constant + linear + quadratic, constant + bound - quadratic
         terms = max(terms, abs(objective - data.equivalent.offset))
         gap = max(abs(objective - bound) - SOLVER.rounding * terms, products)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from treekkt.ipm.aggregation import Aggregation, aggregate, finer_guess
 from treekkt.ipm.algorithm import Ending
 from treekkt.ipm.ladder import Ladder
-from treekkt.ipm.presolve.steps import Presolved
+from treekkt.ipm.presolve.presolved import Presolved
 from treekkt.ipm.settings import IPMSettings
 from treekkt.ipm.setup import Setup
 from treekkt.ipm.start import Guess, as_guess

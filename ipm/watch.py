@@ -18,11 +18,11 @@ class Watch:
         is_closed = now.gap <= trial.tolerance * (SOLVER.judged_gap if is_feasible else 1)
         if is_closed:
             self.offer(method)
-            method.newton.refining |= now.gap <= SOLVER.refined_gap * trial.tolerance
+            method.is_exacting |= now.gap <= SOLVER.refined_gap * trial.tolerance
         # Without an optimum progress ends, and the iterates move off along a certificate.
         if trial.verdict is None and method.waited and not is_feasible:
-            for point in filter(None, (method.point, method.last_step)):
-                trial.offer_proofs(*self._form.restored(*method.data.unscaled(point.paired)))
+            for pair in (one.paired for one in (method.point, method.last_step) if one is not None):
+                trial.offer_proofs(*self._form.restored(*method.data.unscaled(pair)))
         return trial.verdict is not None or (trial.ray is not None and not self._had_ray)
 
     def offer(self, method: InteriorPoint) -> None:

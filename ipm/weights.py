@@ -22,34 +22,31 @@ def needs_levels(data: ScaledProblem) -> bool:
 
 
 def adopt_levels(data: ScaledProblem, repetition: Repetition) -> None:
-    """Without a tree, the discovered levels stand for the stages, and the costs tell the probabilities.
-
-    A subtree's probability is to that of its copies as the sum of its costs is to theirs.
-    """
+    """Without a tree, the discovered levels stand for the stages, and the costs tell the probabilities."""
     # A scenario has rows of its own. Where only columns repeat, they are more likely data points or goods.
-    if repetition.share < SOLVER.repeating_share or not repetition.level[repetition.label[data.width :]].any():
+    level = repetition.level[repetition.label]
+    if repetition.share < SOLVER.repeating_share or not level[data.width :].any():
         return
-    graph, label = Graph(data.kkt.matrix.indptr, data.kkt.matrix.indices), repetition.label
-    level, nodes = repetition.level, repetition.nodes
-    deepest = int(level[label[data.width :]].max())
-    if deepest < level.max():  # Levels without rows count as the last one that has some.
-        typical = np.bincount(nodes[label[level[label] == deepest]]).argmax()
-        level, nodes = np.minimum(level, deepest), np.where(level > deepest, typical, nodes)
-    data.stage, data.weight = level[label], (1 / nodes)[label]
     if repetition.kind != "exact":
+        data.stage, data.weight = level, (1 / repetition.nodes)[repetition.label]
         return
+    graph, below = Graph(data.kkt.matrix.indptr, data.kkt.matrix.indices), np.arange(data.size, dtype=np.int32)
     cost = np.r_[np.abs(data.equivalent.cost), np.zeros(data.size - data.width)]
-    odds, below = np.ones(data.size), np.arange(data.size, dtype=np.int32)
-    for stage in range(1, deepest + 1):
-        below = below[data.stage[below] >= stage]
+    # The nodes are numbered as they are found. Each has a probability by its subtree's costs, and one by its size.
+    node, stage, by_cost, by_size = np.zeros(data.size, np.int32), np.zeros(1, np.int32), np.ones(1), np.ones(1)
+    for depth in range(1, level[data.width :].max() + 1):
+        below = below[level[below] >= depth]
         subtree = pieces_of(graph, below).piece
-        mass, template = np.bincount(subtree, cost[below]), np.full(subtree.max() + 1, label.size, label.dtype)
-        np.minimum.at(template, subtree, label[below])
-        mean = np.bincount(template, mass)[template] / np.bincount(template)[template]
-        # Subtrees without costs keep the odds of the level above.
-        known = (mean > 0)[subtree]
-        odds[below[known]] = (mass / np.where(mean > 0, mean, 1))[subtree[known]]
-    data.weight *= np.maximum(odds, SOLVER.even_share)
+        has_rows = np.bincount(subtree, below >= data.width) > 0
+        below, subtree = below[has_rows[subtree]], (np.cumsum(has_rows) - 1)[subtree[has_rows[subtree]]]
+        parent = np.empty(np.count_nonzero(has_rows), np.int32)
+        parent[subtree], node[below] = node[below], stage.size + subtree
+        sizes, masses = np.bincount(subtree), np.bincount(subtree, cost[below])
+        masses = np.where(np.bincount(parent, masses)[parent] > 0, masses, sizes)
+        by_cost = np.r_[by_cost, by_cost[parent] * masses / np.bincount(parent, masses)[parent]]
+        by_size = np.r_[by_size, by_size[parent] * sizes / np.bincount(parent, sizes)[parent]]
+        stage = np.r_[stage, np.full(parent.size, depth, np.int32)]
+    data.stage, data.weight = stage[node], np.maximum(by_cost, SOLVER.even_share * by_size)[node]
 
 
 def barrier_weights(data: ScaledProblem, values: Array, multipliers: Array) -> Array:

@@ -1,1 +1,1 @@
-"""What kernels stand on: compiling, threads, atomics, vectors, BLAS, hashing, memory, array checks and errors."""
+"""What kernels stand on: compiling, threads, atomics, vectors, hashing, memory, array checks and errors."""

@@ -39,6 +39,12 @@ def as_written(marked: Function) -> Function:
     return marked
 
 
+def short_loops(marked: Function) -> Function:
+    """Do not vectorize a kernel. Where loops make only a few turns, it then runs sooner and compiles much sooner."""
+    cast(Routine, marked).may_vectorize = False
+    return marked
+
+
 def primitive(function: Callable[Concatenate[Any, Arguments], Any]) -> Callable[Arguments, Any]:
     """Mark a function that emits LLVM instructions, for what Python cannot express. Callers omit the builder."""
     return cast(Callable[Arguments, Any], Primitive(function))

@@ -16,7 +16,6 @@ from typing import Any
 import numpy as np
 
 from treekkt.runtime.atomics import wait_briefly
-from treekkt.runtime.blas import set_accelerate_threading
 from treekkt.runtime.contention import Contention, off_core
 
 _LINGER_YIELDS = 8000
@@ -65,7 +64,6 @@ class _Worker(threading.Thread):
             job.finished.wait()
 
     def run(self) -> None:
-        set_accelerate_threading()
         while True:
             job, number = self.queue.get()
             if job is None:

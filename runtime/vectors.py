@@ -108,6 +108,15 @@ def scatter(builder: Any, values: Vector, target: Floats, index: Int32s) -> None
 
 
 @primitive
+def subtract_at(builder: Any, vectors: Vectors, target: Floats, start: int, index: Int32s) -> None:
+    """``target[start + index[k]]`` loses lane k of the first of the `vectors`."""
+    lanes = builder.bitcast(item_address(builder, vectors, I64(0)), DOUBLE.as_pointer())
+    for lane, position in enumerate([_integer(builder, index, lane) for lane in range(LANES)]):
+        address = item_address(builder, target, builder.add(start, position))
+        builder.store(builder.fsub(builder.load(address), builder.load(builder.gep(lanes, [I64(lane)]))), address)
+
+
+@primitive
 def any_negative(builder: Any, integers: Int32s) -> bool:
     """Among the first LANES."""
     lanes = ir.VectorType(I32, LANES)

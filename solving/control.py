@@ -63,6 +63,7 @@ class SolverControl:
     long_enough: tuple[float, float] = (0.7, 0.9)  # A longer step needs none, likewise.
     trial_step: tuple[float, float] = (2.0, 0.1)  # A corrector aims at so many times the step, plus so much.
     corrector_gain: float = 0.02  # With less, no further one is tried.
+    dual_lead: float = 1e3  # The dual residual falls at most so many times as far as mu.
     gradient_change: float = 10.0  # A step changes no gradient of a smooth cost by more than so many times its size.
     backtracking: tuple[float, int] = (0.6, 40)  # Else it is shortened by this factor, at most so often.
 
@@ -70,9 +71,8 @@ class SolverControl:
     reach: float = 1e4
     cancellation: float = 1e4  # The objective counts as at least its terms over this.
 
-    # Proximal terms grow by the first factor while pivots are unsound, and fall by the second in each iteration.
-    regularization_rise: float = 10.0
-    regularization_fall: float = 3.0
+    # Proximal terms grow by this factor while pivots are unsound, and fall by it if refinement cannot undo them.
+    regularization_factor: float = 10.0
     regularizations: tuple[float, float] = (1e-13, 1e-4)  # Their range.
     pivoted_regularization: float = 1e-18  # With pivoting they need only keep the matrix regular.
     pivot_threshold: float = 0.4  # A pivot is then at least this share of its column.
@@ -99,19 +99,20 @@ class SolverControl:
     # Presolve pays if it removes this share of at least so many indices: both problems take memory.
     presolve_share: float = 0.25
     presolve_size: int = 10_000
-    step_share: float = 0.04  # A further step must remove this share.
-    presolve_turns: int = 3
-    presolve_rounds: int = 30  # The most passes of the reductions in one step,
+    presolve_rounds: int = 30  # The most passes of the reductions,
     round_share: float = 0.005  # which go on while a pass removes this share.
-    merge_share: float = 0.05  # Parallel rows are sought again after this share has gone.
+    merge_share: float = 0.05  # Parallel indices are sought again after this share has gone.
     alike_tries: int = 4  # So often the reductions are redone to keep like nodes alike.
+    presolve_room: int = 4  # The lists of entries may grow to so many times their first size, which bounds the time.
+    long_row: int = 32  # A longer row neither replaces a column nor implies its bounds.
+    substitution_fill: int = 0  # A substitution may add so many entries more than it removes.
     cancelled: float = 1e-13  # A difference below this share of its terms is what rounding has left of a zero.
     least_pivot: float = 1e-3  # A slack's entry is at least this share of the largest in its row.
-    cost_spread: float = 1e5  # A slack that costs so many times the least cost stays, or rounding would swamp that.
+    cost_spread: float = 1e5  # A column that costs so many times the least cost stays, or rounding would swamp that.
     largest_factor: float = 1e4  # No column stands for another by a larger factor, or by less than its inverse.
 
     # Threads and ranks.
-    chunk: int = 4096  # So many indices stay in the cache together.
+    chunk: int = 512  # So many indices stay in the cache together.
     indices_per_thread: int = 30_000
     imbalance: float = 1.05  # Of the ranks' loads; it is worth a dense top of the first size, and never of the second.
     shared_indices: tuple[int, int] = (1500, 12_000)

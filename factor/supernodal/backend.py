@@ -15,7 +15,8 @@ from treekkt.factor.pattern import Pattern
 from treekkt.factor.supernodal import export
 from treekkt.factor.supernodal.batch_layout import batched_size, lay_out_batches
 from treekkt.factor.supernodal.block import WIDEST_BLOCK, Block, strided
-from treekkt.factor.supernodal.dense_boundary import ROOM_PER_ROW
+from treekkt.factor.supernodal.dense_boundary import PADDING, ROOM_PER_ROW
+from treekkt.factor.supernodal.dense_product import SPARE
 from treekkt.factor.supernodal.layout import (
     WIDEST_PANEL,
     Batches,
@@ -47,7 +48,6 @@ from treekkt.planning.control import CONTROL
 from treekkt.planning.kernel_choice import IN_BATCH, Cost, predict, without_batches
 from treekkt.planning.search import Contender
 from treekkt.runtime.arrays import INDEX_LIMIT, Array
-from treekkt.runtime.blas import serial_blas
 from treekkt.runtime.kernel_types import LANES, aligned_zeros, new_records
 from treekkt.runtime.memory import require_memory
 from treekkt.runtime.threads import run_on_free_cores
@@ -55,8 +55,6 @@ from treekkt.runtime.vectors import SIGN_BIT, batches_for
 
 # Waking a thread takes about as long as this many entries of L.
 _FACTOR_ENTRIES_PER_THREAD, _SOLVE_ENTRIES_PER_THREAD = 75_000, 150_000
-# BLAS keeps products with up to this many rows on one thread by itself.
-_SERIAL_BLAS_HEIGHT = 64
 _PAST_EVERY_TASK = 2**62
 _NONE = np.empty(0)
 _UNCHECKED = Residual(_NONE, _NONE, _NONE, 0)
@@ -140,7 +138,7 @@ class Supernodal(Shortcuts):
             top_diagonal=np.zeros(top.original.size),
             top_matrix=np.zeros(top.entry_row.size),
             short_factor=short_factor,
-            panel_factor=aligned_zeros(panels.factor_start[-1]),
+            panel_factor=aligned_zeros(panels.factor_start[-1] + LANES),
         )
         stored = numbers.batch_factor.size + short.rows.size + numbers.panel_factor.size
         factor_threads = max(1, min(settings.threads, stored // _FACTOR_ENTRIES_PER_THREAD))
@@ -148,8 +146,8 @@ class Supernodal(Shortcuts):
 
         tallest = int((panels.row_start[1:] - panels.row_start[:-1]).max(initial=CONTROL.longest_short[0] + 1))
         self._longest = longest = int((batches.tasks["own"] + batches.tasks["boundary"]).max(initial=0))
-        dense = int(batches.tasks["boundary"].max()) if batches.dense_columns.size else 0
-        for_panels = WIDEST_PANEL * (WIDEST_PANEL + tallest) if panels.first.size > 1 else 0
+        dense = int(batches.tasks["boundary"].max()) + PADDING if batches.dense_columns.size else 0
+        for_panels = max((WIDEST_PANEL + SPARE) ** 2, tallest) if panels.first.size > 1 else 0
         room = max(2 * LANES * longest + ROOM_PER_ROW * dense, for_panels)
         reports = new_records(Report, factor_threads)
         # A view of one field is much quicker to read than a record.
@@ -162,10 +160,9 @@ class Supernodal(Shortcuts):
         self._counters = np.zeros(PANEL_FLAGS + panels.first.size, np.int64)
         self._threads = []
         for at in range(factor_threads):
-            work = aligned_zeros(LANES * LANES), aligned_zeros(room), np.empty(size + tallest, np.int32)
+            work = aligned_zeros(LANES * LANES), aligned_zeros(room), np.empty(size + 2 * tallest, np.int32)
             self._threads.append(Thread(layout, numbers, self._counters, Workspace(*work, reports[at : at + 1]), False))
         self._alone, self._solve_threads = self._threads[0]._replace(alone=True), self._threads[:solve_threads]
-        self._calls_blas = max(tallest, 2 * dense) > _SERIAL_BLAS_HEIGHT
 
     def __getstate__(self) -> tuple[Layout, int, FactorSettings, Numbers]:
         """The work arrays are views of one another, which a pickle would tear apart."""
@@ -181,11 +178,7 @@ class Supernodal(Shortcuts):
         if self.numbers.model_matrix.size and not diagonal_only:
             data.take(self.layout.batches.model_place, out=self.numbers.model_matrix, mode="clip")
         new = NewValues(data, diagonal_only, self.settings.signs, self.settings.regularization)
-        if self._calls_blas:
-            with serial_blas():
-                self._run(factor_tasks, self._threads, new)
-        else:
-            self._run(factor_tasks, self._threads, new)
+        self._run(factor_tasks, self._threads, new)
         regularized, broken, asymmetric = [count.item(0) for count in self._counts]
         return Outcome(regularized, broken > 0, self._matrix_norm.item(0), asymmetric > 0)
 

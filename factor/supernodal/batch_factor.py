@@ -133,4 +133,4 @@ def factor_batches(layout: Layout, numbers: Numbers, task: BatchTask, new: NewVa
         _factor_own_columns(layout, numbers, task, batch, new, space)
         _schur_complement(layout, numbers, task, batch, work)
         if batches.dense_start[task.template] < batches.dense_start[task.template + 1]:
-            depth = collect_batch(layout, numbers, task, batch, space.floats[LANES * work.size :], depth)
+            depth = collect_batch(layout, numbers, task, batch, space, depth)

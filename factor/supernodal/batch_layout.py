@@ -19,7 +19,7 @@ from treekkt.runtime.vectors import batches_for
 # Up to four columns update a later one in one pass. They are looked for among so many that follow one another.
 _WIDEST_UPDATE, _SEARCHED_UPDATES = 4, 12
 _TASKS = 48
-# Zeros and all, BLAS is quicker on a column that has this share of a boundary of at least that size.
+# Zeros and all, a dense product is quicker on a column that has this share of a boundary of at least that size.
 _DENSE_SHARE, _LARGE_BOUNDARY = 0.55, 16
 _SMALLEST_TASK = 4000
 
@@ -141,7 +141,7 @@ def _update_lists(rows: Array, start: Array, base: Array, is_dense: Array) -> tu
 
 @inline
 def _is_listed(start: Int32s, is_dense: Bools, column: int, row: int) -> bool:
-    """BLAS applies a dense column to the boundary, whose own columns are empty."""
+    """One product applies the dense columns to the boundary, whose own columns are empty."""
     return not is_dense[column] or start[row + 1] - start[row] > 1
 
 

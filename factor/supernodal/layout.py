@@ -54,7 +54,7 @@ class Batches(NamedTuple):
     updates: Records[BatchUpdate]
     original: Int32s  # Per batch, column and lane: the index in the matrix.
     slot: Int32s  # Per subtree: the slot to which it adds its Schur complement and its part of a right-hand side.
-    dense_start: Int64s  # Per template: the own columns whose updates of the boundary are left to BLAS.
+    dense_start: Int64s  # Per template: the own columns whose updates of the boundary are left to a dense product.
     dense_columns: Int32s
     indices: Tiling  # Of the own columns in a vector.
     values: Tiling  # Of the matrix in the user's values. An item is twice its vector, plus 1 if that has come before.
@@ -211,5 +211,5 @@ class Report(Record):
 class Workspace(NamedTuple):
     tile: Vectors  # (LANES)
     floats: Floats
-    integers: Int32s  # One per index, then one per row of the tallest column of the top.
+    integers: Int32s  # One per index, then two per row of the tallest column of the top.
     report: Records[Report]  # (1)

@@ -2,23 +2,21 @@
 
 from typing import NamedTuple
 
+from treekkt.factor.supernodal.dense_product import Destination, Multiplicand, subtract_product
 from treekkt.factor.supernodal.layout import (
-    WIDEST_PANEL,
     Layout,
     NewValues,
     Numbers,
     Panels,
-    Report,
     Workspace,
 )
 from treekkt.factor.supernodal.top_matrix import assemble
 from treekkt.factor.supernodal.values import settle_pivot
 from treekkt.runtime.atomics import increment, wait_for
-from treekkt.runtime.blas import Dense, gemm
 from treekkt.runtime.kernel_types import Floats, Int32s, Int64s
 from treekkt.runtime.kernels import inline, routine
 
-_INNER_BLOCK = 8
+_INNER_BLOCK = 6
 
 
 class _Panel(NamedTuple):
@@ -33,36 +31,30 @@ class _Panel(NamedTuple):
 @inline
 def _panel(panels: Panels, numbers: Numbers, number: int) -> _Panel:
     rows = panels.rows[panels.row_start[number] : panels.row_start[number + 1]]
-    values = numbers.panel_factor[panels.factor_start[number] : panels.factor_start[number + 1]]
+    values = numbers.panel_factor[panels.factor_start[number] :]
     return _Panel(values, rows, rows.size, panels.first[number + 1] - panels.first[number])
 
 
-@routine
-def _subtract_product(
-    source: _Panel, at: int, shape: tuple[int, int, int], scaled: Floats, beta: float, out: Dense
-) -> None:
-    """``out = beta out - L1 D L2'``. With `shape` (m, n, k), L1 is m rows of the source from `at` on, over its first k
-    columns, and L2 is the first n of these rows. `scaled` is room for ``L2 D``.
-    """
-    _, count, depth = shape
-    for inner in range(depth):
-        pivot, column = source.values[inner * (source.height + 1)], source.values[inner * source.height + at :]
-        for row in range(count):
-            scaled[inner * count + row] = pivot * column[row]
-    gemm(shape, Dense(source.values[at:], source.height), Dense(scaled, count), beta, out)
+@inline
+def _update(panel: _Panel, relative: Int32s, columns: int, source: _Panel, at: int, space: Workspace) -> None:
+    """Subtract ``L D L'`` of the source's rows from `at` on, which are the panel's rows `relative`."""
+    starts = space.integers[space.integers.size - columns :]
+    for column in range(columns):
+        starts[column] = relative[column] * panel.height
+    factors = Multiplicand(source.values[at:], source.height, source.values, source.height + 1, source.width)
+    subtract_product(factors, Destination(panel.values, relative, starts), space.floats)
 
 
 @routine
-def _factor_dense(
-    panel: _Panel, diagonal: Floats, index: Int32s, new: NewValues, scaled: Floats, report: Report
-) -> None:
-    """Blocked LDL' in place. Per column, `diagonal` has the matrix's entry and `index` the index in the matrix."""
-    values, _, height, width = panel
+def _factor_dense(panel: _Panel, diagonal: Floats, new: NewValues, relative: Int32s, space: Workspace) -> None:
+    """Blocked LDL' in place. Per column, `diagonal` has the matrix's entry. `relative` is room for the rows."""
+    values, index, height, width = panel
+    for row in range(height):
+        relative[row] = row
     for begin in range(0, width, _INNER_BLOCK):
         end = min(begin + _INNER_BLOCK, width)
         if begin:  # Update this block of columns by all earlier ones.
-            corner = Dense(values[begin * (height + 1) :], height)
-            _subtract_product(panel, begin, (height - begin, end - begin, begin), scaled, 1.0, corner)
+            _update(panel, relative[begin:height], end - begin, _Panel(values, index, height, begin), begin, space)
         for column in range(begin, end):
             # w = K[j:, j] - L[j:, begin:j] D L[j, begin:j]'
             target = values[column * (height + 1) :]
@@ -72,7 +64,7 @@ def _factor_dense(
                 for row in range(height - column):
                     target[row] -= scale * source[row]
             # D[j] = w[j], regularized, and L[j:, j] = w / D[j]
-            pivot = settle_pivot(target[0], diagonal[column], new.signs[index[column]], new.rule, report)
+            pivot = settle_pivot(target[0], diagonal[column], new.signs[index[column]], new.rule, space.report[0])
             inverse = 1 / pivot
             for row in range(height - column):
                 target[row] *= inverse
@@ -90,33 +82,14 @@ def _localize(rows: Int32s, local: Int32s, width: int, relative: Int32s) -> int:
 
 
 @inline
-def _extend_add(panel: _Panel, relative: Int32s, columns: int, block: Floats, packed: bool) -> None:
-    """Add the lower part of a block's first `columns` to the panel, at the rows and columns `relative`.
-
-    The block is stored by columns: whole ones, or if `packed` each from its diagonal on.
-    """
+def _extend_add(panel: _Panel, relative: Int32s, columns: int, triangle: Floats) -> None:
+    """Add the first `columns` of a packed triangle to the panel, at the rows and columns `relative`."""
     count, start = relative.size, 0
     for column in range(columns):
         target = panel.values[relative[column] * panel.height :]
         for row in range(column, count):
-            target[relative[row]] += block[start + row]
-        start += count - column - 1 if packed else count
-
-
-@inline
-def _subtract_directly(panel: _Panel, relative: Int32s, columns: int, source: _Panel, at: int) -> None:
-    """Subtract ``L1 D L2'`` entry by entry, for a source of one or two columns."""
-    first = source.values[at:]
-    second = first[source.height :] if source.width > 1 else first
-    pivot, other = source.values[0], source.values[source.height + 1] if source.width > 1 else 0.0
-    for column in range(columns):
-        target, scale, scale2 = (
-            panel.values[relative[column] * panel.height :],
-            pivot * first[column],
-            other * second[column],
-        )
-        for row in range(column, relative.size):
-            target[relative[row]] -= scale * first[row] + scale2 * second[row]
+            target[relative[row]] += triangle[start + row]
+        start += count - column - 1
 
 
 @routine
@@ -128,14 +101,10 @@ def factor_panel(layout: Layout, numbers: Numbers, number: int, new: NewValues, 
     """
     top, slots, panels = layout.top, layout.slots, layout.panels
     panel, local, room = _panel(panels, numbers, number), space.integers, space.integers[top.number.size :]
-    diagonal, scaled, buffer = (
-        numbers.top_diagonal[panels.first[number] :],
-        space.floats,
-        space.floats[WIDEST_PANEL * WIDEST_PANEL :],
-    )
+    diagonal, values = numbers.top_diagonal[panels.first[number] :], panel.values[: panel.height * panel.width]
 
     # 1. F = the panel's columns of K, and what the short columns deliver.
-    assemble(top, numbers, layout.short.place_start.size - 1 + number, panel.values, new, space.report[0])
+    assemble(top, numbers, layout.short.place_start.size - 1 + number, values, new, space.report[0])
     for at in range(panel.width):
         panel.values[at * (panel.height + 1)] += diagonal[at]
     for at in range(panel.height):
@@ -150,24 +119,16 @@ def factor_panel(layout: Layout, numbers: Numbers, number: int, new: NewValues, 
             inside = _localize(rows[at:], local, panel.width, room)
             skipped = at * rows.size - at * (at - 1) // 2  # The triangle's first `at` columns.
             block = numbers.slot_triangle[slots.triangle_start[slot] + skipped :]
-            _extend_add(panel, room[: rows.size - at], inside, block, True)
+            _extend_add(panel, room[: rows.size - at], inside, block)
             continue
         source = _panel(panels, numbers, origin)
-        count, depth = source.height - at, source.width
-        inside, relative = _localize(source.rows[at:], local, panel.width, room), room[:count]
+        inside, relative = _localize(source.rows[at:], local, panel.width, room), room[: source.height - at]
         wait_for(done, origin, 1)
-        if depth <= 2:
-            _subtract_directly(panel, relative, inside, source, at)
-        elif relative[count - 1] - relative[0] == count - 1:  # The rows are consecutive in the panel too.
-            corner = Dense(panel.values[relative[0] * (panel.height + 1) :], panel.height)
-            _subtract_product(source, at, (count, inside, depth), scaled, 1.0, corner)
-        else:
-            _subtract_product(source, at, (count, inside, depth), scaled, 0.0, Dense(buffer, count))
-            _extend_add(panel, relative, inside, buffer, False)
+        _update(panel, relative, inside, source, at, space)
 
     # 3. F = L D L'
     if number < panels.active:
-        _factor_dense(panel, diagonal, panel.rows, new, scaled, space.report[0])
+        _factor_dense(panel, diagonal, new, room, space)
     increment(done, number)
 
 

@@ -1,6 +1,6 @@
 """The LLVM instructions that the compiler and the primitives share. A span is the pair (pointer, number of items)."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from llvmlite import ir
@@ -11,9 +11,6 @@ from treekkt.runtime.kernel_types import LANES
 I8, I32, I64, DOUBLE = ir.IntType(8), ir.IntType(32), ir.IntType(64), ir.DoubleType()
 ADDRESS = I8.as_pointer()
 VECTOR = ir.VectorType(DOUBLE, LANES)
-
-# Functions outside the kernels, by symbol. Their addresses differ from run to run, so they are bound when loading.
-EXTERNALS: dict[str, Callable[[], int]] = {}
 
 # A failed check leaves (function name, index, size) in a global, and returns this status up to the entry.
 OUT_OF_RANGE = 1000

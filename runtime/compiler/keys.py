@@ -45,9 +45,8 @@ def _fingerprint(callee: Routine | FunctionType) -> str:
     if isinstance(callee, Routine):
         parameters, result = callee.signature
         signature = [(name, _describe_type(declared)) for name, declared in [*parameters.items(), ("return", result)]]
-        return _digest(
-            type(callee).__name__, callee.inline, callee.may_reorder, signature, _fingerprint(callee.function)
-        )
+        marks = type(callee).__name__, callee.inline, callee.may_reorder, callee.may_vectorize
+        return _digest(marks, signature, _fingerprint(callee.function))
     return _digest(callee.__name__, *_describe_code(callee.__code__, callee))
 
 

@@ -8,7 +8,6 @@ from typing import Any
 import llvmlite.binding as llvm
 import numpy as np
 
-from treekkt.runtime.compiler.instructions import EXTERNALS
 from treekkt.runtime.compiler.routines import Entry, Kernel
 from treekkt.runtime.errors import InputError
 from treekkt.runtime.kernel_types import SpanOf, TupleOf
@@ -86,9 +85,6 @@ def _engine() -> Any:
 
 def link(kernel: Kernel, key: str, code: bytes) -> Entry:
     """Load an object file, and return its entry as a Python function."""
-    for symbol, address in EXTERNALS.items():
-        if symbol.encode() in code:
-            llvm.add_symbol(symbol, address())
     engine = _engine()
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()

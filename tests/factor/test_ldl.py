@@ -5,7 +5,6 @@ from functools import partial
 import numpy as np
 import pytest
 import scipy.sparse as sp
-import threadpoolctl
 from hypothesis import given, strategies
 
 import treekkt
@@ -92,14 +91,11 @@ def test_backward_error_with_spread_diagonals(seed):
     assert backward_error(matrix, factorize(matrix).solve(b), b) <= 1e-12
 
 
-def test_large_fronts_go_through_blas_and_leave_its_threads_alone():
-    rng = np.random.default_rng(0)
-    A = rng.normal(size=(300, 200))
-    dense = np.block([[-np.eye(200), A.T], [A, np.eye(300)]])
-    before = threadpoolctl.threadpool_info()
-    factor = factorize(dense, "natural", threads=3)
-    assert np.allclose(factor.solve(np.ones(500), refine=0), np.linalg.solve(dense, np.ones(500)))
-    assert threadpoolctl.threadpool_info() == before
+@pytest.mark.parametrize(("height", "width"), [(300, 200), (129, 7), (61, 135), (50, 3)])
+def test_large_fronts_agree_with_a_dense_solve(height, width):
+    A, b = np.random.default_rng(0).normal(size=(height, width)), np.ones(height + width)
+    dense = np.block([[-np.eye(width), A.T], [A, np.eye(height)]])
+    assert np.allclose(factorize(dense, "natural", threads=3).solve(b, refine=0), np.linalg.solve(dense, b))
 
 
 def test_refactoring_in_every_spelling(backend):

@@ -9,13 +9,12 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 import treekkt
 from support import assert_optimal, redundant_problem, seeds
 from treekkt.ipm.algorithm import InteriorPoint
-from treekkt.ipm.presolve import steps
-from treekkt.ipm.presolve.shrinking import Shrunk
+from treekkt.ipm.presolve import presolved
 
 
 @pytest.fixture(autouse=True)
 def _at_any_size(monkeypatch):
-    monkeypatch.setattr(steps, "SOLVER", replace(steps.SOLVER, presolve_size=0, presolve_share=0.01))
+    monkeypatch.setattr(presolved, "SOLVER", replace(presolved.SOLVER, presolve_size=0, presolve_share=0.01))
 
 
 def tied_problem(seed, width=24, **changes):
@@ -56,7 +55,9 @@ def test_values_and_multipliers_are_those_of_the_problem_as_given(seed):
     rows = LinearConstraint(problem.matrix, problem.row_lower, problem.row_upper)
     optimum = problem.offset + milp(problem.cost, constraints=rows, bounds=Bounds(problem.lower, problem.upper)).fun
     result = treekkt.solve(problem)
-    assert result.status == "optimal" and result.details["presolved_indices"] < 30
+    assert result.status == "optimal"
+    # Now and then no entry is left, and the problem is solved as given.
+    assert result.details["presolved_indices"] < 30 if "Presolve" in result.report else "no gain" in result.report
     assert result.objective == pytest.approx(optimum, abs=1e-6)
     assert dual_objective(problem, result) == pytest.approx(optimum, abs=1e-5)
     activity = problem.matrix @ result.x
@@ -142,7 +143,7 @@ def test_like_nodes_stay_alike():
     )
     root = treekkt.Stage(matrix=np.zeros((0, 1)), cost=-1.5, upper=4)
     problem = treekkt.Problem.from_stages(treekkt.ScenarioTree.from_branching([4]), [root, leaf])
-    reduced = steps.Presolved(treekkt.build_equivalent(problem)).reduced
+    reduced = presolved.Presolved(treekkt.build_equivalent(problem)).reduced
     assert np.bincount(reduced.structure.node).tolist() == [1, 4, 4, 4, 4]
     assert_optimal(problem, treekkt.solve(problem))
 
@@ -162,10 +163,65 @@ def test_a_nearly_optimal_iterate_of_the_presolved_problem_is_not_lost(monkeypat
     assert stopped.objective == pytest.approx(cold.objective, rel=1e-4)
 
 
+def reduced_shape(problem):
+    return presolved.Presolved(treekkt.build_equivalent(problem)).reduced.matrix.shape
+
+
+def flow_problem(seed, nodes=14, arcs=22):
+    """Few arcs have a capacity, so a node's only way in or out is implied free. Some arcs come twice."""
+    rng = np.random.default_rng(seed)
+    tail = np.r_[np.arange(nodes), rng.integers(nodes, size=arcs - nodes)]
+    head = (tail + np.r_[np.ones(nodes, int), rng.integers(1, nodes, arcs - nodes)]) % nodes
+    matrix = np.eye(nodes)[:, tail] - rng.choice([1, 1, 0.5], arcs) * np.eye(nodes)[:, head]
+    x, cost = rng.uniform(0, 2, arcs), rng.uniform(0, 1, arcs)
+    upper, scale = x + rng.choice([1, np.inf, np.inf, np.inf], arcs), rng.choice([2, -1], 4)
+    supply, room = matrix @ x, rng.choice([0, 0, np.inf], (2, nodes))
+    return treekkt.Problem.from_arrays(
+        np.c_[matrix, scale * matrix[:, :4]],
+        cost=np.r_[cost, scale * cost[:4]],
+        upper=np.r_[upper, np.ones(4)],
+        row_lower=supply - room[0],
+        row_upper=supply + room[1],
+    )
+
+
+@settings(max_examples=100)
+@given(seed=seeds)
+def test_substituted_and_merged_columns_come_back_with_their_multipliers(seed):
+    problem = flow_problem(seed)
+    rows = LinearConstraint(problem.matrix, problem.row_lower, problem.row_upper)
+    optimum = milp(problem.cost, constraints=rows, bounds=Bounds(problem.lower, problem.upper)).fun
+    result = treekkt.solve(problem)
+    assert_optimal(problem, result)
+    assert "without presolve" not in result.report and result.objective == pytest.approx(optimum, abs=1e-6)
+    assert dual_objective(problem, result) == pytest.approx(optimum, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("lower", "row_upper", "shape"), [(0, 0, (2, 3)), (0, np.inf, (2, 3)), (1, 0, (3, 4)), (1, np.inf, (3, 4))]
+)
+def test_a_column_goes_with_its_row_if_that_implies_its_bounds(lower, row_upper, shape):
+    """The first column is the sum of the others, or at least that, and its cost pushes it down."""
+    rows = [[1, -1, -1, -1, 0], [1, 2, 0, -3, 0], [0, 1, 2, 4, 1]]
+    bounds = {"lower": [lower, 0, 0, 0, 0], "upper": [*[np.inf] * 4, 0], "row_upper": [row_upper, 5, 9]}
+    problem = treekkt.Problem.from_arrays(rows, cost=[1, -2, 1, -3, 0], row_lower=[0, -np.inf, 2], **bounds)
+    assert reduced_shape(problem) == shape
+    assert_optimal(problem, treekkt.solve(problem))
+
+
+def test_a_long_chain_of_shrinking_ties_keeps_its_factors_moderate():
+    n = 20_000
+    ties, curved = sp.eye_array(n - 1, n, k=1) - 0.5 * sp.eye_array(n - 1, n), sp.diags_array(np.eye(1, n)[0])
+    problem = treekkt.Problem.from_arrays(ties, cost=1, lower=-np.inf, row_lower=1, row_upper=1, hessian=curved)
+    reduced = presolved.Presolved(treekkt.build_equivalent(problem)).reduced
+    assert reduced.cost.size < n / 5 and np.abs(reduced.matrix.data).min() >= 1e-5
+    assert_optimal(problem, treekkt.solve(problem))
+
+
 def test_a_long_equality_is_not_scanned_for_each_of_its_columns():
     """That would be 2.5e11 steps."""
     n = 500_000
     cost, upper = np.r_[-np.random.default_rng(0).uniform(1, 2, n), 0], np.r_[np.ones(n), np.inf]
     row = sp.csr_array(np.r_[np.full(n, 1 / n), 1][None])
     problem = treekkt.Problem.from_arrays(row, cost=cost, upper=upper, row_lower=0.5, row_upper=0.5)
-    assert Shrunk(treekkt.build_equivalent(problem)).removed == 1
+    assert presolved.Presolved(treekkt.build_equivalent(problem)).reduced is None

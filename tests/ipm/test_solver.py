@@ -10,7 +10,7 @@ from hypothesis import given
 import treekkt
 from support import assert_optimal, optional, redundant_problem, seeds
 from treekkt import InputError, Problem, Solver, generate
-from treekkt.ipm.presolve import steps
+from treekkt.ipm.presolve import presolved
 
 VECTORS = ("cost", "lower", "upper", "row_lower", "row_upper")
 
@@ -33,7 +33,7 @@ def changed(rng, first):
 
 @given(seed=seeds)
 def test_any_sequence_of_updates_gives_what_a_fresh_solve_gives(monkeypatch, seed):
-    monkeypatch.setattr(steps, "SOLVER", replace(steps.SOLVER, presolve_size=0 if seed % 3 else 10**6))
+    monkeypatch.setattr(presolved, "SOLVER", replace(presolved.SOLVER, presolve_size=0 if seed % 3 else 10**6))
     rng, first = np.random.default_rng(seed), redundant_problem(seed, quadratic=seed % 2)
     solver, data = Solver(first), {name: getattr(first, name) for name in (*VECTORS, "matrix", "hessian", "offset")}
     for _ in range(5):

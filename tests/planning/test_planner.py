@@ -13,7 +13,7 @@ import treekkt
 from support import SHARED, needs_shared, optional, random_problem, seeds
 from treekkt import InputError, Problem, ScenarioTree, Stage, analyze, build_kkt, count_fill, generate, order
 from treekkt.cli import main
-from treekkt.ipm.presolve import steps
+from treekkt.ipm.presolve import presolved
 from treekkt.planning import planner, routes
 
 
@@ -146,7 +146,7 @@ def test_the_phases_add_up_to_the_time(method):
 
 @pytest.mark.parametrize("choice", [{"ordering": "metis"}, {"ordering": "tree"}, {"backend": "sc"}, {"effort": 1}])
 def test_presolve_stays_on_with_a_named_ordering_or_back_end(choice, monkeypatch):
-    monkeypatch.setattr(steps, "SOLVER", replace(steps.SOLVER, presolve_size=0))
+    monkeypatch.setattr(presolved, "SOLVER", replace(presolved.SOLVER, presolve_size=0))
     carry = Stage(
         matrix=[[1, 0], [1, 1]], ancestors={1: [[0, -1], [0, 0]]}, row_lower=[0, 3], row_upper=[0, 9], cost=[1, 2]
     )

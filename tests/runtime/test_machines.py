@@ -7,14 +7,13 @@ import platform
 import time
 import tomllib
 from pathlib import Path
-from types import SimpleNamespace
 
 import pytest
 
 import treekkt
 from support import ROOT, optional, run_python
 from treekkt.adapters.extras import OLDEST_TOOLS
-from treekkt.runtime import blas, contention, folders, threads
+from treekkt.runtime import contention, folders
 from treekkt.runtime.compiler.toolchain import NUMBA_REQUIREMENT
 
 on_x86_linux = pytest.mark.skipif((platform.system(), platform.machine()) != ("Linux", "x86_64"), reason="x86 Linux")
@@ -184,34 +183,3 @@ def test_a_coarse_thread_clock_shows_no_lost_time(monkeypatch):
     monkeypatch.setattr(time, "thread_time", lambda: time.perf_counter() // 0.0156 * 0.0156)
     monkeypatch.setattr(contention, "has_fine_thread_clock", contention.has_fine_thread_clock.__wrapped__)
     assert contention.off_core() == contention.off_core()
-
-
-def test_a_blas_with_64_bit_integers_gets_the_right_sizes():
-    code = """
-        import ctypes, numpy as np, treekkt
-        from treekkt.runtime import blas
-        kind, seen = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 13), []
-        real = kind(blas._dgemm_address())
-
-        @kind
-        def dgemm(*given):
-            seen.extend(ctypes.c_int64.from_address(given[at]).value for at in (2, 3, 4, 7, 9, 12))
-            real(*given)
-
-        blas.EXTERNALS["treekkt_dgemm"] = lambda: ctypes.cast(dgemm, ctypes.c_void_p).value
-        treekkt.factorize(np.eye(300) + 1, threads=1).solve(np.ones((300, 9)))
-        print(0 <= min(seen) < max(seen) <= 1000)
-    """
-    assert run_python(code).stdout == "True\n"
-
-
-def test_accelerate_is_held_to_one_thread_and_released(monkeypatch):
-    modes = [0]
-    apple = SimpleNamespace(BLASGetThreading=lambda: modes[-1], BLASSetThreading=modes.append)
-    monkeypatch.setattr(blas, "_accelerate", lambda: apple)
-    with blas.serial_blas():
-        assert modes == [0, 1]
-    threads._stop_workers()
-    threads.run_threads(lambda _: None, 2)
-    threads._stop_workers()
-    assert modes == [0, 1, 0, 1]
