@@ -106,7 +106,8 @@ class Control:
     greedy_gain: float = 0.3
     minimum_fill_gain: float = 0.15
     exact_fill_gain: float = 0.03
-    dissection_gain: float = 0.25
+    dissection_gain: float = 0.5  # Times the share of the flops in the top of the elimination tree,
+    top_of_tree: float = 0.1  # where a column has this share of all indices below it.
     safe_dissection_gain: float = 0.03
     metis_gain: float = 0.05
     best_parts_gain: float = 0.02

@@ -38,8 +38,8 @@ def time_as_short(count: float) -> tuple[float, float]:
 def time_in_panel(count: float, is_last: bool) -> tuple[float, float]:
     """The update of a column that ends its panel is scattered."""
     products = count * (count + 1) / 2
-    factor, solve = 38 + 10 * count + 0.04 * products, 7 + 0.6 * count
-    return (factor + 30 + 2.4 * products, solve + 19 + 2.8 * count) if is_last else (factor, solve)
+    factor, solve = 38 + 5 * count + 0.06 * products, 7 + 0.6 * count
+    return (factor + 30 + 5 * count + 0.7 * products, solve + 19 + 2.8 * count) if is_last else (factor, solve)
 
 
 @inline

@@ -333,7 +333,7 @@ ROUTES = (
         "dissection",
         _dissection,
         _seconds(CONTROL.dissection_price),
-        _share_of_fill(CONTROL.dissection_gain),
+        lambda search: CONTROL.dissection_gain * search.best.share_in_top * search.seconds_on_fill,
         _cannot_dissect,
         repeats=True,
     ),

@@ -55,6 +55,13 @@ class Contender:
         its_fill = eliminate(part, minimum_degree(part)).nnz - part.indices.size // 2
         return bool(its_fill > share * (nnz - (self.graph.indices.size - order.size) // 2))
 
+    @cached_property
+    def share_in_top(self) -> float:
+        """Of the flops. A greedy order does well on small subtrees, and a dissection saves above them."""
+        _, parent, counts = self.elimination
+        flops = (counts + 1.0) ** 2
+        return float(flops[subtree_sums(parent) > CONTROL.top_of_tree * parent.size].sum() / flops.sum())
+
     def made_minimal(self) -> Contender:
         """Itself, if it has no fill that no order needs."""
         if (reduced := minimal(self.graph, self.elimination)) is self.elimination:
