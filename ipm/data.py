@@ -30,35 +30,29 @@ class Data(ScaledProblem):
         matrix, self.clock = self.kkt.matrix, clock
         self._pattern = Graph(matrix.indptr, matrix.indices)
         self.search = Search(Target(self._pattern, self.kkt.structure), use)
-        is_side = np.empty((self.size, 2), bool)
-        is_side[:, 0], is_side[:, 1] = (self.lower > -np.inf) & ~self.fixed, (self.upper < np.inf) & ~self.fixed
-        sides = np.flatnonzero(is_side)
-        index, sign = sides >> 1, (1 - 2 * (sides & 1)).astype(np.int8)
-        bound = np.where(sign > 0, self.lower[index], self.upper[index])
-        side_weight = np.empty(sides.size, np.float32)
-        self.indices = Indices(self.width, self.fixed, index.astype(np.int32), sign, bound, side_weight, np.empty(0))
-        self.weigh_barrier(self.weight)
 
         # A chunk is wholly shared among the ranks, or not at all.
-        changes = np.flatnonzero(np.diff(self.is_shared)) + 1
-        cuts = np.unique(np.r_[np.arange(0, self.size, SOLVER.chunk), self.width, self.size, changes])
-        side_cuts = np.searchsorted(index, cuts)
-        limits = {"first": cuts[:-1], "end": cuts[1:], "first_side": side_cuts[:-1], "end_side": side_cuts[1:]}
-        all_fixed = np.logical_and.reduceat(self.fixed, cuts[:-1])
-        all_one_sided = np.logical_and.reduceat(is_side[:, 0] != is_side[:, 1], cuts[:-1])
-        self._chunks = new_records(Chunk, cuts.size - 1, **limits, all_fixed=all_fixed, all_one_sided=all_one_sided)
+        changes = (np.flatnonzero(np.diff(self.is_shared)) + 1).tolist() if self.is_divided else []
+        cuts = np.array(sorted({*range(0, self.size, SOLVER.chunk), self.width, self.size, *changes}))
+        self._chunks = new_records(Chunk, cuts.size - 1, first=cuts[:-1], end=cuts[1:])
+        sides = sum(np.count_nonzero(np.isfinite(bound) & ~self.fixed) for bound in (self.lower, self.upper))
+        side_of, sign, bound, weight = (np.empty(sides, dtype) for dtype in (np.int32, np.int8, float, np.float32))
+        self.indices = Indices(self.width, self.fixed, side_of, sign, bound, weight, np.empty(4 * SOLVER.chunk))
+        kernels.list_sides(self._chunks, self.indices, self.lower, self.upper)
         self._counted_chunks = self.counted[cuts[:-1]]
         self._figures, self._summary = self._chunks[:].view(float), np.empty(CHUNK_FIELDS)
-        threads = max(1, min(use.threads, self.size // SOLVER.indices_per_thread))
-        work = np.cumsum(np.diff(cuts) + 2 * np.diff(side_cuts))
-        self._shares = np.split(self._chunks[:], np.searchsorted(work, work[-1] * np.arange(1, threads) / threads))
-        self._indices_by_thread = [self.indices._replace(scratch=np.empty(4 * SOLVER.chunk)) for _ in self._shares]
+        self._shares, self._indices_by_thread = [self._chunks[:]], [self.indices]
+        if (threads := min(use.threads, self.size // SOLVER.indices_per_thread)) > 1:
+            work = cuts[1:] + 2 * self._chunks["end_side"]
+            self._shares = np.split(self._chunks[:], np.searchsorted(work, work[-1] * np.arange(1, threads) / threads))
+            self._indices_by_thread = [self.indices._replace(scratch=np.empty(4 * SOLVER.chunk)) for _ in self._shares]
 
     def weigh_barrier(self, weight: Array) -> None:
         """On the central path, each side's product is mu times the `weight` of its index."""
         side_of, side_weight = self.indices.side_of, self.indices.side_weight
-        side_weight[:] = weight[side_of]
-        self.total_weight = self.total(side_weight[self.counted[side_of]].sum(dtype=float))[0]
+        side_weight[:] = weight.take(side_of)
+        own = side_weight[self.counted[side_of]] if self.is_divided else side_weight
+        self.total_weight = self.total(own.sum(dtype=float))[0]
 
     def run(self, kernel: Callable[..., None], *arguments: Any) -> None:
         """Run a kernel over all chunks."""

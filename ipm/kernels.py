@@ -12,14 +12,14 @@ shares of the slack and of z. The aim and the side's residual are kept as such s
 pass reads the same rounded numbers, so the step is exact for an aim that is off by 1e-7.
 """
 
+import math
 from typing import NamedTuple
 
 from treekkt.graph.adjacency import Graph
 from treekkt.runtime.kernel_types import LANES, Bools, Float32s, Floats, Int8s, Int32s, Record, Records
-from treekkt.runtime.kernels import inline, kernel, routine
+from treekkt.runtime.kernels import inline, kernel, routine, short_loops
 from treekkt.runtime.vectors import as_vectors, bits_float, float_bits, gather
 from treekkt.solving.control import SOLVER
-from treekkt.solving.scaled import row_product
 
 # The diagonal that keeps a fixed column in place while the pattern stays the same at every node.
 FIXED_DIAGONAL = 1e30
@@ -112,17 +112,43 @@ PREDICTOR, CORRECTOR, CENTRALITY, AGAIN = range(4)
 _CENTRAL_BAND, _ROUNDING = SOLVER.central_band, SOLVER.rounding
 
 
+@short_loops
+@kernel
+def list_sides(chunks: Records[Chunk], indices: Indices, lower: Floats, upper: Floats) -> None:
+    """Fill in the sides, and what each chunk has of them."""
+    count = 0
+    for number in range(chunks.size):
+        chunk = chunks[number]
+        chunk.first_side, chunk.all_fixed, chunk.all_one_sided = count, True, True
+        for i in range(chunk.first, chunk.end):
+            before = count
+            for at in range(0 if indices.fixed[i] else 2):
+                bound = upper[i] if at else lower[i]
+                if abs(bound) < math.inf:
+                    indices.side_of[count], indices.sign[count], indices.bound[count] = i, 1 - 2 * at, bound
+                    count += 1
+            chunk.all_fixed &= indices.fixed[i]
+            chunk.all_one_sided &= count == before + 1
+        chunk.end_side = count
+
+
+@short_loops
 @kernel
 def multiply(
     chunks: Records[Chunk], _indices: Indices, pattern: Graph, data: Floats, x: Floats, out: Floats, terms: Floats
 ) -> None:
     """``out = K x`` for the symmetric K of this pattern and `data`, and ``terms = |K| |x|`` unless it is empty."""
     for index in range(chunks[0].first, chunks[chunks.size - 1].end):
-        out[index], magnitude = row_product(pattern, data, x, index)
+        total = magnitude = 0.0
+        for at in range(pattern.indptr[index], pattern.indptr[index + 1]):
+            term = data[at] * x[pattern.indices[at]]
+            total, magnitude = total + term, magnitude + abs(term)
+        out[index] = total
         if terms.size:
             terms[index] = magnitude
 
 
+@short_loops
 @kernel
 def summarize(chunks: Floats, counted: Bools, first: int, middle: int, end: int, out: Floats) -> None:
     """Sum the fields from `first` on over the `counted` chunks, and take the maxima of those from `middle` on."""

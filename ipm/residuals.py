@@ -68,8 +68,9 @@ class Evaluator:
 
 def _floors(data: Data, gradient: Array, curvature: Array | None) -> Floors:
     """The judge's units, in scaled variables: every magnitude in a solution stems from the bounds and the costs."""
-    bounds, unit = unit_bounds(data.lower, data.upper, data), data.unit[: data.width]
-    values = [bounds[(bounds * data.unit > residue_of(bounds * data.unit, data)) & data.counted]]
+    (bounds, owner), unit = unit_bounds(data.lower, data.upper, data), data.unit[: data.width]
+    unscaled = bounds * data.unit[owner]
+    values = [bounds[(unscaled > residue_of(unscaled, data)) & data.counted[owner]]]
     counted = data.counted[: data.width]
     if curvature is not None:  # A curved cost alone would put its column here.
         is_curved = counted & (curvature > 0)

@@ -23,14 +23,10 @@ class Guess(NamedTuple):
 
 
 def cold_start(data: Data, solver: KKTSolver, cost: Array, least_value: float, spread: float) -> Point:
-    """Mehrotra's (1992) point: the least-squares one, shifted into the interior by `spread` times what it needs.
-
-    It also sets the weights of the barrier.
-    """
+    """Mehrotra's (1992) point: the least-squares one, shifted into the interior by `spread` times what it needs."""
     indices, width = data.indices, data.width
     point = _least_squares(data, solver, cost)
-    data.weigh_barrier(barrier_weights(data, point.value, _reduced_costs(data, point, cost)))
-    distance, z = _sides(data, point, cost)
+    distance, z = _weighed_sides(data, point, cost)
     counted = data.counted[indices.side_of]
     typical_value = data.mean(np.abs(point.value), data.weight, data.counted)
     if typical_value <= SOLVER.residue * least_value:
@@ -58,7 +54,7 @@ def _least_squares(data: Data, solver: KKTSolver, cost: Array) -> Point:
         raise NumericalError("the KKT matrix of the starting point cannot be factored; try other units for the rows")
     point, right, solution = data.new_point(), np.zeros(data.size), np.empty(data.size)
     value = point.value
-    value[:] = np.clip(0.0, data.lower, data.upper)
+    np.minimum(np.maximum(data.lower, 0.0), data.upper, out=value)
     point.paired[:width] = value[:width]
     right[width:] = (value - data.multiply(point.paired, solution))[width:]
     solver.solve(right, solution)
@@ -71,13 +67,6 @@ def _least_squares(data: Data, solver: KKTSolver, cost: Array) -> Point:
     return point
 
 
-def _reduced_costs(data: Data, point: Point, cost: Array) -> Array:
-    """Per index, the multiplier of its bounds that would leave no dual residual."""
-    reduced = point.paired.copy()
-    reduced[: data.width] = cost - data.multiply(point.paired, np.empty(data.size))[: data.width]
-    return reduced
-
-
 def warm_start(data: Data, guess: Guess, cost: Array) -> Point:
     """An interior guess as it is; any other moved away from the bounds by about as much as it misses the equations."""
     indices, width, point = data.indices, data.width, data.new_point()
@@ -85,8 +74,7 @@ def warm_start(data: Data, guess: Guess, cost: Array) -> Point:
     point.paired[width:] = guess.y * data.unit[width:]
     activity = data.multiply(point.paired, np.empty(data.size))
     point.value[:] = np.r_[point.paired[:width], np.clip(activity, data.lower, data.upper)[width:]]
-    data.weigh_barrier(barrier_weights(data, point.value, _reduced_costs(data, point, cost)))
-    distance, z = _sides(data, point, cost)
+    distance, z = _weighed_sides(data, point, cost)
     if guess.slack is not None and guess.z is not None:
         side, unit = (indices.side_of, (indices.sign < 0).astype(int)), data.unit[indices.side_of]
         if np.all((guess.slack[side] > 0) & (guess.z[side] > 0)):
@@ -105,12 +93,17 @@ def warm_start(data: Data, guess: Guess, cost: Array) -> Point:
     return point
 
 
-def _sides(data: Data, point: Point, cost: Array) -> tuple[Array, Array]:
-    """Each side's distance from its bound, and the multiplier over the weight that would leave no dual residual."""
-    indices = data.indices
-    z = indices.sign * _reduced_costs(data, point, cost)[indices.side_of] / indices.side_weight
-    boxed = (np.isfinite(data.lower) & np.isfinite(data.upper))[indices.side_of]
-    return indices.sign * (point.value[indices.side_of] - indices.bound), np.where(boxed, np.maximum(z, 0), z)
+def _weighed_sides(data: Data, point: Point, cost: Array) -> tuple[Array, Array]:
+    """Each side's distance from its bound, and the multiplier over the weight that would leave no dual residual.
+
+    It sets the weights of the barrier first.
+    """
+    indices, side_of, reduced = data.indices, data.indices.side_of.astype(np.intp), point.paired.copy()
+    reduced[: data.width] = cost - data.multiply(point.paired, np.empty(data.size))[: data.width]
+    data.weigh_barrier(barrier_weights(data, point.value, reduced))
+    z = indices.sign * reduced[side_of] / indices.side_weight
+    z[(z < 0) & np.isfinite(data.upper - data.lower)[side_of]] = 0  # The other side bears it.
+    return indices.sign * (point.value[side_of] - indices.bound), z
 
 
 def keep_inside(data: Data, point: Point, columns: Array) -> None:

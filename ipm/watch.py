@@ -15,8 +15,7 @@ class Watch:
     def __call__(self, method: InteriorPoint) -> bool:
         trial, now = self._trial, method.accuracy
         is_feasible = max(now.primal, now.dual) <= SOLVER.judged_error * trial.tolerance
-        is_closed = now.gap <= trial.tolerance * (SOLVER.judged_gap if is_feasible else 1)
-        if is_closed:
+        if now.gap <= trial.tolerance:  # The judge takes as long as an iteration, and seldom passes a wider gap.
             self.offer(method)
             method.is_exacting |= now.gap <= SOLVER.refined_gap * trial.tolerance
         # Without an optimum progress ends, and the iterates move off along a certificate.

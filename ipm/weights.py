@@ -52,10 +52,13 @@ def adopt_levels(data: ScaledProblem, repetition: Repetition) -> None:
 def barrier_weights(data: ScaledProblem, values: Array, multipliers: Array) -> Array:
     """The probability weights. A stage's are raised if its `values` times `multipliers` exceed what they suggest."""
     stage, stages = data.stage, max(data.kkt.structure.tree.num_stages, int(data.stage.max()) + 1)
+    if stages == 1:
+        return data.weight
     bounded = data.counted & ~data.fixed & (np.isfinite(data.lower) | np.isfinite(data.upper))
+    bins = np.where(bounded, stage, np.intp(stages))
     count, value, force, weight = (
-        data.comm.sum(np.bincount(stage, np.where(bounded, np.abs(summand), 0), stages))
-        for summand in (1.0, values, multipliers, data.weight)
+        data.comm.sum(np.bincount(bins, summand, stages + 1)[:stages])
+        for summand in (None, np.abs(values), np.abs(multipliers), data.weight)
     )
     known = np.flatnonzero(value * force > 0)
     lift = np.ones(stages)

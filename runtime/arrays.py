@@ -73,7 +73,7 @@ def first_of_each(labels: Array) -> Array:
 
 
 def first_true(mask: Array) -> int | None:
-    return int(np.argmax(mask)) if mask.any() else None
+    return int(np.argmax(mask)) if np.count_nonzero(mask) else None
 
 
 def max_norm(vector: Array) -> float:

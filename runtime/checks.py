@@ -11,6 +11,8 @@ from treekkt.runtime.errors import InputError, TooLargeError
 
 
 def as_floats(values: ArrayLike, what: str) -> Array:
+    if type(values) is np.ndarray and values.dtype == np.float64:
+        return values
     if sp.issparse(values):
         values = well_formed(values, what).toarray()
     try:
@@ -49,6 +51,9 @@ def as_shape(values: ArrayLike, shape: tuple[int, ...], what: str, *, finite: bo
     bad = ~np.isfinite(array) if finite else np.isnan(array)
     if (at := first_true(bad.ravel())) is not None:
         raise InputError(f"{what} holds {array.ravel()[at]} at position {at}")
+    if array.shape == shape:  # This is many times as quick as broadcasting.
+        (view := array.view()).flags.writeable = False
+        return view
     try:
         return np.broadcast_to(array, shape)
     except ValueError:

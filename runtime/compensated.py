@@ -10,7 +10,7 @@ import numpy as np
 
 from treekkt.runtime.arrays import Array, Sparse, plain
 from treekkt.runtime.kernel_types import Floats, Int32s
-from treekkt.runtime.kernels import as_written, inline, kernel
+from treekkt.runtime.kernels import as_written, inline, kernel, short_loops
 from treekkt.runtime.vectors import bits_float, float_bits
 
 # It leaves 26 bits of a double, so the product of two such numbers is exact.
@@ -23,10 +23,6 @@ class Sums(NamedTuple):
     high: Floats
     low: Floats
     terms: Floats
-
-
-def sums_from(start: Array) -> Sums:
-    return Sums(start.astype(float), np.zeros(start.size), np.abs(start, dtype=float))
 
 
 def add_product(sums: Sums, matrix: Sparse, vector: Array, transposed: bool = False) -> None:
@@ -55,14 +51,21 @@ def _plus_product(high: float, low: float, one: float, other: float) -> tuple[fl
 
 
 @as_written
+@short_loops
 @kernel
 def _add_product(sums: Sums, indptr: Int32s, indices: Int32s, data: Floats, vector: Floats, transposed: bool) -> None:
     high, low, terms = sums
-    for row in range(indptr.size - 1):
+    for row in range(indptr.size - 1 if transposed else 0):
+        for at in range(indptr[row], indptr[row + 1] if vector[row] != 0 else 0):
+            column = indices[at]
+            high[column], low[column] = _plus_product(high[column], low[column], data[at], vector[row])
+            terms[column] += abs(data[at] * vector[row])
+    for row in range(0 if transposed else indptr.size - 1):
+        own_high, own_low, own_terms = high[row], low[row], terms[row]
         for at in range(indptr[row], indptr[row + 1]):
-            target, factor = (indices[at] + 0, vector[row]) if transposed else (row, vector[indices[at]])
-            high[target], low[target] = _plus_product(high[target], low[target], data[at], factor)
-            terms[target] += abs(data[at] * factor)
+            own_high, own_low = _plus_product(own_high, own_low, data[at], vector[indices[at]])
+            own_terms += abs(data[at] * vector[indices[at]])
+        high[row], low[row], terms[row] = own_high, own_low, own_terms
 
 
 @as_written

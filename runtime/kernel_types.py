@@ -5,6 +5,7 @@ Besides these, a kernel takes `int` (64 bits), `float`, `bool`, and tuples and n
 
 from __future__ import annotations
 
+import ctypes
 import typing
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -84,9 +85,8 @@ def new_records(record: type[AnyRecord], count: int, **fields: Any) -> Records[A
 
 def aligned_zeros(count: int, dtype: Any = np.float64) -> NDArray[Any]:
     """An array that starts on a cache line, so that no vector or record straddles two without need."""
-    length = count * np.dtype(dtype).itemsize
-    raw = np.zeros(length + 64, np.uint8)
-    return raw[-raw.__array_interface__["data"][0] % 64 :][:length].view(dtype)
+    raw = np.zeros(count * np.dtype(dtype).itemsize + 64, np.uint8)
+    return np.ndarray(count, dtype, raw, -ctypes.addressof(ctypes.c_char.from_buffer(raw)) % 64)
 
 
 @cache

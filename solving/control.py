@@ -88,8 +88,7 @@ class SolverControl:
     progress: float = 0.9
     patience: int = 10  # So many iterations without progress are a stall.
     late_patience: int = 20  # The same after the first stall.
-    judged_gap: float = 10.0  # The judge takes as long as an iteration, so it waits for a gap of so many tolerances
-    judged_error: float = 1000.0  # with residuals of so many, or else for a gap within the tolerance.
+    judged_error: float = 1000.0  # An iterate with residuals of so many tolerances is nearly feasible.
     refined_gap: float = 0.01  # If the judge refuses a gap of this share of the tolerance, directions are refined.
 
     # The auxiliary problems, for a feasible point or a certificate.

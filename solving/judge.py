@@ -13,15 +13,15 @@ import scipy.sparse as sp
 
 from treekkt.model.equivalent import Equivalent
 from treekkt.model.smooth import smooth_gradient, strictly_inside
-from treekkt.runtime.arrays import Array, Sparse, first_true, major_indices
+from treekkt.runtime.arrays import Array, Sparse, first_true, major_indices, plain
 from treekkt.runtime.checks import as_sparse
-from treekkt.runtime.compensated import Sums, add_product, dot, sums_from
-from treekkt.runtime.kernel_types import Bools, Floats, Record, Records, new_records
-from treekkt.runtime.kernels import kernel
+from treekkt.runtime.compensated import Sums, add_product, dot
+from treekkt.runtime.kernel_types import Bools, Floats, Int32s, Int64s, Record, Records, new_records
+from treekkt.runtime.kernels import kernel, short_loops
 from treekkt.solving.communicator import Communicator, SharedIndices
 from treekkt.solving.control import SOLVER
 
-_ROUNDING, _LARGEST_ROW = SOLVER.rounding, SOLVER.largest_row
+_ROUNDING, _LARGEST_ROW, _INFINITE = SOLVER.rounding, SOLVER.largest_row, SOLVER.infinite_bound
 
 
 class Judgement(NamedTuple):
@@ -73,21 +73,25 @@ class _Findings(Record):
 def bounds_of(problem: Equivalent) -> tuple[Array, Array]:
     """Those of the columns and then of the rows. A huge one is absent, unless it fixes the value."""
     lower, upper = map(np.concatenate, ((problem.lower, problem.row_lower), (problem.upper, problem.row_upper)))
-    limit = np.where(lower == upper, np.inf, SOLVER.infinite_bound)
-    return np.where(lower > -limit, lower, -np.inf), np.where(upper < limit, upper, np.inf)
+    _drop_huge(lower := plain(lower, float), upper := plain(upper, float))
+    return lower, upper
 
 
-def unit_bounds(lower: Array, upper: Array, indices: SharedIndices) -> Array:
-    """The magnitudes that may set a unit. A column is often fixed at a solver's 1e-9 for 0, so such come last."""
-    sizes = np.nan_to_num(np.abs([lower, upper]), posinf=0)
-    others = sizes * ((lower != upper) | (np.arange(lower.size) >= indices.width))
-    return others if indices.largest(others.ravel()) else sizes
+def unit_bounds(lower: Array, upper: Array, indices: SharedIndices) -> tuple[Array, Array]:
+    """The magnitudes that may set a unit, and the index of each.
+
+    A column is often fixed at a solver's 1e-9 for 0, so such come last.
+    """
+    sizes, owner = np.empty(2 * lower.size), np.empty(2 * lower.size, np.int64)
+    count = _list_sizes(lower, upper, indices.width, sizes, owner)
+    if not indices.comm.largest(count)[0]:
+        count = _list_sizes(lower, upper, 0, sizes, owner)
+    return sizes[:count], owner[:count]
 
 
 def residue_of(sizes: Array, indices: SharedIndices) -> float:
     """Up to this size, a bound may be what rounding has left of a zero. One number alone sets no unit."""
-    own = sizes.max(initial=0), -sizes.min(initial=np.inf, where=sizes > 0)
-    largest, minus_least = indices.comm.largest(*own)
+    largest, minus_least = indices.comm.largest(sizes.max(initial=0), -sizes.min(initial=np.inf))
     return SOLVER.residue * (min(largest, 1.0) if largest > -minus_least else 1.0)
 
 
@@ -103,7 +107,8 @@ class Judge(SharedIndices):
         super().__init__(problem, comm)
         self.problem, self._deficit = problem, deficit
         self.lower, self.upper = bounds_of(problem)
-        self.residue = residue_of(unit_bounds(self.lower, self.upper, self), self)
+        self._unit_bounds = unit_bounds(self.lower, self.upper, self)
+        self.residue = residue_of(self._unit_bounds[0], self)
         self._matrix, self._hessian = self._own_part(problem.matrix, self.width), self._own_part(problem.hessian, 0)
 
     def __call__(self, x: Array, y: Array, tolerance: float, smooth: tuple[float, Array] | None = None) -> Judgement:
@@ -138,11 +143,11 @@ class Judge(SharedIndices):
         """With x within its bounds, and with no multiplier on a bound that a row does not have."""
         width = self.width
         is_void = np.where(y > 0, self.lower[width:] == -np.inf, self.upper[width:] == np.inf)
-        return np.clip(x, self.lower[:width], self.upper[:width]), np.where(is_void, 0.0, y)
+        return np.minimum(np.maximum(x, self.lower[:width]), self.upper[:width]), np.where(is_void, 0.0, y)
 
     def products(self, x: Array, y: Array, gradient: Array) -> tuple[Array, Array, tuple[Array, ...]]:
         """``gradient + H x - A' y`` and then ``A x``; the magnitudes of their terms; and this rank's H x, in parts."""
-        whole, width, curved = sums_from(np.zeros(self.size)), self.width, tuple[Array, ...]()
+        whole, width, curved = Sums(*np.zeros((3, self.size))), self.width, tuple[Array, ...]()
         columns, rows = (Sums(*(array[part] for array in whole)) for part in (slice(width), slice(width, None)))
         if self._hessian.nnz:
             add_product(columns, self._hessian, x)
@@ -167,19 +172,20 @@ class Judge(SharedIndices):
     @cached_property
     def units(self) -> Units:
         """Every magnitude in a solution stems from the bounds and the costs. None counts as larger than 1."""
-        width, rows = self.width, self.size - self.width
-        lengths = self.products(np.zeros(width), np.ones(rows), np.zeros(1))[1][:width]
-        spread = self.products(np.ones(width), np.zeros(rows), np.zeros(1))[1]
-        curvature, spread[:width] = spread[:width].copy(), 1.0
+        width, (spread, curvature) = self.width, np.zeros((2, self.size))
+        rows, hessian = self._matrix, self._hessian
+        _add_magnitudes(rows.indptr, rows.indices, rows.data, spread[width:], spread)
+        _add_magnitudes(hessian.indptr, hessian.indices, hessian.data, curvature, spread[:0])
+        lengths, curvature = self.combine(spread, "sum")[:width].copy(), self.combine(curvature, "sum")[:width]
+        spread[:width] = 1
         spread[spread == 0] = 1  # An empty row counts as a bound.
-        cost = self.problem.cost + self.smooth_costs(np.clip(1.0, self.lower[:width], self.upper[:width]))[1]
-        cost = visible_costs(cost, self)
+        cost = visible_costs(self.problem.cost + self.smooth_costs(np.ones(width))[1], self)
 
         def least(numbers: Array, divisors: Array, above: float = 0.0) -> float:
             return -self.comm.largest(-_least_ratio(numbers, above, divisors))[0]
 
-        bounds = unit_bounds(self.lower, self.upper, self)
-        value = min(1.0, *(least(bound, spread, self.residue) for bound in bounds), least(cost, curvature))
+        bounds, owner = self._unit_bounds
+        value = min(1.0, least(bounds, spread[owner], self.residue), least(cost, curvature))
         cost = visible_costs(cost + value * curvature, self)
         multiplier, least_cost = min(1.0, least(cost, lengths)), min(1.0, least(cost, spread) * value)
         floor = np.concatenate([multiplier * lengths + value * curvature, value * spread[width:]])
@@ -204,6 +210,39 @@ class Judge(SharedIndices):
             part = part.copy()
             part.data[self.is_shared[first_row + major_indices(part)] & self.is_shared[part.indices]] = 0
         return part
+
+
+@kernel
+def _drop_huge(lower: Floats, upper: Floats) -> None:
+    for at in range(lower.size):
+        limit = math.inf if lower[at] == upper[at] else _INFINITE
+        lower[at] = lower[at] if lower[at] > -limit else -math.inf
+        upper[at] = upper[at] if upper[at] < limit else math.inf
+
+
+@kernel
+def _list_sizes(lower: Floats, upper: Floats, first_fixed: int, sizes: Floats, owner: Int64s) -> int:
+    """Of the bounds that are finite and not zero. A fixed index counts from `first_fixed` on. Returns their number."""
+    count = 0
+    for at in range(2 * lower.size):
+        index = at >> 1
+        size = abs(upper[index] if at & 1 else lower[index])
+        sizes[count], owner[count] = size, index
+        count += (size > 0) & (size < math.inf) & ((index >= first_fixed) | (lower[index] != upper[index]))
+    return count
+
+
+@short_loops
+@kernel
+def _add_magnitudes(indptr: Int32s, indices: Int32s, data: Floats, by_row: Floats, by_column: Floats) -> None:
+    """Of a CSR matrix. `by_column` may be empty."""
+    for row in range(indptr.size - 1):
+        total = 0.0
+        for at in range(indptr[row], indptr[row + 1]):
+            total += abs(data[at])
+            if by_column.size:
+                by_column[indices[at]] += abs(data[at])
+        by_row[row] = total
 
 
 @kernel

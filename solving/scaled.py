@@ -5,13 +5,10 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from treekkt.graph.adjacency import Graph
 from treekkt.model.equivalent import Equivalent
 from treekkt.model.kkt import KKT, assemble_kkt
 from treekkt.runtime.arrays import Array, has_pattern_of, ranges
 from treekkt.runtime.checks import as_sparse
-from treekkt.runtime.kernel_types import Floats
-from treekkt.runtime.kernels import inline
 from treekkt.solving.communicator import Communicator, SharedIndices
 from treekkt.solving.judge import bounds_of
 from treekkt.solving.scaling import apply_factors, probability_weights, scaling_factors
@@ -70,7 +67,8 @@ class ScaledProblem(SharedIndices):
         return self.equivalent.hessian.diagonal() * self.unit[: self.width] ** 2
 
     def mean(self, values: Array, weight: Array, counted: Array) -> float:
-        total, mass = self.total((values * weight)[counted].sum(), weight[counted].sum())
+        weight = weight * counted if self.is_divided else weight
+        total, mass = self.total((values * weight).sum(), weight.sum(dtype=float))
         return total / mass if mass else 0.0
 
     def scaled(self, x: Array, y: Array) -> Array:
@@ -79,15 +77,3 @@ class ScaledProblem(SharedIndices):
     def unscaled(self, pair: Array) -> tuple[Array, Array]:
         both = pair * self.factor
         return both[: self.width], both[self.width :]
-
-
-@inline
-def row_product(pattern: Graph, data: Floats, vector: Floats, index: int) -> tuple[float, float]:
-    """Item `index` of ``K vector`` and of ``|K| |vector|``, for the symmetric K with this pattern and `data`."""
-    total, magnitude, at = 0.0, 0.0, pattern.indptr[index]
-    while at < pattern.indptr[index + 1]:  # A for loop would be vectorized, which is slower on such short columns.
-        term = data[at] * vector[pattern.indices[at]]
-        total += term
-        magnitude += abs(term)
-        at += 1
-    return total, magnitude

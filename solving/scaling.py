@@ -6,9 +6,9 @@ import scipy.sparse as sp
 from treekkt.factor.equilibration import equilibrate
 from treekkt.graph.adjacency import Graph
 from treekkt.model.structure import Structure
-from treekkt.runtime.arrays import Array, Sparse, ranges
+from treekkt.runtime.arrays import Array, Sparse
 from treekkt.runtime.kernel_types import Floats
-from treekkt.runtime.kernels import kernel
+from treekkt.runtime.kernels import kernel, short_loops
 from treekkt.solving.communicator import SharedIndices
 from treekkt.solving.control import SOLVER
 
@@ -41,25 +41,33 @@ def scaling_factors(rows: Sparse, width: int, structure: Structure, weight: Arra
         factor.clip(2.0**-SOLVER.largest_exponent, 2.0**SOLVER.largest_exponent, out=factor)
 
     ruiz()
-    total, count = parts.total(*_second_largest(rows.indptr, rows.indices, values, factor, ~is_global))
+    total, count = parts.total(*_second_largest(Graph(rows.indptr, rows.indices), values, factor, ~is_global))
     if total < count * np.log(SOLVER.typical_entry):
         factor[:] = _by_least_squares(pattern, width, values, ~in_global_row & (values != 0), parts)
         ruiz()
     return factor
 
 
-def _second_largest(indptr: Array, columns: Array, values: Array, factor: Array, counts: Array) -> tuple[float, int]:
+def _second_largest(rows: Graph, values: Array, factor: Array, counts: Array) -> tuple[float, int]:
     """The sum of the logarithms of the second largest scaled entries in a sample of rows, and their number.
 
     In bad units one entry of a row hides all the others. Dense dynamics have tiny entries too, but several large ones.
     """
-    rows = np.arange(0, counts.size, 1 + values.size // SOLVER.sampled_entries | 1)
-    length = indptr[rows + 1] - indptr[rows]
-    rows, length = rows[counts[rows] & (length > 1)], length[counts[rows] & (length > 1)]
-    at, row = ranges(indptr[rows], length), np.repeat(rows, length)
-    sizes = np.abs(values[at]) * factor[columns[at]] * factor[factor.size - counts.size + row]
-    second = sizes[np.lexsort((sizes, row))[np.cumsum(length) - 2]]
-    return float(np.log(second[second > 0]).sum()), int(np.count_nonzero(second))
+    step = 1 + values.size // SOLVER.sampled_entries | 1
+    _sample_second_largest(rows, values, factor, step, second := np.empty(-(-counts.size // step)))
+    second = second[counts[::step] & (second > 0)]
+    return float(np.log(second).sum()), second.size
+
+
+@short_loops
+@kernel
+def _sample_second_largest(rows: Graph, values: Floats, factor: Floats, step: int, out: Floats) -> None:
+    for number in range(out.size):
+        row, largest, second = number * step, 0.0, 0.0
+        for at in range(rows.indptr[row], rows.indptr[row + 1]):
+            size = abs(values[at]) * factor[rows.indices[at]]
+            largest, second = max(largest, size), max(second, min(largest, size))
+        out[number] = second * factor[factor.size - rows.indptr.size + 1 + row]
 
 
 def _by_least_squares(pattern: Graph, width: int, values: Array, counts: Array, parts: SharedIndices) -> Array:

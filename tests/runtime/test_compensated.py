@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from hypothesis import given
 
 from support import seeds
-from treekkt.runtime.compensated import add_product, dot, sums_from
+from treekkt.runtime.compensated import Sums, add_product, dot
 
 
 @given(seeds)
@@ -19,7 +19,7 @@ def test_terms_that_cancel_leave_their_sum_intact(seed):
     assert sum(dot(one, other)) == pytest.approx(right, abs=1e-4)
     for transposed in (False, True):
         add_product(
-            sums := sums_from(np.zeros(1)), sp.csr_array(one[:, None] if transposed else one[None]), other, transposed
+            sums := Sums(*np.zeros((3, 1))), sp.csr_array(one[:, None] if transposed else one[None]), other, transposed
         )
         assert sums.high + sums.low == pytest.approx(right, abs=1e-4)
         assert sums.terms == pytest.approx(abs(one) @ abs(other))
