@@ -17,7 +17,7 @@ class Watch:
         is_feasible = max(now.primal, now.dual) <= SOLVER.judged_error * trial.tolerance
         if now.gap <= trial.tolerance:  # The judge takes as long as an iteration, and seldom passes a wider gap.
             self.offer(method)
-            method.is_exacting |= now.gap <= SOLVER.refined_gap * trial.tolerance
+            method.is_exacting = True  # If it has refused, the residuals are to blame.
         # Without an optimum progress ends, and the iterates move off along a certificate.
         if trial.verdict is None and method.waited and not is_feasible:
             for pair in (one.paired for one in (method.point, method.last_step) if one is not None):

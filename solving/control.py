@@ -89,7 +89,6 @@ class SolverControl:
     patience: int = 10  # So many iterations without progress are a stall.
     late_patience: int = 20  # The same after the first stall.
     judged_error: float = 1000.0  # An iterate with residuals of so many tolerances is nearly feasible.
-    refined_gap: float = 0.01  # If the judge refuses a gap of this share of the tolerance, directions are refined.
 
     # The auxiliary problems, for a feasible point or a certificate.
     auxiliary_iterations: int = 150
