@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 from threadpoolctl import threadpool_limits
 
+import public
 import treekkt
 from factor_peers import Ours, Qdldl, warm_up
 from harness import choose, fastest, in_child, in_turns, load, machine, main, memory, reset_peak_memory, table, timed
@@ -23,6 +24,7 @@ from treekkt.runtime.kernels import kernel
 COMPACT = choose(["sgpf5y-6", "pltexpa-5-6", "watc-10-256", "fxm-3-16", "stormg2-125"], ["portfolio:4x4x4"])
 
 _COLUMNS = 32
+_RATES = ["refactor, Gflop/s", "dgemm, Gflop/s", "share"]
 
 
 def bandwidth():
@@ -72,28 +74,35 @@ def _two_stages(scenarios, height, share):
     return treekkt.Problem.from_stages(treekkt.ScenarioTree(np.r_[-1, np.zeros(scenarios, int)]), stages)
 
 
+def _against_dgemm(problem):
+    """The entries of L, and the cells of a row: our rate, that of a large matrix product, and the share."""
+    kkt, square = treekkt.build_kkt(problem), np.ones((choose(1000, 50),) * 2)
+    factor, b = treekkt.factorize(kkt, threads=1), np.ones(kkt.matrix.shape[0])
+    with threadpool_limits(1):
+        seconds = in_turns({"ours": partial(factor.refactor, kkt), "dgemm": partial(np.dot, square, square + 1)})
+    x = factor.solve(b, refine=0)
+    assert np.abs(kkt.matrix @ x - b).max() < 1e-9 * (abs(kkt.matrix) @ np.abs(x)).max()
+    ours = treekkt.count_fill(kkt, factor.permutation).flops / seconds["ours"] / 1e9
+    dgemm = 2 * len(square) ** 3 / seconds["dgemm"] / 1e9
+    return factor.nnz, [f"{ours:.0f}", f"{dgemm:.0f}", f"{ours / dgemm:.2f}"]
+
+
 def long_columns():
     warm_up()
-    square, rows, scenarios = np.ones((choose(1000, 50),) * 2), [], choose(2000, 16)
+    rows, scenarios = [], choose(2000, 16)
     for height, share in ((36, 1.0), (40, 0.3), (48, 0.1)):
-        kkt = treekkt.build_kkt(_two_stages(scenarios, height, share))
-        factor, b = treekkt.factorize(kkt, threads=1), np.ones(kkt.matrix.shape[0])
-        with threadpool_limits(1):
-            seconds = in_turns({"ours": partial(factor.refactor, kkt), "dgemm": partial(np.dot, square, square + 1)})
-        assert np.abs(kkt.matrix @ factor.solve(b, refine=0) - b).max() < 1e-6
-        ours = treekkt.count_fill(kkt, factor.permutation).flops / seconds["ours"] / 1e9
-        dgemm = 2 * len(square) ** 3 / seconds["dgemm"] / 1e9
-        rows.append(
-            [f"{share:.0%}", f"{factor.nnz // scenarios:,}", f"{ours:.0f}", f"{dgemm:.0f}", f"{ours / dgemm:.2f}"]
-        )
-    header = [
-        "first-stage columns in a row",
-        "entries of L per scenario",
-        "refactor, Gflop/s",
-        "dgemm, Gflop/s",
-        "share",
-    ]
-    table("speed-long-columns", header, rows)
+        entries, cells = _against_dgemm(_two_stages(scenarios, height, share))
+        rows.append([f"{share:.0%}", f"{entries // scenarios:,}", *cells])
+    table("speed-long-columns", ["first-stage columns in a row", "entries of L per scenario", *_RATES], rows)
+
+
+def heavy_fill():
+    warm_up()
+    rows = []
+    for name in choose(("dfl001", "pds-20", "pypsa-eur20"), ("portfolio:4x4",)):
+        entries, cells = _against_dgemm(load(name) if ":" in name else public.read("wider", f"{name}.mps.gz"))
+        rows.append([name, f"{entries:,}", *cells])
+    table("speed-heavy-fill", ["instance", "entries of L", *_RATES], rows)
 
 
 def _repeated(times, work, *arguments, **options):
@@ -173,4 +182,4 @@ def assembly():
 
 
 if __name__ == "__main__":
-    main(bandwidth, long_columns, busy_host, memory_use, growth, assembly)
+    main(bandwidth, long_columns, heavy_fill, busy_host, memory_use, growth, assembly)

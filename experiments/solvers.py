@@ -29,13 +29,14 @@ OPTIMA = {
     "stormg2-1000": (15802589.698, 2e-5),
     "pltexpa-6-6": (-28.134408, 2e-5),
 }
+# Two classic LPs with no tree, whose factors are nearly dense at the top.
+_WITHOUT_TREE = ["wider/dfl001.mps.gz", "wider/pds-20.mps.gz"]
 
 
 def run(solver, name, allowed, threads, attempt):
     function, settings = PEERS.get(solver, (solver_peers.ours, [{}]))
-    return function(
-        public.read("today", name) if name.endswith(".gz") else load(name), allowed, threads, **settings[attempt]
-    )
+    problem = public.read(*name.split("/")) if "/" in name else load(name)
+    return function(problem, allowed, threads, **settings[attempt])
 
 
 def _attempt(solver, name, allowed, threads, attempt, reference):
@@ -80,7 +81,9 @@ def _compare(title, names, threads, optima=OPTIMA):
     for name in choose(names, [small]):
         cells, gain = _race(name, references[name], threads)
         gains += [gain] * (gain < math.inf)
-        rows.append([name.removesuffix(".mps.gz"), *cells, f"{gain:.1f}" if gain < math.inf else "no peer finishes"])
+        rows.append(
+            [name.split("/")[-1].split(".")[0], *cells, f"{gain:.1f}" if gain < math.inf else "no peer finishes"]
+        )
         print(*rows[-1], sep=" | ", flush=True)
     rows += summary_rows([*[None] * (1 + len(PEERS)), gains], min, digits=1)
     table(title, ["instance", "treekkt", *PEERS, "gain"], rows, machine())
@@ -91,11 +94,24 @@ def one_thread():
     headline("whole-solve-smps", _compare("solvers", OPTIMA, 1), min)
 
 
+def _optima(folder):
+    facts = choose(lambda: public.expected(folder), dict)()
+    return {f"{folder}/{name}": (facts[name]["objective"], 1e-6) for name in facts}
+
+
 def today():
-    optima = {
-        name: (facts["objective"], 1e-6) for name, facts in choose(lambda: public.expected("today"), dict)().items()
-    }
+    optima = _optima("today")
     headline("whole-solve-today", _compare("solvers-today", optima, 1, optima), min)
+
+
+def wider():
+    optima = _optima("wider")
+    names = [name for name in optima if name not in _WITHOUT_TREE]
+    headline("whole-solve-wider", _compare("solvers-wider", names, 1, optima), min)
+
+
+def heavy_fill():
+    _compare("solvers-heavy", _WITHOUT_TREE, 1, _optima("wider"))
 
 
 def all_threads():
@@ -121,4 +137,4 @@ def portfolio():
 
 
 if __name__ == "__main__":
-    main(portfolio, one_thread, today, all_threads)
+    main(portfolio, one_thread, today, wider, heavy_fill, all_threads)

@@ -11,6 +11,7 @@ from treekkt.runtime.kernel_types import LANES
 from treekkt.runtime.kernels import inline
 
 _PER_TEMPLATE, _PANEL_GROWTH, _FEW_BATCHES = CONTROL.per_template, CONTROL.panel_growth, CONTROL.entries_to_share_out
+MANY_SIBLINGS = CONTROL.many_siblings
 
 
 def seconds_without_fill(graph: Graph, in_batches: bool) -> float:
@@ -27,6 +28,19 @@ def iteration_seconds(graph: Graph) -> float:
 def time_in_batch(count: float) -> tuple[float, float]:
     """The times to factor and to solve for a column with `count` entries below the diagonal, in all lanes."""
     return 45 + 2 * count + 0.9 * count * (count + 1), 18 + 4 * count
+
+
+@inline
+def has_siblings(shapes: Shapes, column: int) -> bool:
+    """Whether many twins of this subtree lie below one parent."""
+    leader = shapes.leader[column]
+    return shapes.copies[leader] >= MANY_SIBLINGS * shapes.families[leader]
+
+
+@inline
+def share_after_dense_product(shapes: Shapes, column: int, count: float) -> float:
+    """Of the time to factor a batch of subtrees. Siblings update a long boundary by one product."""
+    return 0.55 if count >= 48 and has_siblings(shapes, column) else 1.0
 
 
 @inline

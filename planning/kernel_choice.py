@@ -11,6 +11,8 @@ from treekkt.planning.control import CONTROL
 from treekkt.planning.cost import (
     batches_per_copy,
     ends_panel,
+    has_siblings,
+    share_after_dense_product,
     time_as_short,
     time_in_batch,
     time_in_panel,
@@ -24,7 +26,7 @@ from treekkt.runtime.kernels import kernel
 IN_BATCH, IS_SHORT, IN_PANEL = range(3)
 _NEVER = 1e25  # The time of a kernel that cannot take a column.
 # Kernels read constants, but no fields.
-FEWEST_COPIES, MANY_SIBLINGS = CONTROL.fewest_twins, CONTROL.many_siblings
+FEWEST_COPIES = CONTROL.fewest_twins
 _LONGEST_COLUMN, _LONGEST_AMONG_SIBLINGS = CONTROL.longest_batched, CONTROL.longest_among_siblings
 _LARGEST_SUBTREE, _SOLVES = CONTROL.largest_subtree, CONTROL.solves_per_factorization
 _CACHED_INDICES, _SCATTERED, _TO_PANEL = (
@@ -115,7 +117,7 @@ def _choose(
     Batches lie below short columns, and those below panels. Columns from `free` on go to panels.
     """
     _, parent, counts = elimination
-    size, leader, copies, families = shapes
+    size, leader, copies, _ = shapes
     # Bottom up, the least time of each subtree under each kernel for its root.
     for column in range(parent.size):
         own, count = subtrees[column], float(counts[column])
@@ -129,9 +131,9 @@ def _choose(
         whole_batch, own.as_batch = own.as_batch + 0.0, _NEVER
         if leader[column] >= 0 and own.entries <= _LARGEST_SUBTREE and copies[leader[column]] >= FEWEST_COPIES:
             twins = copies[leader[column]]
-            has_siblings = twins >= MANY_SIBLINGS * families[leader[column]]
-            if own.longest <= (_LONGEST_AMONG_SIBLINGS if has_siblings else _LONGEST_COLUMN):
+            if own.longest <= (_LONGEST_AMONG_SIBLINGS if has_siblings(shapes, column) else _LONGEST_COLUMN):
                 own.as_batch = whole_batch * batches_per_copy(twins, own.entries)
+                own.as_batch *= share_after_dense_product(shapes, column, count)
                 factor, solve = time_to_hand_over(shapes, column, count)
                 own.as_batch += factor + _SOLVES * solve
                 if parent.size > _CACHED_INDICES and LANES * twins * size[column] < parent.size:
@@ -144,7 +146,7 @@ def _choose(
             above.as_panel += min(min(own.as_batch, own.as_panel), own.as_short + _TO_PANEL * count * (count + 1))
 
     # Top down, the choices that lead to it.
-    total, inside, share = totals[0], parent.size, 0.0
+    total, inside, share, left = totals[0], parent.size, 0.0, 1.0
     total.batched, total.places, total.factor, total.solve = 0, 0, 0.0, 0.0
     for column in range(parent.size - 1, -1, -1):
         own, count = subtrees[column], float(counts[column])
@@ -156,10 +158,11 @@ def _choose(
             if column < inside:
                 chosen[column], inside = -1, column - size[column] + 1
                 share = batches_per_copy(copies[leader[column]], own.entries)
+                left = share_after_dense_product(shapes, column, count)
                 factor, solve = time_to_hand_over(shapes, column, count)
                 total.factor, total.solve = total.factor + factor, total.solve + solve
             factor, solve = time_in_batch(count)
-            factor, solve, total.batched = share * factor, share * solve, total.batched + counts[column]
+            factor, solve, total.batched = left * share * factor, share * solve, total.batched + counts[column]
         elif as_short < as_panel:
             chosen[column], total.places = IS_SHORT, total.places + counts[column] * (counts[column] + 1) // 2
             factor, solve = time_as_short(count)

@@ -35,6 +35,14 @@ def batches_for(copies: Any) -> Any:
 
 
 @primitive
+def has_wide_registers(builder: Any) -> bool:
+    """Whether a vector takes one register. It is a constant, so the compiler drops the other case."""
+    from treekkt.runtime.compiler.machine import processor  # It imports LLVM, which takes a while.
+
+    return ir.IntType(1)("+avx512f" in processor()[2].split(","))
+
+
+@primitive
 def flat(builder: Any, vectors: Vectors) -> Floats:
     """The same memory, in which lane k of vector v is item ``LANES * v + k``."""
     data = builder.bitcast(span_data(builder, vectors), DOUBLE.as_pointer())

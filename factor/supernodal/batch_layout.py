@@ -10,7 +10,7 @@ from treekkt.factor.supernodal.twins import Twins
 from treekkt.graph.adjacency import Graph
 from treekkt.graph.etree import Elimination, Permuted
 from treekkt.graph.factor_pattern import Blocks, factor_rows
-from treekkt.planning.kernel_choice import MANY_SIBLINGS
+from treekkt.planning.cost import MANY_SIBLINGS
 from treekkt.runtime.arrays import Array, Sparse, major_indices, offsets, plain, ranges
 from treekkt.runtime.kernel_types import LANES, Bools, Int32s, Int64s, Records, new_records
 from treekkt.runtime.kernels import inline, kernel

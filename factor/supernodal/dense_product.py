@@ -6,14 +6,16 @@ small to repay that. So a *tile* of LANES rows and _COLUMNS columns is summed in
 
 from typing import NamedTuple
 
-from treekkt.runtime.kernel_types import LANES, Floats, Int32s, Vectors
+from treekkt.runtime.kernel_types import LANES, Floats, Int32s, Vector, Vectors
 from treekkt.runtime.kernels import inline, routine
-from treekkt.runtime.vectors import as_vectors, flat, prefetch, splat, subtract_at
+from treekkt.runtime.vectors import as_vectors, flat, has_wide_registers, prefetch, splat, subtract_at
 
 # So many vectors, and what is multiplied, fill the registers of a processor with AVX2.
 _COLUMNS = 6
+# With AVX-512 so many tiles are summed at once. One alone would wait for its own sums, and for its loads.
+_STACK = 3
 # The room needed for n columns is ``(n + SPARE) * (depth + SPARE)``.
-SPARE = 8
+SPARE = 2 * LANES
 
 
 class Multiplicand(NamedTuple):
@@ -37,16 +39,47 @@ class Destination(NamedTuple):
     starts: Int32s
 
 
+class _Tile(NamedTuple):
+    """A vector for each column."""
+
+    first: Vector
+    second: Vector
+    third: Vector
+    fourth: Vector
+    fifth: Vector
+    sixth: Vector
+
+
 @inline
-def _sum_tile(left: Floats, stride: int, right: Floats, depth: int, tile: Vectors) -> None:
-    """`right` has _COLUMNS items for each column of `left`."""
-    first = second = third = fourth = fifth = sixth = splat(0.0)
+def _plus(tile: _Tile, column: Vector, scale: Floats) -> _Tile:
+    a, b, c, d, e, f = tile
+    a, b, c = a + column * scale[0], b + column * scale[1], c + column * scale[2]
+    return _Tile(a, b, c, d + column * scale[3], e + column * scale[4], f + column * scale[5])
+
+
+@inline
+def _sum_tiles(left: Floats, stride: int, right: Floats, depth: int, count: int, ahead: int, tiles: Vectors) -> None:
+    """1 or _STACK tiles, one below the other. `right` has _COLUMNS items for each column of `left`.
+
+    The row that lies so far `ahead` is fetched for later.
+    """
+    zero = splat(0.0)
+    upper = middle = lower = _Tile(zero, zero, zero, zero, zero, zero)
     for k in range(depth):
-        column, scale = as_vectors(left[k * stride :])[0], right[_COLUMNS * k :]
-        prefetch(left, k * stride + 2 * LANES)
-        first, second, third = first + column * scale[0], second + column * scale[1], third + column * scale[2]
-        fourth, fifth, sixth = fourth + column * scale[3], fifth + column * scale[4], sixth + column * scale[5]
-    tile[0], tile[1], tile[2], tile[3], tile[4], tile[5] = first, second, third, fourth, fifth, sixth
+        column, scale = as_vectors(left[k * stride :]), right[_COLUMNS * k :]
+        upper = _plus(upper, column[0], scale)
+        if count == _STACK:
+            middle, lower = _plus(middle, column[1], scale), _plus(lower, column[2], scale)
+        prefetch(left, k * stride + ahead)
+    _store(upper, tiles)
+    if count == _STACK:
+        _store(middle, tiles[_COLUMNS:])
+        _store(lower, tiles[2 * _COLUMNS :])
+
+
+@inline
+def _store(tile: _Tile, vectors: Vectors) -> None:
+    vectors[0], vectors[1], vectors[2], vectors[3], vectors[4], vectors[5] = tile
 
 
 @inline
@@ -68,18 +101,37 @@ def _subtract_tile(tile: Vectors, target: Destination, top: int, left: int) -> N
             subtract_at(tile[j:], values, starts[j], rows)
 
 
+@inline
+def _prefetch_tiles(target: Destination, top: int, left: int, count: int) -> None:
+    """Their places arrive while they are summed."""
+    for at in range(count):
+        row = target.rows[min(top + LANES * (at + 1), target.rows.size) - 1]
+        for column in range(left, min(left + _COLUMNS, target.starts.size)):
+            prefetch(target.values, target.starts[column] + row)
+
+
 @routine
 def subtract_product(source: Multiplicand, target: Destination, room: Floats) -> None:
     """``target -= L D L'``, on and below the diagonal, in as many columns as the target has."""
     values, stride, pivots, pivot_stride, depth = source
-    columns, tile, scaled = target.starts.size, as_vectors(room), room[LANES * _COLUMNS :]
+    columns, tiles, scaled = target.starts.size, as_vectors(room), room[LANES * _COLUMNS * _STACK :]
     # 1. The first rows of L D, in the order in which the tiles read them. Each vector overwrites the end of the last.
-    for left in range(0, columns, _COLUMNS):
-        for k in range(depth):
+    for k in range(depth):
+        for left in range(0, columns, _COLUMNS):
+            prefetch(values, left + (k + 4) * stride)
             vector = as_vectors(values[left + k * stride :])[0] * pivots[k * pivot_stride]
-            as_vectors(scaled[left * depth + _COLUMNS * k :])[0] = vector
-    # 2. Each row of tiles reads its part of L from the first-level cache.
-    for top in range(0, target.rows.size, LANES):
-        for left in range(0, min(columns, top + LANES), _COLUMNS):
-            _sum_tile(values[top:], stride, scaled[left * depth :], depth, tile)
-            _subtract_tile(tile, target, top, left)
+            as_vectors(scaled[left * (depth + 1) + _COLUMNS * k :])[0] = vector
+    # 2. Each row of tiles reads its part of L from the first-level cache, and fetches the next part meanwhile.
+    top = 0
+    while top < target.rows.size:
+        count = _STACK if has_wide_registers() and target.rows.size - top > (_STACK - 1) * LANES else 1
+        for left in range(0, min(columns, top + count * LANES), _COLUMNS):
+            right, ahead = scaled[left * (depth + 1) :], LANES * (count + 1 + left // _COLUMNS % count)
+            _prefetch_tiles(target, top, left, count)
+            if count == 1:  # Each case is compiled for its constant.
+                _sum_tiles(values[top:], stride, right, depth, 1, ahead, tiles)
+            else:
+                _sum_tiles(values[top:], stride, right, depth, _STACK, ahead, tiles)
+            for at in range(count):
+                _subtract_tile(tiles[_COLUMNS * at :], target, top + LANES * at, left)
+        top += count * LANES

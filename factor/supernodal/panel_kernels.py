@@ -14,7 +14,7 @@ from treekkt.factor.supernodal.top_matrix import assemble
 from treekkt.factor.supernodal.values import settle_pivot
 from treekkt.runtime.atomics import increment, wait_for
 from treekkt.runtime.kernel_types import Floats, Int32s, Int64s
-from treekkt.runtime.kernels import inline, routine
+from treekkt.runtime.kernels import as_written, inline, routine
 
 _INNER_BLOCK = 6
 
@@ -45,6 +45,14 @@ def _update(panel: _Panel, relative: Int32s, columns: int, source: _Panel, at: i
     subtract_product(factors, Destination(panel.values, relative, starts), space.floats)
 
 
+@as_written
+@inline
+def _scale(values: Floats, factor: float) -> None:
+    """If it might regroup, the compiler would turn each product with an inverse back into a division."""
+    for at in range(values.size):
+        values[at] *= factor
+
+
 @routine
 def _factor_dense(panel: _Panel, diagonal: Floats, new: NewValues, relative: Int32s, space: Workspace) -> None:
     """Blocked LDL' in place. Per column, `diagonal` has the matrix's entry. `relative` is room for the rows."""
@@ -65,9 +73,7 @@ def _factor_dense(panel: _Panel, diagonal: Floats, new: NewValues, relative: Int
                     target[row] -= scale * source[row]
             # D[j] = w[j], regularized, and L[j:, j] = w / D[j]
             pivot = settle_pivot(target[0], diagonal[column], new.signs[index[column]], new.rule, space.report[0])
-            inverse = 1 / pivot
-            for row in range(height - column):
-                target[row] *= inverse
+            _scale(target[: height - column], 1 / pivot)
             target[0] = pivot
 
 
