@@ -86,7 +86,7 @@ def new_records(record: type[AnyRecord], count: int, **fields: Any) -> Records[A
 def aligned_zeros(count: int, dtype: Any = np.float64) -> NDArray[Any]:
     """An array that starts on a cache line, so that no vector or record straddles two without need."""
     raw = np.zeros(count * np.dtype(dtype).itemsize + 64, np.uint8)
-    return np.ndarray(count, dtype, raw, -ctypes.addressof(ctypes.c_char.from_buffer(raw)) % 64)
+    return np.ndarray(count, dtype, raw, -ctypes.addressof(ctypes.c_char.from_buffer(raw.data)) % 64)
 
 
 @cache
