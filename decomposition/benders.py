@@ -34,7 +34,7 @@ def solve_benders(problem: Problem | RecombiningProblem, monitor: Monitor, setti
     scaled = ScaledProblem(trial.compact)
     balanced, value_unit, cost_unit = _in_balanced_units(problem, scaled)
     objective_unit = scaled.equivalent.sense * value_unit * cost_unit
-    passes = Passes(tree_subproblems(balanced, settings.period_starts), balanced, settings, objective_unit, whole=True)
+    passes = Passes(tree_subproblems(balanced, settings.period_starts), problem, settings, objective_unit, whole=True)
 
     def offer() -> None:
         trial.offer(*scaled.unscaled(np.r_[value_unit * passes.x, cost_unit * passes.multipliers()]))
@@ -57,11 +57,12 @@ def _solve_recombining(problem: RecombiningProblem, monitor: Monitor, settings: 
     """The stopping test would need the unrolled problem, so the gap between the bounds decides."""
     if settings.period_starts is not None:
         raise InputError("a recombining problem is cut where its tree recombines; period_starts does not apply")
-    subproblems, first = recombining_subproblems(problem)
-    sense = -1 if problem.maximize else 1
-    passes = Passes(
-        subproblems if settings.share_cuts else without_sharing(subproblems), first, settings, sense, whole=False
-    )
+    parts, first = recombining_subproblems(problem)
+    cost_unit = _typical(np.concatenate([subproblem.cost for subproblem in parts.subproblems]))
+    for subproblem in parts.subproblems:
+        subproblem.cost = subproblem.cost / cost_unit
+    unit = -cost_unit if problem.maximize else cost_unit
+    passes = Passes(parts if settings.share_cuts else without_sharing(parts), first, settings, unit, whole=False)
     status, remedy = passes.run(monitor), "try other units for the largest bounds and costs"
     if status in _UNPROVEN:
         if problem.tree.num_unrolled_nodes <= _MOST_NODES_TO_DIAGNOSE:
@@ -73,7 +74,7 @@ def _solve_recombining(problem: RecombiningProblem, monitor: Monitor, settings: 
         elif status != Status.NUMERICAL_FAILURE:
             remedy = f"it seems {status}, but is too large to unroll for a proof; try it with fewer periods"
         status = _past_the_box(passes, status, monitor)
-    objective = sense * (passes.upper if math.isfinite(passes.upper) else passes.lower)
+    objective = unit * (passes.upper if math.isfinite(passes.upper) else passes.lower)
     return Result(
         status=status,
         objective=float(objective),
@@ -85,7 +86,7 @@ def _solve_recombining(problem: RecombiningProblem, monitor: Monitor, settings: 
         reduced_costs=np.full(first.num_columns, math.nan),
         history=monitor.history,
         message=advice(status, remedy, first, None),
-        details=passes.details(),
+        details={**passes.details(), "primal_residual": math.nan, "dual_residual": math.nan, "gap": passes.gap},
     )
 
 
@@ -113,7 +114,6 @@ def _in_balanced_units(problem: Problem, scaled: ScaledProblem) -> tuple[Problem
         upper=upper[:width],
         row_lower=lower[width:],
         row_upper=upper[width:],
-        offset=scaled.equivalent.offset / (value_unit * cost_unit),
     )
     return balanced, value_unit, cost_unit
 

@@ -1,6 +1,7 @@
 """A linear program kept in HiGHS, so that each solve starts from the last basis."""
 
 import math
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,8 +11,14 @@ from numpy.typing import ArrayLike
 from treekkt.runtime.arrays import Array, Sparse
 from treekkt.runtime.errors import NumericalError
 
+_OPTIONS = {
+    "presolve": "off",
+    "simplex_strategy": 1,
+    "primal_feasibility_tolerance": 1e-8,
+    "dual_feasibility_tolerance": 1e-9,
+}
 # If the warm dual simplex fails: a cold one, the primal simplex, and presolve.
-_ATTEMPTS = (("presolve", "off"), ("presolve", "off"), ("simplex_strategy", 4), ("presolve", "on"))
+_ATTEMPTS: tuple[Mapping[str, object], ...] = ({}, {}, {"simplex_strategy": 4}, {"presolve": "on"})
 
 
 class Solution(NamedTuple):
@@ -23,6 +30,18 @@ class Solution(NamedTuple):
     y: Array
 
 
+class SparseVectors(NamedTuple):
+    """Sparse rows or columns of one length: each has its row of `values` at its row of `indices`."""
+
+    indices: Array
+    values: Array
+
+    def packed(self) -> tuple[int, Array, Array, Array]:
+        count, length = self.values.shape
+        starts = np.arange(count, dtype=np.int32) * length
+        return self.values.size, starts, self.indices.astype(np.int32).ravel(), self.values.ravel()
+
+
 class LinearProgram:
     """Its first `states` columns are fixed anew for every solve."""
 
@@ -31,66 +50,46 @@ class LinearProgram:
     ) -> None:
         import highspy
 
-        self.states, self.highs, self._status = (
-            np.arange(states, dtype=np.int32),
-            _quiet_highs(),
-            highspy.HighsModelStatus,
-        )
+        self.states, self.highs = np.arange(states, dtype=np.int32), _quiet_highs()
+        self._status = highspy.HighsModelStatus
         self.highs.silent()
-        for option, value in (
-            ("presolve", "off"),
-            ("primal_feasibility_tolerance", 1e-8),
-            ("dual_feasibility_tolerance", 1e-9),
-        ):
-            self.highs.setOptionValue(option, value)
-        self.width = self.height = 0
+        self._set_options(_OPTIONS)
         self.add_columns(cost, *bounds)
         rows = sp.csr_array(matrix)
         self.highs.addRows(rows.shape[0], *row_bounds, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
-        self.height = rows.shape[0]
 
-    def add_columns(self, cost: Array, lower: ArrayLike, upper: ArrayLike) -> int:
-        """Empty ones. Returns the number of the first."""
-        none = np.zeros(0, np.int32)
+    def add_columns(
+        self, cost: Array, lower: ArrayLike, upper: ArrayLike, entries: SparseVectors | None = None
+    ) -> None:
         bounds = (np.broadcast_to(side, cost.shape).astype(float) for side in (lower, upper))
-        self.highs.addCols(cost.size, cost, *bounds, 0, none, none, np.zeros(0))
-        self.width += cost.size
-        return self.width - cost.size
+        entries = entries or SparseVectors(*np.zeros((2, cost.size, 0)))
+        self.highs.addCols(cost.size, cost, *bounds, *entries.packed())
 
-    def add_column(self, cost: float, rows: Array, values: Array) -> None:
-        self.highs.addCol(cost, 0.0, math.inf, rows.size, rows.astype(np.int32), values)
-        self.width += 1
-
-    def add_row(self, lower: float, upper: float, columns: Array, values: Array) -> int:
-        self.highs.addRow(lower, upper, columns.size, columns.astype(np.int32), values)
-        self.height += 1
-        return self.height - 1
+    def add_rows(self, lower: Array, upper: Array, entries: SparseVectors) -> None:
+        self.highs.addRows(lower.size, lower, upper, *entries.packed())
 
     def set_bounds(self, columns: Array, lower: Array, upper: Array) -> None:
         self.highs.changeColsBounds(columns.size, columns.astype(np.int32), lower, upper)
 
     def solve(self, state: Array) -> Solution:
-        self.set_bounds(self.states, state, state)
-        for option, value in _ATTEMPTS:
-            usual = self.highs.getOptionValue(option)[1]
-            self.highs.setOptionValue(option, value)
+        self.highs.changeColsBounds(state.size, self.states, state, state)
+        for options in _ATTEMPTS:
+            self._set_options(options)
             self.highs.run()
             status = self.highs.getModelStatus()
-            self.highs.setOptionValue(option, usual)
+            self._set_options({name: _OPTIONS[name] for name in options})
             if status in (self._status.kOptimal, self._status.kModelEmpty):
                 solution = self.highs.getSolution()
-                return Solution(
-                    self.highs.getObjectiveValue(),
-                    np.array(solution.col_value),
-                    np.array(solution.col_dual[: state.size]),
-                    np.array(solution.row_dual),
-                )
+                x, slope, y = map(np.array, (solution.col_value, solution.col_dual[: state.size], solution.row_dual))
+                return Solution(self.highs.getObjectiveValue(), x, slope, y)
             if status in (self._status.kInfeasible, self._status.kUnbounded):
-                return Solution(
-                    math.inf if status == self._status.kInfeasible else -math.inf, state[:0], state[:0], state[:0]
-                )
+                return Solution(math.inf if status == self._status.kInfeasible else -math.inf, *np.zeros((3, 0)))
             self.highs.clearSolver()
         raise NumericalError(f"HiGHS could not solve a master problem: {self.highs.modelStatusToString(status)}")
+
+    def _set_options(self, options: Mapping[str, object]) -> None:
+        for name, value in options.items():
+            self.highs.setOptionValue(name, value)
 
 
 def _quiet_highs() -> Any:

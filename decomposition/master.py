@@ -1,178 +1,150 @@
-"""A master problem, with a lower and an upper model of its value as a function of the incoming state.
-
-The lower model is the maximum of optimality cuts, on the set that feasibility cuts leave. The upper model interpolates
-within the convex hull of states whose cost is bounded from above. All subproblems that lead here share both models.
-"""
-
-from __future__ import annotations
+"""A master problem: the programs that subproblems of one shape and one future share, as only their data differ."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from enum import Enum, auto
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
+from treekkt.decomposition.future import CutProof, Future
 from treekkt.decomposition.lp import LinearProgram, Solution
+from treekkt.decomposition.programs import ElasticProgram, LowerProgram, UpperProgram
 from treekkt.decomposition.subproblems import Subproblem
-from treekkt.runtime.arrays import Array
+from treekkt.runtime.arrays import Array, major_indices
+from treekkt.runtime.errors import NumericalError
+
+# HiGHS takes bounds from 1e20 on as absent.
+WIDEST_BOX = 1e18
 
 
-@dataclass(eq=False)
-class Cut:
-    """``value >= constant + slope' state``, or for feasibility ``0 >=`` the same.
+class AnswerKind(Enum):
+    BOUND = auto()  # The value bounds the subproblem's from below.
+    UNINFORMED = auto()  # A future has no cut yet, so it is only a trial point.
+    BOXED = auto()  # The cuts leave the program unbounded, so it is a trial point from a box.
+    INFEASIBLE = auto()  # The solution is that of the elastic program.
 
-    It is a sum of the subproblem's rows with the multipliers `y`, and of its successors' cuts with those in `sources`.
-    """
 
-    constant: float
-    slope: Array
-    y: Array
-    sources: list[tuple[Cut, float]]
+class MasterAnswer(NamedTuple):
+    kind: AnswerKind
+    solution: Solution
+    proof: CutProof | None
+
+
+class Job(NamedTuple):
+    """One of a master's subproblems, by its number there, at a state. It may have an answer from `earlier` cuts."""
+
+    outcome: int
+    state: Array
+    earlier: MasterAnswer | None
 
 
 class Master:
-    def __init__(self, subproblem: Subproblem) -> None:
-        self.subproblem = subproblem
-        self.successors: list[Master] = []
-        self.cuts: list[Cut] = []
-        self.feasibility_cuts: list[Cut] = []
-        # The successors' cuts that follow the subproblem's own rows in the two programs.
-        self._lower_rows: list[Cut] = []
-        self._elastic_rows: list[Cut] = []
-        self.points: list[tuple[float, Array]] = []
-        self.solves = 0
-        self.repeated_cuts = 0  # How often in a row the same feasibility cut has come again.
-        self.span = np.zeros(subproblem.states)  # Of the state's bounds.
-        # How much of each successor's lists the three programs have taken in.
-        self._taken = {name: [0] * len(subproblem.exits) for name in ("cuts", "feasibility", "elastic", "points")}
-        self._hull_points = 0
+    """With `keeps_proofs`, each answer says which rows and cuts it rests on."""
 
-    @property
-    def is_informed(self) -> bool:
-        """Whether every successor has a cut, so that the lower program gives a true bound."""
-        return all(successor.cuts for successor in self.successors)
+    def __init__(self, outcomes: Sequence[Subproblem], futures: Sequence[Future], keeps_proofs: bool) -> None:
+        self.outcomes, self._futures, self._keeps_proofs = outcomes, futures, keeps_proofs
+        self.successors = [futures[way.to] for way in outcomes[0].exits]
+        self._differences = _Differences(outcomes) if len(outcomes) > 1 else None
 
-    def lower_model(self, state: Array) -> float:
-        return max((cut.constant + cut.slope @ state for cut in self.cuts), default=-math.inf)
+    def solve_lower(self, jobs: Iterable[Job], box: float, least_gain: float) -> list[MasterAnswer]:
+        """An earlier answer stands unless the new cuts could raise it by more than `least_gain`."""
+        self._lower.begin_round()
+        kind = AnswerKind.BOUND if all(future.has_lower_model for future in self.successors) else AnswerKind.UNINFORMED
+        answers = []
+        for job in jobs:
+            old = job.earlier
+            stands = (
+                old is not None and old.kind == AnswerKind.BOUND and self._lower.rise_at(old.solution) <= least_gain
+            )
+            answers.append(old if old is not None and stands else self._answer(job, box, kind))
+        return answers
 
-    def upper_model(self, state: Array) -> float:
-        if not self.points:
-            return math.inf
-        for value, point in self.points[self._hull_points :]:
-            self._hull.add_column(value, np.arange(point.size + 1), np.r_[-point, 1.0])
-        self._hull_points = len(self.points)
-        return self._hull.solve(state).value
+    def solve_upper(self, jobs: Iterable[Job]) -> list[Solution | None]:
+        """A state needs all its outcomes, so after one without a solution the others at that state get None."""
+        if not all(future.values.size for future in self.successors):
+            return [None for _ in jobs]
+        program, solutions, failed = self._upper, list[Solution | None](), None
+        program.begin_round()
+        for outcome, state, _ in jobs:
+            solution = None
+            if state is not failed:
+                self._switch(program.lp, outcome)
+                if not math.isfinite((solution := program.solve(state)).value):
+                    solution, failed = None, state
+            solutions.append(solution)
+        return solutions
 
-    def solve_lower(self, state: Array, box: float | None = None) -> Solution:
-        """With `box`, columns are confined to it: for a trial point where the cuts leave the program unbounded."""
-        program, subproblem = self._lower, self.subproblem
-        for number, way, cut in self._news("cuts"):
-            future = np.array([subproblem.cost.size + number])
-            program.set_bounds(future, np.array([-np.inf]), np.array([np.inf]))
-            program.add_row(cut.constant, math.inf, np.r_[way, future], np.r_[-cut.slope, 1.0])
-            self._lower_rows.append(cut)
-        for _, way, cut in self._news("feasibility"):
-            program.add_row(cut.constant, math.inf, way, -cut.slope)
-            self._lower_rows.append(cut)
-        self.solves += 1
-        if box is None:
-            return program.solve(state)
-        columns = np.arange(subproblem.cost.size)
-        program.set_bounds(
-            columns, np.clip(-box, subproblem.lower, subproblem.upper), np.clip(box, subproblem.lower, subproblem.upper)
-        )
-        solution = program.solve(state)
-        program.set_bounds(columns, subproblem.lower, subproblem.upper)
-        return solution
+    def _answer(self, job: Job, box: float, kind: AnswerKind) -> MasterAnswer:
+        program = self._lower
+        self._switch(program.lp, job.outcome)
+        if (solution := program.solve(job.state)).value == -math.inf:
+            kind, solution = AnswerKind.BOXED, self._within_box(job, box)
+        elif solution.value == math.inf:
+            kind, program = AnswerKind.INFEASIBLE, self._elastic
+            program.begin_round()
+            self._switch(program.lp, job.outcome, with_costs=False)
+            if (solution := program.solve(job.state)).value == math.inf:  # The bounds of a row or column cross.
+                return MasterAnswer(kind, Solution(1.0, np.zeros(0), np.zeros(job.state.size), np.zeros(0)), None)
+        return MasterAnswer(kind, solution, program.proof(solution) if self._keeps_proofs else None)
 
-    def solve_upper(self, state: Array) -> Solution:
-        program, first_rows = self._upper
-        for number, way, (value, point) in self._news("points"):
-            cost = self.subproblem.exits[number].probability * value
-            program.add_column(cost, first_rows[number] + np.arange(way.size + 1), np.r_[-point, 1.0])
-        self.solves += 1
-        return program.solve(state)
+    def _within_box(self, job: Job, box: float) -> Solution:
+        """The box is widened until it holds a feasible point."""
+        lower, upper = self.outcomes[job.outcome].lower, self.outcomes[job.outcome].upper
+        while box <= 100 * WIDEST_BOX:
+            self._lower.lp.set_bounds(np.arange(lower.size), np.clip(-box, lower, upper), np.clip(box, lower, upper))
+            solution, box = self._lower.solve(job.state), 100 * box
+            self._lower.lp.set_bounds(np.arange(lower.size), lower, upper)
+            if math.isfinite(solution.value):
+                return solution
+        raise NumericalError("no box holds a solution of a master problem")
 
-    def cut_off(self, state: Array) -> None:
-        """Add a feasibility cut: the least total violation of the rows is convex in the state, and must be zero."""
-        program = self._elastic
-        for _, way, cut in self._news("elastic"):
-            slack = program.add_columns(np.ones(1), 0.0, np.inf)
-            program.add_row(cut.constant, math.inf, np.r_[way, slack], np.r_[-cut.slope, 1.0])
-            self._elastic_rows.append(cut)
-        violation = program.solve(state)
-        if violation.value == math.inf:  # The bounds of a row or column cross.
-            self.feasibility_cuts.append(Cut(1.0, np.zeros(state.size), np.zeros(self.subproblem.rows.size), []))
-        else:
-            cut = self._cut(violation, state, self._elastic_rows)
-            last = self.feasibility_cuts[-1] if self.feasibility_cuts else None
-            is_known = last is not None and last.constant == cut.constant and np.array_equal(last.slope, cut.slope)
-            self.repeated_cuts = self.repeated_cuts + 1 if is_known else 0
-            self.feasibility_cuts.append(cut)
-
-    def optimality_cut(self, solution: Solution, state: Array) -> Cut:
-        """From the last solution of the lower program."""
-        return self._cut(solution, state, self._lower_rows)
-
-    def _cut(self, solution: Solution, state: Array, cut_rows: list[Cut]) -> Cut:
-        y, on_cuts = np.split(solution.y, [self.subproblem.rows.size])
-        sources = [(cut_rows[at], float(on_cuts[at])) for at in np.flatnonzero(on_cuts)]
-        return Cut(solution.value - solution.slope @ state, solution.slope, y.copy(), sources)
-
-    def _news(self, name: str) -> list[tuple[int, Array, Any]]:
-        """Exit number, its state columns and the item, for what the successors have gained since the last call."""
-        taken, news = self._taken[name], []
-        for number, (way, successor) in enumerate(zip(self.subproblem.exits, self.successors, strict=True)):
-            items: Any = {"cuts": successor.cuts, "points": successor.points}.get(name, successor.feasibility_cuts)
-            news += [(number, way.state, item) for item in items[taken[number] :]]
-            taken[number] = len(items)
-        return news
-
-    def _program(self, cost: Array) -> LinearProgram:
-        subproblem = self.subproblem
-        return LinearProgram(
-            subproblem.states,
-            subproblem.matrix,
-            cost,
-            (subproblem.lower, subproblem.upper),
-            (subproblem.row_lower, subproblem.row_upper),
-        )
+    def _switch(self, lp: LinearProgram, outcome: int, with_costs: bool = True) -> None:
+        if self._differences is not None:
+            self._differences.apply(lp, outcome, with_costs)
 
     @cached_property
-    def _lower(self) -> LinearProgram:
-        """With a column for each exit's future cost, which is held at zero until it has a cut."""
-        program = self._program(self.subproblem.cost)
-        program.add_columns(np.array([way.probability for way in self.subproblem.exits], dtype=float), 0.0, 0.0)
-        return program
+    def _lower(self) -> LowerProgram:
+        return LowerProgram(self.outcomes[0], self._futures)
 
     @cached_property
-    def _upper(self) -> tuple[LinearProgram, list[int]]:
-        """With rows that make each exit's state a convex combination of points, and where they start."""
-        program, first_rows = self._program(self.subproblem.cost), []
-        for way in self.subproblem.exits:
-            first_rows.append(program.height)
-            for column in way.state:
-                program.add_row(0.0, 0.0, np.array([column]), np.ones(1))
-            program.add_row(1.0, 1.0, np.zeros(0), np.zeros(0))
-        return program, first_rows
+    def _upper(self) -> UpperProgram:
+        return UpperProgram(self.outcomes[0], self._futures)
 
     @cached_property
-    def _hull(self) -> LinearProgram:
-        size = self.subproblem.states
-        zero, target = np.zeros(size), np.r_[np.zeros(size), 1.0]
-        return LinearProgram(size, sp.csr_array(np.eye(size + 1, size)), zero, (zero, zero), (target, target))
+    def _elastic(self) -> ElasticProgram:
+        return ElasticProgram(self.outcomes[0], self._futures)
 
-    @cached_property
-    def _elastic(self) -> LinearProgram:
-        subproblem, height = self.subproblem, self.subproblem.matrix.shape[0]
-        matrix = sp.hstack([subproblem.matrix, sp.eye_array(height), -sp.eye_array(height)])
-        bounds = np.r_[subproblem.lower, np.zeros(2 * height)], np.r_[subproblem.upper, np.full(2 * height, np.inf)]
-        return LinearProgram(
-            subproblem.states,
-            matrix,
-            np.r_[np.zeros(subproblem.cost.size), np.ones(2 * height)],
-            bounds,
-            (subproblem.row_lower, subproblem.row_upper),
-        )
+
+class _Differences:
+    """The places in which the outcomes differ, and each outcome's data there."""
+
+    def __init__(self, outcomes: Sequence[Subproblem]) -> None:
+        def stacked(*names: str) -> list[Array]:
+            return [np.array([getattr(one, name) for one in outcomes]) for name in names]
+
+        self._costs, self._bounds = _varying(stacked("cost")), _varying(stacked("lower", "upper"))
+        self._row_bounds = _varying(stacked("row_lower", "row_upper"))
+        width = outcomes[0].cost.size
+        keys = [major_indices(one.matrix).astype(np.int64) * width + one.matrix.indices for one in outcomes]
+        cells = np.unique(np.concatenate(keys))
+        entries = np.zeros((len(outcomes), cells.size))
+        for own, one, listed in zip(entries, outcomes, keys, strict=True):
+            own[np.searchsorted(cells, listed)] = one.matrix.data
+        places, (self._entries,) = _varying([entries])
+        self._cells = np.transpose(np.divmod(cells[places], max(width, 1))).tolist()
+
+    def apply(self, lp: LinearProgram, outcome: int, with_costs: bool) -> None:
+        changes = [(lp.highs.changeColsBounds, self._bounds), (lp.highs.changeRowsBounds, self._row_bounds)]
+        for change, (places, tables) in changes + [(lp.highs.changeColsCost, self._costs)] * with_costs:
+            if places.size:
+                change(places.size, places, *(table[outcome] for table in tables))
+        for (row, column), entry in zip(self._cells, self._entries[outcome].tolist(), strict=True):
+            lp.highs.changeCoeff(row, column, entry)
+
+
+def _varying(tables: list[Array]) -> tuple[Array, list[Array]]:
+    """The columns in which any of the tables varies, and the tables cut down to these."""
+    places = np.flatnonzero(np.any([(table != table[0]).any(axis=0) for table in tables], axis=0))
+    return places.astype(np.int32), [np.ascontiguousarray(table[:, places]) for table in tables]

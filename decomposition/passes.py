@@ -2,66 +2,71 @@
 
 import math
 from collections import defaultdict
+from typing import NamedTuple
 
 import numpy as np
 
-from treekkt.decomposition.lp import Solution
-from treekkt.decomposition.master import Cut, Master
+from treekkt.decomposition.future import CutProof, Future
+from treekkt.decomposition.master import WIDEST_BOX, AnswerKind
+from treekkt.decomposition.network import Family, Network, OutOfTime, Visit
 from treekkt.decomposition.settings import BendersSettings
-from treekkt.decomposition.subproblems import Subproblem
-from treekkt.decomposition.thinning import thin
+from treekkt.decomposition.subproblems import Decomposition
+from treekkt.decomposition.thinning import in_units_of, need_of_visit, thin, tour
 from treekkt.model.problem import Problem
-from treekkt.runtime.arrays import Array, max_norm
+from treekkt.runtime.arrays import Array
 from treekkt.runtime.errors import NumericalError
 from treekkt.solving.monitor import Monitor
 from treekkt.solving.status import Status
 
 _RHO_FACTOR, _NEGLIGIBLE_RHO = 0.3, 1e-7
+# The states that a pass visits in one family: at first, their growth whenever the bounds have settled, and at most.
+_FIRST_STATES, _MORE_STATES, _MOST_STATES = 4, 4 / 3, 4096
+# The bounds have settled if so many passes have closed less than these shares of the gap from below and from above.
+_SETTLING_PASSES, _SETTLED_LOWER, _SETTLED_UPPER = 3, 0.02, 0.1
+# A backward pass looks ahead from so many of a period's visits, so often at most. It stops once a round gains less
+# than the period's part of the tolerance, or of this share of the gap, which counts as 5% if it is larger.
+_LOOKOUTS, _LOOKS, _SHARE_OF_GAP, _LARGEST_GAP = 2, 8, 0.3, 0.05
 # Where the cuts leave a master problem unbounded, trial points come from a box of these sizes, relative to the bounds.
 _FIRST_BOX, _LAST_BOX = 1e2, 1e6
-_MOST_REPEATED_CUTS = 10
-# HiGHS takes bounds from 1e20 on as absent.
-_WIDEST_BOX = 1e18
+
+# For each future, the states that arrive there and their probabilities.
+_Arrivals = dict[Future, tuple[list[Array], list[float]]]
+
+
+class _Period(NamedTuple):
+    """In a forward pass. The `cost` of the states that need no visit is infinite if others are left out."""
+
+    visits: list[Visit]
+    cost: float
 
 
 class Passes:
-    """Passes run over all masters, forwards to choose states and backwards to improve the models there.
+    """Passes run over all periods, forwards to choose states and backwards to improve the models there.
 
-    Objectives are logged times `objective_unit`. With `whole`, `x` covers all subproblems, and else the first.
+    Objectives are logged times `objective_unit`. With `whole`, `x` covers all subproblems, and else the first period.
     """
 
     def __init__(
-        self,
-        subproblems: list[Subproblem],
-        problem: Problem,
-        settings: BendersSettings,
-        objective_unit: float,
-        whole: bool,
+        self, parts: Decomposition, problem: Problem, settings: BendersSettings, objective_unit: float, whole: bool
     ) -> None:
-        self.masters = [Master(subproblem) for subproblem in subproblems]
-        for master in self.masters:
-            master.successors = [self.masters[way.to] for way in master.subproblem.exits]
-            for way in master.subproblem.exits:
-                self.masters[way.to].span = master.subproblem.upper[way.state] - master.subproblem.lower[way.state]
-        # Without shared subproblems, a forward pass is a whole policy, and its cost is the upper bound.
-        reached = [way.to for subproblem in subproblems for way in subproblem.exits]
-        self.is_tree = len(set(reached)) == len(reached)
-        self.interpolate, self.whole = settings.upper_bounds and not self.is_tree, whole
+        self.network, self.whole = Network(parts, settings.threads, keeps_proofs=whole), whole
+        # Where nothing is shared, every forward pass is a whole policy, and its cost is the upper bound.
+        self.interpolate = settings.upper_bounds and not self.network.is_tree
         self.unit, self.tolerance, self.final_rho = objective_unit, settings.tolerance, settings.final_rho
-        self._num_rows, self._tightened = problem.num_rows, 0
-        self._root_cut: Cut | None = None  # The proof of the lower bound.
-        self.rho = 0.0 if self.is_tree else settings.rho
-        self.offset, self.periods = -problem.offset if problem.maximize else problem.offset, subproblems[-1].period + 1
+        self.rho, self.most_states = 0.0 if self.network.is_tree else settings.rho, float(_FIRST_STATES)
+        self.offset = problem.offset / objective_unit
         self.lower, self.upper, self.x = -math.inf, math.inf, np.full(problem.num_columns, math.nan)
         self.rough_phase: dict[str, float] = {}
-        bounds = np.concatenate(
-            [
-                np.r_[subproblem.lower, subproblem.upper, subproblem.row_lower, subproblem.row_upper]
-                for subproblem in subproblems
-            ]
-        )
-        self._size, self._box = 1 + max_norm(bounds[np.isfinite(bounds)]), _FIRST_BOX
-        self._boxed = self._changed = self._feasible = False
+        self._generator, self._num_rows, self._tightened = np.random.default_rng(settings.seed), problem.num_rows, 0
+        self._root_proof: CutProof | None = None  # Of the lower bound.
+        self._recent_bounds: list[tuple[float, float]] = []
+        self._box = _FIRST_BOX
+        # Of this pass: a trial point came from the box; a model gained; states were left out, and for their number.
+        self._boxed = self._changed = self._is_sampled = self._is_capped = False
+
+    @property
+    def gap(self) -> float:
+        return (self.upper - self.lower) / max(abs(self.lower), 1e-3) if math.isfinite(self.lower) else math.inf
 
     @property
     def _slack(self) -> float:
@@ -74,8 +79,11 @@ class Passes:
         Optimal means that the bounds have met.
         """
         monitor.clock.go_on_to("iterating")
+        self.network.deadline = monitor.clock.started + monitor.time_limit
         try:
             return self._iterate(monitor)
+        except OutOfTime:
+            return self._record(monitor) or Status.TIME_LIMIT
         except KeyboardInterrupt:
             return Status.INTERRUPTED
         except NumericalError:
@@ -88,139 +96,205 @@ class Passes:
 
     def widen_box(self) -> bool:
         self._box *= 100
-        return self._box * self._size < _WIDEST_BOX
+        return self._box * self.network.largest_bound < WIDEST_BOX
 
     def multipliers(self) -> Array:
         """Of the rows of a whole problem: the root's, and those that went into the cuts on which it rests."""
-        y, weight = np.zeros(self._num_rows), defaultdict(float, {self._root_cut: 1.0})
-        for number, master in enumerate(self.masters):
-            cuts = [*master.cuts, *master.feasibility_cuts] if number else [self._root_cut]
-            for cut in cuts:
-                if cut is not None and cut in weight:
-                    y[master.subproblem.rows] += weight[cut] * cut.y
-                    for source, multiplier in cut.sources:
-                        weight[source] += weight[cut] * multiplier
+        y, weights = np.zeros(self._num_rows), [defaultdict[int, float](float) for _ in self.network.futures]
+        for number, future in enumerate(self.network.futures):
+            used = [(future.proofs[cut], weight) for cut, weight in weights[number].items()]
+            for proof, weight in used if number else [(self._root_proof, 1.0)]:
+                if proof is not None:
+                    y[self.network.subproblems[future.subproblems[0]].rows] += weight * proof.y
+                    for later, cut, multiplier in zip(proof.futures, proof.cuts, proof.multipliers, strict=True):
+                        weights[later][cut] += weight * multiplier
         return y
 
     def details(self) -> dict[str, object]:
-        lower, upper = sorted(self.unit * bound for bound in (self.lower, self.upper))
+        lower, upper = sorted(float(self.unit * bound) for bound in (self.lower, self.upper))
+        bounds_value = np.concatenate([future.bounds_value for future in self.network.futures])
         return {
             "lower_bound": lower,
             "upper_bound": upper,
             "rho": self.rho,
-            "master_problems": len(self.masters),
-            "master_solves": sum(master.solves for master in self.masters),
-            "optimality_cuts": sum(len(master.cuts) for master in self.masters),
-            "feasibility_cuts": sum(len(master.feasibility_cuts) for master in self.masters),
+            "master_problems": len(self.network.futures),
+            "master_solves": self.network.solves,
+            "optimality_cuts": int(bounds_value.sum()),
+            "feasibility_cuts": int(bounds_value.size - bounds_value.sum()),
             **self.rough_phase,
         }
 
     def _iterate(self, monitor: Monitor) -> Status:
-        final_rho = self.final_rho
         while True:
-            before, self._boxed, self._changed = (self.lower, self.upper), False, False
-            visited = self._forward(monitor)
+            self._boxed = self._changed = self._is_sampled = self._is_capped = False
+            periods = self._forward()
             if self.lower == math.inf:
                 return Status.INFEASIBLE
-            gap = (self.upper - self.lower) / max(abs(self.lower), 1e-3) if math.isfinite(self.lower) else math.inf
-            limit = monitor.record(self.unit * self.upper, self.unit * self.lower, math.nan, math.nan, gap)
-            if gap <= self.tolerance or limit is not None:
-                self.rough_phase = self.rough_phase or {"rough_seconds": monitor.seconds, "rough_gap": gap}
-                return limit if limit is not None and gap > self.tolerance else Status.OPTIMAL
-            self._backward(visited, monitor)
-            if monitor.seconds >= monitor.time_limit:
+            if (status := self._record(monitor)) is not None:
+                return status
+            self._backward(periods)
+            if self.gap <= self.tolerance:
                 continue
             if self._boxed and not self._changed:
                 if self._box >= _LAST_BOX:
                     return Status.UNBOUNDED
                 self._box *= 100
-            elif self.rho > 0 and self._feasible and self._has_settled(*before):
-                self.rough_phase = self.rough_phase or {"rough_seconds": monitor.seconds, "rough_gap": gap}
-                if self.rho <= final_rho:
+            elif not self._is_sampled and not self._changed:
+                return Status.NUMERICAL_FAILURE
+            elif self._is_sampled and self._has_settled():
+                self._end_rough_phase(monitor)
+                wants_more = self._is_capped and (self.interpolate or self.final_rho == 0)
+                if self.rho <= self.final_rho and not wants_more:
                     return Status.RESOLUTION_LIMIT
-                self.rho = max(self.rho * _RHO_FACTOR, final_rho) if self.rho > _NEGLIGIBLE_RHO else final_rho
-            elif self.rho == 0 and not self._changed:
-                return Status.OPTIMAL if self._feasible else Status.NUMERICAL_FAILURE
+                self.rho = max(self.rho * _RHO_FACTOR * (self.rho > _NEGLIGIBLE_RHO), self.final_rho)
+                self.most_states = min(self.most_states * _MORE_STATES, _MOST_STATES)
+                self._recent_bounds = self._recent_bounds[-1:]
 
-    def _has_settled(self, lower: float, upper: float) -> bool:
-        """Whether the bounds moved by little against the tolerance, or against what is left between them."""
+    def _record(self, monitor: Monitor) -> Status | None:
+        """Log the bounds. Returns a status if they have met, or if a limit is reached."""
+        limit = monitor.record(self.unit * self.upper, self.unit * self.lower, math.nan, math.nan, self.gap)
+        if (status := Status.OPTIMAL if self.gap <= self.tolerance else limit) is not None:
+            self._end_rough_phase(monitor)
+        return status
+
+    def _end_rough_phase(self, monitor: Monitor) -> None:
+        self.rough_phase = self.rough_phase or {"rough_seconds": monitor.seconds, "rough_gap": self.gap}
+
+    def _has_settled(self) -> bool:
+        """Whether the bounds have lately moved by little against the tolerance, or against their gap."""
+        self._recent_bounds.append((self.lower, self.upper))
+        if len(self._recent_bounds) <= _SETTLING_PASSES:
+            return False
+        lower, upper = self._recent_bounds[-1 - _SETTLING_PASSES]
         left = self.upper - self.lower if math.isfinite(self.upper) else 0.0
-        upper_fell = upper - self.upper > max(self._slack, 0.1 * left)
-        return self.lower - lower <= max(self._slack, 0.02 * left) and not upper_fell
+        upper_fell = upper - self.upper > max(self._slack, _SETTLED_UPPER * left)
+        return not (self.lower - lower > max(self._slack, _SETTLED_LOWER * left) or upper_fell)
 
-    def _solve(self, master: Master, state: Array) -> tuple[Solution, bool]:
-        """The lower program's solution, and whether its value is a true bound. An infeasible state is cut off."""
-        solution, exact = master.solve_lower(state), master.is_informed
-        box = self._box * self._size
-        # An unbounded program gets a box, which is widened until it holds a feasible point.
-        while solution.value == -math.inf or (solution.value == math.inf and box > self._box * self._size):
-            if box > 100 * _WIDEST_BOX:
-                raise NumericalError("no box holds a solution of a master problem")
-            solution, exact, self._boxed, box = master.solve_lower(state, box), False, True, 100 * box
-        if solution.value == math.inf:
-            master.cut_off(state)
-            if self.is_tree and master.repeated_cuts > _MOST_REPEATED_CUTS:
-                raise NumericalError("rounding keeps a feasibility cut from taking effect")
-            self._changed, self._feasible = True, False
-        return solution, exact
+    def _forward(self) -> list[_Period]:
+        """If it leaves no state out, its cost is an upper bound. Where it can go no further, it steps back."""
+        periods, x, costs = [_Period([self.network.start], 0.0)], self.x.copy(), list[float]()
+        while True:
+            visits, cuts = periods[-1].visits, self.network.feasibility_cuts
+            self._solve(visits, is_forward=True)
+            cost, arrivals = self._follow(visits, x)
+            costs[len(periods) - 1 :] = [periods[-1].cost + cost]
+            if len(periods) == 1 and self.upper == math.inf:
+                self.x = x.copy()
+            if self.gap <= self.tolerance or self.lower == math.inf:
+                return periods
+            if cost == math.inf and not arrivals and self.network.feasibility_cuts > cuts and not self.whole:
+                periods.pop()
+            elif arrivals:
+                periods.append(self._chosen(arrivals))
+            else:
+                break
+        if (total := self.offset + sum(costs)) < self.upper or self.upper == math.inf:
+            self.upper, self.x = total, x
+        return periods
 
-    def _forward(self, monitor: Monitor) -> list[list[Array]]:
-        """The states at which each master was solved."""
-        arriving: list[list[Array]] = [[np.zeros(0)], *([] for _ in self.masters[1:])]
-        visited: list[list[Array]] = [[] for _ in self.masters]
-        reach, cost, x, self._feasible = np.ones(len(self.masters)), self.offset, self.x.copy(), True
-        for number, master in enumerate(self.masters):
-            subproblem = master.subproblem
-            if number and monitor.seconds >= monitor.time_limit:
-                return visited
-            for state in self._open_states(master, arriving[number]):
-                solution, exact = self._solve(master, state)
-                if number == 0 and (exact or solution.value == math.inf):
-                    self.lower = max(self.lower, self.offset + solution.value)
-                if solution.value == math.inf:
-                    continue
-                if number == 0 and exact:
-                    self._root_cut = master.optimality_cut(solution, state)
-                visited[number].append(state)
-                cost += reach[number] * (subproblem.cost @ solution.x[: subproblem.cost.size])
-                if number == 0 or self.whole:
-                    x[subproblem.columns] = solution.x[subproblem.states : subproblem.cost.size]
+    def _follow(self, visits: list[Visit], x: Array) -> tuple[float, _Arrivals]:
+        """The expected cost of one period, and the states that it leads to. Its decisions go into `x`."""
+        cost, arrivals = 0.0, _Arrivals()
+        for visit in visits:
+            own = visit.answers
+            if any(answer.kind == AnswerKind.INFEASIBLE for answer in own):
+                cost = math.inf
+                continue
+            for subproblem, chance, answer in zip(visit.family.subproblems, visit.chances.tolist(), own, strict=True):
+                decision = answer.solution.x[: subproblem.cost.size]
+                cost += chance * float(subproblem.cost @ decision)
+                if self.whole or visit is self.network.start:
+                    x[subproblem.columns] = decision[subproblem.states :]
                 for way in subproblem.exits:
-                    arriving[way.to].append(solution.x[way.state])
-                    reach[way.to] = reach[number] * way.probability
+                    states, chances = arrivals.setdefault(self.network.futures[way.to], ([], []))
+                    states.append(decision[way.state])
+                    chances.append(chance * way.probability)
+        return cost, arrivals
+
+    def _chosen(self, arrivals: _Arrivals) -> _Period:
+        by_family = defaultdict[Family, list[Future]](list)
+        for future in arrivals:
+            by_family[self.network.family_of[future]].append(future)
+        parts = [self._visits_to(family, futures, arrivals) for family, futures in by_family.items()]
+        return _Period([visit for part in parts for visit in part.visits], sum(part.cost for part in parts))
+
+    def _visits_to(self, family: Family, futures: list[Future], arrivals: _Arrivals) -> _Period:
+        """A sample of the states at which the two models still differ. Later periods must close a little tighter."""
+        groups = [np.array(arrivals[future][0]) for future in futures]
+        states, chances = np.vstack(groups), np.concatenate([arrivals[future][1] for future in futures])
+        owner = np.repeat(np.arange(len(futures)), [len(group) for group in groups])
+        if self.network.is_tree:
+            return _Period([Visit(family, states[0], chances[0] * futures[0].probabilities)], 0.0)
+        cost, need = 0.0, np.ones(len(states))
+        (scaled,) = in_units_of(family.span, states)
         if self.interpolate:
-            solution = self.masters[0].solve_upper(np.zeros(0))
-            if math.isfinite(solution.value):
-                cost, x = self.offset + solution.value, solution.x[: x.size]
-                self.upper, self.x = min(self.upper, cost), x
-        elif self.is_tree and self._feasible and cost < self.upper:
-            self.upper, self.x = cost, x
-        if self.upper == math.inf:
-            self.x = x
-        return visited
+            upper = np.concatenate(list(map(self.network.upper_model, futures, groups)))
+            gaps = upper - np.concatenate(list(map(Future.lower_model, futures, groups)))
+            is_open = ~(gaps <= self._slack * (1 - futures[0].period / self.network.periods))
+            cost = float(chances[~is_open] @ upper[~is_open])
+            need = need_of_visit(gaps, states, futures[0].points, family.span)
+            states, scaled, chances, owner, need = (one[is_open] for one in (states, scaled, chances, owner, need))
+        representative = thin(scaled, chances * need, self.rho, round(self.most_states), self._generator)
+        self._is_capped |= bool((representative < 0).any())
+        if (representative < 0).any() or not np.array_equal(states, states[representative]):
+            cost, self._is_sampled = math.inf, True
+            chances = chances / chances[representative >= 0].sum()  # Over many periods they would underflow.
+        chosen, probabilities = np.unique(representative[representative >= 0]), [one.probabilities for one in futures]
+        visits = []
+        for at in chosen[tour(scaled[chosen], scaled[chosen[:1]].sum(axis=0))]:
+            by_future = np.bincount(owner, chances * (representative == at), len(futures))
+            visits.append(Visit(family, states[at], by_future @ probabilities))
+        return _Period(visits, cost)
 
-    def _open_states(self, master: Master, arriving: list[Array]) -> list[Array]:
-        """The thinned states at which the two models still differ. Later periods must close a little tighter."""
-        if not arriving:
+    def _backward(self, periods: list[_Period]) -> None:
+        for period in reversed(periods):
+            if self._is_sampled and math.isfinite(self.lower):
+                self._look_ahead(period.visits[:_LOOKOUTS])
+            self._solve(period.visits[::-1] + self._anchors(period), is_forward=False)
+
+    def _anchors(self, period: _Period) -> list[Visit]:
+        """Upper bounds need a point that every outcome can lead to. Most models can run their stocks down."""
+        if not (self.interpolate and self._is_sampled):
             return []
-        states = list(thin(np.array(arriving), master.span, self.rho)) if len(arriving) > 1 else arriving
-        if not self.interpolate or master.subproblem.period == 0:
-            return states
-        allowed = self._slack * (1 - master.subproblem.period / self.periods)
-        return [state for state in states if not master.upper_model(state) - master.lower_model(state) <= allowed]
+        families = dict.fromkeys(visit.family for visit in period.visits if visit is not self.network.start)
+        without_points = [family for family in families if not family.futures[0].values.size]
+        return [Visit(family, family.corner, np.zeros(len(family.subproblems))) for family in without_points]
 
-    def _backward(self, visited: list[list[Array]], monitor: Monitor) -> None:
-        threshold = self._slack / (4 * self.periods)
-        for master, states in zip(self.masters[:0:-1], visited[:0:-1], strict=True):
-            for state in states if monitor.seconds < monitor.time_limit else []:
-                solution, exact = self._solve(master, state)
-                if solution.value == math.inf:
-                    continue
-                if exact and solution.value > master.lower_model(state) + threshold + 1e-12 * abs(solution.value):
-                    master.cuts.append(master.optimality_cut(solution, state))
-                    self._changed = True
-                if self.interpolate:
-                    value = master.solve_upper(state).value if master.successors or not exact else solution.value
-                    if -math.inf < value < master.upper_model(state) - threshold:
-                        master.points.append((value, state))
-                        self._changed = True
+    def _look_ahead(self, visits: list[Visit]) -> None:
+        """New cuts move a period's decisions to states where the models are poor. Improve them there while it pays."""
+        worthwhile = max(self._slack, _SHARE_OF_GAP * min(self.gap, _LARGEST_GAP) * abs(self.lower))
+        for _ in range(_LOOKS):
+            self._solve(visits, is_forward=True)
+            ahead = self._chosen(self._follow(visits, self.x.copy())[1]).visits
+            before = _heights(ahead)
+            self._solve(ahead, is_forward=False)
+            if (_heights(ahead) <= before + worthwhile / self.network.periods).all():
+                return
+
+    def _solve(self, visits: list[Visit], is_forward: bool) -> None:
+        """Solve all their subproblems, and improve the models by what that shows."""
+        least_gain = self._slack / (4 * self.network.periods)
+        uppers = self.network.solve(visits, self._box, least_gain, self.interpolate and not is_forward)
+        for visit, upper in zip(visits, uppers, strict=True):
+            own = visit.answers
+            self._boxed |= any(answer.kind == AnswerKind.BOXED for answer in own)
+            if visit is not self.network.start:
+                if is_forward and all(answer.kind != AnswerKind.INFEASIBLE for answer in own):
+                    continue  # The way back brings a better cut.
+                self._changed |= self.network.add_cuts(visit, least_gain)
+                self._changed |= upper is not None and self.network.add_points(visit, upper, least_gain)
+                continue
+            if any(answer.kind == AnswerKind.INFEASIBLE for answer in own):
+                self.lower = math.inf
+            elif all(answer.kind == AnswerKind.BOUND for answer in own):
+                self.lower = max(self.lower, self.offset + visit.chances @ [answer.solution.value for answer in own])
+                self._root_proof = own[0].proof
+            if upper and (value := self.offset + visit.chances @ [one.value for one in upper]) < self.upper:
+                x = self.x.copy()
+                for subproblem, solution in zip(visit.family.subproblems, upper, strict=True):
+                    x[subproblem.columns] = solution.x[: subproblem.cost.size]
+                self.upper, self.x = value, x
+
+
+def _heights(visits: list[Visit]) -> Array:
+    return np.array([visit.family.futures[0].lower_model(visit.state[None])[0] for visit in visits])

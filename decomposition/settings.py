@@ -56,6 +56,10 @@ class BendersSettings(MethodSettings):
         On recombining trees, compute them from convex combinations of visited states.
     share_cuts : bool
         False gives each path its own master problems, for comparison.
+    seed : int
+        Of the sample of states that each pass visits.
+    threads : int, optional
+        The result does not depend on them.
     """
 
     method = "benders"
@@ -67,6 +71,8 @@ class BendersSettings(MethodSettings):
     final_rho: float = 0.0
     upper_bounds: bool = True
     share_cuts: bool = True
+    seed: int = 0
+    threads: int | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()

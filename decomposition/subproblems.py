@@ -9,16 +9,20 @@ from typing import NamedTuple
 import numpy as np
 
 from treekkt.model.problem import Problem
-from treekkt.model.recombining import RecombiningProblem
-from treekkt.runtime.arrays import Array, Sparse, group
+from treekkt.model.recombining import RecombiningProblem, period_problem
+from treekkt.model.recombining_tree import Subtree
+from treekkt.model.tree import ScenarioTree
+from treekkt.runtime.arrays import Array, Sparse, group, offsets
 from treekkt.runtime.checks import as_integers
 from treekkt.runtime.errors import InputError, TooLargeError
 
 MOST_SUBPROBLEMS = 50_000
+# A node that never comes about must still be feasible.
+_LEAST_PROBABILITY = 1e-12
 
 
 class Exit(NamedTuple):
-    """With `probability`, the values of the columns `state` become the incoming state of subproblem `to`."""
+    """With `probability`, the values of the columns `state` become the incoming state of the branching `to`."""
 
     state: Array
     probability: float
@@ -29,11 +33,9 @@ class Exit(NamedTuple):
 class Subproblem:
     """A linear program to minimize, whose first `states` columns are fixed to the incoming state.
 
-    Subproblems are listed so that exits lead to later ones. `columns` and `rows` are the problem's numbers of
-    its rows and of the other columns.
+    `columns` and `rows` are the problem's numbers of its other columns and of its rows.
     """
 
-    period: int
     states: int
     matrix: Sparse
     cost: Array
@@ -46,15 +48,39 @@ class Subproblem:
     exits: list[Exit] = field(default_factory=list)
 
 
-def _subproblem(problem: Problem, period: int, state: Array, columns: Array, rows: Array, mass: float) -> Subproblem:
-    both, block = np.r_[state, columns], problem.matrix[rows]
+class Branching(NamedTuple):
+    """What follows a state: one of these subproblems, given by their rising numbers."""
+
+    period: int
+    subproblems: Array
+    probabilities: Array
+
+
+class Decomposition(NamedTuple):
+    """The first branching is the start, and exits lead to later ones of the next period.
+
+    Each of the `masters` lists subproblems of one shape and with the same exits.
+    """
+
+    subproblems: list[Subproblem]
+    branchings: list[Branching]
+    masters: list[list[int]]
+
+
+def _subproblem(problem: Problem, state: Array, columns: Array, rows: Array, mass: float) -> Subproblem:
+    both, block = np.concatenate([state, columns]), problem.matrix[rows]
     local = type(block)((block.data, _positions(both, block.indices), block.indptr), (rows.size, both.size))
-    cost = np.r_[np.zeros(state.size), problem.cost[columns] * (-1 if problem.maximize else 1) / mass]
+    cost = np.concatenate([np.zeros(state.size), problem.cost[columns] * (-1 if problem.maximize else 1) / mass])
     bounds = problem.lower[both], problem.upper[both], problem.row_lower[rows], problem.row_upper[rows]
-    return Subproblem(period, state.size, local, cost, *bounds, columns, rows)
+    return Subproblem(state.size, local, cost, *bounds, columns, rows)
 
 
-def tree_subproblems(problem: Problem, period_starts: Sequence[int] | None) -> list[Subproblem]:
+def _members(owner: Array, count: int) -> list[Array]:
+    members, start = group(owner, count)
+    return np.split(members, start[1:-1])
+
+
+def tree_subproblems(problem: Problem, period_starts: Sequence[int] | None) -> Decomposition:
     """A subproblem for the first period, and one for each node that starts a later one; by default, if it branches."""
     tree = problem.tree
     widths = np.bincount(tree.stage)
@@ -73,60 +99,86 @@ def tree_subproblems(problem: Problem, period_starts: Sequence[int] | None) -> l
             heads, periods = heads + nodes.tolist(), periods + [periods[-1] + 1] * nodes.size
     _require_few(len(heads))
     column_owner = owner[problem.column_node]
-    columns, rows = (
-        np.split(members, start[1:-1])
-        for members, start in (group(o, len(heads)) for o in (column_owner, owner[problem.row_node]))
-    )
-    above, mass = owner[tree.parent[heads]], np.append(np.maximum(tree.probability, 1e-12), 1.0)[heads]
+    columns, rows = _members(column_owner, len(heads)), _members(owner[problem.row_node], len(heads))
+    above, mass = owner[tree.parent[heads]], np.append(np.maximum(tree.probability, _LEAST_PROBABILITY), 1.0)[heads]
     # A state holds every earlier column that the subproblem or one below it uses.
     states, wanted = [np.zeros(0, int)] * len(heads), [[problem.matrix[listed].indices] for listed in rows]
     for number in range(len(heads) - 1, 0, -1):
         used = np.unique(np.concatenate(wanted[number]))
         states[number] = used[column_owner[used] != number]
         wanted[above[number]].append(states[number])
-    subproblems = [_subproblem(problem, periods[k], states[k], columns[k], rows[k], mass[k]) for k in range(len(heads))]
+    subproblems = [_subproblem(problem, states[k], columns[k], rows[k], mass[k]) for k in range(len(heads))]
     for number in range(1, len(heads)):
         state = _positions(np.r_[states[above[number]], columns[above[number]]], states[number])
         subproblems[above[number]].exits.append(Exit(state, mass[number] / mass[above[number]], number))
-    return subproblems
+    branchings = [Branching(period, np.array([number]), np.ones(1)) for number, period in enumerate(periods)]
+    return Decomposition(subproblems, branchings, [[number] for number in range(len(heads))])
 
 
-def recombining_subproblems(problem: RecombiningProblem) -> tuple[list[Subproblem], Problem]:
-    """A subproblem for each subtree, and the first period as a problem."""
+def recombining_subproblems(problem: RecombiningProblem) -> tuple[Decomposition, Problem]:
+    """A branching for each subtree, and a subproblem for each of its roots. Also the first period as a problem."""
     periods = problem.tree.periods
-    first = np.cumsum([0, *map(len, periods)])
-    subproblems: list[Subproblem] = []
-    following: list[Array] = []
+    first, parts = offsets([len(subtrees) for subtrees in periods]), Decomposition([], [], [])
+    following = np.zeros(0, int)  # The columns of a leaf that the next period uses.
     for period in range(len(periods) - 1, -1, -1):
-        made, states = [], []
-        for subtree in periods[period]:
-            part = problem._subproblem(period, subtree)
-            require_linear(part)
-            inherited = int(np.count_nonzero(part.column_node == 0)) if period else 0
-            states.append(np.unique(part.matrix.indices[part.matrix.indices < inherited]))
-            subproblem = _subproblem(
-                part, period, states[-1], np.arange(inherited, part.num_columns), np.arange(part.num_rows), 1.0
-            )
-            for leaf, successor in zip(subtree.tree.leaves, subtree.successor, strict=False):
-                start = int(np.argmax(part.column_node == leaf + (period > 0))) - inherited + subproblem.states
-                subproblem.exits.append(
-                    Exit(start + following[successor], subtree.tree.probability[leaf], first[period + 1] + successor)
-                )
-            made.append(subproblem)
-        subproblems, following = made + subproblems, states
-    return subproblems, part
+        forest, roots_of = _forest(periods[period], shares_roots=period > 0)
+        part, tree = period_problem(problem, period, forest), forest.tree
+        require_linear(part)
+        roots, root = tree.nodes_at(0), np.empty(tree.num_nodes + 1, int)
+        root[roots], root[-1] = np.arange(roots.size), roots.size
+        for nodes in map(tree.nodes_at, range(1, tree.num_stages)):
+            root[nodes] = root[tree.parent[nodes]]
+        column_node, row_node = (nodes - (period > 0) for nodes in (part.column_node, part.row_node))
+        columns, rows = (_members(root[nodes], roots.size + 1) for nodes in (column_node, row_node))
+        state = np.unique(part.matrix.indices[column_node[part.matrix.indices] < 0])
+        mass = np.maximum(tree.probability, _LEAST_PROBABILITY)
+        made = [_subproblem(part, state, columns[at], rows[at], mass[node]) for at, node in enumerate(roots)]
+        for leaf, successor in zip(tree.leaves, forest.successor, strict=False):
+            own, chance = made[root[leaf]], mass[leaf] / mass[roots[root[leaf]]]
+            start = own.states + int(np.argmax(column_node[own.columns] == leaf))
+            own.exits.append(Exit(start + following, chance, first[period + 1] + successor))
+
+        # A larger subproblem keeps its own programs, as another's basis would be a poor start for it.
+        master = forest.successor if tree.num_stages == 1 else np.arange(roots.size)
+        base, master = len(parts.subproblems), np.unique(master, return_inverse=True)[1]
+        groups = _members(master, master.max() + 1) if master.size else [np.arange(roots.size)]
+        parts.masters.extend((base + members).tolist() for members in groups)
+        parts.subproblems.extend(made)
+        for subtree, numbers in zip(periods[period][::-1], roots_of[::-1], strict=True):
+            distinct, place = np.unique(numbers, return_inverse=True)
+            chances = np.bincount(place, subtree.tree.probability[subtree.tree.nodes_at(0)])
+            parts.branchings.append(Branching(period, base + distinct, np.maximum(chances, _LEAST_PROBABILITY)))
+        following = state
+    parts.branchings.reverse()
+    return parts, part
 
 
-def without_sharing(subproblems: list[Subproblem]) -> list[Subproblem]:
-    """A copy of each subproblem for every way of reaching it."""
-    result = [subproblems[0]]
-    for at, subproblem in enumerate(result):
-        result[at] = replace(
-            subproblem, exits=[way._replace(to=len(result) + step) for step, way in enumerate(subproblem.exits)]
-        )
-        result += [subproblems[way.to] for way in subproblem.exits]
-        _require_few(len(result))
-    return result
+def _forest(subtrees: Sequence[Subtree], shares_roots: bool) -> tuple[Subtree, list[Array]]:
+    """The subtrees side by side, and the numbers of the roots of each. Single nodes that are equal stand once."""
+    trees, start = [one.tree for one in subtrees], offsets([one.tree.num_nodes for one in subtrees])
+    values, successor = np.vstack([one.values for one in subtrees]), np.concatenate([one.successor for one in subtrees])
+    root_start = offsets([tree.nodes_at(0).size for tree in trees])
+    if shares_roots and trees[0].num_stages == 1:
+        both = np.column_stack([values, successor]) if successor.size else values
+        _, kept, number = np.unique(both, return_index=True, return_inverse=True, axis=0)
+        forest = Subtree(ScenarioTree(np.full(kept.size, -1)), values[kept], successor[kept[: successor.size]])
+        return forest, np.split(number.ravel(), root_start[1:-1])
+    parent = np.concatenate([np.where(tree.parent < 0, -1, tree.parent + start[at]) for at, tree in enumerate(trees)])
+    tree = ScenarioTree(parent, np.concatenate([tree.probability for tree in trees]) / len(trees))
+    return Subtree(tree, values, successor), np.split(np.arange(root_start[-1]), root_start[1:-1])
+
+
+def without_sharing(shared: Decomposition) -> Decomposition:
+    """A copy of each branching and its subproblems for every way of reaching it."""
+    subproblems, branchings = list[Subproblem](), shared.branchings[:1]
+    for at, branching in enumerate(branchings):
+        branchings[at] = branching._replace(subproblems=len(subproblems) + np.arange(branching.subproblems.size))
+        for original in (shared.subproblems[number] for number in branching.subproblems):
+            exits = [way._replace(to=len(branchings) + step) for step, way in enumerate(original.exits)]
+            subproblems.append(replace(original, exits=exits))
+            branchings += [shared.branchings[way.to] for way in original.exits]
+        _require_few(max(len(branchings), len(subproblems)))
+    return Decomposition(subproblems, branchings, [[number] for number in range(len(subproblems))])
 
 
 def _require_few(count: int) -> None:

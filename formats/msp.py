@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import Literal, overload
 
 import numpy as np
 
@@ -11,13 +12,34 @@ from treekkt.formats.json_file import DEEPEST, JsonValue, read_json
 from treekkt.formats.node_model import Earlier, NodeModel, Quantity
 from treekkt.formats.policy_graph import PolicyGraph, PolicyNode
 from treekkt.formats.reading_options import ReadingOptions
+from treekkt.formats.recombined import graph_as_problem
 from treekkt.formats.text import PathLike, shortened
-from treekkt.formats.unrolling import assembled_from, summing_to_one
+from treekkt.formats.unrolling import summing_to_one
 from treekkt.model.problem import RELAXED, Problem
+from treekkt.model.recombining import RecombiningProblem
 
 _INFINITIES = {"inf": math.inf, "-inf": -math.inf}
 
 
+@overload
+def read_msp(
+    problem: PathLike,
+    lattice: PathLike | None = ...,
+    *,
+    normalize: bool = ...,
+    sample: int | Sequence[int] | None = ...,
+    seed: int = ...,
+    max_size: float = ...,
+    recombining: Literal[False] = ...,
+) -> Problem: ...
+@overload
+def read_msp(
+    problem: PathLike,
+    lattice: PathLike | None = ...,
+    *,
+    normalize: bool = ...,
+    recombining: Literal[True],
+) -> RecombiningProblem: ...
 def read_msp(
     problem: PathLike,
     lattice: PathLike | None = None,
@@ -26,7 +48,8 @@ def read_msp(
     sample: int | Sequence[int] | None = None,
     seed: int = 0,
     max_size: float = ReadingOptions.max_size,
-) -> Problem:
+    recombining: bool = False,
+) -> Problem | RecombiningProblem:
     """Read a problem on a lattice in MSPFormat, and unroll it to a scenario tree.
 
     Parameters
@@ -35,10 +58,12 @@ def read_msp(
         Compressed or not. By default ``STEM.problem.json`` has the lattice ``STEM.lattice.json``; the stem will do too.
     normalize, sample, seed, max_size
         As for :func:`read_smps`.
+    recombining : bool
+        Do not unroll it. Nested Benders can then solve it, however many scenarios it has.
 
     Returns
     -------
-    Problem
+    Problem or RecombiningProblem
         Several nodes in the lattice's first stage are equally likely, and each is a root.
 
     Raises
@@ -55,7 +80,7 @@ def read_msp(
     options = ReadingOptions(normalize, sample, seed, max_size)
     path, lattice = problem_and_lattice(problem, lattice)
     graph = msp_graph(read_json(path), read_json(lattice or lattice_of(path)), options)
-    return assembled_from(path, graph.unrolled(options, str(path)))
+    return graph_as_problem(graph, options, str(path), recombining)
 
 
 def msp_graph(problem: JsonValue, lattice: JsonValue, options: ReadingOptions) -> PolicyGraph:

@@ -21,6 +21,8 @@ from treekkt.model.problem import StagedModel
 from treekkt.model.tree import ScenarioTree
 from treekkt.runtime.arrays import Array, group, offsets
 
+_OR_BENDERS = ". `solve --method benders` needs no tree (in Python: recombining=True)"
+
 
 @dataclass(eq=False)
 class PolicyNode:
@@ -65,7 +67,7 @@ class PolicyGraph:
     def unrolled(self, options: ReadingOptions, path: str) -> StagedModel:
         """The whole tree, or a sample of it. `path` is for the error that it is too large."""
         if options.sample is None:
-            require_size(path, *self._whole_size(), options.max_size, is_sample=False)
+            require_size(path, *self._whole_size(), options.max_size, is_sample=False, other_way=_OR_BENDERS)
             draws: Sequence[int | None] = [None] * len(self._layers)
         else:
             draws = counts = self._sample_counts(options.sample)
@@ -112,7 +114,7 @@ class PolicyGraph:
     def _next_level(self, level: _Level, draws: int | None, generator: np.random.Generator) -> _Level:
         """All children of each node, or so many `draws`. Their probabilities sum to 1; the rest is discount."""
         pieces = [[np.zeros(0, int)] * 3 + [np.zeros(0)] * 2]
-        for number, parents in _grouped(level.node):
+        for number, parents in grouped(level.node):
             if self.nodes[number].successors:
                 children = self._children(self.nodes[number])
                 total, choices = children.chance.sum(), children.chance.size
@@ -146,21 +148,21 @@ class PolicyGraph:
         part = np.unique(likeness, return_inverse=True)[1]
 
         stages, offset = [], 0.0
-        for _, members in _grouped(part):
+        for _, members in grouped(part):
             ancestors: list[NodeModel] = []
             above = parent[members[0]]
             reach = max(models[at].reach for at in np.unique(model_of[node[members]]))
             while above >= 0 and len(ancestors) < reach:
                 ancestors.append(models[model_of[node[above]]])
                 above = parent[above]
-            groups = [Realized(models[at], its, outcome[members[its]]) for at, its in _grouped(model_of[node[members]])]
+            groups = [Realized(models[at], its, outcome[members[its]]) for at, its in grouped(model_of[node[members]])]
             stages.append(as_stage(groups, discount[members], ancestors, self.initial))
             weight = probability[members] * discount[members]
             offset += sum(float(weight[one.nodes] @ one.table([one.model.constant])[:, 0]) for one in groups)
         return StagedModel(tree, stages, offset=offset, maximize=self.maximize, name=self.name, part=part)
 
 
-def _grouped(labels: Array) -> Iterator[tuple[int, Array]]:
+def grouped(labels: Array) -> Iterator[tuple[int, Array]]:
     """Each label that occurs, with its places."""
     distinct, number = np.unique(labels, return_inverse=True)
     members, start = group(number, distinct.size)

@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple, overload
 
 import numpy as np
 
@@ -12,15 +12,34 @@ from treekkt.formats.math_opt import MathOptModel
 from treekkt.formats.node_model import NodeModel
 from treekkt.formats.policy_graph import PolicyGraph, PolicyNode
 from treekkt.formats.reading_options import ReadingOptions
+from treekkt.formats.recombined import graph_as_problem
 from treekkt.formats.text import PathLike, shortened
-from treekkt.formats.unrolling import assembled_from, summing_to_one
+from treekkt.formats.unrolling import summing_to_one
 from treekkt.model.problem import Problem
+from treekkt.model.recombining import RecombiningProblem
 from treekkt.runtime.arrays import Array
 
 _NEWEST = (1, 0)
 _NODE_KEYS = ("subproblem", "realizations", "successors", "state_variables", "random_variables")
 
 
+@overload
+def read_sof(
+    path: PathLike,
+    *,
+    normalize: bool = ...,
+    sample: int | Sequence[int] | None = ...,
+    seed: int = ...,
+    max_size: float = ...,
+    recombining: Literal[False] = ...,
+) -> Problem: ...
+@overload
+def read_sof(
+    path: PathLike,
+    *,
+    normalize: bool = ...,
+    recombining: Literal[True],
+) -> RecombiningProblem: ...
 def read_sof(
     path: PathLike,
     *,
@@ -28,7 +47,8 @@ def read_sof(
     sample: int | Sequence[int] | None = None,
     seed: int = 0,
     max_size: float = ReadingOptions.max_size,
-) -> Problem:
+    recombining: bool = False,
+) -> Problem | RecombiningProblem:
     """Read a policy graph in StochOptFormat 0.1 to 1.0, as SDDP.jl writes it, and unroll it to a scenario tree.
 
     Parameters
@@ -38,10 +58,12 @@ def read_sof(
     normalize, sample, seed, max_size
         As for :func:`read_smps`. Edges whose probabilities sum to less than 1 discount what follows, unless they are
         normalized.
+    recombining : bool
+        Do not unroll it. Nested Benders can then solve it, however many scenarios it has.
 
     Returns
     -------
-    Problem
+    Problem or RecombiningProblem
 
     Raises
     ------
@@ -55,7 +77,7 @@ def read_sof(
     O. Dowson and J. Garcia, "StochOptFormat: a data structure for multistage stochastic programming".
     """
     options = ReadingOptions(normalize, sample, seed, max_size)
-    return assembled_from(path, sof_graph(read_json(path), options).unrolled(options, str(path)))
+    return graph_as_problem(sof_graph(read_json(path), options), options, str(path), recombining)
 
 
 class _Realizations(NamedTuple):

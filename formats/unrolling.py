@@ -48,13 +48,13 @@ def size_of_tree(widths: Sequence[int], node_size: Sequence[int]) -> int:
     return sum(width * max(one, 1) for width, one in zip(widths, node_size, strict=True))
 
 
-def require_size(path: PathLike, scenarios: int, size: int, limit: float, is_sample: bool) -> None:
+def require_size(path: PathLike, scenarios: int, size: int, limit: float, is_sample: bool, other_way: str = "") -> None:
     if size > limit:
         count, entries = (f"{n:,}" if n < 10**12 else f"{Decimal(n):.2e}" for n in (scenarios, size))
         fewer = "sample fewer, with a count for each stage after the first: --sample 3,3,1,..."
         raise TooLargeError(
             f"{path}: the tree has {count} scenarios, and {entries} rows, columns and nonzeros against a limit of "
-            f"{limit:,.0f}; {fewer if is_sample else SAMPLING_ADVICE}, or raise --max-size (max_size)"
+            f"{limit:,.0f}; {fewer if is_sample else SAMPLING_ADVICE}, or raise --max-size (max_size){other_way}"
         )
 
 

@@ -21,11 +21,20 @@ class RecombiningProblem:
     stage : callable
         ``stage(t, values)`` returns the :class:`Stage` of some nodes of stage t, given a row of `values` for each. At
         the start of a period, rows may reach back one stage; within it, as far as that stage.
+    offset, maximize, name
+        As for :class:`Problem`.
     """
 
     def __init__(
-        self, tree: RecombiningTree, stage: Callable[[int, Array], Stage], *, maximize: bool = False, name: str = ""
+        self,
+        tree: RecombiningTree,
+        stage: Callable[[int, Array], Stage],
+        *,
+        offset: float = 0.0,
+        maximize: bool = False,
+        name: str = "",
     ) -> None:
+        self.offset = offset
         self.tree, self.stage, self.maximize, self.name = tree, stage, maximize, name
 
     def unroll(self, max_nodes: int = 2_000_000) -> Problem:
@@ -50,23 +59,26 @@ class RecombiningProblem:
                 f"the unrolled tree has {count} nodes, against a limit of {max_nodes:,}; use the method benders"
             )
         tree, values = self.tree._unrolled()
-        return Problem.from_stages(tree, self._stages(0, tree, values), maximize=self.maximize, name=self.name)
+        return Problem.from_stages(
+            tree, self._stages(0, tree, values), offset=self.offset, maximize=self.maximize, name=self.name
+        )
 
     def _stages(self, first: int, tree: ScenarioTree, values: Array) -> list[Stage]:
         return [self.stage(first + t, values[tree.nodes_at(t)]) for t in range(tree.num_stages)]
 
-    def _subproblem(self, period: int, subtree: Subtree) -> Problem:
-        """A subtree as a problem. After the first period, node 0 stands for the node that it hangs from."""
-        first, tree = self.tree.first_stage[period], subtree.tree
-        stages = self._stages(first, tree, subtree.values)
-        if period:
-            if any(distance > t + 1 for t, stage in enumerate(stages) for distance in stage.ancestors):
-                raise InputError(f"a row of period {period} reaches back past the last stage of the period before")
-            before = self.stage(first - 1, self.tree.periods[period - 1][0].values[-1:])
-            width = as_stacked(before.matrix, 1, f"stage {first - 1}: matrix").shape[1]
-            stages.insert(0, Stage(matrix=np.zeros((0, width))))
-            tree = ScenarioTree(np.r_[-1, tree.parent + 1], np.r_[1.0, tree.probability])
-        return Problem.from_stages(tree, stages, maximize=self.maximize, name=self.name)
-
     def __repr__(self) -> str:
         return f"RecombiningProblem({self.name!r}, {self.tree})"
+
+
+def period_problem(problem: RecombiningProblem, period: int, subtree: Subtree) -> Problem:
+    """Subtrees of a period as a problem. After the first, node 0 stands for the node that they hang from."""
+    first, tree = problem.tree.first_stage[period], subtree.tree
+    stages = problem._stages(first, tree, subtree.values)
+    if period:
+        if any(distance > t + 1 for t, stage in enumerate(stages) for distance in stage.ancestors):
+            raise InputError(f"a row of period {period} reaches back past the last stage of the period before")
+        before = problem.stage(first - 1, problem.tree.periods[period - 1][0].values[-1:])
+        width = as_stacked(before.matrix, 1, f"stage {first - 1}: matrix").shape[1]
+        stages.insert(0, Stage(matrix=np.zeros((0, width))))
+        tree = ScenarioTree(np.r_[-1, tree.parent + 1], np.r_[1.0, tree.probability])
+    return Problem.from_stages(tree, stages, offset=problem.offset, maximize=problem.maximize, name=problem.name)

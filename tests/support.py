@@ -274,3 +274,13 @@ def run_python(code, *arguments, folder=None, **environment):
     settings = {name: str(value) for name, value in (os.environ | environment).items() if value is not None}
     command = [sys.executable, "-c", textwrap.dedent(code), *map(str, arguments)]
     return subprocess.run(command, cwd=folder, env=settings, capture_output=True, text=True, timeout=300)
+
+
+def assert_bounds_enclose_and_meet(problem, optimum, **options):
+    result, margin = treekkt.solve(problem, "benders", **options), 1e-7 * (1 + abs(optimum))
+    for line in result.history:
+        lower, upper = (line.objective, line.bound) if problem.maximize else (line.bound, line.objective)
+        assert lower - margin <= optimum <= upper + margin
+    assert (result.status, result.objective) == ("optimal", pytest.approx(optimum, rel=2e-6, abs=1e-7))
+    assert result.details["upper_bound"] - result.details["lower_bound"] <= 20 * margin
+    return result

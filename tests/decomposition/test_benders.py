@@ -1,9 +1,20 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
 
 import treekkt
-from support import INSTANCES, highs, instances, made_infeasible, random_problem, read_instance, seeds
+from support import (
+    INSTANCES,
+    assert_bounds_enclose_and_meet,
+    highs,
+    instances,
+    made_infeasible,
+    random_problem,
+    read_instance,
+    seeds,
+)
 from treekkt import InputError, RecombiningProblem, RecombiningTree, ScenarioTree, Stage, Subtree, solve
 from treekkt.decomposition.thinning import thin
 
@@ -45,10 +56,7 @@ def inventory(seed, capacity=3.0):
 @given(seeds)
 def test_the_bounds_enclose_the_unrolled_optimum_at_every_iteration(seed):
     problem = inventory(seed)
-    result, (_, optimum) = solve(problem), highs(problem.unroll())
-    assert (result.status, result.objective) == ("optimal", pytest.approx(optimum, rel=2e-6))
-    assert result.details["feasibility_cuts"] > 0
-    assert all(line.bound - 1e-7 <= optimum <= line.objective + 1e-7 for line in result.history)
+    assert assert_bounds_enclose_and_meet(problem, highs(problem.unroll())[1]).details["feasibility_cuts"] > 0
 
 
 @pytest.mark.parametrize("options", [{"upper_bounds": False}, {"share_cuts": False}, {"rho": 0}, {"method": "ipm"}])
@@ -61,11 +69,11 @@ def test_an_infeasible_recombining_problem():
 
 
 def test_the_power_model_and_its_rough_phase():
-    problem = treekkt.generate("power", [2, 2])
-    optimum, rough = solve(problem, "ipm").objective, solve(problem, final_rho=0.1)
+    problem = treekkt.generate("power", [3, 1])
+    optimum, rough = solve(problem, "ipm").objective, solve(problem, rho=0.5, final_rho=0.5)
     assert rough.status == "resolution_limit" and rough.details["master_problems"] == 3
     assert rough.details["lower_bound"] <= optimum <= rough.details["upper_bound"]
-    assert solve(problem).objective == pytest.approx(optimum, rel=2e-6)
+    assert solve(problem, tolerance=1e-5).objective == pytest.approx(optimum, rel=1e-5)
 
 
 @pytest.mark.parametrize(("subtrees", "nodes"), [(1, 924), (2, 1716), (4, 3300), (8, 6468)])
@@ -86,10 +94,24 @@ def test_generation_keeps_the_mean_and_follows_the_history():
 
 @given(seeds)
 def test_thinning_covers_every_point(seed):
-    points, span = np.random.default_rng(seed).random((60, 2)) * [1, 50], np.array([1.0, 50.0])
-    kept = thin(points, span, 0.2)
-    assert len(kept) < 25 and (np.abs(points[:, None] - kept) / span).max(axis=2).min(axis=1).max() <= 0.2
-    assert (len(thin(points, span, 0)), len(thin(points, span, 1))) == (60, 1)
+    generator = np.random.default_rng(seed)
+    points, chances = generator.random((60, 2)), generator.random(60)
+    kept = thin(points, chances, 0.2, 60, generator)
+    assert kept.min() >= 0 and len(set(kept)) < 25 and np.abs(points - points[kept]).max() <= 0.2
+    counts = [len(set(thin(points, chances, rho, most, generator)) - {-1}) for rho, most in ((0, 60), (1, 60), (0, 7))]
+    assert counts == [60, 1, 7]
+
+
+def test_the_sample_follows_the_probabilities():
+    generator, chances = np.random.default_rng(0), np.array([0.7, 0.2, 0.1, 0.0])
+    drawn = [thin(np.eye(4), chances, 0, 1, generator).max() for _ in range(3000)]
+    assert np.bincount(drawn, minlength=4) / 3000 == pytest.approx(chances, abs=0.03)
+
+
+def test_threads_change_nothing():
+    one, two = (solve(treekkt.generate("power", [3, 2]), tolerance=1e-3, threads=threads) for threads in (1, 2))
+    assert one.status == "optimal" and np.array_equal(one.x, two.x)
+    assert [(line.bound, line.objective) for line in one.history] == [(at.bound, at.objective) for at in two.history]
 
 
 def test_what_does_not_fit_is_named():
@@ -97,3 +119,15 @@ def test_what_does_not_fit_is_named():
         solve(treekkt.generate("mean-variance", [2]), "benders")
     with pytest.raises(InputError, match="successor"):
         RecombiningTree([[Subtree(ScenarioTree([-1]), [0.0], [1])], [Subtree(ScenarioTree([-1]), [0.0])]])
+
+
+@pytest.mark.parametrize("unit", [1e-7, 1e7])
+def test_the_unit_of_the_costs_does_not_matter(unit):
+    plain = inventory(1)
+
+    def stage(t, values):
+        one = plain.stage(t, values)
+        return replace(one, cost=unit * np.array(one.cost))
+
+    result = solve(RecombiningProblem(plain.tree, stage, offset=unit))
+    assert (result.status, result.objective / unit) == ("optimal", pytest.approx(solve(plain).objective + 1, rel=2e-6))

@@ -9,7 +9,16 @@ import pytest
 from hypothesis import given
 
 import treekkt
-from support import ROOT, SHARED, highs, needs_shared, piqp_objective, seeds, shared_json
+from support import (
+    ROOT,
+    SHARED,
+    assert_bounds_enclose_and_meet,
+    highs,
+    needs_shared,
+    piqp_objective,
+    seeds,
+    shared_json,
+)
 from treekkt import InputError, TooLargeError, TreekktWarning, read_msp, read_sof
 from treekkt.cli import main
 
@@ -179,10 +188,14 @@ def unrolled(subproblems, nodes):
 @given(seed=seeds)
 def test_a_random_policy_graph_has_the_optimum_of_its_tree(quadratic, seed, tmp_path_factory):
     graph = random_graph(seed, quadratic)
-    problem = read_sof(written(tmp_path_factory.mktemp("sof"), sof=as_sof(*graph)))
+    problem = read_sof(path := written(tmp_path_factory.mktemp("sof"), sof=as_sof(*graph)))
     expected = piqp_objective(unrolled(*graph)) if quadratic else highs(unrolled(*graph))[1]
     for form in ("compact", "expanded")[: 1 + (problem.tree.num_nodes > 1)]:
         assert treekkt.solve(problem, form=form).objective == pytest.approx(expected, rel=1e-6, abs=1e-6)
+    kept = read_sof(path, recombining=True)
+    assert treekkt.solve(kept, "ipm").objective == pytest.approx(expected, rel=1e-6, abs=1e-6)
+    if not quadratic:
+        assert_bounds_enclose_and_meet(kept, expected)
 
 
 @given(seeds)
@@ -218,8 +231,9 @@ def test_a_random_lattice_has_the_optimum_of_its_tree(tmp_path_factory, seed):
     for at in range(widths[0]):
         visit(f"0-{at}", 1 / widths[0], [])
     path = written(tmp_path_factory.mktemp("msp"), problem=document | {"constraints": constraints}, lattice=lattice)
-    problem = read_msp(path)
-    assert treekkt.solve(problem).objective == pytest.approx(highs(flat.problem(maximize))[1], rel=1e-6, abs=1e-6)
+    problem, expected = read_msp(path), highs(flat.problem(maximize))[1]
+    assert treekkt.solve(problem).objective == pytest.approx(expected, rel=1e-6, abs=1e-6)
+    assert_bounds_enclose_and_meet(read_msp(path, recombining=True), expected)
     # The nodes of a stage have one pattern, though p is often 0.
     lengths = np.diff(problem.matrix.indptr)
     assert problem.aligned and all(np.ptp(lengths[problem.tree.nodes_at(t)]) == 0 for t in range(len(widths)))

@@ -23,9 +23,9 @@ def reading_options(arguments: Namespace) -> ReadingOptions:
     return ReadingOptions(**given(arguments, *vars(ReadingOptions())))
 
 
-def load_problem(arguments: Namespace) -> Problem | RecombiningProblem:
+def load_problem(arguments: Namespace, unroll_up_to: int | None = None) -> Problem | RecombiningProblem:
     with _holding_warnings():
-        source = open_source(arguments.problem, reading_options(arguments))
+        source = open_source(arguments.problem, reading_options(arguments), unroll_up_to)
         return source.assemble() if isinstance(source, StagedModel) else source
 
 

@@ -64,7 +64,7 @@ def _common(parser: ArgumentParser, matrix: bool, kinds: str = _PROBLEM_KINDS) -
     )
     reading.add_argument("--normalize", action="store_true", default=None, help="rescale probabilities to sum to 1")
     reading.add_argument("--sample", type=integers, metavar="N[,N...]", help="draw a tree with N children per node")
-    reading.add_argument("--seed", type=int, metavar="S", help="for --sample and the examples (default: 0)")
+    reading.add_argument("--seed", type=int, metavar="S", help="for --sample, the examples and Benders (default: 0)")
     reading.add_argument("--max-size", type=float, metavar="N", help="most rows, columns and nonzeros (default: 2e8)")
 
 

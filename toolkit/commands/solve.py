@@ -7,14 +7,16 @@ import numpy as np
 
 from treekkt.commands.inputs import given, load_problem, reading_options
 from treekkt.commands.output import report, working
+from treekkt.decomposition.subproblems import MOST_SUBPROBLEMS
 from treekkt.ipm.distributed import MpiCommunicator
 from treekkt.ipm.partition import SHARED
 from treekkt.ipm.settings import IPMSettings
+from treekkt.model.recombining import RecombiningProblem
 from treekkt.plots.convergence import plot_convergence
 from treekkt.plots.figures import require_figure_path, save_figure
 from treekkt.runtime.errors import InputError, TreekktError
 from treekkt.solvers.methods import monitor_for, solve, solve_as_rank
-from treekkt.solving.result import Result
+from treekkt.solving.result import Iteration, Result
 from treekkt.solving.settings import with_options
 from treekkt.solving.solution_file import solution_rows, write_solution, write_solution_rows
 from treekkt.solving.status import Status
@@ -32,12 +34,14 @@ def run(arguments: Namespace) -> int:
         return _run_on_ranks(arguments)
     options = _options(arguments)
     with working("reading") as progress:
-        problem = load_problem(arguments)
-        progress("ordering")
+        problem = load_problem(arguments, _nodes_to_unroll(arguments))
+        is_benders = arguments.method == "benders" or (not arguments.method and isinstance(problem, RecombiningProblem))
+        options |= given(arguments, "seed") if is_benders else {}
+        progress("setting up" if is_benders else "ordering")
         result = solve(
             problem,
             arguments.method,
-            callback=lambda line: progress(f"iteration {line.iteration}: gap {line.gap:.1e}"),
+            callback=lambda line: progress(_progress_text(line, is_benders)),
             log=arguments.log,
             **given(arguments, *_LIMITS),
             **options,
@@ -52,6 +56,22 @@ def run(arguments: Namespace) -> int:
             write_solution(result, arguments.csv)
     _report(result, arguments)
     return 130 if result.status == Status.INTERRUPTED else 0
+
+
+def _nodes_to_unroll(arguments: Namespace) -> int | None:
+    """Benders needs no tree of a graph, unless an option speaks of one. `--csv` asks for all nodes, if they are few."""
+    if arguments.method != "benders" or given(arguments, "sample", "period_starts"):
+        return None
+    return 0 if arguments.csv is None else MOST_SUBPROBLEMS
+
+
+def _progress_text(line: Iteration, with_bounds: bool) -> str:
+    bounds = f"bounds {_interval(*sorted([line.bound, line.objective]))}, " if with_bounds else ""
+    return f"iteration {line.iteration}: {bounds}gap {line.gap:.1e}"
+
+
+def _interval(lower: object, upper: object) -> str:
+    return f"{lower:.10g} to {upper:.10g}"
 
 
 def _options(arguments: Namespace) -> dict[str, Any]:
@@ -114,12 +134,15 @@ def _report(result: Result, arguments: Namespace) -> None:
         f"status      {result.status}" + (f" ({result.message})" if result.message else ""),
         f"objective   {result.objective:.10g}",
     ]
+    if "lower_bound" in details and decision:
+        lines.append(f"bounds      {_interval(details['lower_bound'], details['upper_bound'])}")
     lines.append(f"iterations  {result.iterations} in {result.seconds:.2f} s")
     largest = max(map(abs, decision.values()), default=0)
     nonzero = [(name, value) for name, value in decision.items() if abs(value) > 1e-7 * largest]
     if nonzero:
         width = max(len(name) for name, _ in nonzero[:_VALUES_SHOWN])
-        title = "solution" if result.problem.tree.num_nodes == 1 else "first-stage decision"
+        is_all = result.problem.tree.num_nodes == details.get("master_problems", 1) == 1
+        title = "solution" if is_all else "first-stage decision"
         lines.append(f"{title} ({len(nonzero)} of {len(decision)} values are not zero)")
         lines += [f"  {name:<{width}}  {value:.7g}" for name, value in nonzero[:_VALUES_SHOWN]]
         if len(nonzero) > _VALUES_SHOWN:

@@ -11,7 +11,9 @@ from treekkt.formats.json_file import read_json
 from treekkt.formats.matrix_market import read_kkt, read_matrix
 from treekkt.formats.mps import read_mps
 from treekkt.formats.msp import msp_graph
+from treekkt.formats.policy_graph import PolicyGraph
 from treekkt.formats.reading_options import ReadingOptions
+from treekkt.formats.recombined import recombined
 from treekkt.formats.smps import read_staged
 from treekkt.formats.smps_files import find_files, stands_alone
 from treekkt.formats.sof import sof_graph
@@ -30,7 +32,10 @@ def is_example(word: PathLike) -> bool:
     return bool(colon) and model in MODELS and not os.path.exists(word)
 
 
-def open_source(words: Sequence[PathLike], options: ReadingOptions) -> StagedModel | Problem | RecombiningProblem:
+def open_source(
+    words: Sequence[PathLike], options: ReadingOptions, unroll_up_to: int | None = None
+) -> StagedModel | Problem | RecombiningProblem:
+    """A policy graph or lattice stays recombining if its tree would have more nodes than `unroll_up_to`."""
     is_graph = len(words) <= 2 and (all(map(json_role, words)) or _is_stem_of_lattice(words))
     if len(words) not in (1, 3) and not is_graph:
         kinds = "three paths, a problem with its lattice, or one file, stem, folder or example"
@@ -39,7 +44,10 @@ def open_source(words: Sequence[PathLike], options: ReadingOptions) -> StagedMod
     if options.tree_pattern is not None and not is_flat:
         raise InputError(f"{words[0]}: --tree-pattern is for an MPS or LP file, which has no tree of its own")
     if is_graph:
-        return _read_graph(words, options)
+        graph, path = _read_graph(words, options)
+        if unroll_up_to is not None and (kept := recombined(graph)).tree.num_unrolled_nodes > unroll_up_to:
+            return kept
+        return graph.unrolled(options, str(path))
     if len(words) == 1 and is_example(words[0]):
         model, _, size = str(words[0]).partition(":")
         if not re.fullmatch(r"\d{1,9}([x,]\d{1,9})*", size):
@@ -54,7 +62,7 @@ def _is_stem_of_lattice(words: Sequence[PathLike]) -> bool:
     return len(words) == 1 and not os.path.exists(words[0]) and with_role(words[0], "problem") is not None
 
 
-def _read_graph(words: Sequence[PathLike], options: ReadingOptions) -> StagedModel:
+def _read_graph(words: Sequence[PathLike], options: ReadingOptions) -> tuple[PolicyGraph, PathLike]:
     """StochOptFormat and MSPFormat are told apart by what the file holds."""
     path, lattice = problem_and_lattice(words[0], words[1] if len(words) == 2 else None)
     document = read_json(path)
@@ -66,7 +74,7 @@ def _read_graph(words: Sequence[PathLike], options: ReadingOptions) -> StagedMod
         raise document.error("it is neither a policy graph in StochOptFormat nor a problem in MSPFormat")
     if options.maximize and not graph.maximize:
         raise document.error("the file says to minimize; --maximize is for files that do not state the sense")
-    return graph.unrolled(options, str(path))
+    return graph, path
 
 
 def _read_flat(path: PathLike, options: ReadingOptions) -> Problem:
