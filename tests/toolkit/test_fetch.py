@@ -1,9 +1,12 @@
 """Fetching, against a repository in a temporary folder."""
 
+import bz2
 import gzip
 import hashlib
+import io
 import json
 import subprocess
+import zipfile
 from dataclasses import replace
 
 import pytest
@@ -53,6 +56,27 @@ def test_a_file_with_a_wrong_sum_stays_out(source, tmp_path):
     assert [path.name for path in (tmp_path / "cache").rglob("*.*")] == ["one.cor"]
 
 
+def test_files_under_other_names_and_in_archives(source, tmp_path):
+    with zipfile.ZipFile(packed := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("folder/other.json", "other")
+        archive.writestr("folder/any name.json", CONTENTS["a/one.cor"])
+    files = {"x/All.tar.gz": packed.getvalue(), "All.tar.gz": b"PK\x03\x04cut", "long.bz2": bz2.compress(b"NAME two\n")}
+    origins = {"a/one.cor": "All.tar.gz", "two.mps.gz": "long.bz2"}
+    moved = replace(source, repository="owner/more", commit=commit(tmp_path / "m/owner/more", files), origins=origins)
+    assert fetch(moved, tmp_path / "cache", str(tmp_path / "m")) == 2
+    assert (tmp_path / "cache/smps/a/one.cor").read_bytes() == CONTENTS["a/one.cor"]
+    assert gzip.decompress((tmp_path / "cache/smps/two.mps.gz").read_bytes()) == CONTENTS["two.mps.gz"]
+
+
+def test_an_older_mirror_still_serves(source, tmp_path, monkeypatch, capsys):
+    later = replace(source, repository="owner/absent", folder="later", since="1.1")
+    monkeypatch.setattr(catalogue, "_read", lambda name: {"sets": {"smps": vars(source), "later": vars(later)}})
+    monkeypatch.setenv("TREEKKT_DATA_DIR", str(tmp_path / "cache"))
+    assert main(["fetch", "--mirror", str(tmp_path / "mirror")]) == 0
+    assert "the set later is left out" in capsys.readouterr().err
+    assert main(["fetch", "later", "--mirror", str(tmp_path / "mirror")]) == 2
+
+
 def test_without_the_commit_the_sums_decide(source, tmp_path):
     with pytest.warns(treekkt.TreekktWarning, match="same sums"):
         assert fetch(replace(source, commit="1" * 40), tmp_path / "cache", str(tmp_path / "mirror")) == 2
@@ -71,12 +95,16 @@ def test_the_command_fills_the_cache_that_tests_and_experiments_search(source, t
 def test_every_instance_has_its_files_in_a_source():
     fetched = {f"{one.folder}/{name}" for one in problem_sets().values() for name in one.sums}
     smps = {f"smps/{file}" for facts in references("smps").values() for file in facts["files"]}
-    assert fetched == smps | {f"hard/{name}" for name in references("hard")}
+    planning = {file for facts in references("planning").values() for file in facts["files"]}
+    lattices = {f"graphs/msplib-{name}.{role}.json.gz" for name in ("07-6", "14-0") for role in ("problem", "lattice")}
+    assert fetched == smps | {f"hard/{name}" for name in references("hard")} | planning | lattices
 
 
 @needs_shared
 def test_the_sums_are_those_of_the_shared_copies():
     for one in problem_sets().values():
         for name, digest in one.sums.items():
+            if name.startswith("ssn."):  # That folder holds a sample of it.
+                continue
             content = (SHARED / one.folder / name).read_bytes()
             assert hashlib.sha256(gzip.decompress(content) if name.endswith(".gz") else content).hexdigest() == digest

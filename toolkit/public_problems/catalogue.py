@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -13,13 +13,18 @@ from treekkt.runtime.folders import user_cache
 
 @dataclass(frozen=True)
 class ProblemSet:
-    """`sums` has the SHA-256 of each file's unpacked content, by its path below `folder` of the cache."""
+    """`sums` has the SHA-256 of each file's unpacked content, by its path below `folder` of the cache.
+
+    Where a file has another name in the repository, or lies in an archive, `origins` has that name.
+    """
 
     repository: str
     commit: str
     credit: str
     folder: str
     sums: Mapping[str, str]
+    origins: Mapping[str, str] = field(default_factory=dict)
+    since: str = "1.0"  # The version that first had the set.
 
 
 def problem_sets() -> dict[str, ProblemSet]:
@@ -27,7 +32,7 @@ def problem_sets() -> dict[str, ProblemSet]:
 
 
 def references(folder: str) -> dict[str, dict[str, Any]]:
-    """The instances of ``smps`` or of ``hard``, by name."""
+    """The instances of ``smps``, ``hard`` or ``planning``, by name."""
     return dict(_read("references.json")[folder])
 
 

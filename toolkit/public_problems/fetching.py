@@ -1,13 +1,18 @@
 """Fetching a set of problems from its git repository. Only a file with the right sum reaches the cache."""
 
+import bz2
 import gzip
 import hashlib
+import io
 import os
 import shutil
 import subprocess
 import tempfile
+import zipfile
 import zlib
 from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
 from treekkt.formats.text import replacing
@@ -40,7 +45,8 @@ def fetch(problems: ProblemSet, cache: Path, mirror: str | None = None) -> int:
             except InputError as error:
                 failures.append(error)
                 continue
-            missing = [name for name in missing if not _store(clone, blobs, folder / name, problems.sums[name])]
+            found = {name: _contents(clone, blobs, problems.origins.get(name, name)) for name in missing}
+            missing = [name for name in missing if not _store(found[name], folder / name, problems.sums[name])]
             if not missing:
                 if revision == "HEAD":
                     message = f"{url} does not offer all files at {problems.commit[:12]}; its newest have the same sums"
@@ -52,10 +58,21 @@ def fetch(problems: ProblemSet, cache: Path, mirror: str | None = None) -> int:
     raise InputError(f"{url}: {len(missing)} of {len(problems.sums)} files are absent or have a wrong sum: {listed}")
 
 
-def _store(clone: str, blobs: dict[str, list[str]], path: Path, digest: str) -> bool:
-    """Whether the repository has the file, in any folder and packed or not."""
-    for blob in blobs.get(_base_name(path.name), []):
-        if _sum(content := _unpacked(_git(clone, "cat-file", "blob", blob))) == digest:
+def _contents(clone: str, blobs: dict[str, list[str]], name: str) -> Iterator[bytes]:
+    """What the repository has under this name, in any folder and packed or not. A zip archive gives all its members."""
+    for blob in blobs.get(_base_name(name), []):
+        content = _git(clone, "cat-file", "blob", blob)
+        if not content.startswith(b"PK\x03\x04"):
+            yield _unpacked(content)
+            continue
+        with suppress(zipfile.BadZipFile, zlib.error), zipfile.ZipFile(io.BytesIO(content)) as archive:
+            yield from (_unpacked(archive.read(member)) for member in archive.infolist())
+
+
+def _store(contents: Iterable[bytes], path: Path, digest: str) -> bool:
+    """Whether one of them has the sum."""
+    for content in contents:
+        if _sum(content) == digest:
             with replacing(path) as temporary:
                 temporary.write_bytes(gzip.compress(content, 6, mtime=0) if path.suffix == ".gz" else content)
             return True
@@ -87,8 +104,10 @@ def _base_name(path: str) -> str:
 
 def _unpacked(content: bytes) -> bytes:
     try:
+        if content.startswith(b"BZh"):
+            return bz2.decompress(content)
         return gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
-    except (OSError, EOFError, zlib.error):
+    except (OSError, EOFError, ValueError, zlib.error):
         return content
 
 
