@@ -3,13 +3,14 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PACKAGES := runtime model formats graph ordering planning factor solving ipm decomposition adapters toolkit
 SOURCES := $(sort $(shell find $(PACKAGES) -name '*.py' -o -name '*.[ch]' -o -name '*.pyi' -o -name '*.json'))
-ARM_TESTS := tests/factor/test_ldl.py tests/factor/test_batches.py tests/factor/test_short_columns.py \
+# What runs under emulation, where all tests would take hours.
+SHORT_TESTS := tests/factor/test_ldl.py tests/factor/test_batches.py tests/factor/test_short_columns.py \
 	tests/factor/test_indefinite.py tests/ordering/test_orderings.py tests/ipm/test_solver.py tests/faults \
 	tests/runtime/test_machines.py::test_without_pymetis_all_else_works_and_the_report_says_what_was_left_out
 QUIETLY := --quiet --disable-pip-version-check --no-compile
 INSTALL := $(BIN)/pip install $(QUIETLY) --config-settings editable_mode=strict --editable
 
-.PHONY: demo test test-checked test-minimum test-wheel test-arm wheel lint full docs fetch experiments quick-experiments
+.PHONY: demo test test-checked test-minimum test-wheel test-arm test-windows test-conda wheel lint full docs fetch experiments quick-experiments
 
 demo: $(VENV)/installed
 	$(BIN)/python -m treekkt.demo
@@ -39,7 +40,21 @@ test-arm: wheel
 	rm -rf build/arm/installed
 	build/arm/python -m pip install $(QUIETLY) --user --break-system-packages --no-warn-script-location \
 		--only-binary :all: "$$(echo build/wheel/*.whl)[test]"
-	TREEKKT_EXAMPLES=5 build/arm/python -P -m pytest -p no:cacheprovider $(ARM_TESTS)
+	TREEKKT_EXAMPLES=5 build/arm/python -P -m pytest -p no:cacheprovider $(SHORT_TESTS)
+
+# The same set, the other solvers, the runtime and the README on Windows Python under wine. It needs wine and micromamba.
+test-windows: wheel
+	PYTHON=$(BIN)/python .ci/windows-python build/windows build/wheel/*.whl
+	TREEKKT_EXAMPLES=5 build/windows/python -P -m pytest -p no:cacheprovider $(SHORT_TESTS) tests/decomposition \
+		tests/runtime tests/test_project.py
+
+# All tests on conda-forge's newest Python, with scikit-sparse 0.5, Ipopt, Julia, gfortran and QTQP. It needs micromamba.
+test-conda: wheel
+	.ci/conda-python build/conda
+	build/conda/run actionlint
+	build/conda/run python -m pip uninstall --quiet --yes treekkt
+	build/conda/run python -m pip install $(QUIETLY) "$$(echo build/wheel/*.whl)[test,small-peers]" qtqp
+	TREEKKT_REQUIRE_PROGRAMS=1 build/conda/run python -P -m pytest -p no:cacheprovider
 
 # From a source archive, so that nothing stale from an earlier build gets in.
 wheel: $(VENV)/installed-test

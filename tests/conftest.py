@@ -1,6 +1,8 @@
 import os
+import re
 import signal
 import sys
+from collections import Counter
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -8,7 +10,7 @@ from hypothesis import HealthCheck, settings
 os.environ.setdefault("MPLBACKEND", "agg")
 settings.register_profile(
     "seeded",
-    derandomize=True,
+    derandomize=not os.environ.get("TREEKKT_FRESH_SEEDS"),
     deadline=None,
     database=None,
     max_examples=int(os.environ.get("TREEKKT_EXAMPLES", 30)),
@@ -44,3 +46,18 @@ def closed_figures():
 def pytest_configure():
     """A job that a shell starts in the background ignores Ctrl-C, and so would the processes that tests start."""
     signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def pytest_terminal_summary(terminalreporter):
+    """One line for each reason of a skip, and one for all packages that are absent. `-rs` lists every skip."""
+    reasons = Counter(
+        report.longrepr[2].removeprefix("Skipped: ") for report in terminalreporter.stats.get("skipped", [])
+    )
+    absent = {reason: match[1] for reason in reasons if (match := re.match(r"could not import '(\w+)", reason))}
+    if absent:
+        packages = ", ".join(sorted(set(absent.values())))
+        reasons[f"optional packages are absent, which `make full` installs: {packages}"] = sum(map(reasons.pop, absent))
+    if reasons:
+        terminalreporter.section("skipped, which is no fault", "-")
+    for reason, count in reasons.most_common():
+        terminalreporter.line(f"{count:5}  {reason}")

@@ -1,7 +1,4 @@
-"""The interface of scikit-sparse 0.5, through a stand-in that follows its documentation and computes with 0.4."""
-
-import warnings
-from types import SimpleNamespace
+"""The installed scikit-sparse: 0.4 in `.ci/run`, and 0.5 in `make test-conda`."""
 
 import numpy as np
 import pytest
@@ -12,41 +9,17 @@ from support import optional
 from treekkt.runtime import suitesparse
 
 
-class NearlySingular(Warning):
-    pass
-
-
 @pytest.fixture
-def version5(monkeypatch):
-    old = optional("sksparse.cholmod")
-    if hasattr(old, "CholeskyFactor"):
-        pytest.skip("0.5 itself is installed, so the other tests cover it")
-
-    class CholeskyFactor:
-        def __init__(self, A, *, lower=True, order="default", sym_kind=None, supernodal_mode=None):
-            assert lower and A.nnz and A.dtype == float
-            self._old = old.analyze(sp.csc_matrix(A), supernodal_mode, order)
-            self.perm = self._old.P()
-
-        def factorize(self, A, ldl=None, beta=0.0):
-            assert ldl is True
-            self._old.cholesky_inplace(sp.csc_matrix(A))
-            self.factor = sp.csc_array(self._old.copy().LD())
-            return self
-
-        def solve(self, b, system="A"):
-            warnings.warn("nearly singular", NearlySingular, stacklevel=1)
-            return self._old(b)
-
-    new = SimpleNamespace(CholeskyFactor=CholeskyFactor, CholmodError=old.CholmodError, CholmodWarning=NearlySingular)
-    monkeypatch.setattr(suitesparse, "import_apart", lambda *_: new)
+def adapter():
+    optional("sksparse")
+    found = suitesparse.load_cholmod()[0]
     suitesparse.load_cholmod.cache_clear()
-    yield CholeskyFactor
+    yield found
     suitesparse.load_cholmod.cache_clear()
 
 
 @pytest.mark.filterwarnings("error")
-def test_it_orders_factors_and_solves(version5):
+def test_it_orders_factors_and_solves(adapter):
     matrix = treekkt.build_kkt(treekkt.generate("portfolio", [3, 3])).matrix
     factor, dense = treekkt.factorize(matrix, "amd", backend="cholmod"), matrix.toarray()
     assert np.allclose(factor.solve(dense.sum(1)), 1) and factor.nnz == treekkt.analyze(matrix, "min-degree").nnz
@@ -54,14 +27,14 @@ def test_it_orders_factors_and_solves(version5):
     assert sorted(treekkt.order(sp.csc_array((3, 3)), "amd").permutation) == [0, 1, 2]
 
 
-@pytest.mark.parametrize("misreading", ["solution", "zeros", "argument"])
-def test_a_wrong_reading_is_caught_on_first_use(version5, misreading):
-    real = version5.factorize
-    if misreading == "solution":
-        version5.solve = lambda self, b: self._old(b)[self.perm]
-    elif misreading == "zeros":
-        version5.factorize = lambda self, A, ldl: real(self, A, ldl).factor.eliminate_zeros()
-    else:
-        version5.factorize = lambda self, A: None
+@pytest.mark.parametrize("change", ["solution", "zeros", "argument"])
+def test_a_version_that_behaves_otherwise_is_caught_on_first_use(adapter, change, monkeypatch):
+    solve, packed = adapter.solve, adapter.packed
+    changes = {
+        "solution": ("solve", lambda self, b: solve(self, b)[self.permutation]),
+        "zeros": ("packed", lambda self: sp.csc_array(packed(self).toarray())),
+        "argument": ("factor", lambda self: None),
+    }
+    monkeypatch.setattr(adapter, *changes[change])
     with pytest.raises(treekkt.MissingDependencyError, match="does not work as expected"):
         treekkt.order(np.eye(2), "amd")
