@@ -42,7 +42,13 @@ def _without_module_text(_app, what, _name, _item, _options, lines):
         lines.clear()
 
 
+def _readme_is_the_index(_app, _page, source):
+    """The site shows the README as its first page."""
+    source[0] = source[0].replace("](../README.md", "](index.md")
+
+
 def setup(app):
+    app.connect("source-read", _readme_is_the_index)
     app.connect("autodoc-process-signature", _public_signature)
     app.connect("autodoc-skip-member", _skip)
     app.connect("autodoc-process-docstring", _without_module_text)

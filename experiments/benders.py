@@ -3,7 +3,7 @@
 import math
 
 import treekkt
-from harness import ROOT, choose, machine, main, public_folder, table
+from harness import QUICK, ROOT, choose, fetched, main, table
 
 CAP = choose(900, 3)
 # The paper reports gaps down to 0.01%.
@@ -34,6 +34,7 @@ LATTICES = {
     "msplib-15-0": [2 if stage % 7 == 0 else 1 for stage in range(51)],
     "msplib-18-0": [4, 4, 2, 2, 2, 2, 2, 1, 1],
 }
+_ROLES = "problem", "lattice"
 
 
 def _benders(days, subtrees, tolerance=GAP, **options):
@@ -85,7 +86,7 @@ def bounds():
         "rough gap",
         "complete, s",
     ]
-    table("benders-bounds", header, rows, machine())
+    table("benders-bounds", header, rows)
 
 
 def year():
@@ -96,7 +97,7 @@ def year():
         rows.append([f"with upper bounds, ours to {tolerance:.2%}", f"{result.details['gap']:.2%}", _seconds(result)])
     rough = _benders(days, 1, 0.005, upper_bounds=False, final_rho=0.1)
     rows += [["without them, the paper's rough phase", "", 37], ["without them, ours", "", _seconds(rough)]]
-    table("benders-year", ["run", "gap", "seconds"], rows, machine())
+    table("benders-year", ["run", "gap", "seconds"], rows)
 
 
 def thinning():
@@ -110,20 +111,20 @@ def thinning():
 def lattices():
     rows = []
     for name, sample in choose(LATTICES, {"reservoir": 2}).items():
-        stem = ROOT / "examples" / name if name == "reservoir" else public_folder("graphs") / name
-        problem = treekkt.read_msp(stem, recombining=True)
+        files = [ROOT / "examples" / name] if QUICK else [fetched(f"graphs/{name}.{one}.json.gz") for one in _ROLES]
+        problem = treekkt.read_msp(*files, recombining=True)
         result = treekkt.solve(problem, tolerance=1e-3, time_limit=60, threads=1)
-        trees = [treekkt.read_msp(stem, sample=sample, seed=seed) for seed in range(3)]
+        trees = [treekkt.read_msp(*files, sample=sample, seed=seed) for seed in range(3)]
         optima = sorted(treekkt.solve(tree).objective for tree in trees)
         widths = [period[0].tree.num_nodes for period in problem.tree.periods]
         lower, upper, gap = (result.details[key] for key in ("lower_bound", "upper_bound", "gap"))
-        sizes = len(widths), f"{math.prod(widths[1:]):.0e}"
+        sizes = len(widths), max(widths)
         bounds = [f"{bound:.7g}" if math.isfinite(bound) else "none" for bound in (lower, upper)]
         ours = f"{result.seconds:.0f}", *bounds, f"{gap:.2%}" if gap < math.inf else "open"
         sampled = f"{trees[0].tree.leaves.size:,}", f"{optima[0]:.7g} to {optima[-1]:.7g}"
         rows.append([name + ", a maximum" * problem.maximize, *sizes, *ours, *sampled])
-    header = ["problem", "stages", "scenarios", "seconds", "lower", "upper", "gap", "sampled: scenarios", "optima"]
-    table("benders-lattices", header, rows, machine())
+    header = ["problem", "stages", "nodes each", "seconds", "lower", "upper", "gap", "sampled: scenarios", "optima"]
+    table("benders-lattices", header, rows)
 
 
 if __name__ == "__main__":

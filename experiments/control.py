@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 
 import treekkt
 from control_problems import SIZES, control_problem, control_problems
-from harness import choose, headline, in_turns, machine, main, summary_rows, table
+from harness import choose, headline, in_turns, main, summary_rows, table
 
 
 class _Ours:
@@ -90,7 +90,7 @@ def against_piqp():
         *columns,
         "iterations, cold and warm",
     ]
-    table("control", header, rows, machine())
+    table("control", header, rows)
     headline("whole-solve-control", first, min)
     headline("solve-again-control", again, min)
 

@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 import public
 import treekkt
 from factor_peers import Cholmod, Ours, Qdldl, require_solved, warm_up
-from harness import QUICK, choose, in_turns, load, machine, main, summary_rows, table
+from harness import QUICK, choose, in_turns, load, main, summary_rows, table
 
 THINNED = choose(["sgpf5y-6", "pltexpa-5-6", "watc-10-256", "fxm-3-16", "stormg2-125"], ["portfolio:4x4x4"])
 CHAINS = ["qp/LISWET1.mat", "qp/POWELL20.mat", "qp/STADAT3.mat", "qp/UBH1.mat"]
@@ -67,7 +67,7 @@ def irregular():
         rows.append([name, f"{size:,}", *cells, *(f"{bound:.1f}" for bound in bounds)])
     rows += summary_rows([None, *zip(*gains.values(), strict=True), None, None], min)
     header = ["matrix", "indices", *_WORKS, "over the memory bound: refactor", "solve"]
-    table("speed-irregular", header, rows, machine())
+    table("speed-irregular", header, rows)
 
 
 def chains():

@@ -9,12 +9,12 @@ from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
-from threadpoolctl import threadpool_limits
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import public
 import treekkt
 from factor_peers import Ours, Qdldl, warm_up
-from harness import choose, fastest, in_child, in_turns, load, machine, main, memory, reset_peak_memory, table, timed
+from harness import QUICK, choose, fastest, in_child, in_turns, load, main, memory, reset_peak_memory, table, timed
 from treekkt.factor.supernodal.batch_factor import _subtract_updates
 from treekkt.factor.supernodal.layout import BatchUpdate
 from treekkt.runtime.compiler import build
@@ -59,7 +59,7 @@ def bandwidth():
         f"{_COLUMNS} right-hand sides over theirs",
         "`refactor_diagonal` over `refactor`",
     ]
-    table("speed-bandwidth", header, rows, machine())
+    table("speed-bandwidth", header, rows)
 
 
 def _two_stages(scenarios, height, share):
@@ -87,6 +87,12 @@ def _against_dgemm(problem):
     return factor.nnz, [f"{ours:.0f}", f"{dgemm:.0f}", f"{ours / dgemm:.2f}"]
 
 
+def _dgemm_kernels():
+    """OpenBLAS may run the kernels of an older processor, which would flatter us."""
+    names = sorted({pool["architecture"] for pool in threadpool_info() if "architecture" in pool})
+    return f"`dgemm` is NumPy's, with the kernels for {' or '.join(names)}." if names else ""
+
+
 def long_columns():
     warm_up()
     rows, scenarios = [], choose(2000, 16)
@@ -99,10 +105,13 @@ def long_columns():
 def heavy_fill():
     warm_up()
     rows = []
-    for name in choose(("dfl001", "pds-20", "pypsa-eur20"), ("portfolio:4x4",)):
-        entries, cells = _against_dgemm(load(name) if ":" in name else public.read("wider", f"{name}.mps.gz"))
+    problems = {name: load(name) for name in choose(("dfl001", "pds-20"), ("portfolio:4x4",))}
+    if not QUICK and public.has_other_tools():
+        problems["pypsa-eur20*"] = public.read("wider", "pypsa-eur20.mps.gz")
+    for name, problem in problems.items():
+        entries, cells = _against_dgemm(problem)
         rows.append([name, f"{entries:,}", *cells])
-    table("speed-heavy-fill", ["instance", "entries of L", *_RATES], rows)
+    table("speed-heavy-fill", ["instance", "entries of L", *_RATES], rows, _dgemm_kernels())
 
 
 def _repeated(times, work, *arguments, **options):

@@ -10,7 +10,7 @@ import public
 import treekkt
 from control_problems import control_problems
 from factor_peers import Cholmod, Mumps, Ours, Pardiso, Qdldl, require_solved, warm_up
-from harness import QUICK, choose, headline, in_turns, load, machine, main, summary_rows, table, timed
+from harness import QUICK, choose, headline, in_turns, load, main, summary_rows, table, timed
 
 COMPACT = choose(["sgpf5y-6", "pltexpa-5-6", "watc-10-256", "fxm-3-16", "stormg2-125"], ["portfolio:4x4x4"])
 OTHER_SIZES = choose(["stocfor3", "stormg2-1000"], ["portfolio:3x3"])
@@ -70,7 +70,7 @@ def _gain_table(title, header, gains):
     """Returns the gains by the heading of their column."""
     columns = list(zip(*gains.values(), strict=True))
     rows = [[name, *(f"{gain:.1f}" for gain in row)] for name, row in gains.items()]
-    table(title, ["instance", *header], rows + summary_rows(columns, min, digits=1), machine())
+    table(title, ["instance", *header], rows + summary_rows(columns, min, digits=1))
     return dict(zip(header, columns, strict=True))
 
 
@@ -108,7 +108,7 @@ def other_matrices():
     _gain_table("speed-other", _HEADER, gains)
 
 
-def _without_labels(title, problems):
+def _with_start(title, problems):
     warm_up()
     races = {name: _race(treekkt.build_kkt(problem), 1, with_start=True) for name, problem in problems}
     gains = {name: [*_gains(race), _gain(race, "start")] for name, race in races.items()}
@@ -117,16 +117,20 @@ def _without_labels(title, problems):
 
 def today():
     models = control_problems() if QUICK else public.problems("today")
-    _headlines("today", _without_labels("speed-today", models))
+    _with_start("speed-today", models)
+
+
+def planning():
+    _headlines("planning", _with_start("speed-planning", public.planning()))
 
 
 def control():
-    _headlines("control", _without_labels("speed-control", control_problems()))
+    _headlines("control", _with_start("speed-control", control_problems()))
 
 
 def foreign():
     models = ((name, public.read("foreign", f"{name}.mps.gz")) for name in FOREIGN)
-    _without_labels("speed-foreign", choose(models, control_problems()))
+    _with_start("speed-foreign", choose(models, control_problems()))
 
 
 def all_threads():
@@ -136,4 +140,4 @@ def all_threads():
 
 
 if __name__ == "__main__":
-    main(one_thread, today, control, other_matrices, foreign, all_threads)
+    main(one_thread, planning, today, control, other_matrices, foreign, all_threads)

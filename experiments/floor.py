@@ -9,14 +9,22 @@ from harness import MissingDataError, choose, geometric_mean, headline, load, ma
 from treekkt.public_problems.catalogue import references
 
 SMALLEST = choose(2000, 0)
-SETS = {"today": "Today's models", "foreign": "Other tools", "hard": "Netlib and Maros-Meszaros"}
-_HEADLINES = {"SMPS, with labels": "smps", "Today's models": "today", "Control QPs": "control"}
+SETS = {"today": "Tool examples*", "foreign": "Further tool models*", "hard": "Netlib and Maros-Meszaros"}
+# The rows that the headline quotes, by the ends of its marks.
+_HEADLINES = {
+    "SMPS, with trees": "smps",
+    "SMPS": "smps-bare",
+    "Planning LPs, with trees": "planning",
+    "Planning LPs": "planning-bare",
+    "Control QPs": "control",
+}
 
 
 def _sets():
-    """Each has a title, and its problems by name. The SMPS problems come with their labels, and again without."""
+    """Each has a title, and its problems by name. Those with trees come with them, and again without."""
     names = choose(references("smps"), ["portfolio:4x4"])
     yield "SMPS", ((name, load(name)) for name in names)
+    yield "Planning LPs", public.planning()
     yield "Control QPs", control_problems()
     for folder, title in choose(SETS, {}).items():
         try:
@@ -44,7 +52,7 @@ def floor():
                 continue
             for variant, matrix in (("", kkt.matrix), (", thinned", public.thinned(kkt.matrix))):
                 amd, metis = (treekkt.count_fill(matrix, treekkt.order(matrix, one)).nnz for one in ("amd", "metis"))
-                labelled = {", with labels": kkt} if problem.tree.num_nodes > 1 and not variant else {}
+                labelled = {", with trees": kkt} if f"{title}, with trees" in _HEADLINES and not variant else {}
                 for suffix, given in (labelled | {variant: matrix}).items():
                     for column, ratio in _ratios(given, amd, metis).items():
                         found[title + suffix][column][name] = ratio
@@ -55,7 +63,7 @@ def floor():
     header = ["set", "matrices", "`order`", "worst", "`factorize`", "worst", "`factorize` over AMD alone", "worst"]
     table("floor", header, rows)
     for title in found.keys() & _HEADLINES:
-        for call in ("order", "factorize"):
+        for call in ["factorize"] if "bare" in _HEADLINES[title] else ["order", "factorize"]:
             headline(f"fill-{call}-{_HEADLINES[title]}", found[title][call].values(), max, digits=2)
 
 

@@ -3,7 +3,6 @@
 import argparse
 import json
 import os
-import platform
 import re
 import subprocess
 import sys
@@ -16,7 +15,7 @@ import numpy as np
 import treekkt
 from treekkt.formats.text import writing
 from treekkt.plots.figures import save_figure
-from treekkt.public_problems.catalogue import find_folder, references
+from treekkt.public_problems.catalogue import data_folder, find_folder, references
 
 ROOT = Path(__file__).resolve().parent.parent
 _NO_DATA = 77  # The exit status of a child that lacks its data.
@@ -43,7 +42,7 @@ class MissingDataError(Exception):
 
 
 def public_folder(name):
-    """`smps` or `hard`, which can be fetched, or `foreign` or `ipopt`."""
+    """`smps` or `hard`, which can be fetched, or a folder that no public repository has."""
     beside = ARGUMENTS.data / name
     if name in ("smps", "hard"):
         if found := find_folder(name, ARGUMENTS.data):
@@ -54,15 +53,29 @@ def public_folder(name):
     return beside
 
 
+def fetched(file):
+    """A file that `treekkt fetch` gets."""
+    if found := next((root / file for root in (ARGUMENTS.data, data_folder()) if (root / file).is_file()), None):
+        return found
+    raise MissingDataError(f"{file} is absent; run `treekkt fetch`")
+
+
 def files_of(name):
-    folder = public_folder("smps")
-    return [folder / file for file in references("smps")[name]["files"]]
+    return [fetched(f"smps/{file}") for file in references("smps")[name]["files"]]
 
 
 def load(name):
     """A public problem, or an example such as portfolio:4x4."""
     model, colon, size = name.partition(":")
-    return treekkt.generate(model, [int(n) for n in size.split("x")]) if colon else treekkt.read_smps(*files_of(name))
+    if colon:
+        return treekkt.generate(model, [int(n) for n in size.split("x")])
+    if name not in references("planning"):
+        return treekkt.read_smps(*files_of(name))
+    if (drawn := ARGUMENTS.data / "wider" / f"{name}.cor").is_file() and name == "ssn-200":
+        return treekkt.read_smps(drawn)  # The same sample, written out.
+    facts = references("planning")[name]
+    read = {1: treekkt.read_mps, 2: treekkt.read_msp, 3: treekkt.read_smps}[len(facts["files"])]
+    return read(*map(fetched, facts["files"]), **facts.get("options", {}))
 
 
 def timed(work, *arguments, **options):
@@ -162,14 +175,6 @@ def _put_between_marks(name, text):
 
 def figure(name, drawn):
     save_figure(drawn, OUTPUT / "figures" / f"{name}.png", dpi=150)
-
-
-def machine():
-    """The footer of a table of times."""
-    processor = Path("/proc/cpuinfo").read_text()
-    model = re.search(r"model name\s*: (.*)", processor)
-    vectors = " with AVX-512" if "avx512f" in processor else " with AVX2" if "avx2" in processor else ""
-    return f"Machine: {model[1] if model else platform.machine()}{vectors}, {os.cpu_count()} cores."
 
 
 def main(*parts):

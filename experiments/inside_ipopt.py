@@ -7,7 +7,7 @@ import numpy as np
 from nonlinear_models import NONLINEAR
 
 import treekkt
-from harness import choose, machine, main, table, timed
+from harness import choose, main, table, timed
 from treekkt.adapters.ipopt.linear_solver import forget_analyses
 
 
@@ -41,7 +41,7 @@ def benchmark():
             difference = f"{abs(objective - reference) / abs(reference):.0e}"
             rows.append([name, *counts, difference, f"{slow:.2f}", f"{fast:.2f}", f"{slow / fast:.1f}"])
     header = ["model", "indices", "iterations: MUMPS", "treekkt", "with inertia corrected", "optima differ by"]
-    table("ipopt", [*header, "seconds: MUMPS", "treekkt", "gain"], rows, machine())
+    table("ipopt", [*header, "seconds: MUMPS", "treekkt", "gain"], rows)
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ import scipy.io
 import scipy.sparse as sp
 
 import treekkt
-from harness import ARGUMENTS, public_folder
+from harness import ARGUMENTS, choose, load, public_folder
 from treekkt.public_problems.catalogue import references
 
 
@@ -18,10 +18,8 @@ def expected(folder):
 
 
 def read(folder, name):
-    """An SMPS model with its tree, and any other as a problem of one node."""
+    """As a problem of one node."""
     path = public_folder(folder) / name
-    if ".cor" in path.suffixes:
-        return treekkt.read_smps(path, maximize=expected(folder)[name].get("maximize", False))
     if path.suffix != ".mat":
         return treekkt.read_mps(path)
     # The last rows of A are the bounds.
@@ -42,6 +40,11 @@ def read(folder, name):
 def problems(folder):
     """All of a folder, each with its name."""
     return ((name.split(".")[0], read(folder, name)) for name in expected(folder))
+
+
+def planning():
+    """The planning LPs, each with its name. Those that have a tree come with it."""
+    return ((name, load(name)) for name in choose(references("planning"), ["portfolio:3x3"]))
 
 
 def thinned(matrix):

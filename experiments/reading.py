@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 
 import treekkt
-from harness import choose, machine, main, table
+from harness import choose, main, table
 
 _TIMER = "import sys, time; {}; started = time.perf_counter(); {}; print(time.perf_counter() - started)"
 _SMPS = _TIMER.format("from treekkt import read_smps", "read_smps(sys.argv[1])")
@@ -40,7 +40,7 @@ def benchmark():
             ["SMPS, 100,000 scenarios", _megabytes(stoch), f"{staged:.2f}", "", ""],
             ["MPS", _megabytes(mps), f"{ours:.2f}", f"{theirs:.2f}", f"{theirs / ours:.1f}"],
         ]
-    table("reading", ["file", "MB", "seconds", "HiGHS's seconds", "gain"], rows, machine())
+    table("reading", ["file", "MB", "seconds", "HiGHS's seconds", "gain"], rows)
 
 
 if __name__ == "__main__":

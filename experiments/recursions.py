@@ -3,7 +3,7 @@
 import numpy as np
 
 import treekkt
-from harness import choose, fastest, load, machine, main, table, timed
+from harness import choose, fastest, load, main, table, timed
 from treekkt.comparison.recursions import with_equalities
 from treekkt.ipm.forms import AsGiven
 from treekkt.ipm.settings import IPMSettings
@@ -52,7 +52,7 @@ def table_3():
         times = f"{analysis:.2f}", f"{seconds:.4f}", PAPER_SECONDS[form, branching]
         rows.append([form, len(branching), *(f"{count:,}" for count in counts), *times])
     sizes = ["form", "periods", "scenarios", "nodes", "variables", "constraints"]
-    table("recursion-sizes", [*sizes, "analysis, s", "factor and solve, s", "in the paper, s"], rows, machine())
+    table("recursion-sizes", [*sizes, "analysis, s", "factor and solve, s", "in the paper, s"], rows)
 
 
 def _from_simple_start(problem, settings, barrier=1.0):

@@ -6,8 +6,9 @@ import os
 import public
 import solver_peers
 import treekkt
-from harness import ChildError, choose, headline, in_child, load, machine, main, memory, summary_rows, table
+from harness import ChildError, choose, headline, in_child, load, main, memory, summary_rows, table
 from solver_peers import PEERS, Answer
+from treekkt.public_problems.catalogue import references
 
 CAP = 150
 # A peer cannot be the fastest once it has taken so many times as long as another, and is stopped after these seconds.
@@ -29,8 +30,8 @@ OPTIMA = {
     "stormg2-1000": (15802589.698, 2e-5),
     "pltexpa-6-6": (-28.134408, 2e-5),
 }
-# Two classic LPs with no tree, whose factors are nearly dense at the top.
-_WITHOUT_TREE = ["wider/dfl001.mps.gz", "wider/pds-20.mps.gz"]
+# Two grids of PyPSA's with heavy fill.
+_GRIDS = ["wider/pypsa-eur20.mps.gz", "wider/pypsa-fr50.mps.gz"]
 
 
 def run(solver, name, allowed, threads, attempt):
@@ -76,17 +77,17 @@ def _race(name, reference, threads):
 
 def _compare(title, names, threads, optima=OPTIMA):
     small = "portfolio:4x4"
-    references = choose(optima, {small: (solver_peers.highs(load(small), CAP, 1, solver="simplex").objective, 1e-6)})
+    known = choose(optima, {small: (solver_peers.highs(load(small), CAP, 1, solver="simplex").objective, 1e-6)})
     rows, gains = [], []
     for name in choose(names, [small]):
-        cells, gain = _race(name, references[name], threads)
+        cells, gain = _race(name, known[name], threads)
         gains += [gain] * (gain < math.inf)
         rows.append(
             [name.split("/")[-1].split(".")[0], *cells, f"{gain:.1f}" if gain < math.inf else "no peer finishes"]
         )
         print(*rows[-1], sep=" | ", flush=True)
     rows += summary_rows([*[None] * (1 + len(PEERS)), gains], min, digits=1)
-    table(title, ["instance", "treekkt", *PEERS, "gain"], rows, machine())
+    table(title, ["instance", "treekkt", *PEERS, "gain"], rows)
     return gains
 
 
@@ -99,19 +100,25 @@ def _optima(folder):
     return {f"{folder}/{name}": (facts[name]["objective"], 1e-6) for name in facts}
 
 
+def planning():
+    def optimum(name, facts):
+        """A sample depends on NumPy's generator, so its optimum is found anew."""
+        tight = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
+        return (
+            facts.get("objective") or solver_peers.highs(load(name), 10 * CAP, 1, solver="simplex", **tight).objective
+        )
+
+    optima = {name: (optimum(name, facts), 1e-6) for name, facts in choose(references("planning"), {}).items()}
+    headline("whole-solve-planning", _compare("solvers-planning", optima, 1, optima), min)
+
+
 def today():
     optima = _optima("today")
-    headline("whole-solve-today", _compare("solvers-today", optima, 1, optima), min)
+    _compare("solvers-today", optima, 1, optima)
 
 
-def wider():
-    optima = _optima("wider")
-    names = [name for name in optima if name not in _WITHOUT_TREE]
-    headline("whole-solve-wider", _compare("solvers-wider", names, 1, optima), min)
-
-
-def heavy_fill():
-    _compare("solvers-heavy", _WITHOUT_TREE, 1, _optima("wider"))
+def grids():
+    _compare("solvers-grids", _GRIDS, 1, _optima("wider"))
 
 
 def all_threads():
@@ -137,4 +144,4 @@ def portfolio():
 
 
 if __name__ == "__main__":
-    main(portfolio, one_thread, today, wider, heavy_fill, all_threads)
+    main(portfolio, one_thread, planning, today, grids, all_threads)

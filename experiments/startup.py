@@ -8,7 +8,7 @@ import tempfile
 import numpy as np
 
 import treekkt
-from harness import QUICK, choose, files_of, in_child, load, machine, main, memory, table, timed
+from harness import QUICK, choose, files_of, in_child, load, main, memory, table, timed
 
 LARGE = choose("pltexpa-6-6", "portfolio:4x4")
 
@@ -43,7 +43,7 @@ def startup():
         [f"{LARGE} from files to KKT matrix (peak {peak / 1e9:.2f} GB)", f"{seconds:.1f}"],
         [f"`treekkt spy` on {LARGE}", f"{drawing:.1f}"],
     ]
-    table("startup", ["task", "seconds"], rows, machine())
+    table("startup", ["task", "seconds"], rows)
 
 
 if __name__ == "__main__":

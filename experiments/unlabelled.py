@@ -62,7 +62,7 @@ def study():
         "SMPS, expanded": _staged("expanded"),
     }
     if not QUICK:
-        sets |= {"Other tools and Ipopt": _from_other_tools()} if public.has_other_tools() else {}
+        sets |= {"Further tool models*": _from_other_tools()} if public.has_other_tools() else {}
         sets |= {"Netlib and Maros-Meszaros": _plain("hard")}
     rows = []
     for title, cases in sets.items():

@@ -1,6 +1,8 @@
 """The manual and the examples."""
 
 import doctest
+import importlib.util
+import os
 import re
 import runpy
 import shlex
@@ -12,6 +14,7 @@ import pytest
 import treekkt
 from support import ROOT, optional
 from treekkt.cli import build_parser, main
+from treekkt.public_problems.catalogue import problem_sets, references
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -25,6 +28,9 @@ def blocks(page):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
 def test_the_code_in_the_manual_runs(page, tmp_path, monkeypatch, capsys):
+    uses_metis = page.stem == "tutorial" or any("metis" in code for _, code, _ in blocks(page))
+    if uses_metis and not os.environ.get("TREEKKT_REQUIRE_EXTRAS") and not importlib.util.find_spec("pymetis"):
+        pytest.skip("pymetis is not installed")
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     namespace = {}
@@ -78,6 +84,10 @@ def test_no_table_or_figure_of_the_results_is_empty():
     assert [name for names in marks for name in names] == []
 
 
+def test_no_line_starts_with_a_figure_as_markdown_would_end_the_paragraph_there():
+    assert [page.name for page in PAGES if "\n<!-- figure" in page.read_text(encoding="utf-8")] == []
+
+
 def test_the_examples_in_docstrings():
     modules = {sys.modules[getattr(treekkt, name).__module__] for name in treekkt.__all__}
     outcomes = [doctest.testmod(module) for module in modules]
@@ -99,3 +109,25 @@ def test_example_scripts(script, module, words, capsys):
     optional(module)
     runpy.run_path(str(ROOT / "examples" / f"{script}.py"), run_name="__main__")
     assert words in capsys.readouterr().out
+
+
+def test_every_problem_behind_a_headline_figure_can_be_fetched_or_is_generated():
+    pages = "".join(page.read_text(encoding="utf-8") for page in PAGES[1:])
+    tables = {"smps": ["speed-one-thread", "solvers"], "planning": ["speed-planning", "solvers-planning"]}
+    marks = re.findall(r"<!-- figure (\S+?)(?:-bare)? -->", PAGES[0].read_text(encoding="utf-8"))
+    assert {mark.rpartition("-")[2] for mark in marks} == {*tables, "control"}
+
+    def instances(table):
+        lines = re.search(rf"<!-- table {table} -->\n(.*?)<!-- end -->", pages, re.DOTALL)[1].splitlines()[2:]
+        names = [line.split("|")[1].strip() for line in lines if not line.startswith("| **")]
+        assert names
+        return names
+
+    fetched = {f"{one.folder}/{name}" for one in problem_sets().values() for name in one.sums}
+    for problem_set, folder in (("smps", "smps/"), ("planning", "")):
+        known = references(problem_set)  # The rows on fill are for all of these.
+        assert {name for table in tables[problem_set] for name in instances(table)} <= known.keys()
+        assert {folder + file for facts in known.values() for file in facts["files"]} <= fetched
+    for name in instances("speed-control") + instances("control"):
+        scenarios, steps, masses = map(int, name.split(","))
+        assert treekkt.generate("control", [scenarios, min(steps, 3)], masses=masses).tree.num_scenarios == scenarios
