@@ -1,4 +1,4 @@
-"""Every threshold of the planner, and what its callers want a plan for."""
+"""The thresholds of the planner, and what its callers want a plan for."""
 
 import math
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ class Price:
 
 @dataclass(frozen=True)
 class Control:
-    """Seconds here are predicted ones, never measured: a plan is the same on every run and on every machine."""
+    """Seconds here are predicted ones, never measured: a plan does not depend on the machine's speed."""
 
     # How many factorizations each caller is taken to make, and how many solves go with each.
     for_factorize: int = 10

@@ -17,6 +17,7 @@ from support import (
 from treekkt import InputError, Kind, count_fill, order
 from treekkt.graph.adjacency import as_square, mirrored
 from treekkt.planning.methods import ORDERINGS
+from treekkt.runtime.suitesparse import analyze_in_cholmod
 
 
 @pytest.mark.parametrize("form", ["compact", "expanded"])
@@ -51,10 +52,12 @@ def test_a_hopeless_ordering_is_counted_past_64_bits():
 @pytest.mark.parametrize("name", instances(largest=35_000))
 @pytest.mark.parametrize("method", ["min-degree", "filtered"])
 def test_counts_equal_cholmod(name, method):
-    cholmod, kkt = optional("sksparse.cholmod"), treekkt.build_kkt(read_instance(name))
+    optional("sksparse")
+    kkt = treekkt.build_kkt(read_instance(name))
     p = order(kkt, method, effort=0.05).permutation
-    factor = cholmod.cholesky(sp.csc_matrix(kkt.matrix[p][:, p]), mode="simplicial", ordering_method="natural")
-    assert count_fill(kkt, p).nnz == factor.LD().nnz - p.size
+    lower = sp.tril(kkt.matrix[p][:, p], format="csc")
+    (factor := analyze_in_cholmod(lower, "natural")).factor(lower)
+    assert count_fill(kkt, p).nnz == factor.packed().nnz - p.size
 
 
 @needs_smps

@@ -1,5 +1,6 @@
 """What a released commit offered keeps working. Each folder here was written by the commit that it is named after."""
 
+import enum
 import inspect
 import json
 import re
@@ -45,7 +46,7 @@ def test_every_name_parameter_and_flag_still_exists(name, parameters):
     owner, _, member = name.partition(".")
     assert owner in treekkt.__all__
     found = getattr(getattr(treekkt, owner), member) if member else getattr(treekkt, owner)
-    if parameters:
+    if parameters and not isinstance(found, enum.EnumType):  # Python itself decides what an enum takes.
         present = inspect.signature(found).parameters
         assert [one for one in present if one in parameters] == parameters
         # A new parameter may neither be required nor push an old one out of its position.

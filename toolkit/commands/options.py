@@ -178,7 +178,8 @@ def _generate(parser: ArgumentParser) -> None:
 
 def _fetch(parser: ArgumentParser) -> None:
     """download the public test problems into the cache, and check their sums"""
-    parser.add_argument("sets", nargs="*", metavar="SET", help="of smps, netlib, infeasible, qp (default: all)")
+    names = "smps, two-stage, msplib, classic, netlib, infeasible, qp"
+    parser.add_argument("sets", nargs="*", metavar="SET", help=f"of {names} (default: all)")
     parser.add_argument("--mirror", metavar="URL", help="a URL or folder with the repositories as OWNER/NAME below it")
     _json(parser)
 

@@ -1,6 +1,6 @@
 """A pension-fund model with the block sizes of Steinbach's "Hierarchical Sparsity", section 5.2.
 
-The paper prints the patterns of its blocks, but our copy lacks that figure. So the patterns and data here are our own.
+The patterns of the blocks and the data are our own.
 """
 
 from collections.abc import Sequence

@@ -1,7 +1,6 @@
 """The power scheduling model of Küchler and Vigerske (section 4.1), with data and simulated wind of our own.
 
-In their equations (9), (10) and (12), w drains the reservoir and feeds the grid while v fills it at the efficiency eta.
-So w is the turbine and v the pump, though their text names them the other way round. We follow the equations.
+As in their equations (9), (10) and (12), w is the turbine and v the pump.
 """
 
 from functools import partial
