@@ -1,5 +1,7 @@
 """The solvers behind one interface: ``solver(problem, seconds allowed, **settings)`` gives an `Answer`."""
 
+import importlib.machinery
+import importlib.util
 from typing import NamedTuple
 
 import numpy as np
@@ -56,9 +58,17 @@ def clarabel(problem, allowed, threads, **chosen):
     return Answer("Solved" in str(solution.status), lp.sense * (solution.obj_val + lp.offset), seconds)
 
 
-def piqp(problem, _allowed, _threads, **settings):
-    import piqp
+def _piqp_build(name):
+    """The package picks a build by the processor. They round differently, and one may fail where another is right."""
+    package = importlib.util.find_spec("piqp").submodule_search_locations
+    if spec := name and importlib.machinery.PathFinder.find_spec(f"piqp_python_{name}", package):
+        spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
+        return module
+    return importlib.import_module("piqp")
 
+
+def piqp(problem, _allowed, _threads, build=None, **settings):
+    piqp = _piqp_build(build)
     lp, solver = treekkt.build_equivalent(problem), piqp.SparseSolver()
     for name, value in settings.items():
         setattr(solver.settings, name, value)
@@ -74,10 +84,11 @@ def _highs_settings(solver):
 
 
 _TIGHT_CLARABEL = dict.fromkeys(("tol_feas", "tol_gap_abs", "tol_gap_rel"), 1e-12)
+_CAREFUL_PIQP = {"preconditioner_scale_cost": True, "iterative_refinement_always_enabled": True}
 # Each peer with its default settings, and with those to try if these are not right.
 PEERS = {
     "HiGHS simplex": (highs, _highs_settings("simplex")),
-    "PIQP": (piqp, [{}, {"preconditioner_scale_cost": True, "iterative_refinement_always_enabled": True}]),
+    "PIQP": (piqp, [{}, _CAREFUL_PIQP, {"build": "avx2"}]),
     "HiGHS HiPO": (highs, _highs_settings("hipo")),
     "HiGHS IPX": (highs, _highs_settings("ipx")),
     "Clarabel": (clarabel, [{}, _TIGHT_CLARABEL]),

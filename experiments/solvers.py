@@ -71,7 +71,7 @@ def _race(name, reference, threads):
         seconds[solver] = min(
             seconds[solver], _attempt(solver, name, CAP, threads, attempts.get(solver, 0), reference)[0]
         )
-    cells = [faults[one] or f"{seconds[one]:.2f}" + "†" * attempts.get(one, 0) for one in ("treekkt", *PEERS)]
+    cells = [faults[one] or f"{seconds[one]:.2f}" + "†" * bool(attempts.get(one)) for one in ("treekkt", *PEERS)]
     return cells, min(seconds[solver] for solver in PEERS) / seconds["treekkt"]
 
 
