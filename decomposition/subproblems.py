@@ -194,5 +194,5 @@ def require_linear(problem: Problem) -> None:
 
 
 def _positions(listed: Array, wanted: Array) -> Array:
-    order = np.argsort(listed)
+    order = np.argsort(listed, kind="stable")
     return np.asarray(order[np.searchsorted(listed[order], wanted)])

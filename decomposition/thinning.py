@@ -33,7 +33,7 @@ def thin(states: Array, chances: Array, rho: float, most: int, generator: np.ran
     Returns for each state the number of the one that stands for it, or -1.
     """
     representative = np.full(len(states), -1)
-    waiting = np.argsort(generator.exponential(size=len(states)) / np.maximum(chances, 1e-300))
+    waiting = np.argsort(generator.exponential(size=len(states)) / np.maximum(chances, 1e-300), kind="stable")
     for _ in range(most):
         if not waiting.size:
             break

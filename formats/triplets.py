@@ -25,7 +25,7 @@ class Triplets(NamedTuple):
             return key[:0], key[:0]
         order = np.argsort(key, kind="stable")
         same = np.flatnonzero(np.diff(key[order]) == 0)
-        same = same[np.argsort(order[same + 1])]
+        same = same[np.argsort(order[same + 1], kind="stable")]
         return order[same + 1], order[same]
 
     def changes(self) -> Array:

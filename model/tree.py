@@ -220,7 +220,7 @@ class ScenarioTree:
     @cached_property
     def leaves(self) -> Array:
         leaves = np.flatnonzero(self.child_count == 0)
-        return leaves[np.argsort(self.first_scenario[leaves])]
+        return leaves[np.argsort(self.first_scenario[leaves], kind="stable")]
 
     def nodes_at(self, stage: int) -> Array:
         """The nodes of a stage by rising number: the order in which its data are stacked.

@@ -37,6 +37,14 @@ def test_imports_point_downwards_and_form_no_cycle():
     graphlib.TopologicalSorter(graph).prepare()
 
 
+def test_every_sort_of_indices_is_stable():
+    """NumPy's default sort breaks ties by the processor's vector instructions, and an order would follow them."""
+    calls = [(path, node) for path, tree in MODULES.items() for node in ast.walk(tree) if isinstance(node, ast.Call)]
+    sorts = [(path, call) for path, call in calls if getattr(call.func, "attr", "") == "argsort"]
+    assert sorts
+    assert [f"{path}:{call.lineno}" for path, call in sorts if "kind='stable'" not in ast.unparse(call)] == []
+
+
 def test_no_package_uses_the_private_members_of_another():
     defined, used = defaultdict(set), []
     for path, tree in MODULES.items():

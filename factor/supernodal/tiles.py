@@ -44,7 +44,7 @@ def lay_out_tiling(table: Table, counts: Array) -> Tiling:
     """For the first `counts` items of each template."""
     template, first = np.repeat(np.arange(counts.size), counts), offsets(counts)
     in_model = table.positions[LANES * ranges(table.start, counts)]
-    items = (np.argsort((template << 32) + in_model) - first[template]).astype(np.int32)
+    items = (np.argsort((template << 32) + in_model, kind="stable") - first[template]).astype(np.int32)
     opens_run = np.zeros(items.size, bool)
     _open_runs(table, first, items, opens_run)
     run_start = np.flatnonzero(opens_run)

@@ -40,7 +40,7 @@ class Discovered:
 def _along_chain(graph: Graph, chain: Chain, options: Options) -> Ordering:
     """Renumber the chain so that like indices come in the same order in all scenarios."""
     inside, outside = np.flatnonzero(chain.place >= 0), np.flatnonzero(chain.place < 0)
-    inside = inside[np.argsort(chain.place[inside] * graph.size + chain.colour[inside])]
+    inside = inside[np.argsort(chain.place[inside] * graph.size + chain.colour[inside], kind="stable")]
     place = chain.place[inside]
     widths = np.bincount(place)[1 : place.max() // 2 * 2 : 2].astype(np.int32)
     ordered = order_expanded(ScenarioSequence(graph.subgraph(inside), place, widths, chain.colour[inside]), options)

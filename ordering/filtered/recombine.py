@@ -15,7 +15,7 @@ from treekkt.runtime.hashing import mix_arrays
 def recombine(one: Annealed, other: Annealed) -> Annealed:
     size = one.order.size
     (sets, sizes), (other_sets, _) = _subtrees(one), _subtrees(other)
-    by_set = np.argsort(other_sets)
+    by_set = np.argsort(other_sets, kind="stable")
     match = by_set[np.searchsorted(other_sets[by_set], sets).clip(max=size - 1)]
     piece = np.where(other_sets[match] == sets, np.arange(size), -1)
     spread_downwards(one.order, one.parent, piece)

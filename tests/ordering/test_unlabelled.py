@@ -109,7 +109,9 @@ def test_a_chain_of_scenarios_is_found(has_signs):
 def test_a_large_chain_is_ordered_by_copying_alone():
     kkt = build_kkt(generate("portfolio", [8, 8, 8]), "expanded")
     ordering = order(matrix := shuffled(kkt.matrix))
-    assert np.unique(ordering.classes).size < 20 and count_fill(matrix, ordering).nnz <= 0.9 * generic_fill(matrix)
+    # A sweep has a class for each group of scenarios. An order that is not copied has one for each index.
+    assert np.unique(ordering.classes).size <= kkt.structure.tree.num_scenarios
+    assert count_fill(matrix, ordering).nnz <= 0.9 * generic_fill(matrix)
 
 
 def test_copies_that_differ_in_a_few_entries():

@@ -112,7 +112,7 @@ def _draw_growth(axis: Any, grid: StudyGrid, styles: dict[str, Any], measure: st
     per_index = grid.positive / dimensions[:, None] * (1e6 if is_time else 1)
     for one in np.unique(family):
         members = np.flatnonzero(family == one)
-        members = members[np.argsort(dimensions[members])]
+        members = members[np.argsort(dimensions[members], kind="stable")]
         for name, column in zip(grid.orderings, per_index[members].T, strict=True):
             axis.loglog(dimensions[members], column, **styles[name])
         if _has_bounds(grid, measure):
