@@ -1,4 +1,4 @@
-"""Teaching Numba the two types that kernels add to its own: spans and vectors.
+"""Teaching Numba the types that kernels add to its own: spans, vectors and plain ranges.
 
 A span is a flat array with no strides, no reference count and no negative indices. Indexing one is a single load, which
 compiles much faster than indexing a Numba array, and leaves loops free to vectorize.
@@ -10,12 +10,13 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.core import types
+from numba.core import cgutils, types
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, lower_cast, make_attribute_wrapper, models, register_model
 
 from treekkt.runtime import kernel_types
 from treekkt.runtime.compiler.instructions import (
+    I64,
     VECTOR,
     broadcast,
     check_index,
@@ -182,8 +183,43 @@ def _conversion(name: str, result: Any) -> Callable[..., Any]:
     return compiled_function(name, lambda _given: result(result), lambda *parts: parts[-1][0])
 
 
-# Numba's own are Python functions, which would have to be compiled in turn.
+class RangeType(types.SimpleIteratorType):
+    """A counter and its limit. Numba's own range works out its length, in ten times as many instructions."""
+
+    def __init__(self) -> None:
+        super().__init__("plain_range", types.int64)
+
+
+@register_model(RangeType)
+class _RangeModel(models.StructModel):
+    def __init__(self, manager: Any, declared: RangeType) -> None:
+        members = [("counter", types.EphemeralPointer(types.int64)), ("stop", types.int64), ("step", types.int64)]
+        super().__init__(manager, declared, members)
+
+
+def _range_signature(*limits: Any) -> Any:
+    suited = 1 <= len(limits) <= 3 and all(isinstance(one, types.Integer | types.Boolean) for one in limits)
+    return RangeType()(*[types.int64] * len(limits)) if suited else None
+
+
+def _new_range(_context: Any, builder: Any, _signature: Any, limits: Any) -> Any:
+    start, stop, step = (I64(0), *limits, I64(1)) if len(limits) == 1 else (*limits, I64(1))[:3]
+    builder.store(start, counter := cgutils.alloca_once(builder, I64))
+    return make_struct(builder, [counter, stop, step])
+
+
+@lower_builtin("iternext", RangeType)
+def _next_in_range(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+    """The value, and whether it lies in the range."""
+    counter, stop, step = cgutils.unpack_tuple(builder, arguments[0], 3)
+    builder.store(builder.add(value := builder.load(counter), step, flags=["nsw"]), counter)
+    is_below, is_above = (builder.icmp_signed(comparison, value, stop) for comparison in "<>")
+    return make_struct(builder, [value, builder.select(builder.icmp_signed(">", step, I64(0)), is_below, is_above)])
+
+
+# Numba's own take long to compile. Most are Python functions, which would have to be compiled in turn.
 BUILTINS = {
+    "plain_range": compiled_function("range", _range_signature, _new_range),
     "min": _extreme("min", "<"),
     "max": _extreme("max", ">"),
     "int": _conversion("int", types.int64),

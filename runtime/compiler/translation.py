@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 
 import llvmlite.binding as llvm
 from llvmlite import ir
-from numba.core import compiler, typed_passes, types, typing, untyped_passes
+from numba.core import compiler, lowering, typed_passes, types, typing, untyped_passes
 from numba.core.codegen import CodeLibrary
-from numba.core.compiler_machinery import PassManager
+from numba.core.compiler_machinery import PassManager, register_pass
+from numba.core.ir import Assign
 from numba.core.registry import cpu_target
 
 from treekkt.runtime.compiler.numba_types import BUILTINS, compiled_function, numba_type
@@ -28,8 +29,35 @@ class Translation(NamedTuple):
     callees: tuple[Routine, ...]
 
 
+class _Lowering(lowering.Lower):
+    """A variable that is set once, in the first block, is a value with no place on the stack.
+
+    Numba would load all of an argument, with its dozens of arrays, for each use of one of them.
+    """
+
+    def init(self) -> None:
+        super().init()
+        first, definitions = self.blocks[min(self.blocks)], self.func_ir._definitions
+        assigned = (statement.target.name for statement in first.find_insts(Assign))
+        self._values: dict[str, Any] = {name: None for name in assigned if len(definitions[name]) == 1}
+
+    def storevar(self, value: Any, name: str, argidx: int | None = None) -> None:
+        if name in self._values:
+            self._values[name] = value
+        else:
+            super().storevar(value, name, argidx)
+
+    def loadvar(self, name: str) -> Any:
+        return self._values[name] if name in self._values else super().loadvar(name)
+
+
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _LoweringPass(typed_passes.BaseNativeLowering):
+    _name, lowering_class = "treekkt_lowering", _Lowering
+
+
 class _Pipeline(compiler.CompilerBase):
-    """Only the passes that plain loops need."""
+    """Only the passes that plain loops need. Without reference counts, no variable has to be deleted."""
 
     def define_pipelines(self) -> list[Any]:
         passes = PassManager("treekkt")
@@ -38,8 +66,7 @@ class _Pipeline(compiler.CompilerBase):
             untyped_passes.FixupArgs,
             untyped_passes.IRProcessing,
             typed_passes.NopythonTypeInference,
-            typed_passes.IRLegalization,
-            typed_passes.NativeLowering,
+            _LoweringPass,
         ):
             passes.add_pass(step)
         passes.finalize()
@@ -91,6 +118,8 @@ class _Collector(CodeLibrary):
 def translate(routine: Routine) -> Translation:
     function, called = routine.function, routine.callees()
     stand_ins = {name: _stand_in(callee) for name, callee in called.items()}
+    # Numba lets nothing else have the name of its range.
+    names = tuple("plain_range" if name == "range" else name for name in function.__code__.co_names)
 
     flags = compiler.Flags()
     flags.nrt = False  # So a kernel cannot allocate, and its threads do not contend for reference counts.
@@ -101,7 +130,7 @@ def translate(routine: Routine) -> Translation:
     compiled = compiler.compile_extra(
         _TYPING,
         cpu_target.target_context,
-        FunctionType(function.__code__, {**function.__globals__, **BUILTINS, **stand_ins}),
+        FunctionType(function.__code__.replace(co_names=names), {**function.__globals__, **BUILTINS, **stand_ins}),
         signature.args,
         signature.return_type,
         flags,

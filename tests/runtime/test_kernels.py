@@ -1,5 +1,6 @@
 """The compiler and its cache, on kernels of the tests' own."""
 
+import itertools
 import json
 import os
 import shutil
@@ -56,6 +57,25 @@ def test_kernels_compute_what_numpy_does():
     expected = (2 * rows[order] - 1).sum(axis=1)
     row_sums(rows, order, out)
     assert np.allclose(out, expected)
+
+
+@kernel
+def list_ranges(start: int, stop: int, step: int, out: Floats) -> int:
+    count = 0
+    for value in range(start, stop, step):
+        out[count], count = value, count + 1
+    for value in range(start, stop):
+        out[count], count = value, count + 1
+    for value in range(stop):
+        out[count], count = value, count + 1
+    return count
+
+
+def test_ranges_count_as_in_python():
+    out = np.empty(30)
+    for start, stop, step in itertools.product(range(-4, 5), range(-4, 5), (-3, -1, 1, 2)):
+        count = list_ranges(start, stop, step, out)
+        assert out[:count].tolist() == [*range(start, stop, step), *range(start, stop), *range(stop)]
 
 
 def test_arguments_of_another_type_are_refused_by_name():
