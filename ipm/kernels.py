@@ -31,7 +31,7 @@ class Chunk(Record):
     first_side: int
     end_side: int
     all_fixed: int  # As equalities are. They have no sides, so centrality correctors ask nothing new of them.
-    all_one_sided: int  # Its sides then go in step with its indices.
+    in_step: int  # How often its sides run through all its indices, from the first side on: 0, 1 or 2.
     # Sums from `compute_residuals`.
     complementarity: float  # slack' z
     dual_linear: float  # The linear part of the dual objective.
@@ -70,7 +70,7 @@ class Indices(NamedTuple):
 
     width: int
     fixed: Bools  # (n)
-    side_of: Int32s  # (m) The index that a side bounds, in rising order.
+    side_of: Int32s  # (m) The index that a side bounds. A chunk lists its indices' first sides, then their second.
     sign: Int8s  # (m) 1 for a lower bound, -1 for an upper one.
     bound: Floats  # (m)
     side_weight: Float32s  # (m) In the barrier.
@@ -119,16 +119,17 @@ def list_sides(chunks: Records[Chunk], indices: Indices, lower: Floats, upper: F
     count = 0
     for number in range(chunks.size):
         chunk = chunks[number]
-        chunk.first_side, chunk.all_fixed, chunk.all_one_sided = count, True, True
-        for i in range(chunk.first, chunk.end):
+        chunk.first_side, chunk.all_fixed, chunk.in_step = count, True, 0
+        for turn in range(2):
             before = count
-            for at in range(0 if indices.fixed[i] else 2):
-                bound = upper[i] if at else lower[i]
-                if abs(bound) < math.inf:
-                    indices.side_of[count], indices.sign[count], indices.bound[count] = i, 1 - 2 * at, bound
-                    count += 1
-            chunk.all_fixed &= indices.fixed[i]
-            chunk.all_one_sided &= count == before + 1
+            for i in range(chunk.first, chunk.end):
+                has_lower, has_upper = lower[i] > -math.inf, upper[i] < math.inf
+                if not indices.fixed[i] and has_lower + has_upper > turn:
+                    is_lower = has_lower and turn == 0
+                    indices.side_of[count], indices.sign[count] = i, 1 if is_lower else -1
+                    indices.bound[count], count = lower[i] if is_lower else upper[i], count + 1
+                chunk.all_fixed &= indices.fixed[i]
+            chunk.in_step += count - before == chunk.end - chunk.first
         chunk.end_side = count
 
 
@@ -163,26 +164,29 @@ def summarize(chunks: Floats, counted: Bools, first: int, middle: int, end: int,
 @routine
 def _at_sides(chunk: Chunk, side_of: Int32s, per_index: Floats, scratch: Floats) -> Floats:
     """For each of the chunk's sides, the item of its index. Loops that use it need no indirection, and vectorize."""
-    if chunk.all_one_sided:
-        return per_index[chunk.first :]
-    index, count = side_of[chunk.first_side :], chunk.end_side - chunk.first_side
-    for vector in range(count // LANES):
-        as_vectors(scratch)[vector] = gather(per_index, index[LANES * vector :])
-    for k in range(count - count % LANES, count):
-        scratch[k] = per_index[index[k]]
+    own, index = per_index[chunk.first : chunk.end], side_of[chunk.first_side : chunk.end_side]
+    if chunk.in_step == 1 and index.size == own.size:
+        return own
+    for turn in range(chunk.in_step):
+        for k in range(own.size):
+            scratch[turn * own.size + k] = own[k]
+    index, rest = index[chunk.in_step * own.size :], scratch[chunk.in_step * own.size :]
+    for vector in range(index.size // LANES):
+        as_vectors(rest)[vector] = gather(per_index, index[LANES * vector :])
+    for k in range(index.size - index.size % LANES, index.size):
+        rest[k] = per_index[index[k]]
     return scratch
 
 
 @routine
 def _add_sides(chunk: Chunk, side_of: Int32s, per_side: Floats, per_index: Floats) -> None:
     """The reverse of `_at_sides`."""
-    index, own = side_of[chunk.first_side : chunk.end_side], per_index[chunk.first :]
-    if chunk.all_one_sided:
-        for k in range(index.size):
-            own[k] += per_side[k]
-    else:
-        for k in range(index.size):
-            per_index[index[k]] += per_side[k]
+    own, index = per_index[chunk.first : chunk.end], side_of[chunk.first_side : chunk.end_side]
+    for turn in range(chunk.in_step):
+        for k in range(own.size):
+            own[k] += per_side[turn * own.size + k]
+    for k in range(chunk.in_step * own.size, index.size):
+        per_index[index[k]] += per_side[k]
 
 
 @inline
