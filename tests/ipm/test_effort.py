@@ -5,6 +5,7 @@ import pytest
 
 import treekkt
 from support import SHARED, needs_shared, shared_json
+from treekkt.solving.trial import Trial
 
 
 class Counting:
@@ -44,6 +45,15 @@ def test_refinement_ends_when_it_is_no_longer_needed():
     result = treekkt.solve(treekkt.generate("portfolio", [3, 3]), kkt_solver=solver, correctors=0)
     assert result.status == "optimal"
     assert max(solver.solves[2:4]) > 2 and set(solver.solves[5:]) == {2}
+
+
+@needs_shared
+def test_no_proof_is_sought_while_weak_duality_holds(monkeypatch):
+    """This solve has iterations without progress, and each search for a proof takes as long as two of them."""
+    offers = []
+    monkeypatch.setattr(Trial, "offer_proofs", lambda self, ray=None, farkas=None: offers.append(ray))
+    assert treekkt.solve(treekkt.read_mps(SHARED / "today" / "pypsa-energy.mps.gz")).status == "optimal"
+    assert all(ray is None for ray in offers)
 
 
 @needs_shared

@@ -90,6 +90,20 @@ def test_after_a_stall_the_problem_as_given_takes_over(monkeypatch):
     assert "presolved_indices" not in result.details and result.objective == pytest.approx(optimum)
 
 
+def test_digits_that_postsolve_loses_are_not_sought_in_the_smaller_problem(monkeypatch):
+    problem, restored = tied_problem(0), presolved.Presolved.restored
+    plain, without = treekkt.solve(problem), treekkt.solve(problem, presolve=False)
+
+    def in_single_precision(self, x, y):
+        return tuple(one.astype(np.float32).astype(float) for one in restored(self, x, y))
+
+    monkeypatch.setattr(presolved.Presolved, "restored", in_single_precision)
+    result = treekkt.solve(problem, tolerance=1e-10)
+    assert result.status == "optimal" and "without presolve" in result.report
+    assert result.objective == pytest.approx(plain.objective)
+    assert result.iterations <= plain.iterations + without.iterations + 3
+
+
 def test_a_limit_returns_values_for_all_columns():
     result = treekkt.solve(problem := tied_problem(0), max_iterations=2)
     assert (result.status, result.iterations, result.x.size) == ("iteration_limit", 2, problem.num_columns)
