@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from treekkt.decomposition.lp import own_scheduler
 from treekkt.decomposition.passes import Passes
 from treekkt.decomposition.settings import BendersSettings
 from treekkt.decomposition.subproblems import recombining_subproblems, require_linear, tree_subproblems, without_sharing
@@ -24,6 +25,7 @@ _UNPROVEN = (Status.INFEASIBLE, Status.UNBOUNDED, Status.NUMERICAL_FAILURE)
 _REMEDY = "try the method ipm, or other period_starts"
 
 
+@own_scheduler()
 def solve_benders(problem: Problem | RecombiningProblem, monitor: Monitor, settings: BendersSettings) -> Result:
     if isinstance(problem, RecombiningProblem):
         return _solve_recombining(problem, monitor, settings)

@@ -1,7 +1,8 @@
 """A linear program kept in HiGHS, so that each solve starts from the last basis."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,13 +13,14 @@ from treekkt.runtime.arrays import Array, Sparse
 from treekkt.runtime.errors import NumericalError
 
 _OPTIONS = {
+    "threads": 1,  # Left open, HiGHS reads the layout of every core from the system for each solve.
     "presolve": "off",
     "simplex_strategy": 1,
     "primal_feasibility_tolerance": 1e-8,
     "dual_feasibility_tolerance": 1e-9,
 }
-# If the warm dual simplex fails: a cold one, the primal simplex, and presolve.
-_ATTEMPTS: tuple[Mapping[str, object], ...] = ({}, {}, {"simplex_strategy": 4}, {"presolve": "on"})
+# If the warm dual simplex fails: a cold one on whatever threads HiGHS has, the primal simplex, and presolve.
+_ATTEMPTS: tuple[Mapping[str, object], ...] = ({}, {"threads": 0}, {"simplex_strategy": 4}, {"presolve": "on"})
 
 
 class Solution(NamedTuple):
@@ -80,7 +82,8 @@ class LinearProgram:
             self._set_options({name: _OPTIONS[name] for name in options})
             if status in (self._status.kOptimal, self._status.kModelEmpty):
                 solution = self.highs.getSolution()
-                x, slope, y = map(np.array, (solution.col_value, solution.col_dual[: state.size], solution.row_dual))
+                lists = solution.col_value, solution.col_dual[: state.size], solution.row_dual
+                x, slope, y = (np.fromiter(one, float, len(one)) for one in lists)
                 return Solution(self.highs.getObjectiveValue(), x, slope, y)
             if status in (self._status.kInfeasible, self._status.kUnbounded):
                 return Solution(math.inf if status == self._status.kInfeasible else -math.inf, *np.zeros((3, 0)))
@@ -90,6 +93,18 @@ class LinearProgram:
     def _set_options(self, options: Mapping[str, object]) -> None:
         for name, value in options.items():
             self.highs.setOptionValue(name, value)
+
+
+@contextmanager
+def own_scheduler() -> Iterator[None]:
+    """HiGHS keeps the number of threads of a thread's first solve, and refuses any other. The caller may use it too."""
+    import highspy
+
+    highspy.Highs.resetGlobalScheduler(False)
+    try:
+        yield
+    finally:
+        highspy.Highs.resetGlobalScheduler(False)
 
 
 def _quiet_highs() -> Any:
