@@ -1,5 +1,6 @@
 from dataclasses import replace
 
+import highspy
 import numpy as np
 import pytest
 from hypothesis import given
@@ -131,3 +132,18 @@ def test_the_unit_of_the_costs_does_not_matter(unit):
 
     result = solve(RecombiningProblem(plain.tree, stage, offset=unit))
     assert (result.status, result.objective / unit) == ("optimal", pytest.approx(solve(plain).objective + 1, rel=2e-6))
+
+
+def test_the_callers_own_highs_keeps_its_choice_of_threads():
+    def status_on(threads):
+        own = highspy.Highs()
+        own.silent()
+        own.setOptionValue("threads", threads)
+        own.addVar(0, 1)
+        return own.run()
+
+    highspy.Highs.resetGlobalScheduler(True)
+    assert status_on(3) == highspy.HighsStatus.kOk
+    assert solve(inventory(1)).status == "optimal"
+    assert status_on(2) == highspy.HighsStatus.kOk
+    highspy.Highs.resetGlobalScheduler(True)
