@@ -184,7 +184,7 @@ def _conversion(name: str, result: Any) -> Callable[..., Any]:
 
 
 class RangeType(types.SimpleIteratorType):
-    """A counter and its limit. Numba's own range works out its length, in ten times as many instructions."""
+    """A counter and its limit. Numba's own range works out its length, in several times as many instructions."""
 
     def __init__(self) -> None:
         super().__init__("plain_range", types.int64)
