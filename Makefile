@@ -1,14 +1,12 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-PACKAGES := runtime model formats graph ordering planning factor solving ipm decomposition adapters toolkit
-SOURCES := $(sort $(shell find $(PACKAGES) -name '*.py' -o -name '*.[ch]' -o -name '*.pyi' -o -name '*.json'))
 # What runs under emulation, where all tests would take hours.
 SHORT_TESTS := tests/factor/test_ldl.py tests/factor/test_batches.py tests/factor/test_short_columns.py \
 	tests/factor/test_indefinite.py tests/ordering/test_orderings.py tests/ipm/test_solver.py tests/faults \
 	tests/runtime/test_machines.py::test_without_pymetis_all_else_works_and_the_report_says_what_was_left_out
 QUIETLY := --quiet --disable-pip-version-check --no-compile
-INSTALL := $(BIN)/pip install $(QUIETLY) --config-settings editable_mode=strict --editable
+INSTALL := $(BIN)/pip install $(QUIETLY) --editable
 
 .PHONY: demo test test-checked test-minimum test-wheel test-arm test-windows test-conda wheel lint full docs fetch experiments quick-experiments
 
@@ -86,24 +84,18 @@ quick-experiments: full
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-# A strict editable install links file by file. An edit needs no new install; a file that comes or goes does.
-$(VENV)/sources: FORCE | $(BIN)/python
-	@echo $(SOURCES) | cmp -s - $@ || echo $(SOURCES) >$@
-
-$(VENV)/installed: pyproject.toml $(VENV)/sources
+$(VENV)/installed: pyproject.toml | $(BIN)/python
 	$(INSTALL) .
 	@touch $@
 
-$(VENV)/installed-test: pyproject.toml $(VENV)/sources
+$(VENV)/installed-test: pyproject.toml | $(BIN)/python
 	$(INSTALL) '.[test,small-peers]'
 	@touch $@ $(VENV)/installed
 
-$(VENV)/installed-docs: pyproject.toml $(VENV)/sources
+$(VENV)/installed-docs: pyproject.toml | $(BIN)/python
 	$(INSTALL) '.[docs]'
 	@touch $@ $(VENV)/installed
 
-$(VENV)/installed-full: pyproject.toml $(VENV)/sources
+$(VENV)/installed-full: pyproject.toml | $(BIN)/python
 	$(INSTALL) '.[test,cholmod,cvxpy,mpi,peers,lint,docs]' mpich
 	@touch $@ $(VENV)/installed $(VENV)/installed-test $(VENV)/installed-docs
-
-FORCE:

@@ -5,18 +5,32 @@ import graphlib
 import inspect
 import re
 from collections import defaultdict
+from pathlib import Path
 
 import pytest
 
 import treekkt
 from support import ROOT
+from treekkt.runtime.checkout import LINKED_PACKAGES
 
-LAYERS = re.search("PACKAGES := (.*)", (ROOT / "Makefile").read_text())[1].split()
-MODULES = {
-    path.relative_to(ROOT): ast.parse(path.read_text(encoding="utf-8"))
-    for layer in LAYERS
-    for path in (ROOT / layer).rglob("*.py")
-}
+# Each package imports only those before it. The others of treekkt/, such as plots/ and commands/, share the top layer.
+LAYERS = "runtime model formats graph ordering planning factor solving ipm decomposition adapters".split()  # noqa: SIM905
+
+
+def source_files():
+    """Each file by its path within the package, with or without the links."""
+    for path in (ROOT / "treekkt").rglob("*.py"):
+        yield path.relative_to(ROOT / "treekkt"), path
+    for package in LINKED_PACKAGES:
+        for path in (ROOT / package).rglob("*.py"):
+            yield path.relative_to(ROOT), path
+
+
+MODULES = {name: ast.parse(path.read_text(encoding="utf-8")) for name, path in source_files()}
+
+
+def layer_of(path):
+    return LAYERS.index(path.parts[0]) if path.parts[0] in LAYERS else len(LAYERS)
 
 
 def imported_files(tree):
@@ -25,15 +39,14 @@ def imported_files(tree):
             assert not node.level, "imports are absolute"
             for name in [node.module, *(f"{node.module}.{alias.name}" for alias in node.names)]:
                 top, *parts = name.split(".")
-                if top == "treekkt" and parts:
-                    file = "/".join(parts if parts[0] in LAYERS else ["toolkit", *parts]) + ".py"
-                    yield from (path for path in MODULES if path.as_posix() == file)
+                if top == "treekkt" and (file := Path("/".join(parts) + ".py")) in MODULES:
+                    yield file
 
 
 def test_imports_point_downwards_and_form_no_cycle():
     graph = {path: set(imported_files(tree)) for path, tree in MODULES.items()}
-    upwards = [(a, b) for a in graph for b in graph[a] if LAYERS.index(b.parts[0]) > LAYERS.index(a.parts[0])]
-    assert upwards == []
+    assert Path("planning/planner.py") in graph[Path("factor/analysis.py")]
+    assert [(a, b) for a in graph for b in graph[a] if layer_of(b) > layer_of(a)] == []
     graphlib.TopologicalSorter(graph).prepare()
 
 
@@ -50,17 +63,17 @@ def test_no_package_uses_the_private_members_of_another():
     for path, tree in MODULES.items():
         for node in ast.walk(tree):
             if isinstance(node, ast.FunctionDef | ast.ClassDef):
-                defined[node.name].add(path.parts[0])
+                defined[node.name].add(layer_of(path))
             elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
-                defined[node.id].add(path.parts[0])
+                defined[node.id].add(layer_of(path))
             elif isinstance(node, ast.Attribute) and getattr(node.value, "id", "") == "self":
-                defined[node.attr].add(path.parts[0])
+                defined[node.attr].add(layer_of(path))
             elif isinstance(node, ast.Attribute):
                 used.append((path, node.attr))
             elif isinstance(node, ast.keyword | ast.alias):
                 used.append((path, getattr(node, "arg", None) or getattr(node, "name", "")))
     private = [(path, name) for path, name in used if re.match("_[a-zA-Z]", name) and defined[name]]
-    assert [(path, name) for path, name in private if path.parts[0] not in defined[name]] == []
+    assert [(path, name) for path, name in private if layer_of(path) not in defined[name]] == []
 
 
 def test_a_class_or_a_table_has_a_name_of_its_own():

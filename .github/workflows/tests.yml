@@ -60,7 +60,7 @@ jobs:
       - name: Lift the upper limit on Numba
         if: matrix.numba == 'next'
         run: |
-          sed -i -E 's/^(_OLDEST_NUMBA.*), \([0-9, ]+\)$/\1, (99, 0)/' runtime/compiler/toolchain.py
+          sed -i -E 's/^(_OLDEST_NUMBA.*), \([0-9, ]+\)$/\1, (99, 0)/' treekkt/runtime/compiler/toolchain.py
           sed -i -E 's/"(numba>=[0-9.]+),<[0-9.]+"/"\1,<99.0"/' pyproject.toml
           python -m pip install --pre numba
       - run: python -m pip install ".[test,small-peers]"

@@ -127,4 +127,4 @@ def test_every_declaration_of_the_c_library_still_stands(release):
         }
 
     released = declarations(release / "treekkt.h")
-    assert len(released) >= 9 and released <= declarations(ROOT / "adapters" / "native" / "treekkt.h")
+    assert len(released) >= 9 and released <= declarations(ROOT / "treekkt/adapters/native/treekkt.h")

@@ -11,6 +11,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from treekkt.runtime.checkout import LINKED_PACKAGES
 from treekkt.runtime.compiler.cache import CACHE
 from treekkt.runtime.compiler.keys import key_of
 from treekkt.runtime.compiler.machine import link
@@ -61,8 +62,10 @@ def compile_missing(kernels: Sequence[Kernel]) -> list[Kernel]:
 
 def package_kernels() -> list[Kernel]:
     """All of treekkt's kernels. The modules that have some are imported."""
-    for module in _modules_with_kernels(importlib.import_module(_PACKAGE)):
-        importlib.import_module(module)
+    # In a checkout without symbolic links, the walk from the top misses the linked packages.
+    for package in (_PACKAGE, *(f"{_PACKAGE}.{name}" for name in LINKED_PACKAGES)):
+        for module in _modules_with_kernels(importlib.import_module(package)):
+            importlib.import_module(module)
     return [kernel for name, kernel in KERNELS.items() if name.startswith(f"{_PACKAGE}.")]
 
 

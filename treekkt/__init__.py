@@ -4,7 +4,12 @@ The names in ``__all__`` are the public interface; the submodules are not. They 
 imported on first use, so that the command line starts at once.
 """
 
+import sys
+
 import lazy_loader
+
+from treekkt.runtime.checkout import attach_linked_packages
 
 __version__ = "1.1.0"
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+attach_linked_packages(sys.modules[__name__])
