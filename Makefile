@@ -18,7 +18,7 @@ test: $(VENV)/installed-test
 
 # The tests of the orderings, the factorizations and the bulk reader, with kernels that test every index.
 test-checked: $(VENV)/installed-test
-	TREEKKT_CHECKED=1 TREEKKT_EXAMPLES=$${TREEKKT_EXAMPLES:-10} $(BIN)/python -m pytest -p no:cacheprovider tests/ordering tests/planning tests/factor tests/formats/test_words.py
+	TREEKKT_CHECKED=1 TREEKKT_EXAMPLES=$${TREEKKT_EXAMPLES:-10} $(BIN)/python -m pytest -p no:cacheprovider tests/ordering tests/planning tests/factor tests/formats/mps/test_words.py
 
 # The tests in an environment of their own, with every dependency and extra at its declared minimum.
 test-minimum:

@@ -10,8 +10,8 @@ from treekkt.ipm.settings import IPMSettings
 from treekkt.ipm.setup import Setup
 from treekkt.ipm.start import Guess
 from treekkt.ipm.watch import Watch
-from treekkt.solving.monitor import Monitor
-from treekkt.solving.trial import Trial
+from treekkt.solver_base.monitor import Monitor
+from treekkt.solver_base.trial import Trial
 
 MODELS = {"explicit": ("mean-variance-explicit", "ph"), "implicit": ("mean-variance", "sc")}
 # The paper's seconds to factor and solve, by form and branching. The unequal factors give its numbers of nodes.

@@ -11,7 +11,7 @@ from treekkt.model.stacking import Stacking, stackings
 from treekkt.model.tree import ScenarioTree
 from treekkt.runtime.arrays import Array, Sparse, offsets
 from treekkt.runtime.errors import InputError
-from treekkt.solving.control import SOLVER
+from treekkt.solver_base.control import SOLVER
 
 
 @dataclass(frozen=True, eq=False)

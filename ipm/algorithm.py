@@ -15,9 +15,9 @@ from treekkt.ipm.settings import IPMSettings, KKTSolver
 from treekkt.ipm.start import Guess, cold_start, keep_inside, warm_start
 from treekkt.runtime.arrays import Array
 from treekkt.runtime.clock import Clock
-from treekkt.solving.control import SOLVER
-from treekkt.solving.monitor import Monitor
-from treekkt.solving.status import Status
+from treekkt.solver_base.control import SOLVER
+from treekkt.solver_base.monitor import Monitor
+from treekkt.solver_base.status import Status
 
 _LIMITS = (None, Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.INTERRUPTED)
 

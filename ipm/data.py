@@ -16,9 +16,9 @@ from treekkt.runtime.arrays import Array
 from treekkt.runtime.clock import Clock
 from treekkt.runtime.kernel_types import new_records
 from treekkt.runtime.threads import run_on_free_cores
-from treekkt.solving.communicator import Communicator
-from treekkt.solving.control import SOLVER
-from treekkt.solving.scaled import ScaledProblem
+from treekkt.solver_base.communicator import Communicator
+from treekkt.solver_base.control import SOLVER
+from treekkt.solver_base.scaled import ScaledProblem
 
 
 class Data(ScaledProblem):

@@ -21,10 +21,10 @@ from treekkt.model.smooth import smooth_columns
 from treekkt.model.structure import Kind, Structure
 from treekkt.runtime.arrays import Array
 from treekkt.runtime.errors import NumericalError
-from treekkt.solving.control import SOLVER
-from treekkt.solving.monitor import Monitor
-from treekkt.solving.scaled import ScaledProblem
-from treekkt.solving.trial import Trial
+from treekkt.solver_base.control import SOLVER
+from treekkt.solver_base.monitor import Monitor
+from treekkt.solver_base.scaled import ScaledProblem
+from treekkt.solver_base.trial import Trial
 
 
 def diagnose(trial: Trial, monitor: Monitor, threads: int | None = None, with_rays: bool = True) -> None:

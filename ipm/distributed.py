@@ -28,9 +28,9 @@ from treekkt.planning.methods import make_plan
 from treekkt.planning.report import explain
 from treekkt.runtime.arrays import Array
 from treekkt.runtime.errors import InputError, MissingDependencyError, TreekktError
-from treekkt.solving.communicator import Communicator
-from treekkt.solving.monitor import Monitor
-from treekkt.solving.result import Result
+from treekkt.solver_base.communicator import Communicator
+from treekkt.solver_base.monitor import Monitor
+from treekkt.solver_base.result import Result
 
 
 class RankError(TreekktError):

@@ -19,7 +19,7 @@ from treekkt.graph.adjacency import Graph
 from treekkt.runtime.kernel_types import LANES, Bools, Float32s, Floats, Int8s, Int32s, Record, Records
 from treekkt.runtime.kernels import inline, kernel, routine, short_loops
 from treekkt.runtime.vectors import as_vectors, bits_float, float_bits, gather
-from treekkt.solving.control import SOLVER
+from treekkt.solver_base.control import SOLVER
 
 # The diagonal that keeps a fixed column in place while the pattern stays the same at every node.
 FIXED_DIAGONAL = 1e30

@@ -22,7 +22,7 @@ from treekkt.runtime.arrays import Array, Sparse
 from treekkt.runtime.errors import NumericalError, RegularityError, require_choice
 from treekkt.runtime.kernel_types import Floats
 from treekkt.runtime.kernels import kernel
-from treekkt.solving.control import SOLVER
+from treekkt.solver_base.control import SOLVER
 
 SolverMaker = Callable[[Data, IPMSettings], KKTSolver]
 

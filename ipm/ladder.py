@@ -15,9 +15,9 @@ from treekkt.ipm.start import Guess
 from treekkt.ipm.watch import Watch
 from treekkt.model.equivalent import build_equivalent
 from treekkt.runtime.errors import NumericalError, RegularityError
-from treekkt.solving.control import SOLVER
-from treekkt.solving.status import Status
-from treekkt.solving.trial import Trial
+from treekkt.solver_base.control import SOLVER
+from treekkt.solver_base.status import Status
+from treekkt.solver_base.trial import Trial
 
 
 class StageOutcome(Enum):

@@ -14,7 +14,7 @@ from treekkt.ipm.kernels import AGAIN, CENTRALITY, CORRECTOR, FIXED_DIAGONAL, PR
 from treekkt.ipm.residuals import Evaluator
 from treekkt.ipm.settings import IPMSettings, KKTSolver
 from treekkt.runtime.arrays import Array
-from treekkt.solving.control import SOLVER
+from treekkt.solver_base.control import SOLVER
 
 
 class Direction(NamedTuple):

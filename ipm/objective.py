@@ -5,7 +5,7 @@ import numpy as np
 from treekkt.ipm.data import Data
 from treekkt.model.smooth import smooth_columns, smooth_curvature, smooth_gradient, strictly_inside
 from treekkt.runtime.arrays import Array, major_indices
-from treekkt.solving.control import SOLVER
+from treekkt.solver_base.control import SOLVER
 
 
 class SmoothCosts:

@@ -7,7 +7,7 @@ import numpy as np
 from treekkt.model.tree import ScenarioTree
 from treekkt.runtime.arrays import Array, group
 from treekkt.runtime.errors import InputError, TooLargeError
-from treekkt.solving.control import SOLVER
+from treekkt.solver_base.control import SOLVER
 
 SHARED = -1
 

@@ -10,8 +10,8 @@ from treekkt.ipm.data import Data
 from treekkt.ipm.kernels import Floors, Point, Residuals
 from treekkt.ipm.objective import SmoothCosts
 from treekkt.runtime.arrays import Array
-from treekkt.solving.control import SOLVER
-from treekkt.solving.judge import residue_of, unit_bounds, visible_costs
+from treekkt.solver_base.control import SOLVER
+from treekkt.solver_base.judge import residue_of, unit_bounds, visible_costs
 
 
 class Accuracy(NamedTuple):

@@ -8,8 +8,8 @@ from treekkt.ipm.kkt_solvers import FactorSolver, SolverMaker
 from treekkt.ipm.settings import IPMSettings, KKTSolver
 from treekkt.model.equivalent import Equivalent
 from treekkt.runtime.arrays import Sparse, has_pattern_of
-from treekkt.solving.control import SOLVER
-from treekkt.solving.scaled import ScaledProblem
+from treekkt.solver_base.control import SOLVER
+from treekkt.solver_base.scaled import ScaledProblem
 
 
 class Reuse:

@@ -11,9 +11,9 @@ from treekkt.planning.control import CONTROL, Use
 from treekkt.runtime.arrays import Array
 from treekkt.runtime.cores import thread_count
 from treekkt.runtime.errors import InputError
-from treekkt.solving.control import SOLVER
-from treekkt.solving.result import Result
-from treekkt.solving.settings import MethodSettings, require_tolerance
+from treekkt.solver_base.control import SOLVER
+from treekkt.solver_base.result import Result
+from treekkt.solver_base.settings import MethodSettings, require_tolerance
 
 
 class KKTSolver(Protocol):

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from treekkt.formats.matrix_market import write_kkt
+from treekkt.formats.matrices.matrix_market import write_kkt
 from treekkt.ipm.algorithm import InteriorPoint
 from treekkt.ipm.data import Data
 from treekkt.ipm.forms import Form
@@ -14,8 +14,8 @@ from treekkt.ipm.weights import adopt_levels, needs_levels
 from treekkt.model.equivalent import Equivalent
 from treekkt.model.kkt import KKT
 from treekkt.planning.planner import levels_for_barrier
-from treekkt.solving.communicator import Communicator
-from treekkt.solving.monitor import Monitor
+from treekkt.solver_base.communicator import Communicator
+from treekkt.solver_base.monitor import Monitor
 
 
 @dataclass

@@ -13,11 +13,11 @@ from treekkt.model.equivalent import build_equivalent
 from treekkt.model.problem import Problem
 from treekkt.runtime.checks import as_shape
 from treekkt.runtime.errors import InputError
-from treekkt.solving.control import SOLVER
-from treekkt.solving.convexity import is_convex
-from treekkt.solving.monitor import Monitor
-from treekkt.solving.result import Result
-from treekkt.solving.trial import Trial
+from treekkt.solver_base.control import SOLVER
+from treekkt.solver_base.convexity import is_convex
+from treekkt.solver_base.monitor import Monitor
+from treekkt.solver_base.result import Result
+from treekkt.solver_base.trial import Trial
 
 _REMEDY = "try other units for the largest bounds and costs, a looser tolerance, or another regularization"
 _NOT_CONVEX = "the Hessian couples stages and is not convex scenario by scenario; use the compact form"

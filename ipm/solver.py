@@ -17,11 +17,11 @@ from treekkt.model.problem import Problem, check_bounds, require_intact
 from treekkt.runtime.arrays import Sparse, first_true, has_pattern_of, major_indices
 from treekkt.runtime.checks import as_shape, as_sparse, require_finite, require_symmetric
 from treekkt.runtime.errors import InputError
-from treekkt.solving.convexity import convexity_deficit
-from treekkt.solving.monitor import IterationCallback, Monitor
-from treekkt.solving.result import Result
-from treekkt.solving.settings import with_options
-from treekkt.solving.status import Status
+from treekkt.solver_base.convexity import convexity_deficit
+from treekkt.solver_base.monitor import IterationCallback, Monitor
+from treekkt.solver_base.result import Result
+from treekkt.solver_base.settings import with_options
+from treekkt.solver_base.status import Status
 
 _VECTORS = ("cost", "lower", "upper", "row_lower", "row_upper")
 

@@ -10,7 +10,7 @@ from treekkt.ipm.settings import KKTSolver
 from treekkt.ipm.weights import barrier_weights
 from treekkt.runtime.arrays import Array, max_norm
 from treekkt.runtime.errors import NumericalError
-from treekkt.solving.control import SOLVER
+from treekkt.solver_base.control import SOLVER
 
 
 class Guess(NamedTuple):

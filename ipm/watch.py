@@ -3,8 +3,8 @@
 from treekkt.ipm.algorithm import InteriorPoint
 from treekkt.ipm.forms import Form
 from treekkt.ipm.presolve.presolved import Presolved
-from treekkt.solving.control import SOLVER
-from treekkt.solving.trial import Trial
+from treekkt.solver_base.control import SOLVER
+from treekkt.solver_base.trial import Trial
 
 
 class Watch:

@@ -12,8 +12,8 @@ from treekkt.graph.adjacency import Graph
 from treekkt.graph.pieces import pieces_of
 from treekkt.ordering.repetition import Repetition
 from treekkt.runtime.arrays import Array
-from treekkt.solving.control import SOLVER
-from treekkt.solving.scaled import ScaledProblem
+from treekkt.solver_base.control import SOLVER
+from treekkt.solver_base.scaled import ScaledProblem
 
 
 def needs_levels(data: ScaledProblem) -> bool:

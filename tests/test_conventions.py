@@ -14,7 +14,7 @@ from support import ROOT
 from treekkt.runtime.checkout import LINKED_PACKAGES
 
 # Each package imports only those before it. The others of treekkt/, such as plots/ and commands/, share the top layer.
-LAYERS = "runtime model formats graph ordering planning factor solving ipm decomposition adapters".split()  # noqa: SIM905
+LAYERS = "runtime model formats graph ordering planning factor solver_base ipm decomposition adapters".split()  # noqa: SIM905
 
 
 def source_files():

@@ -14,7 +14,7 @@ from treekkt.ipm.presolve.state import (
 )
 from treekkt.runtime.kernel_types import Floats
 from treekkt.runtime.kernels import inline, kernel, routine, short_loops
-from treekkt.solving.control import SOLVER
+from treekkt.solver_base.control import SOLVER
 
 _ROUNDING = SOLVER.rounding / 2
 

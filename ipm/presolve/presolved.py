@@ -26,8 +26,8 @@ from treekkt.runtime.arrays import INDEX_LIMIT, Array, Sparse, plain
 from treekkt.runtime.checks import as_sparse
 from treekkt.runtime.kernel_types import Bools, Floats, Int32s, Int64s, new_records
 from treekkt.runtime.kernels import kernel, short_loops
-from treekkt.solving.control import SOLVER
-from treekkt.solving.judge import bounds_of
+from treekkt.solver_base.control import SOLVER
+from treekkt.solver_base.judge import bounds_of
 
 
 class Presolved:

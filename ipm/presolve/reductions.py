@@ -31,7 +31,7 @@ from treekkt.runtime.hashing import mix
 from treekkt.runtime.kernel_types import Int64s
 from treekkt.runtime.kernels import inline, kernel, routine, short_loops
 from treekkt.runtime.vectors import float_bits
-from treekkt.solving.control import SOLVER
+from treekkt.solver_base.control import SOLVER
 
 _ROUNDING, _MOST_ROUNDS, _LONG_ROW = SOLVER.cancelled, SOLVER.presolve_rounds, SOLVER.long_row
 _ROUND_SHARE, _MERGE_SHARE, _LAST_BITS = SOLVER.round_share, SOLVER.merge_share, SOLVER.rounding / 2

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from treekkt.runtime.kernel_types import Bools, Floats, Int8s, Int32, Int32s, Record, Records
 from treekkt.runtime.kernels import inline, routine
-from treekkt.solving.control import SOLVER
+from treekkt.solver_base.control import SOLVER
 
 FIXED, BOUNDING, FORCING, SUBSTITUTION, PARALLEL, CONFLICT = range(6)
 LOWER, UPPER = 1, 2

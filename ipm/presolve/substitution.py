@@ -29,7 +29,7 @@ from treekkt.ipm.presolve.state import (
     tidy,
 )
 from treekkt.runtime.kernels import inline, routine
-from treekkt.solving.control import SOLVER
+from treekkt.solver_base.control import SOLVER
 
 _LONG_ROW, _MOST_FILL = SOLVER.long_row, SOLVER.substitution_fill
 _LEAST_PIVOT, _LARGEST_FACTOR = SOLVER.least_pivot, SOLVER.largest_factor

@@ -8,9 +8,9 @@ import treekkt
 from support import INSTANCES, assert_certificate, needs_smps, random_problem, read_instance, seeds, write_news
 from treekkt import solve
 from treekkt.decomposition.splitting import _Splitting
-from treekkt.examples.pension import pension
 from treekkt.factor.factorization import Factorization
-from treekkt.solving.trial import Trial
+from treekkt.generators.pension import pension
+from treekkt.solver_base.trial import Trial
 
 
 @pytest.mark.parametrize("model", ["portfolio", "pension", "mean-variance"])

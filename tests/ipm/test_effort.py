@@ -5,7 +5,7 @@ import pytest
 
 import treekkt
 from support import SHARED, needs_shared, shared_json
-from treekkt.solving.trial import Trial
+from treekkt.solver_base.trial import Trial
 
 
 class Counting:

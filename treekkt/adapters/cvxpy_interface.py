@@ -11,8 +11,8 @@ from cvxpy.reductions.solvers.utilities import extract_dual_value, get_dual_valu
 
 from treekkt.adapters.kept_solver import KeptSolver
 from treekkt.runtime.arrays import Array
-from treekkt.solving.result import Result
-from treekkt.solving.status import Status
+from treekkt.solver_base.result import Result
+from treekkt.solver_base.status import Status
 
 _STATUSES = {
     Status.OPTIMAL: keys.OPTIMAL,

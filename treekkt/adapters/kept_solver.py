@@ -7,8 +7,8 @@ import numpy as np
 from treekkt.ipm.solver import Solver
 from treekkt.model.problem import Problem
 from treekkt.runtime.errors import InputError
-from treekkt.solving.result import Result
-from treekkt.solving.settings import PER_SOLVE
+from treekkt.solver_base.result import Result
+from treekkt.solver_base.settings import PER_SOLVE
 
 
 class KeptSolver:

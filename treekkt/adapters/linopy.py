@@ -16,9 +16,9 @@ from treekkt.model.problem import RELAXED, Problem, on_tree
 from treekkt.model.tree import ScenarioTree
 from treekkt.runtime.arrays import Array, first_true, major_indices
 from treekkt.runtime.errors import InputError, warn
-from treekkt.solving.result import Result
-from treekkt.solving.settings import PER_SOLVE
-from treekkt.solving.status import Status
+from treekkt.solver_base.result import Result
+from treekkt.solver_base.settings import PER_SOLVE
+from treekkt.solver_base.status import Status
 
 _SCENARIO = "scenario"
 _TERMINATIONS = {

@@ -2,9 +2,9 @@ from argparse import Namespace
 
 from treekkt.commands.inputs import given
 from treekkt.commands.output import report, working
-from treekkt.examples.catalogue import generate
-from treekkt.formats.mps_writer import write_mps
-from treekkt.formats.smps_writer import write_smps
+from treekkt.formats.mps.writer import write_mps
+from treekkt.formats.smps.writer import write_smps
+from treekkt.generators.catalogue import generate
 from treekkt.model.recombining import RecombiningProblem
 from treekkt.runtime.errors import InputError
 

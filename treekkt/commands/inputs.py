@@ -6,13 +6,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from treekkt.formats.permutation import read_permutation
+from treekkt.dispatch.sources import is_matrix_file, open_source, open_subject
+from treekkt.formats.matrices.permutation import read_permutation
 from treekkt.formats.reading_options import ReadingOptions
 from treekkt.model.kkt import KKT, build_kkt
 from treekkt.model.problem import Problem, StagedModel
 from treekkt.model.recombining import RecombiningProblem
 from treekkt.runtime.errors import InputError
-from treekkt.solvers.sources import is_matrix_file, open_source, open_subject
 
 
 def given(arguments: Namespace, *names: str) -> dict[str, Any]:

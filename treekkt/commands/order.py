@@ -3,10 +3,10 @@ from argparse import Namespace
 
 from treekkt.commands.inputs import as_kkt, chosen_method, given, load_subject
 from treekkt.commands.output import report, working
-from treekkt.formats.labels import write_labels
-from treekkt.formats.matrix_market import write_matrix
-from treekkt.formats.mps_writer import write_mps
-from treekkt.formats.permutation import convert_permutation, write_integers
+from treekkt.formats.matrices.labels import write_labels
+from treekkt.formats.matrices.matrix_market import write_matrix
+from treekkt.formats.matrices.permutation import convert_permutation, write_integers
+from treekkt.formats.mps.writer import write_mps
 from treekkt.model.kkt import KKT
 from treekkt.model.problem import Problem
 from treekkt.ordering.fill import fill_of

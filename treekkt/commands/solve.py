@@ -8,6 +8,7 @@ import numpy as np
 from treekkt.commands.inputs import given, load_problem, reading_options
 from treekkt.commands.output import report, working
 from treekkt.decomposition.subproblems import MOST_SUBPROBLEMS
+from treekkt.dispatch.methods import monitor_for, solve, solve_as_rank
 from treekkt.ipm.distributed import MpiCommunicator
 from treekkt.ipm.partition import SHARED
 from treekkt.ipm.settings import IPMSettings
@@ -15,11 +16,10 @@ from treekkt.model.recombining import RecombiningProblem
 from treekkt.plots.convergence import plot_convergence
 from treekkt.plots.figures import require_figure_path, save_figure
 from treekkt.runtime.errors import InputError, TreekktError
-from treekkt.solvers.methods import monitor_for, solve, solve_as_rank
-from treekkt.solving.result import Iteration, Result
-from treekkt.solving.settings import with_options
-from treekkt.solving.solution_file import solution_rows, write_solution, write_solution_rows
-from treekkt.solving.status import Status
+from treekkt.solver_base.result import Iteration, Result
+from treekkt.solver_base.settings import with_options
+from treekkt.solver_base.solution_file import solution_rows, write_solution, write_solution_rows
+from treekkt.solver_base.status import Status
 
 _LIMITS = ("max_iterations", "time_limit")
 _SETTINGS = (

@@ -18,9 +18,9 @@ from treekkt.comparison.recursions import (
     with_equalities,
 )
 from treekkt.comparison.table import NO_TREE, ComparisonRow
-from treekkt.examples.portfolio import portfolio
 from treekkt.factor.analysis import BackendChoice, analyzer_of, factorize
 from treekkt.factor.factorization import Factorization
+from treekkt.generators.portfolio import portfolio
 from treekkt.graph.adjacency import as_square, is_triangular
 from treekkt.model.kkt import KKT, build_kkt
 from treekkt.model.problem import Problem

@@ -13,11 +13,11 @@ from treekkt.model.problem import Problem
 from treekkt.model.recombining import RecombiningProblem
 from treekkt.runtime.arrays import Array
 from treekkt.runtime.errors import InputError
-from treekkt.solving.monitor import Monitor
-from treekkt.solving.result import Result
-from treekkt.solving.scaled import ScaledProblem
-from treekkt.solving.status import Status
-from treekkt.solving.trial import Trial, advice
+from treekkt.solver_base.monitor import Monitor
+from treekkt.solver_base.result import Result
+from treekkt.solver_base.scaled import ScaledProblem
+from treekkt.solver_base.status import Status
+from treekkt.solver_base.trial import Trial, advice
 
 # A recombining problem is unrolled to prove it infeasible or unbounded, up to this many nodes.
 _MOST_NODES_TO_DIAGNOSE = 200_000

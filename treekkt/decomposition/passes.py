@@ -15,8 +15,8 @@ from treekkt.decomposition.thinning import in_units_of, need_of_visit, thin, tou
 from treekkt.model.problem import Problem
 from treekkt.runtime.arrays import Array
 from treekkt.runtime.errors import NumericalError
-from treekkt.solving.monitor import Monitor
-from treekkt.solving.status import Status
+from treekkt.solver_base.monitor import Monitor
+from treekkt.solver_base.status import Status
 
 _RHO_FACTOR, _NEGLIGIBLE_RHO = 0.3, 1e-7
 # The states that a pass visits in one family: at first, their growth whenever the bounds have settled, and at most.

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from treekkt.decomposition.proximal import ProximalTerm
 from treekkt.runtime.errors import InputError
-from treekkt.solving.settings import MethodSettings
+from treekkt.solver_base.settings import MethodSettings
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -19,13 +19,13 @@ from treekkt.model.problem import Problem
 from treekkt.planning.control import CONTROL
 from treekkt.runtime.arrays import Array, max_norm
 from treekkt.runtime.errors import InputError
-from treekkt.solving.certificates import farkas_proof, improving_ray
-from treekkt.solving.judge import Judgement
-from treekkt.solving.monitor import Monitor
-from treekkt.solving.result import Result
-from treekkt.solving.scaled import ScaledProblem
-from treekkt.solving.status import Status
-from treekkt.solving.trial import Trial
+from treekkt.solver_base.certificates import farkas_proof, improving_ray
+from treekkt.solver_base.judge import Judgement
+from treekkt.solver_base.monitor import Monitor
+from treekkt.solver_base.result import Result
+from treekkt.solver_base.scaled import ScaledProblem
+from treekkt.solver_base.status import Status
+from treekkt.solver_base.trial import Trial
 
 # Keeps dependent equalities factorable. The projection carries its multipliers over, so this leaves no error.
 _DUAL_REGULARIZATION = 1e-9

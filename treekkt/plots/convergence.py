@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from treekkt.plots.figures import LEGEND_STYLE, Width, axes_or_new, line_style, set_labels
-from treekkt.solving.result import Result
+from treekkt.solver_base.result import Result
 
 
 def plot_convergence(result: Result, ax: Any = None, *, width: Width = None) -> Any:

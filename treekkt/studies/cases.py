@@ -8,11 +8,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from treekkt.dispatch.sources import assembled, is_example, is_matrix_file, open_subject
 from treekkt.formats.reading_options import ReadingOptions
-from treekkt.formats.smps_files import problems_among, stem_of
+from treekkt.formats.smps.files import problems_among, stem_of
 from treekkt.runtime.checks import as_integers
 from treekkt.runtime.errors import InputError
-from treekkt.solvers.sources import assembled, is_example, is_matrix_file, open_subject
 
 
 class Case(NamedTuple):

@@ -13,8 +13,8 @@ from pyomo.core.staleflag import StaleFlagManager
 from treekkt.adapters.kept_solver import KeptSolver
 from treekkt.adapters.pyomo.model import PyomoArrays
 from treekkt.adapters.pyomo.solver import import_suffixes, own_version, solve_model
-from treekkt.solving.result import Result
-from treekkt.solving.status import Status
+from treekkt.solver_base.result import Result
+from treekkt.solver_base.status import Status
 
 _OUTCOMES = {
     Status.OPTIMAL: (TerminationCondition.convergenceCriteriaSatisfied, SolutionStatus.optimal),

@@ -20,9 +20,9 @@ from treekkt.adapters.pyomo.model import PyomoArrays
 from treekkt.formats.text import writing
 from treekkt.ipm.solver import Solver
 from treekkt.runtime.errors import InputError
-from treekkt.solving.result import Iteration, Result
-from treekkt.solving.status import Status
-from treekkt.solving.trial import advice
+from treekkt.solver_base.result import Iteration, Result
+from treekkt.solver_base.status import Status
+from treekkt.solver_base.trial import advice
 
 # The status of the solver, why it has ended, and the status of the solution if there is one.
 _OUTCOMES = {

@@ -1,0 +1,1 @@
+"""Choosing the reader for a problem, and the method that solves it."""

@@ -1,0 +1,1 @@
+"""Files of matrices, of their labels and of permutations."""

@@ -1,0 +1,1 @@
+"""The MPS format, and the pieces of it that the LP and SMPS formats share."""

@@ -1,0 +1,1 @@
+"""StochOptFormat and MSPFormat, which both describe a policy graph."""

@@ -1,0 +1,1 @@
+"""The SMPS format: a core file, a time file and a stoch file."""

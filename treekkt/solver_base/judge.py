@@ -1,0 +1,281 @@
+"""The one judge of `optimal`: a function of the user's own data and of the x and y that are returned.
+
+Each row and column is held against the terms that it sums (Oettli and Prager, 1964). So small units hide nothing, and a
+large number in one place excuses no error in another. docs/solving.md states the rules.
+"""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from treekkt.model.equivalent import Equivalent
+from treekkt.model.smooth import smooth_gradient, strictly_inside
+from treekkt.runtime.arrays import Array, Sparse, first_true, major_indices, plain
+from treekkt.runtime.checks import as_sparse
+from treekkt.runtime.compensated import Sums, add_product, dot
+from treekkt.runtime.kernel_types import Bools, Floats, Int32s, Int64s, Record, Records, new_records
+from treekkt.runtime.kernels import kernel, short_loops
+from treekkt.solver_base.communicator import Communicator, SharedIndices
+from treekkt.solver_base.control import SOLVER
+
+_ROUNDING, _LARGEST_ROW, _INFINITE = SOLVER.rounding, SOLVER.largest_row, SOLVER.infinite_bound
+
+
+class Judgement(NamedTuple):
+    """Of a minimization. The errors are relative; `worst_row` has the primal one, or is -1."""
+
+    x: Array
+    y: Array
+    objective: float
+    reduced_costs: Array
+    primal: float = math.inf
+    dual: float = math.inf
+    gap: float = math.inf
+    worst_row: int = -1
+
+    @property
+    def error(self) -> float:
+        errors = self.primal, self.dual, self.gap
+        return max(errors) if math.isfinite(sum(errors)) else math.inf
+
+
+class Units(NamedTuple):
+    """The least sizes that the data give to a value and to the objective, and with them to each column and row."""
+
+    value: float
+    objective: float
+    floor: Floats  # (n)
+    curvature: Floats  # The sum of the magnitudes in each column of the Hessian.
+
+
+class _Sides(NamedTuple):
+    """For each column and then each row."""
+
+    value: Floats  # x and A x
+    force: Floats  # The reduced cost, and y.
+    terms: Floats  # The magnitudes summed in the reduced cost, and in A x.
+    lower: Floats
+    upper: Floats
+    counted: Bools  # Whether this rank adds the index to sums.
+
+
+class _Findings(Record):
+    primal: float
+    dual: float
+    gap: float
+    excused: float  # The largest reduced cost that has passed, or that rounding could hide.
+    worst_row: int
+
+
+def bounds_of(problem: Equivalent) -> tuple[Array, Array]:
+    """Those of the columns and then of the rows. A huge one is absent, unless it fixes the value."""
+    lower, upper = map(np.concatenate, ((problem.lower, problem.row_lower), (problem.upper, problem.row_upper)))
+    _drop_huge(lower := plain(lower, float), upper := plain(upper, float))
+    return lower, upper
+
+
+def unit_bounds(lower: Array, upper: Array, indices: SharedIndices) -> tuple[Array, Array]:
+    """The magnitudes that may set a unit, and the index of each.
+
+    A column is often fixed at a solver's 1e-9 for 0, so such come last.
+    """
+    sizes, owner = np.empty(2 * lower.size), np.empty(2 * lower.size, np.int64)
+    count = _list_sizes(lower, upper, indices.width, sizes, owner)
+    if not indices.comm.largest(count)[0]:
+        count = _list_sizes(lower, upper, 0, sizes, owner)
+    return sizes[:count], owner[:count]
+
+
+def residue_of(sizes: Array, indices: SharedIndices) -> float:
+    """Up to this size, a bound may be what rounding has left of a zero. One number alone sets no unit."""
+    largest, minus_least = indices.comm.largest(sizes.max(initial=0), -sizes.min(initial=np.inf))
+    return SOLVER.residue * (min(largest, 1.0) if largest > -minus_least else 1.0)
+
+
+def visible_costs(cost: Array, indices: SharedIndices) -> Array:
+    """Their magnitudes. That of an unlikely node is raised, or it would ask for digits that change no objective."""
+    return np.maximum(np.abs(cost), (cost != 0) * (SOLVER.least_cost * min(indices.largest(cost), 1.0)))
+
+
+class Judge(SharedIndices):
+    """`problem` is in compact form. Rounding may have left its Hessian short of convex by the diagonal `deficit`."""
+
+    def __init__(self, problem: Equivalent, comm: Communicator | None = None, deficit: Array | None = None) -> None:
+        super().__init__(problem, comm)
+        self.problem, self._deficit = problem, deficit
+        self.lower, self.upper = bounds_of(problem)
+        self._unit_bounds = unit_bounds(self.lower, self.upper, self)
+        self.residue = residue_of(self._unit_bounds[0], self)
+        self._matrix, self._hessian = self._own_part(problem.matrix, self.width), self._own_part(problem.hessian, 0)
+
+    def __call__(self, x: Array, y: Array, tolerance: float, smooth: tuple[float, Array] | None = None) -> Judgement:
+        """x and y are optimal if no error exceeds `tolerance`. `smooth` has the value and gradient of further costs."""
+        width, units, (x, y) = self.width, self.units, self.admissible(x, y)
+        smooth_value, slope = smooth or self.smooth_costs(x)
+        gradient = self.problem.cost + slope
+        sums, terms, curved = self.products(x, y, gradient)
+        # c' x + x' H x / 2, in parts that may cancel against the offset.
+        parts = [*dot(self.problem.cost * self.counted[:width] if self.is_divided else self.problem.cost, x)]
+        parts += [half / 2 for one in curved for half in dot(one, x)]
+        parts = [self.problem.offset, smooth_value, *self.total(*parts)]
+        if not math.isfinite(self.largest(terms) + sum(parts)):
+            return Judgement(x, y, sum(parts), sums[:width])
+        objective, reduced = math.fsum(parts), sums[:width].copy()
+        force, sums[:width] = np.concatenate([reduced, y]), x
+        if self._deficit is not None:
+            force[:width] = np.sign(reduced) * np.maximum(np.abs(reduced) - self._deficit * np.abs(x), 0)
+
+        findings = new_records(_Findings, 1, worst_row=-1)
+        _examine(_Sides(sums, force, terms, self.lower, self.upper, self.counted), width, units, tolerance, findings)
+        own_primal, dual, gap, excused, worst_row = findings[:].item()
+        (primal, dual, excused), (gap,) = self.comm.largest(own_primal, dual, excused), self.total(gap)
+        reach = np.abs(x) + units.value
+        if weighed := self.sum((np.abs(gradient) + units.curvature * reach) * reach):
+            dual = max(dual, tolerance * excused * units.value / (SOLVER.most_excused * weighed))
+        # An objective of zero has no digits to get right. It is enough that it is negligible, and its gap too.
+        gap = min(gap / abs(objective) if objective else math.inf, max(gap, abs(objective)) / units.objective)
+        return Judgement(x, y, objective, reduced, primal, dual, gap, worst_row if primal == own_primal else -1)
+
+    def admissible(self, x: Array, y: Array) -> tuple[Array, Array]:
+        """With x within its bounds, and with no multiplier on a bound that a row does not have."""
+        width = self.width
+        is_void = np.where(y > 0, self.lower[width:] == -np.inf, self.upper[width:] == np.inf)
+        return np.minimum(np.maximum(x, self.lower[:width]), self.upper[:width]), np.where(is_void, 0.0, y)
+
+    def products(self, x: Array, y: Array, gradient: Array) -> tuple[Array, Array, tuple[Array, ...]]:
+        """``gradient + H x - A' y`` and then ``A x``; the magnitudes of their terms; and this rank's H x, in parts."""
+        whole, width, curved = Sums(*np.zeros((3, self.size))), self.width, tuple[Array, ...]()
+        columns, rows = (Sums(*(array[part] for array in whole)) for part in (slice(width), slice(width, None)))
+        if self._hessian.nnz:
+            add_product(columns, self._hessian, x)
+            curved = columns.high.copy(), columns.low.copy()
+        add_product(columns, self._matrix, -y, transposed=True)
+        add_product(rows, self._matrix, x)
+        for array in whole:
+            self.combine(array, "sum")
+        # Where the gradient cancels the rest, this difference is exact.
+        columns.high[:] += gradient
+        columns.terms[:] += np.abs(gradient)
+        return whole.high + whole.low, whole.terms, curved
+
+    def smooth_costs(self, x: Array) -> tuple[float, Array]:
+        problem = self.problem
+        if not problem.smooth_costs:
+            return 0.0, np.zeros(1)
+        x = np.clip(x, *strictly_inside(problem.lower, problem.upper))
+        value = sum(term.evaluate("value", x)[self.counted[term.index[:, 0]]].sum() for term in problem.smooth_costs)
+        return self.total(value)[0], smooth_gradient(problem.smooth_costs, x)
+
+    @cached_property
+    def units(self) -> Units:
+        """Every magnitude in a solution stems from the bounds and the costs. None counts as larger than 1."""
+        width, (spread, curvature) = self.width, np.zeros((2, self.size))
+        rows, hessian = self._matrix, self._hessian
+        _add_magnitudes(rows.indptr, rows.indices, rows.data, spread[width:], spread)
+        _add_magnitudes(hessian.indptr, hessian.indices, hessian.data, curvature, spread[:0])
+        lengths, curvature = self.combine(spread, "sum")[:width].copy(), self.combine(curvature, "sum")[:width]
+        spread[:width] = 1
+        spread[spread == 0] = 1  # An empty row counts as a bound.
+        cost = visible_costs(self.problem.cost + self.smooth_costs(np.ones(width))[1], self)
+
+        def least(numbers: Array, divisors: Array, above: float = 0.0) -> float:
+            return -self.comm.largest(-_least_ratio(numbers, above, divisors))[0]
+
+        bounds, owner = self._unit_bounds
+        value = min(1.0, least(bounds, spread[owner], self.residue), least(cost, curvature))
+        cost = visible_costs(cost + value * curvature, self)
+        multiplier, least_cost = min(1.0, least(cost, lengths)), min(1.0, least(cost, spread) * value)
+        floor = np.concatenate([multiplier * lengths + value * curvature, value * spread[width:]])
+        return Units(value, least_cost, floor, curvature)
+
+    @cached_property
+    def least_row_sizes(self) -> Array:
+        x, y = self.admissible(np.zeros(self.width), np.zeros(self.size - self.width))
+        return (self.products(x, y, np.zeros(1))[1] + self.units.floor)[self.width :]
+
+    def crossed(self) -> int | None:
+        """An index whose lower bound is above its upper one by more than rounding explains."""
+        if not (self.lower > self.upper).any() and not self.is_divided:
+            return None
+        with np.errstate(invalid="ignore"):
+            return first_true(self.lower - self.upper > self.residue + SOLVER.cancelled * np.abs(self.upper))
+
+    def _own_part(self, matrix: Sparse, first_row: int) -> Sparse:
+        """Entries between two shared indices are the leader's alone, so that the ranks' parts add up to the whole."""
+        part = as_sparse(matrix, "a matrix", sp.csr_array)
+        if not self.comm.is_leader:
+            part = part.copy()
+            part.data[self.is_shared[first_row + major_indices(part)] & self.is_shared[part.indices]] = 0
+        return part
+
+
+@kernel
+def _drop_huge(lower: Floats, upper: Floats) -> None:
+    for at in range(lower.size):
+        limit = math.inf if lower[at] == upper[at] else _INFINITE
+        lower[at] = lower[at] if lower[at] > -limit else -math.inf
+        upper[at] = upper[at] if upper[at] < limit else math.inf
+
+
+@kernel
+def _list_sizes(lower: Floats, upper: Floats, first_fixed: int, sizes: Floats, owner: Int64s) -> int:
+    """Of the bounds that are finite and not zero. A fixed index counts from `first_fixed` on. Returns their number."""
+    count = 0
+    for at in range(2 * lower.size):
+        index = at >> 1
+        size = abs(upper[index] if at & 1 else lower[index])
+        sizes[count], owner[count] = size, index
+        count += (size > 0) & (size < math.inf) & ((index >= first_fixed) | (lower[index] != upper[index]))
+    return count
+
+
+@short_loops
+@kernel
+def _add_magnitudes(indptr: Int32s, indices: Int32s, data: Floats, by_row: Floats, by_column: Floats) -> None:
+    """Of a CSR matrix. `by_column` may be empty."""
+    for row in range(indptr.size - 1):
+        total = 0.0
+        for at in range(indptr[row], indptr[row + 1]):
+            total += abs(data[at])
+            if by_column.size:
+                by_column[indices[at]] += abs(data[at])
+        by_row[row] = total
+
+
+@kernel
+def _least_ratio(numbers: Floats, above: float, divisors: Floats) -> float:
+    """Of the magnitudes that are `above` that."""
+    least = math.inf
+    for at in range(numbers.size):
+        if abs(numbers[at]) > above and abs(numbers[at]) < least * divisors[at]:
+            least = abs(numbers[at]) / divisors[at]
+    return least
+
+
+@kernel
+def _examine(sides: _Sides, width: int, units: Units, tolerance: float, findings: Records[_Findings]) -> None:
+    """The gap sums each multiplier times its distance from the bound that its sign points to."""
+    value, force, terms, lower, upper, counted = sides
+    found = findings[0]
+    for j in range(width):
+        distance = value[j] - lower[j] if force[j] > 0 else upper[j] - value[j]
+        pull = max(abs(force[j]) - _ROUNDING * terms[j], 0.0)
+        error = pull / (terms[j] + units.floor[j]) if pull > 0 else 0.0
+        found.excused = max(found.excused, _ROUNDING * terms[j])
+        # A reduced cost is a residual if no bound can bear it, or if it is small and its bound is far away.
+        if distance == math.inf or (error <= tolerance and distance > abs(value[j])):
+            found.dual, found.excused, distance = max(found.dual, error), max(found.excused, pull), abs(value[j])
+        if counted[j]:
+            found.gap += pull * max(distance - _ROUNDING * abs(value[j]), 0.0)
+    for i in range(width, value.size):
+        nearest = min(max(value[i], lower[i]), upper[i])
+        miss = abs(value[i] - nearest) - _ROUNDING * terms[i]
+        size = min(abs(nearest) + terms[i] + units.floor[i], _LARGEST_ROW)
+        if miss > found.primal * size:
+            found.primal, found.worst_row = miss / size, i - width
+        if counted[i] and force[i] != 0:
+            distance = value[i] - lower[i] if force[i] > 0 else upper[i] - value[i]
+            found.gap += abs(force[i]) * max(abs(distance) - _ROUNDING * terms[i], 0.0)

@@ -1,0 +1,79 @@
+"""A problem in equilibrated units, as one symmetric matrix. The methods iterate on it."""
+
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from treekkt.model.equivalent import Equivalent
+from treekkt.model.kkt import KKT, assemble_kkt
+from treekkt.runtime.arrays import Array, has_pattern_of, ranges
+from treekkt.runtime.checks import as_sparse
+from treekkt.solver_base.communicator import Communicator, SharedIndices
+from treekkt.solver_base.judge import bounds_of
+from treekkt.solver_base.scaling import apply_factors, probability_weights, scaling_factors
+
+
+class ScaledProblem(SharedIndices):
+    """`kkt` is the scaled ``[[-H, A'], [A, 0]]``. With MPI, the ranks' matrices add up to the whole one.
+
+    Vectors have an item per column and then per row. A *pair* is x followed by y; ``factor * pair`` is in the problem's
+    own units. So is ``unit * value``, for x followed by the rows' activities. All factors are powers of 2.
+    """
+
+    def __init__(
+        self, equivalent: Equivalent, comm: Communicator | None = None, like: "ScaledProblem | None" = None
+    ) -> None:
+        """A problem that `has_matrices_of` this one lends them, with their scaling, as `like`."""
+        super().__init__(equivalent, comm)
+        self.equivalent, structure = equivalent, equivalent.structure
+        self.stage, self.weight = np.maximum(structure.stage, 0), probability_weights(structure)
+        self.kkt: KKT = self._unscaled_kkt() if like is None else like.kkt
+        self.factor: Array = self._equilibrated() if like is None else like.factor
+        self.unit = np.concatenate([self.factor[: self.width], 1 / self.factor[self.width :]])
+        self.cost = equivalent.cost * self.unit[: self.width]
+        lower, upper = bounds_of(equivalent)
+        # Bounds that cross by more than rounding explains never get here.
+        self.lower, self.upper = np.minimum(lower, upper) / self.unit, upper / self.unit
+        self.fixed = self.lower == self.upper
+        self.is_linear = not self.comm.largest(equivalent.hessian.nnz + len(equivalent.smooth_costs))[0]
+
+    def _unscaled_kkt(self) -> KKT:
+        kkt = assemble_kkt(self.equivalent, 0, 0, self.shared)
+        matrix = kkt.matrix
+        if not self.comm.is_leader:
+            entries = ranges(matrix.indptr[self.shared], np.diff(matrix.indptr)[self.shared])
+            matrix.data[entries[self.is_shared[matrix.indices[entries]]]] = 0
+        return kkt
+
+    def _equilibrated(self) -> Array:
+        """Scales the matrix in place, and returns the factors."""
+        matrix, width = self.kkt.matrix, self.width
+        rows = matrix[:width, width:] if self.is_divided else as_sparse(self.equivalent.matrix, "A", sp.csr_array)
+        factor = scaling_factors(rows, width, self.equivalent.structure, self.weight, self)
+        apply_factors(matrix, factor)
+        return factor
+
+    def has_matrices_of(self, other: Equivalent) -> bool:
+        own = self.equivalent
+        pairs = (own.matrix, other.matrix), (own.hessian, other.hessian)
+        return np.array_equal(own.structure.node, other.structure.node) and all(
+            one is two or (has_pattern_of(one, two) and np.array_equal(one.data, two.data)) for one, two in pairs
+        )
+
+    @cached_property
+    def curvature(self) -> Array:
+        """The diagonal of H."""
+        return self.equivalent.hessian.diagonal() * self.unit[: self.width] ** 2
+
+    def mean(self, values: Array, weight: Array, counted: Array) -> float:
+        weight = weight * counted if self.is_divided else weight
+        total, mass = self.total((values * weight).sum(), weight.sum(dtype=float))
+        return total / mass if mass else 0.0
+
+    def scaled(self, x: Array, y: Array) -> Array:
+        return np.concatenate([x, y]) / self.factor
+
+    def unscaled(self, pair: Array) -> tuple[Array, Array]:
+        both = pair * self.factor
+        return both[: self.width], both[self.width :]

@@ -1,0 +1,164 @@
+"""What a method has shown the judge so far, and the result that follows from it."""
+
+import math
+
+import numpy as np
+
+from treekkt.model.equivalent import Equivalent, build_equivalent
+from treekkt.model.problem import Problem, describe_column, describe_row
+from treekkt.runtime.arrays import Array
+from treekkt.solver_base.certificates import farkas_proof, improving_ray
+from treekkt.solver_base.communicator import Communicator
+from treekkt.solver_base.control import SOLVER
+from treekkt.solver_base.convexity import convexity_deficit, with_diagonal
+from treekkt.solver_base.judge import Judge, Judgement
+from treekkt.solver_base.monitor import Monitor
+from treekkt.solver_base.result import Result
+from treekkt.solver_base.status import Status
+
+
+class Trial:
+    """It keeps the `best` point, a `feasible` one, and any `farkas` proof or `ray`. The `verdict` rests on these alone.
+
+    A method works on the problem `convex`, whose Hessian has made up for any rounding. It may be known that the given
+    one `is_convex`.
+    """
+
+    def __init__(
+        self, problem: Problem, tolerance: float, comm: Communicator | None = None, is_convex: bool = False
+    ) -> None:
+        self.problem, self.tolerance = problem, tolerance
+        self.deficit = None if is_convex else convexity_deficit(problem)
+        if comm is not None and comm.size > 1:  # Each rank sees a part of the Hessian, so they could not agree on it.
+            self.deficit = None
+        self.judge = Judge(build_equivalent(problem), comm, self.deficit)
+        self.convex = problem if self.deficit is None else with_diagonal(problem, self.deficit)
+        self.compact: Equivalent = self.judge.problem if self.deficit is None else build_equivalent(self.convex)
+        self.best: Judgement | None = None
+        self.feasible: Judgement | None = None
+        self.farkas: Array | None = None
+        self.ray: Array | None = None
+        self._crossed = self.judge.crossed()
+        self._is_crossed = bool(self.judge.comm.largest(self._crossed is not None)[0])
+
+    @property
+    def verdict(self) -> Status | None:
+        if self.best is not None and self.best.error <= self.tolerance:
+            return Status.OPTIMAL
+        if self.farkas is not None or self._is_crossed:
+            return Status.INFEASIBLE
+        return Status.UNBOUNDED if self.ray is not None and self.feasible is not None else None
+
+    def offer(self, x: Array, y: Array, smooth: tuple[float, Array] | None = None) -> Judgement:
+        found = self.judge(x, y, self.tolerance, smooth)
+        if self.best is None or found.error < self.best.error:
+            self.best = found
+        self._note_feasible(found)
+        return found
+
+    def offer_as_feasible(self, x: Array) -> None:
+        self._note_feasible(self.judge(x, np.zeros(self.problem.num_rows), self.tolerance))
+
+    def _note_feasible(self, found: Judgement) -> None:
+        # Feasibility at a loose tolerance would not rule infeasibility out.
+        if self.feasible is None and found.primal <= min(self.tolerance, SOLVER.significant):
+            self.feasible = found
+
+    def offer_proofs(self, ray: Array | None = None, farkas: Array | None = None) -> None:
+        if farkas is not None and self.farkas is None:
+            self.farkas = farkas_proof(self.judge, farkas)
+        if ray is not None and self.ray is None and self.farkas is None:
+            self.ray = improving_ray(self.judge, ray)
+
+    def result(self, limit: Status | None, monitor: Monitor, details: dict[str, object], remedy: str) -> Result:
+        """Without a verdict or a `limit`, the method has failed, and `remedy` is its advice."""
+        problem, sense, found = self.problem, self.compact.sense, self.best
+        if self._is_crossed:
+            return Result.without_iterate(problem, Status.INFEASIBLE, monitor.seconds, self._crossing())
+        found = found or self.offer(np.zeros(problem.num_columns), np.zeros(problem.num_rows))
+        is_near = found.error <= SOLVER.almost * self.tolerance
+        is_almost = is_near and (self.feasible is not None or found.primal <= self.tolerance)
+        status = self.verdict or limit or (Status.ALMOST_OPTIMAL if is_almost else Status.NUMERICAL_FAILURE)
+        certificate = {Status.INFEASIBLE: self.farkas, Status.UNBOUNDED: self.ray}.get(status)
+        if status == Status.UNBOUNDED and self.feasible is not None:
+            found = self.feasible
+        objective = {Status.INFEASIBLE: math.nan, Status.UNBOUNDED: -math.inf}.get(status, found.objective)
+        message = advice(status, remedy, problem, certificate)
+        if status in (Status.ALMOST_OPTIMAL, Status.NUMERICAL_FAILURE):
+            message = f"{_shortfall(problem, found)}; {message}"
+        changes = self._changes(found) if status in (Status.OPTIMAL, Status.ALMOST_OPTIMAL) else {}
+        sentences = [_CHANGES[name].format(figure) for name, figure in changes.items()]
+        monitor.notes += [f"Data: {sentence}." for sentence in sentences]
+        errors = {"primal_residual": found.primal, "dual_residual": found.dual, "gap": found.gap}
+        return Result(
+            status=status,
+            objective=float(sense * objective),
+            iterations=monitor.iterations,
+            seconds=monitor.seconds,
+            problem=problem,
+            x=found.x,
+            y=sense * found.y,
+            reduced_costs=sense * found.reduced_costs,
+            history=monitor.history,
+            certificate=certificate,
+            message="; ".join(filter(None, [message, *sentences])),
+            details={**details, **errors, **changes},
+        )
+
+    def _changes(self, found: Judgement) -> dict[str, float]:
+        """Where the solution is that of other data than the given ones."""
+        judge, changes = self.judge, dict[str, float]()
+        is_rounded, sides = judge.lower > judge.upper, ((judge.lower, 1), (judge.upper, -1))
+        if judge.comm.largest(any(((bound != 0) & (np.abs(bound) <= judge.residue)).any() for bound, _ in sides))[0]:
+            sums, terms, _ = judge.products(found.x, found.y, np.zeros(1))
+            sums[: judge.width] = terms[: judge.width] = found.x
+            for bound, sign in sides:
+                is_residue = (SOLVER.rounding * np.abs(terms) < np.abs(bound)) & (np.abs(bound) <= judge.residue)
+                is_rounded |= is_residue & (sign * (bound - sums) > np.abs(bound) / 2)
+        if count := int(judge.sum(is_rounded * 1.0)):
+            changes["rounded_bounds"] = count
+        if self.deficit is not None:
+            changes["raised_diagonal"] = float(self.deficit.max())
+        return changes
+
+    def _crossing(self) -> str:
+        if (at := self._crossed) is None:
+            return "two bounds cross on another rank; correct one of them"
+        width = self.judge.width
+        place = describe_column(self.problem, at) if at < width else describe_row(self.problem, at - width)
+        bounds = f"the lower bound {self.judge.lower[at]:.15g} above its upper bound {self.judge.upper[at]:.15g}"
+        return f"{place} has {bounds}; correct one"
+
+
+_CHANGES = {
+    "rounded_bounds": "{} bound(s) that rounding seems to have spoilt are met only as they were meant",
+    "raised_diagonal": "the Hessian is convex only up to rounding, so its diagonal was raised by up to {:.1e}",
+}
+
+
+def advice(status: Status, remedy: str, problem: Problem, certificate: Array | None) -> str:
+    if certificate is not None:
+        describe = describe_row if status == Status.INFEASIBLE else describe_column
+        leading = np.argsort(-np.abs(certificate), kind="stable")[: min(count := np.count_nonzero(certificate), 2)]
+        named = " and ".join(describe(problem, int(at)) for at in leading)
+        which = f"{named}, among {count} in the certificate" if count else "another rank's part"
+        if status == Status.INFEASIBLE:
+            return f"some rows and bounds contradict one another; check {which}"
+        return f"the objective improves without end; look for a missing bound or a wrong sign at {which}"
+    return {
+        Status.OPTIMAL: "",
+        Status.ALMOST_OPTIMAL: f"the problem is feasible; accept that with a larger tolerance, or {remedy}",
+        Status.ITERATION_LIMIT: "raise max_iterations (--max-iterations), or loosen the tolerance",
+        Status.TIME_LIMIT: "raise time_limit (--time-limit), or loosen the tolerance",
+        Status.INTERRUPTED: "stopped by Ctrl-C or by the callback; let it run longer for an optimum",
+        Status.RESOLUTION_LIMIT: "the gap is still open at final_rho; lower that (--final-rho) to close it",
+        Status.NUMERICAL_FAILURE: f"there is no proof of infeasibility or unboundedness either; {remedy}",
+    }[status]
+
+
+def _shortfall(problem: Problem, found: Judgement) -> str:
+    if found.error == math.inf:
+        return "no finite iterate was found"
+    if found.primal == found.error and found.worst_row >= 0:
+        return f"{describe_row(problem, found.worst_row)} is still violated by {found.primal:.1e} of its size"
+    return f"the relative {'gap' if found.gap >= found.dual else 'dual residual'} is still {found.error:.1e}"

@@ -1,1 +1,0 @@
-"""The choice of a solution method, and of the problem to give it."""

@@ -1,1 +1,0 @@
-"""What all solution methods share: status, scaling, monitor and result."""
