@@ -12,7 +12,7 @@ import pytest
 import scipy.io
 
 import treekkt
-from support import ROOT
+from support import ROOT, optional
 from treekkt.cli import build_parser, main
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/interface.json"))
@@ -67,6 +67,8 @@ def test_the_python_in_the_released_manual_still_runs(page, blocks, tmp_path, mo
     monkeypatch.chdir(tmp_path)
     namespace = {}
     for code in blocks:
+        for tool in re.findall(r"^(?:import|from) (pyomo|mpisppy|pypsa)", code, re.MULTILINE):
+            optional(tool)
         exec(compile(code, page, "exec"), namespace)
     if "by_degree" in namespace:
         assert treekkt.order(np.ones((3, 3)), namespace["by_degree"]).method in ("by-degree", "by_degree")
