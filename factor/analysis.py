@@ -29,7 +29,8 @@ from treekkt.planning.control import CONTROL, Use
 from treekkt.planning.methods import make_plan
 from treekkt.planning.planner import Plan, described
 from treekkt.planning.report import explain
-from treekkt.planning.search import Contender, Search
+from treekkt.planning.search import Contender
+from treekkt.planning.survey import Survey
 from treekkt.runtime.arrays import Array, Sparse
 from treekkt.runtime.checks import as_shape
 from treekkt.runtime.clock import Clock, format_phases
@@ -178,44 +179,23 @@ def analyzer_of(backend: BackendChoice) -> Analyzer:
     return BACKENDS[backend]
 
 
-class Analysis:
-    """The result of :func:`analyze`. It owns a checked copy of the pattern and never changes, so threads may share it.
-
-    Attributes
-    ----------
-    shape : tuple of int
-    ordering : Ordering
-    permutation : ndarray
-    nnz : int
-        The strictly lower entries of L.
-    """
+class PlannedAnalysis:
+    """A pattern that a back end has laid out by a finished plan. The solvers, which plan for themselves, make these."""
 
     def __init__(
-        self,
-        square: Sparse,
-        structure: Structure | None,
-        ordering: OrderingChoice | Plan,
-        planner: Analyzer,
-        threads: int | None,
-        memory_limit: float | None = None,
-        factorizations: float = math.inf,
+        self, source: Source, plan: Plan, backend: Analyzer, clock: Clock, memory_limit: float | None = None
     ) -> None:
-        clock = Clock("checking the pattern")
-        self.shape, self._threads, self._pattern = square.shape, thread_count(threads), Pattern(square)
-        source = Source(self._pattern)
-        clock.go_on_to("ordering")
-        if isinstance(ordering, Plan):
-            plan = ordering
-        else:
-            use = Use(factorizations, threads=self._threads)
-            plan = make_plan(Search(target_of(square, source.graph, structure), use), ordering)
-        found = described(plan)
-        self.ordering = ordering if isinstance(ordering, Ordering) else found
-        self._permutation, self._explanation = found.permutation.astype(np.int32), explain(plan)
+        self.shape = source.pattern.shape
+        self.ordering = described(plan)
+        self.nnz = plan.chosen.nnz
+        self._threads = plan.survey.use.threads
+        self._pattern = source.pattern
+        self._lopsided = source.lopsided
+        self._permutation = self.ordering.permutation.astype(np.int32)
+        self._explanation = explain(plan)
         clock.go_on_to("laying out L")
-        self.nnz, self._lopsided = plan.chosen.nnz, source.lopsided
         self._make_frontal = partial(FrontalFactor, source, plan.chosen.elimination)
-        self._symbolic = planner(source, plan.chosen, memory_limit)
+        self._symbolic = backend(source, plan.chosen, memory_limit)
         self._seconds = clock.read()
 
     @property
@@ -282,7 +262,47 @@ class Analysis:
         return f"Analysis({self.shape[0]} indices, {self.nnz} entries, ordering {self.ordering.method})"
 
 
-def plan_in_words(analysis: Analysis) -> str:
+class Analysis(PlannedAnalysis):
+    """The result of :func:`analyze`. It owns a checked copy of the pattern and never changes, so threads may share it.
+
+    Attributes
+    ----------
+    shape : tuple of int
+    ordering : Ordering
+    permutation : ndarray
+    nnz : int
+        The strictly lower entries of L.
+    """
+
+    def __init__(
+        self,
+        square: Sparse,
+        structure: Structure | None,
+        ordering: OrderingChoice,
+        planner: Analyzer,
+        threads: int | None,
+        memory_limit: float | None = None,
+        factorizations: float = math.inf,
+    ) -> None:
+        backend = planner  # The parameter was released under that name, so it cannot change.
+        clock = Clock("checking the pattern")
+        use = Use(factorizations, threads=thread_count(threads))
+        source = Source(Pattern(square))
+        clock.go_on_to("ordering")
+        plan = make_plan(Survey(target_of(square, source.graph, structure), use), ordering)
+        super().__init__(source, plan, backend, clock, memory_limit)
+        if isinstance(ordering, Ordering):
+            self.ordering = ordering
+
+
+def lay_out(square: Sparse, plan: Plan, backend: Analyzer) -> PlannedAnalysis:
+    """Return the analysis of a matrix for which there is a plan already."""
+    clock = Clock("checking the pattern")
+    return PlannedAnalysis(Source(Pattern(square)), plan, backend, clock)
+
+
+def plan_in_words(analysis: PlannedAnalysis) -> str:
+    """Return the planner's report, and each kernel's share of L."""
     shares = [f"{name} {own / analysis.nnz:.1%}" for name, own in analysis._symbolic.kernels.items() if own]
     return f"{analysis._explanation}\nKernels, by their share of L: {', '.join(shares) or 'L has no entries'}."
 

@@ -29,6 +29,7 @@ class Source:
     """
 
     def __init__(self, pattern: Pattern) -> None:
+        self.pattern = pattern
         indptr, indices = pattern.indptr, pattern.indices
         self.graph, self.lopsided = Graph(indptr, indices), False
         self.place: Array | None = None

@@ -9,6 +9,7 @@ import numpy as np
 from treekkt.ipm import kernels
 from treekkt.ipm.data import Data
 from treekkt.ipm.kernels import Step
+from treekkt.ipm.kkt_solvers import LinearAlgebra
 from treekkt.ipm.newton import Direction, Newton
 from treekkt.ipm.residuals import Accuracy, Evaluator
 from treekkt.ipm.settings import IPMSettings, KKTSolver
@@ -21,8 +22,21 @@ from treekkt.solver_base.status import Status
 
 _LIMITS = (None, Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.INTERRUPTED)
 
-# Looks at an iterate, and says whether the run has done its job.
-Goal = Callable[["InteriorPoint"], bool]
+
+class Finding(Enum):
+    """What a goal says of an iterate."""
+
+    OPEN = auto()
+    GAP_CLOSED = auto()  # But the iterate is refused, so its residuals are to blame.
+    REACHED = auto()
+
+    @staticmethod
+    def reached_if(condition: bool) -> "Finding":
+        return Finding.REACHED if condition else Finding.OPEN
+
+
+# A goal looks at the iterate of a run, and changes nothing in that run.
+Goal = Callable[["InteriorPoint"], Finding]
 
 
 class Ending(Enum):
@@ -32,91 +46,151 @@ class Ending(Enum):
 
 
 class InteriorPoint:
-    """`waited` counts the iterations without progress, and `last_step` is the direction that led to `point`.
+    """One run of the method on a scaled problem.
 
-    Without a `guess`, it starts `spread` times as far inside as usual. Once it `is_exacting`, every direction is
-    refined as far as it can be.
+    Without a `guess`, it starts `spread` times as far inside as usual.
     """
 
     def __init__(
-        self, data: Data, solver: KKTSolver, settings: IPMSettings, guess: Guess | None = None, spread: float = 1.0
+        self, data: Data, algebra: LinearAlgebra, settings: IPMSettings, guess: Guess | None = None, spread: float = 1.0
     ) -> None:
-        self.data, self.solver, self.settings, width = data, _Timed(solver, data.clock), settings, data.width
+        self.data = data
+        self.algebra = algebra
+        self.settings = settings
+        solver = _Timed(algebra.solver, data.clock)
+        width = data.width
         near = (1 if guess is None else guess.x) / data.unit[:width]
         self.evaluator = Evaluator(data, np.clip(near, data.lower[:width], data.upper[:width]))
-        cost, floor = self.evaluator.cost, self.evaluator.floors.primal
-        self.point = warm_start(data, guess, cost) if guess else cold_start(data, self.solver, cost, floor, spread)
+        if guess:
+            self.point = warm_start(data, guess, self.evaluator.cost)
+        else:
+            self.point = cold_start(data, solver, self.evaluator.cost, self.evaluator.floors.primal, spread)
         # A row without bounds has the multiplier zero; any other value would be magnified by its huge diagonal.
         self.point.paired[width:][(np.isinf(data.lower) & np.isinf(data.upper))[width:]] = 0
         if self.evaluator.smooth is not None:
             keep_inside(data, self.point, self.evaluator.smooth.columns)
-        self.newton = Newton(self.evaluator, self.point, self.solver, settings)
-        self.accuracy, self.waited, self._is_logged = self.evaluator.evaluate(self.point), 0, False
-        self.after_factor: Callable[[], None] | None = None
-        self.last_step: Step | None = None
-        self.is_exacting = self._lags = False
-        self._mu_of_dual_residual = self.accuracy.mu  # What mu would be, had it fallen as the dual residual has.
+        self.newton = Newton(self.evaluator, self.point, solver, settings)
+        self.accuracy = self.evaluator.evaluate(self.point)
+        self.waited = 0  # The iterations without progress.
+        self.last_step: Step | None = None  # The direction that has led to `point`.
         self.limit: Status | None = None
+        self.after_factor: Callable[[], None] | None = None
+        self._is_logged = False
+        self._refines_fully = False  # Whether every direction is refined as far as it can be.
+        self._lags = False  # Whether a residual has fallen less than the last step promised.
+        self._mu_of_dual_residual = self.accuracy.mu  # What mu would be, had it fallen as the dual residual has.
+
+    def refine_fully(self) -> None:
+        """From now on, refine every direction as far as it can be."""
+        self._refines_fully = True
 
     def iterate(self, monitor: Monitor, goal: Goal, patience: int, needs_headway: bool = False) -> Ending:
-        """Run until the goal is reached, a `limit` is, or so many iterations make no progress. It can be resumed."""
-        progress, sense = _Progress(), self.data.equivalent.sense
+        """Run until the goal or a limit is reached, or `patience` iterations make no progress. A run can be resumed.
+
+        With `needs_headway` it also ends once the error falls more slowly than it would after a cold start.
+        """
+        progress = _Progress()
         while True:
-            now, limit = self.accuracy, None
-            if not self._is_logged:
-                limit = monitor.record(sense * now.objective, sense * now.bound, now.primal, now.dual, now.gap)
-            self._is_logged, self.waited = True, progress.waited(now)
-            # All ranks must stop together, whichever of them meets a limit.
-            self.limit = _LIMITS[int(self.data.comm.largest(_LIMITS.index(limit))[0])]
+            # 1. Log the iterate, and look at the limits on iterations and time.
+            self._log(monitor)
+            self.waited = progress.waited(self.accuracy)
+
             # Iterates may diverge. Every figure that counts is tested for being finite.
             with np.errstate(all="ignore"), self.data.clock("testing the iterates"):
-                if goal(self):
+                # 2. Test for termination.
+                finding = goal(self)
+                if finding is Finding.REACHED:
                     return Ending.REACHED
                 if self.limit is not None:
                     return Ending.AT_LIMIT
                 self.data.clock.go_on_to("the rest of the steps")
-                if self.waited >= patience or (needs_headway and progress.is_behind) or not self._step(now):
+                if self.waited >= patience or (needs_headway and progress.is_behind):
+                    return Ending.STALLED
+
+                # 3. Change the strategy if only the residuals stand in the way.
+                if finding is Finding.GAP_CLOSED:
+                    self.refine_fully()
+
+                # 4. Take a step.
+                if not self._step():
                     return Ending.STALLED
 
     def solution(self) -> tuple[Array, Array]:
-        """x and y, unscaled. A row's y is taken from its sides, whose multipliers are complementary to its slacks."""
+        """Return x and y, unscaled. A row's y comes from its sides, whose multipliers complement its slacks."""
         data, pair = self.data, self.point.paired.copy()
         from_sides = np.bincount(data.indices.side_of, data.indices.sign * self.point.z, data.size)
         pair[data.width :] = np.where(data.fixed, pair, from_sides)[data.width :]
         return data.unscaled(pair)
 
-    def _step(self, now: Accuracy) -> bool:
+    def _log(self, monitor: Monitor) -> None:
+        """Record the iterate unless a resumed run has done so already, and set `limit`."""
+        now = self.accuracy
+        limit = None
+        if not self._is_logged:
+            sense = self.data.equivalent.sense
+            limit = monitor.record(sense * now.objective, sense * now.bound, now.primal, now.dual, now.gap)
+            self._is_logged = True
+        # All ranks must stop together, whichever of them meets a limit.
+        self.limit = _LIMITS[int(self.data.comm.largest(_LIMITS.index(limit))[0])]
+
+    def _step(self) -> bool:
+        """Move to the next iterate. Return False if the matrix cannot be factored or the direction is not finite."""
+        now = self.accuracy
+
+        # 1. Factor the Newton system.
         if now.error == math.inf or not self.newton.factor():
             return False
         if self.after_factor is not None:
             self.after_factor()
-        direction, was_refined = self.newton.predictor(), False
+
+        # 2. Predictor: the affine direction, which aims all products slack z at zero.
+        direction = self.newton.predictor()
+
+        # 3. Corrector: aim them at a target instead, and then pull outliers towards it. Without bounds there are none.
         if now.mu > 0:
             target = self._target(now.mu, direction)
             direction = self.newton.corrector(direction, target, self._dual_share(now.mu, target))
             direction = self._centred(direction, target)
-        if self._lags or self.is_exacting:
+
+        # 4. Refine the direction towards the system without proximal terms.
+        was_refined = False
+        if self._lags or self._refines_fully:
             direction, was_refined = self.newton.refined(direction, self._allowed_miss(now))
         if not math.isfinite(direction.by_slack + direction.by_z + direction.by_both):
             return False
-        step, fraction = direction.step, max(SOLVER.step_fraction, 1 - max(now.error, SOLVER.step_margin))
-        primal, dual = min(1.0, fraction * direction.primal), min(1.0, fraction * direction.dual)
-        if self.evaluator.smooth is not None:
-            primal = dual = self.evaluator.smooth.safe_step(self.point.paired, step.paired, primal)
+
+        # 5. Go most of the way to the boundary, and evaluate the new iterate.
+        step = direction.step
+        primal, dual = self._step_lengths(direction, now)
         self.data.run(kernels.take_step, self.point, self.evaluator.residuals.side, step, primal, dual)
-        self.last_step, self._is_logged = step, False
+        self.last_step = step
+        self._is_logged = False
         self._mu_of_dual_residual *= 1 - dual * step.dual_share
-        self.accuracy = new = self.evaluator.evaluate(self.point)
-        # An exact step shrinks the residuals in proportion to its length. If one that matters did not, the directions
-        # are refined for as long as they need it.
-        harmless = self._harmless_residual(new)
-        primal_lags = new.primal > harmless and new.primal_norm > (1 - primal / 2) * now.primal_norm
-        dual_lags = new.dual > harmless and new.dual_norm > (1 - dual * step.dual_share / 2) * now.dual_norm
-        self._lags = primal_lags or dual_lags or was_refined
+        self.accuracy = self.evaluator.evaluate(self.point)
+
+        # 6. If a residual has lagged, refine the next directions for as long as they need it.
+        self._lags = was_refined or self._has_lagged(now, primal, dual * step.dual_share)
         return True
 
+    def _step_lengths(self, direction: Direction, now: Accuracy) -> tuple[float, float]:
+        """Return the primal and the dual step length."""
+        fraction = max(SOLVER.step_fraction, 1 - max(now.error, SOLVER.step_margin))
+        primal = min(1.0, fraction * direction.primal)
+        dual = min(1.0, fraction * direction.dual)
+        if self.evaluator.smooth is not None:
+            primal = dual = self.evaluator.smooth.safe_step(self.point.paired, direction.step.paired, primal)
+        return primal, dual
+
+    def _has_lagged(self, before: Accuracy, primal_share: float, dual_share: float) -> bool:
+        """Return whether a residual that matters fell by less than half of the share that an exact step removes."""
+        now = self.accuracy
+        harmless = self._harmless_residual(now)
+        primal_lags = now.primal > harmless and now.primal_norm > (1 - primal_share / 2) * before.primal_norm
+        dual_lags = now.dual > harmless and now.dual_norm > (1 - dual_share / 2) * before.dual_norm
+        return primal_lags or dual_lags
+
     def _dual_share(self, mu: float, target: float) -> float:
-        """The share of the dual residual to remove. In an LP it must not fall far ahead of mu.
+        """Return the share of the dual residual to remove. In an LP it must not fall far ahead of mu.
 
         Along a ray of zero cost, that residual is all there is of z. The slacks there are mu over it, and would grow
         until they had swamped every digit of their rows.
@@ -124,25 +198,29 @@ class InteriorPoint:
         return 1 - target / max(mu, SOLVER.dual_lead * self._mu_of_dual_residual) if self.data.is_linear else 1.0
 
     def _harmless_residual(self, now: Accuracy) -> float:
-        tolerance, products = self.settings.tolerance, now.mu * self.data.total_weight
-        if self.is_exacting or (now.gap > tolerance and products < SOLVER.residual_gap * now.gap_norm):
+        """Return the relative size below which a residual is not worth refining a direction for."""
+        tolerance = self.settings.tolerance
+        products = now.mu * self.data.total_weight
+        if self._refines_fully or (now.gap > tolerance and products < SOLVER.residual_gap * now.gap_norm):
             return 0.0
         return max(SOLVER.lag_of_tolerance * tolerance, SOLVER.lag_of_gap * min(now.gap, 1))
 
     def _allowed_miss(self, now: Accuracy) -> float:
-        """Of an equation of the Newton system, against its size."""
+        """Return by what share of its size a refined direction may miss an equation of the Newton system."""
         present = min(now.gap, max(now.primal, now.dual), SOLVER.near)
         return max(SOLVER.refinement_aim * present, self._harmless_residual(now), SOLVER.rounding / 2)
 
     def _target(self, mu: float, predictor: Direction) -> float:
-        """Mehrotra's rule: mu times the cube of the share of it that the predictor would leave."""
+        """Return Mehrotra's target: mu times the cube of the share of it that the predictor would leave."""
         primal, dual = predictor.lengths
         change = primal * predictor.by_slack + dual * predictor.by_z + primal * dual * predictor.by_both
         reached = mu + change / self.data.total_weight
         return mu * min(max(reached / mu, 0.0), 1.0) ** 3
 
     def _centred(self, direction: Direction, target: float) -> Direction:
-        most, long_enough = SOLVER.correctors[self.solver.is_dear], SOLVER.long_enough[self.solver.is_dear]
+        """Return the direction after Gondzio's centrality correctors, as many as lengthen the step."""
+        most = SOLVER.correctors[self.algebra.is_expensive]
+        long_enough = SOLVER.long_enough[self.algebra.is_expensive]
         for _ in range(most if self.settings.correctors is None else self.settings.correctors):
             if min(direction.lengths) > long_enough:
                 break
@@ -159,7 +237,6 @@ class _Timed:
 
     def __init__(self, solver: KKTSolver, clock: Clock) -> None:
         self._solver, self._clock = solver, clock
-        self.report, self.is_dear = str(getattr(solver, "report", "")), bool(getattr(solver, "is_dear", False))
 
     def factor(self, values: Array | None, diagonal: Array) -> bool:
         with self._clock("factoring"):
@@ -171,12 +248,14 @@ class _Timed:
 
 
 class _Progress:
+    """The record of a run's errors, which tells a stall."""
+
     def __init__(self) -> None:
         self._least, self._waited = [math.inf] * 3, 0
         self._errors: list[float] = []
 
     def waited(self, now: Accuracy) -> int:
-        """The iterations since a residual or the gap last made progress, in absolute terms."""
+        """Enter an iterate. Return the iterations since a residual or the gap last made progress, in absolute terms."""
         self._waited += 1
         self._errors.append(now.error)
         for at, size in enumerate((now.primal_norm, now.dual_norm, now.gap_norm)):

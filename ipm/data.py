@@ -9,9 +9,6 @@ from treekkt.graph.adjacency import Graph
 from treekkt.ipm import kernels
 from treekkt.ipm.kernels import CHUNK_FIELDS, Chunk, Indices, Point
 from treekkt.model.equivalent import Equivalent
-from treekkt.ordering.interface import Target
-from treekkt.planning.control import Use
-from treekkt.planning.search import Search
 from treekkt.runtime.arrays import Array
 from treekkt.runtime.clock import Clock
 from treekkt.runtime.kernel_types import new_records
@@ -22,14 +19,15 @@ from treekkt.solver_base.scaled import ScaledProblem
 
 
 class Data(ScaledProblem):
+    """A scaled problem, cut into chunks that `run` shares out among the threads."""
+
     def __init__(
-        self, equivalent: Equivalent, comm: Communicator, use: Use, clock: Clock, like: ScaledProblem | None = None
+        self, equivalent: Equivalent, comm: Communicator, threads: int, clock: Clock, like: ScaledProblem | None = None
     ) -> None:
         with clock("scaling"):
             super().__init__(equivalent, comm, like)
         matrix, self.clock = self.kkt.matrix, clock
         self._pattern = Graph(matrix.indptr, matrix.indices)
-        self.search = Search(Target(self._pattern, self.kkt.structure), use)
 
         # A chunk is wholly shared among the ranks, or not at all.
         changes = (np.flatnonzero(np.diff(self.is_shared)) + 1).tolist() if self.is_divided else []
@@ -42,7 +40,7 @@ class Data(ScaledProblem):
         self._counted_chunks = self.counted[cuts[:-1]]
         self._figures, self._summary = self._chunks[:].view(float), np.empty(CHUNK_FIELDS)
         self._shares, self._indices_by_thread = [self._chunks[:]], [self.indices]
-        if (threads := min(use.threads, self.size // SOLVER.indices_per_thread)) > 1:
+        if (threads := min(threads, self.size // SOLVER.indices_per_thread)) > 1:
             work = cuts[1:] + 2 * self._chunks["end_side"]
             self._shares = np.split(self._chunks[:], np.searchsorted(work, work[-1] * np.arange(1, threads) / threads))
             self._indices_by_thread = [self.indices._replace(scratch=np.empty(4 * SOLVER.chunk)) for _ in self._shares]

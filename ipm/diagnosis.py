@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from treekkt.ipm.algorithm import Ending, InteriorPoint
+from treekkt.ipm.algorithm import Ending, Finding, InteriorPoint
 from treekkt.ipm.forms import Form
 from treekkt.ipm.settings import IPMSettings
 from treekkt.ipm.setup import Setup
@@ -37,7 +37,7 @@ def diagnose(trial: Trial, monitor: Monitor, threads: int | None = None, with_ra
 
 
 def seek_feasible_point(trial: Trial, setup: Setup, form: Form) -> Ending:
-    """The one of least norm. Where there is a ray, any other objective would let it drift off."""
+    """Seek the feasible point of least norm. Where there is a ray, any other objective would let it drift off."""
     problem = setup.data(form.equivalent)
     squares = sp.csr_array(sp.diags_array((problem.weight / problem.unit**2)[: problem.width]))
     nearest = replace(form.equivalent, hessian=squares, cost=np.zeros(problem.width), offset=0.0, smooth_costs=())
@@ -51,7 +51,7 @@ def seek_feasible_point(trial: Trial, setup: Setup, form: Form) -> Ending:
 
 
 def seek_proof_of_infeasibility(trial: Trial, setup: Setup) -> Ending:
-    """It finds such a proof, or else a feasible point."""
+    """Minimize the violation of the rows, which gives a proof of infeasibility or else a feasible point."""
     problem = ScaledProblem(trial.compact, setup.comm, setup.reuse.scaled_like(trial.compact))
 
     def look(method: InteriorPoint) -> bool:
@@ -64,6 +64,7 @@ def seek_proof_of_infeasibility(trial: Trial, setup: Setup) -> Ending:
 
 
 def seek_ray(trial: Trial, setup: Setup) -> Ending:
+    """Seek a direction in which the objective falls without end."""
     problem = ScaledProblem(trial.compact, setup.comm, setup.reuse.scaled_like(trial.compact))
 
     def look(method: InteriorPoint) -> bool:
@@ -74,17 +75,19 @@ def seek_ray(trial: Trial, setup: Setup) -> Ending:
     return _run(_recession(problem), setup, look) if problem.largest(problem.cost) else Ending.REACHED
 
 
-def _run(auxiliary: Equivalent, setup: Setup, goal: Callable[[InteriorPoint], bool]) -> Ending:
+def _run(auxiliary: Equivalent, setup: Setup, look: Callable[[InteriorPoint], bool]) -> Ending:
+    """Iterate on an auxiliary problem until `look` has found what it wants."""
     given = setup.settings
     plain = IPMSettings(tolerance=SOLVER.auxiliary_tolerance, threads=given.threads, kkt_solver=given.kkt_solver)
     with suppress(NumericalError):
         method = Setup(plain, setup.monitor, setup.comm, setup.make).method(auxiliary)
-        return method.iterate(setup.monitor.quiet(SOLVER.auxiliary_iterations), goal, SOLVER.late_patience)
+        quiet = setup.monitor.quiet(SOLVER.auxiliary_iterations)
+        return method.iterate(quiet, lambda run: Finding.reached_if(look(run)), SOLVER.late_patience)
     return Ending.STALLED
 
 
 def _elastic(problem: ScaledProblem) -> Equivalent:
-    """Minimize the weighted violation of the scaled rows."""
+    """Return the problem of minimizing the weighted violation of the scaled rows."""
     equivalent = problem.equivalent
     height, width = equivalent.matrix.shape
     rows, give = np.arange(width, width + height), sp.diags_array(problem.unit[width:], shape=(height, height))
@@ -104,7 +107,7 @@ def _elastic(problem: ScaledProblem) -> Equivalent:
 
 
 def _recession(problem: ScaledProblem) -> Equivalent:
-    """Minimize the cost over the directions, within a scaled unit box, that stay feasible and meet no curvature."""
+    """Return the problem of the cheapest direction in a scaled unit box that stays feasible and meets no curvature."""
     equivalent = problem.equivalent
     height, width = equivalent.matrix.shape
     hessian, curved = equivalent.hessian, np.flatnonzero(equivalent.hessian.diagonal())
@@ -129,7 +132,7 @@ def _recession(problem: ScaledProblem) -> Equivalent:
 
 
 def _relabelled(structure: Structure, source: Array, copy: Array, kind: Array) -> Structure:
-    """Each new index lies where its `source` does; `copy` tells those with one source apart."""
+    """Return labels that put each new index where its `source` is. `copy` tells those with one source apart."""
     table = structure.names.table
     names = Names([*table] * 3, (structure.names.code[source] + copy * len(table)).astype(np.int32))
     return replace(structure, node=structure.node[source], kind=kind.astype(np.int8), names=names)

@@ -17,7 +17,7 @@ from treekkt.factor.factorization import numeric_of
 from treekkt.factor.ldl import Factor
 from treekkt.factor.supernodal.backend import Supernodal, SupernodalSymbolic
 from treekkt.ipm.data import Data
-from treekkt.ipm.kkt_solvers import FactorSolver
+from treekkt.ipm.kkt_solvers import FactorSolver, LinearAlgebra
 from treekkt.ipm.partition import SHARED, deal
 from treekkt.ipm.settings import IPMSettings
 from treekkt.ipm.setup import Setup
@@ -26,6 +26,7 @@ from treekkt.model.problem import StagedModel
 from treekkt.model.structure import Structure
 from treekkt.planning.methods import make_plan
 from treekkt.planning.report import explain
+from treekkt.planning.survey import Survey
 from treekkt.runtime.arrays import Array
 from treekkt.runtime.errors import InputError, MissingDependencyError, TreekktError
 from treekkt.solver_base.communicator import Communicator
@@ -109,11 +110,11 @@ class MpiCommunicator(Communicator):
 class SchurSolver:
     """The KKT solver of one rank."""
 
-    def __init__(self, data: Data, settings: IPMSettings) -> None:
+    def __init__(self, data: Data, survey: Survey, settings: IPMSettings) -> None:
         self.comm, self.shared = data.comm, data.shared
         self._signs = np.where(np.arange(data.size) < data.width, -1, 1).astype(np.int8)
         with data.clock("ordering"):
-            plan = make_plan(data.search, settings.ordering)
+            plan = make_plan(survey, settings.ordering)
         permutation, self.report = plan.chosen.ordering.permutation, explain(plan)
         own = permutation[~np.isin(permutation, data.shared)]
         analyzer = partial(SupernodalSymbolic, held=data.shared.size)
@@ -157,6 +158,11 @@ class SchurSolver:
         vector[self.shared] = kept
 
 
+def _schur_algebra(data: Data, survey: Survey, settings: IPMSettings) -> LinearAlgebra:
+    solver = SchurSolver(data, survey, settings)
+    return LinearAlgebra(solver, solver.report)
+
+
 def solve_on_ranks(
     load: Callable[[], StagedModel], comm: MpiCommunicator, monitor: Monitor, settings: IPMSettings
 ) -> Result:
@@ -169,6 +175,6 @@ def solve_on_ranks(
     comm.owner = deal(model.tree, model.node_sizes(), comm.size)
     problem = model.assemble(np.flatnonzero((comm.owner == comm.rank) | (comm.owner == SHARED)))
     del model
-    result = solve_with(problem, Setup(settings, monitor, comm, SchurSolver))
+    result = solve_with(problem, Setup(settings, monitor, comm, _schur_algebra))
     result.details.update(ranks=comm.size, bytes_reduced=comm.bytes_reduced)
     return result

@@ -2,10 +2,11 @@
 
 import copy
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from treekkt.factor.analysis import BACKENDS, Analysis, analyzer_of, plan_in_words
+from treekkt.factor.analysis import BACKENDS, analyzer_of, lay_out, plan_in_words
 from treekkt.factor.entries import Source
 from treekkt.factor.factorization import Factorization, numeric_of
 from treekkt.factor.indefinite.frontal import FrontalFactor
@@ -17,43 +18,52 @@ from treekkt.ipm.data import Data
 from treekkt.ipm.settings import IPMSettings, KKTSolver
 from treekkt.model.kkt import KKT
 from treekkt.planning.methods import make_plan
-from treekkt.planning.planner import is_dear_to_factor
+from treekkt.planning.planner import is_expensive_to_factor
+from treekkt.planning.survey import Survey
 from treekkt.runtime.arrays import Array, Sparse
 from treekkt.runtime.errors import NumericalError, RegularityError, require_choice
 from treekkt.runtime.kernel_types import Floats
 from treekkt.runtime.kernels import kernel
 from treekkt.solver_base.control import SOLVER
 
-SolverMaker = Callable[[Data, IPMSettings], KKTSolver]
+
+class LinearAlgebra(NamedTuple):
+    """A KKT solver, with what we know of it. A solver of the user's is asked for nothing beyond its two methods."""
+
+    solver: KKTSolver
+    report: str = ""
+    is_expensive: bool = False  # Whether a factorization costs so many solves that more correctors pay.
 
 
-def make_solver(data: Data, settings: IPMSettings) -> KKTSolver:
-    kkt, backend = data.kkt, settings.backend
+SolverMaker = Callable[[Data, Survey, IPMSettings], LinearAlgebra]
+
+
+def make_solver(data: Data, survey: Survey, settings: IPMSettings) -> LinearAlgebra:
+    """Return the linear algebra that the settings ask for: the user's own, a block recursion, or a planned factor."""
+    kkt = data.kkt
+    backend = settings.backend
     if settings.kkt_solver is not None:
-        return settings.kkt_solver(KKT(kkt.matrix.copy(), kkt.structure))  # The kernels trust the original.
+        own_copy = KKT(kkt.matrix.copy(), kkt.structure)  # The kernels trust the original.
+        return LinearAlgebra(settings.kkt_solver(own_copy))
     if isinstance(backend, str):
         require_choice("back end", backend, (*BACKENDS, *RECURSIONS))
         if backend in RECURSIONS:
             equality = data.indices.fixed & (np.arange(data.size) >= data.width)
-            report = f"Order: node by node, in the block recursion {backend}."
-            return FactorSolver(
-                kkt, lambda matrix: BlockFactor(KKT(matrix, kkt.structure), backend, True, equality), report
-            )
+            solver = FactorSolver(kkt, lambda matrix: BlockFactor(KKT(matrix, kkt.structure), backend, True, equality))
+            return LinearAlgebra(solver, f"Order: node by node, in the block recursion {backend}.")
     with data.clock("ordering"):
-        plan = make_plan(data.search, settings.ordering)
+        plan = make_plan(survey, settings.ordering)
     with data.clock("laying out L"):
-        analysis = Analysis(kkt.matrix, None, plan, analyzer_of(backend), data.search.use.threads)
-    return FactorSolver(kkt, analysis.factorize, plan_in_words(analysis), is_dear_to_factor(plan))
+        analysis = lay_out(kkt.matrix, plan, analyzer_of(backend))
+    return LinearAlgebra(FactorSolver(kkt, analysis.factorize), plan_in_words(analysis), is_expensive_to_factor(plan))
 
 
 class FactorSolver:
     """Any factor as a KKT solver. It is made on the first call, when there are values to factor."""
 
-    def __init__(
-        self, kkt: KKT, make: Callable[[Sparse], Factorization], report: str = "", is_dear: bool = False
-    ) -> None:
-        self.is_dear = is_dear
-        self._matrix, self._make, self.report = kkt.matrix, make, report
+    def __init__(self, kkt: KKT, make: Callable[[Sparse], Factorization]) -> None:
+        self._matrix = kkt.matrix
+        self._make = make
         self._base = _own_diagonal(kkt)
         self.current: Factorization | None = None
         self._is_loaded = False  # Whether the factor has the matrix's entries off the diagonal.
@@ -91,10 +101,11 @@ def _own_diagonal(kkt: KKT) -> Array | None:
 
 
 class PivotingSolver:
-    """It needs no proximal terms to keep its pivots sound, but takes many times as long."""
+    """A KKT solver with pivoting. It needs no proximal terms to keep its pivots sound, but takes longer."""
 
-    def __init__(self, data: Data, settings: IPMSettings) -> None:
-        self._matrix, plan = data.kkt.matrix, make_plan(data.search, settings.ordering)
+    def __init__(self, data: Data, survey: Survey, settings: IPMSettings) -> None:
+        self._matrix = data.kkt.matrix
+        plan = make_plan(survey, settings.ordering)
         rule = PivotRule(SOLVER.pivot_threshold, zero=0.0)
         self._frontal = FrontalFactor(Source(Pattern(self._matrix)), plan.chosen.elimination, rule)
         self.solve = self._frontal.solve

@@ -29,29 +29,32 @@ class Setup:
     reuse: Reuse = field(default_factory=Reuse)
 
     def data(self, equivalent: Equivalent) -> Data:
+        """Return the scaled problem, with the weights of its barrier."""
         clock = self.monitor.clock
-        data = Data(equivalent, self.comm, use_of(self.settings), clock, self.reuse.scaled_like(equivalent))
+        threads = use_of(self.settings).threads
+        data = Data(equivalent, self.comm, threads, clock, self.reuse.scaled_like(equivalent))
         self.reuse.keep_scaled(data)
-        self.reuse.lend_search(data)
-        with clock("ordering"):
-            if self.comm.size == 1 and needs_levels(data) and (levels := levels_for_barrier(data.search)) is not None:
-                adopt_levels(data, levels)
+        if self.comm.size == 1 and needs_levels(data):
+            with clock("ordering"):
+                if (levels := levels_for_barrier(self.reuse.survey_of(data, self.settings))) is not None:
+                    adopt_levels(data, levels)
         return data
 
     def method(self, equivalent: Equivalent, guess: Guess | None = None, spread: float = 1.0) -> InteriorPoint:
+        """Return a run on any problem, at its starting point."""
         data = self.data(equivalent)
-        solver = self.reuse.solver_for(data, self.settings, self.make)
+        algebra = self.reuse.algebra_for(data, self.settings, self.make)
         with self.monitor.clock("the starting point"):
-            return InteriorPoint(data, solver, self.settings, guess, spread)
+            return InteriorPoint(data, algebra, self.settings, guess, spread)
 
     def start(self, form: Form, guess: Guess | None = None, spread: float = 1.0) -> InteriorPoint:
-        """A run on the problem itself. The `guess` is for its compact form."""
+        """Return a run on the user's problem, which reports its plan. The `guess` is for its compact form."""
         # One with slacks comes from coarser problems, with which presolve is off.
         if guess is not None and (guess.slack is None or self.settings.form != "compact"):
             guess = Guess(*form.projected(guess.x, guess.y))
         method = self.method(form.equivalent, guess, spread)
-        if method.solver.report and method.solver.report not in self.monitor.notes:
-            self.monitor.notes.append(method.solver.report)
+        if (report := method.algebra.report) and report not in self.monitor.notes:
+            self.monitor.notes.append(report)
         method.after_factor = lambda: self._save_kkt(method)
         return method
 

@@ -3,12 +3,12 @@
 from dataclasses import replace
 
 from treekkt.ipm.aggregation import Aggregation, aggregate, finer_guess
-from treekkt.ipm.algorithm import Ending
-from treekkt.ipm.ladder import Ladder
+from treekkt.ipm.algorithm import Ending, Finding
 from treekkt.ipm.presolve.presolved import Presolved
 from treekkt.ipm.settings import IPMSettings
 from treekkt.ipm.setup import Setup
 from treekkt.ipm.start import Guess, as_guess
+from treekkt.ipm.strategies import Strategies
 from treekkt.model.equivalent import build_equivalent
 from treekkt.model.problem import Problem
 from treekkt.runtime.checks import as_shape
@@ -28,25 +28,33 @@ def solve_ipm(problem: Problem, monitor: Monitor, settings: IPMSettings) -> Resu
 
 
 def solve_with(problem: Problem, setup: Setup) -> Result:
-    settings, reuse, details = setup.settings, setup.reuse, dict[str, object]()
-    trial = Trial(problem, settings.tolerance, setup.comm, is_convex=reuse.convex_hessian is problem.hessian)
-    reuse.convex_hessian, guess = trial.convex.hessian, None
+    """Solve a problem with the settings, the ranks and the earlier work that `setup` holds."""
+    settings = setup.settings
+    trial = Trial(problem, settings.tolerance, setup.comm, is_convex=setup.reuse.convex_hessian is problem.hessian)
+    setup.reuse.convex_hessian = trial.convex.hessian
+    details: dict[str, object] = {}
+
+    guess = None
     if settings.warm_start is not None:
         x = as_shape(settings.warm_start.x, problem.cost.shape, "the warm start's x", finite=True)
         y = as_shape(settings.warm_start.y, problem.row_lower.shape, "the warm start's y", finite=True)
         guess = Guess(x, trial.compact.sense * y)
     elif settings.levels and trial.verdict is None:
         guess, details["levels"] = _guess_from_levels(trial.convex, setup)
-    (ladder := Ladder(trial, setup, guess)).climb()
-    if isinstance(ladder.form, Presolved):
-        details["presolved_indices"] = len(ladder.form.equivalent.structure)
+
+    strategies = Strategies(trial, setup, guess)
+    strategies.try_in_turn()
+
+    form = strategies.form
+    if isinstance(form, Presolved):
+        details["presolved_indices"] = len(form.equivalent.structure)
     is_open = settings.form == "expanded" and trial.verdict is None
-    is_form_to_blame = is_open and not is_convex(ladder.form.equivalent.hessian)
-    return trial.result(ladder.limit, setup.monitor, details, _NOT_CONVEX if is_form_to_blame else _REMEDY)
+    is_form_to_blame = is_open and not is_convex(form.equivalent.hessian)
+    return trial.result(strategies.limit, setup.monitor, details, _NOT_CONVEX if is_form_to_blame else _REMEDY)
 
 
 def _guess_from_levels(problem: Problem, setup: Setup) -> tuple[Guess | None, dict[int, int]]:
-    """Solve the aggregated problems from the coarsest on, each from the one before. Also the iterations of each."""
+    """Return a guess from the aggregated problems, and their iterations. Each starts from the next coarser one."""
     levels, tolerance = list(setup.settings.levels), setup.settings.level_tolerance
     if levels != sorted(set(levels)):
         raise InputError(f"the levels must rise, unlike {levels}")
@@ -59,7 +67,7 @@ def _guess_from_levels(problem: Problem, setup: Setup) -> tuple[Guess | None, di
     for level, aggregation in reversed(chain):
         method = Setup(coarse, setup.monitor).method(build_equivalent(aggregation.problem), guess)
         quiet = setup.monitor.quiet(SOLVER.level_iterations)
-        ending = method.iterate(quiet, lambda run: run.accuracy.error <= tolerance, SOLVER.patience)
+        ending = method.iterate(quiet, lambda run: Finding.reached_if(run.accuracy.error <= tolerance), SOLVER.patience)
         # Averaging can make a feasible problem infeasible; the next level then starts cold.
         guess = finer_guess(aggregation, as_guess(method.data, method.point)) if ending == Ending.REACHED else None
         if guess is not None and tolerance < SOLVER.loose_level:

@@ -1,6 +1,6 @@
 """Watching the iterates for an optimum or a certificate."""
 
-from treekkt.ipm.algorithm import InteriorPoint
+from treekkt.ipm.algorithm import Finding, InteriorPoint
 from treekkt.ipm.forms import Form
 from treekkt.ipm.presolve.presolved import Presolved
 from treekkt.solver_base.control import SOLVER
@@ -13,21 +13,38 @@ class Watch:
     def __init__(self, trial: Trial, form: Form) -> None:
         self._trial, self._form, self._had_ray = trial, form, trial.ray is not None
 
-    def __call__(self, method: InteriorPoint) -> bool:
-        trial, now, is_exhausted = self._trial, method.accuracy, False
-        is_feasible = max(now.primal, now.dual) <= SOLVER.judged_error * trial.tolerance
-        if now.gap <= trial.tolerance:  # The judge takes as long as an iteration, and seldom passes a wider gap.
+    def __call__(self, method: InteriorPoint) -> Finding:
+        trial = self._trial
+        # The judge takes as long as an iteration, and seldom passes a wider gap.
+        is_gap_closed = method.accuracy.gap <= trial.tolerance
+        is_exhausted = False
+        if is_gap_closed:
             best_before = trial.best
             self.offer(method)
-            method.is_exacting = True  # If it has refused, the residuals are to blame.
-            # Where postsolve loses digits, as it does under huge multipliers, further steps win none back.
-            is_presolved_solved = isinstance(self._form, Presolved) and now.error <= trial.tolerance
-            is_exhausted = is_presolved_solved and trial.best is best_before
-        # Without an optimum progress ends, and the iterates move off along a certificate. That breaks weak duality.
-        if trial.verdict is None and method.waited and not is_feasible and not now.bound < now.objective:
-            for pair in (one.paired for one in (method.point, method.last_step) if one is not None):
-                trial.offer_proofs(*self._form.restored(*method.data.unscaled(pair)))
-        return trial.verdict is not None or (trial.ray is not None and not self._had_ray) or is_exhausted
+            is_exhausted = trial.best is best_before and self._has_solved_presolved_problem(method)
+        if trial.verdict is None and self._may_follow_certificate(method):
+            self._offer_proofs(method)
+        has_new_ray = trial.ray is not None and not self._had_ray
+        if trial.verdict is not None or has_new_ray or is_exhausted:
+            return Finding.REACHED
+        return Finding.GAP_CLOSED if is_gap_closed else Finding.OPEN
+
+    def _has_solved_presolved_problem(self, method: InteriorPoint) -> bool:
+        """Return whether only postsolve can be to blame. It loses digits under huge multipliers, and no step helps."""
+        return isinstance(self._form, Presolved) and method.accuracy.error <= self._trial.tolerance
+
+    def _may_follow_certificate(self, method: InteriorPoint) -> bool:
+        """Return whether the iterates act as they do without an optimum: progress ends, and weak duality breaks."""
+        now = method.accuracy
+        is_feasible = max(now.primal, now.dual) <= SOLVER.judged_error * self._trial.tolerance
+        return method.waited > 0 and not is_feasible and not now.bound < now.objective
+
+    def _offer_proofs(self, method: InteriorPoint) -> None:
+        """Show the judge the iterate and the last step, either of which may lie along a certificate."""
+        for candidate in (method.point, method.last_step):
+            if candidate is not None:
+                self._trial.offer_proofs(*self._form.restored(*method.data.unscaled(candidate.paired)))
 
     def offer(self, method: InteriorPoint) -> None:
+        """Show the judge the iterate, as a point of the user's problem."""
         self._trial.offer(*self._form.restored(*method.solution()))

@@ -135,6 +135,17 @@ def test_a_new_route_is_one_entry_of_the_table(monkeypatch):
     assert tried(analyze(arrow).report)["backwards"] == 8
 
 
+@pytest.mark.parametrize("effort", [1, 2])
+def test_rewording_the_report_changes_no_order(effort, monkeypatch):
+    kkt = build_kkt(network_design(10, 120, 6))
+    before = [order(matrix, effort=effort).permutation for matrix in (kkt, kkt.matrix)]
+    routes_run = len(tried(analyze(kkt).report))
+    for number, route in enumerate(routes.ROUTES):
+        monkeypatch.setitem(vars(route), "name", f"route {number}")
+    assert all(map(np.array_equal, before, [order(matrix, effort=effort).permutation for matrix in (kkt, kkt.matrix)]))
+    assert len(tried(analyze(kkt).report)) == routes_run > 2
+
+
 @pytest.mark.parametrize("method", ["ipm", "splitting", "benders"])
 def test_the_phases_add_up_to_the_time(method):
     result = treekkt.solve(generate("portfolio", [3, 3]), method)

@@ -16,7 +16,7 @@ from treekkt.planning.gap import plan_improvement
 from treekkt.planning.methods import make_plan
 from treekkt.planning.planner import described, given_order
 from treekkt.planning.report import explain
-from treekkt.planning.search import Search
+from treekkt.planning.survey import Survey
 from treekkt.runtime.cores import thread_count
 from treekkt.runtime.errors import InputError
 
@@ -36,7 +36,7 @@ def run(arguments: Namespace) -> None:
         kkt = as_kkt(subject, arguments)
         use = Use(threads=thread_count(arguments.threads), **given(arguments, "effort"))
         target, method = as_target(kkt), chosen_method(kkt, arguments)
-        plan = plan_improvement(target, method, use) if arguments.improve else make_plan(Search(target, use), method)
+        plan = plan_improvement(target, method, use) if arguments.improve else make_plan(Survey(target, use), method)
         ordering = described(plan)
         fill, permutation = (
             fill_of(plan.chosen.elimination),

@@ -16,7 +16,7 @@ class Price:
 
 @dataclass(frozen=True)
 class Control:
-    """Seconds here are predicted ones, never measured: a plan does not depend on the machine's speed."""
+    """The planner's thresholds. Seconds are predicted, never measured, so that a plan is the same on every machine."""
 
     # How many factorizations each caller is taken to make, and how many solves go with each.
     for_factorize: int = 10
@@ -84,7 +84,7 @@ class Control:
     # Discovered levels weight the interior-point method's barrier, which saves this share of its iterations.
     level_gain: float = 0.25
     # It tries more correctors where a factorization takes as long as so many of them.
-    dear_factorization: float = 4.0
+    expensive_factorization: float = 4.0
     corrector_share: float = 0.125  # Besides its solve, a corrector takes this share of an iteration.
 
     # What each route takes.
@@ -126,7 +126,6 @@ class Control:
     entries_to_share_out: float = 4000.0  # Larger subtrees share out badly among threads.
     batch_layout: float = 3e6  # Nanoseconds to lay out any batches at all.
     saved_per_batched_entry: float = 10.0  # Nanoseconds, in each factorization with its solves.
-    per_template: tuple[float, float] = (1900.0, 700.0)  # Nanoseconds to factor and to solve, for each shape of twins.
     # In a matrix with more indices, twins that lie far apart lose so many nanoseconds per column to cache misses.
     cached_indices: int = 50_000
     per_scattered_column: float = 10.0
@@ -143,7 +142,7 @@ CONTROL = Control()
 
 
 class Use(NamedTuple):
-    """A plan for so many `factorizations` aims at the least time in all. Else it aims at the fill, with an `effort`."""
+    """What a plan is for: the least time for a finite number of `factorizations`, or else the least fill."""
 
     factorizations: float = math.inf
     effort: float = 1.0

@@ -7,10 +7,9 @@ from treekkt.ordering.bound.search import lower_bound
 from treekkt.ordering.interface import Ordering, OrderingChoice, Target, as_target
 from treekkt.ordering.min_degree import minimum_degree
 from treekkt.planning.control import Use
-from treekkt.planning.methods import make_plan, order_target, require_effort
-from treekkt.planning.planner import Plan, described
-from treekkt.planning.routes import DISCOVERED, LABELLED, ROUTES, Found, Way
-from treekkt.planning.search import Search
+from treekkt.planning.methods import order_target, require_effort
+from treekkt.planning.planner import Plan, described, first_order_of_copies, search_routes
+from treekkt.planning.survey import Survey
 from treekkt.runtime.arrays import stable_order
 from treekkt.runtime.cores import thread_count
 
@@ -52,17 +51,15 @@ def fill_bound(kkt: object, *, effort: float = 1.0) -> int:
 
 
 def _order_of_copies(target: Target) -> Elimination:
-    """A quick order, which treats copies alike if there are any."""
-    search = Search(target, Use(effort=0, threads=thread_count(None)), round=0)
-    for route in ROUTES:
-        found = route.run(search) if route.name in (LABELLED, DISCOVERED) and route.obstacle(search) is Way.OPEN else ""
-        if isinstance(found, Found) and found.has_many_copies:
-            ordering, discovered = found.ordering, search.discovered
-            if discovered is None or discovered.repetition.kind != "exact" or ordering.classes is None:
-                return eliminate(target.graph, ordering.permutation)
-            # Discovery renumbers the indices. The given numbering is more often the same in all copies.
-            return eliminate(target.graph, stable_order(ordering.classes))
-    return eliminate(target.graph, minimum_degree(target.graph))
+    """Return the elimination under a quick order, which treats copies alike if there are any."""
+    survey = Survey(target, Use(effort=0, threads=thread_count(None)))
+    ordering = first_order_of_copies(survey)
+    if ordering is None:
+        return eliminate(target.graph, minimum_degree(target.graph))
+    if survey.discovered is None or survey.discovered.repetition.kind != "exact" or ordering.classes is None:
+        return eliminate(target.graph, ordering.permutation)
+    # Discovery renumbers the indices. The given numbering is more often the same in all copies.
+    return eliminate(target.graph, stable_order(ordering.classes))
 
 
 def improve(kkt: object, ordering: OrderingChoice, *, effort: float = 1.0, threads: int | None = None) -> Ordering:
@@ -102,6 +99,7 @@ def improve(kkt: object, ordering: OrderingChoice, *, effort: float = 1.0, threa
 
 def plan_improvement(target: Target, ordering: OrderingChoice, use: Use) -> Plan:
     given = order_target(target, ordering, effort=use.effort, threads=use.threads)
-    plan = make_plan(Search(target, use, given=Ordering(given.permutation, given.method)))
+    require_effort(use.effort)
+    plan = search_routes(Survey(target, use), Ordering(given.permutation, given.method))
     plan.chosen.ordering = replace(plan.chosen.ordering, method="improved")
     return plan

@@ -9,13 +9,14 @@ from treekkt.graph.adjacency import Graph
 from treekkt.graph.etree import Elimination, subtree_sums
 from treekkt.planning.control import CONTROL
 from treekkt.planning.cost import (
+    RATES,
+    Rates,
     batches_per_copy,
     ends_panel,
     has_siblings,
     share_after_dense_product,
-    time_as_short,
-    time_in_batch,
     time_in_panel,
+    time_of,
     time_to_hand_over,
 )
 from treekkt.planning.shapes import Shapes, find_shapes
@@ -71,9 +72,18 @@ class _Totals(Record):
 
 
 def predict(
-    graph: Graph, elimination: Elimination, factorizations: float = math.inf, held: int = 0, short: bool = True
+    graph: Graph,
+    elimination: Elimination,
+    factorizations: float = math.inf,
+    held: int = 0,
+    short: bool = True,
+    billed: Rates = RATES,
 ) -> Cost:
-    """Batches must repay their layout in so many `factorizations`. The last `held` columns go to panels."""
+    """Return the quickest kernel for each column, and the times that follow.
+
+    Batches must repay their layout within `factorizations`, and the last `held` columns go to panels. The choice
+    always rests on `RATES`; the times are summed at the rates `billed`, which lets a script refit the model.
+    """
     count, nnz = graph.size, elimination.nnz
     fewest_batched = (
         CONTROL.batch_layout / CONTROL.saved_per_batched_entry / factorizations if factorizations else math.inf
@@ -81,7 +91,7 @@ def predict(
     shapes = find_shapes(graph, elimination, count - held if count + nnz >= fewest_batched else 0)
     chosen, totals, limits = np.empty(count, np.int8), new_records(_Totals, 1), [*CONTROL.longest_short * short, -1]
     while True:
-        _choose(elimination, shapes, count - held, limits[0], new_records(_Times, count), chosen, totals)
+        _choose(elimination, shapes, count - held, limits[0], RATES, billed, new_records(_Times, count), chosen, totals)
         batched, places, factor, solve = totals[:].item()
         # The places have 32 bits, and point among the short columns and what they hand over.
         if places > min(CONTROL.places_per_entry * nnz, INDEX_LIMIT // 4 - count) and len(limits) > 1:
@@ -108,6 +118,8 @@ def _choose(
     shapes: Shapes,
     free: int,
     longest_short: int,
+    rates: Rates,
+    billed: Rates,
     subtrees: Records[_Times],
     chosen: Int8s,
     totals: Records[_Totals],
@@ -121,11 +133,11 @@ def _choose(
     # Bottom up, the least time of each subtree under each kernel for its root.
     for column in range(parent.size):
         own, count = subtrees[column], float(counts[column])
-        factor, solve = time_in_batch(count)
+        factor, solve = time_of(rates.in_batch, count)
         own.as_batch += factor + _SOLVES * solve
-        factor, solve = time_as_short(count)
+        factor, solve = time_of(rates.as_short, count)
         own.as_short += factor + _SOLVES * solve if count <= longest_short and column < free else _NEVER
-        factor, solve = time_in_panel(count, ends_panel(elimination, column))
+        factor, solve = time_in_panel(rates, count, ends_panel(elimination, column))
         own.as_panel += factor + _SOLVES * solve
         own.entries, own.longest = own.entries + count + 1, max(own.longest, count)
         whole_batch, own.as_batch = own.as_batch + 0.0, _NEVER
@@ -134,7 +146,7 @@ def _choose(
             if own.longest <= (_LONGEST_AMONG_SIBLINGS if has_siblings(shapes, column) else _LONGEST_COLUMN):
                 own.as_batch = whole_batch * batches_per_copy(twins, own.entries)
                 own.as_batch *= share_after_dense_product(shapes, column, count)
-                factor, solve = time_to_hand_over(shapes, column, count)
+                factor, solve = time_to_hand_over(rates, shapes, column, count)
                 own.as_batch += factor + _SOLVES * solve
                 if parent.size > _CACHED_INDICES and LANES * twins * size[column] < parent.size:
                     own.as_batch += _SCATTERED * size[column]
@@ -159,14 +171,14 @@ def _choose(
                 chosen[column], inside = -1, column - size[column] + 1
                 share = batches_per_copy(copies[leader[column]], own.entries)
                 left = share_after_dense_product(shapes, column, count)
-                factor, solve = time_to_hand_over(shapes, column, count)
+                factor, solve = time_to_hand_over(billed, shapes, column, count)
                 total.factor, total.solve = total.factor + factor, total.solve + solve
-            factor, solve = time_in_batch(count)
+            factor, solve = time_of(billed.in_batch, count)
             factor, solve, total.batched = left * share * factor, share * solve, total.batched + counts[column]
         elif as_short < as_panel:
             chosen[column], total.places = IS_SHORT, total.places + counts[column] * (counts[column] + 1) // 2
-            factor, solve = time_as_short(count)
+            factor, solve = time_of(billed.as_short, count)
         else:
             chosen[column] = IN_PANEL
-            factor, solve = time_in_panel(count, ends_panel(elimination, column))
+            factor, solve = time_in_panel(billed, count, ends_panel(elimination, column))
         total.factor, total.solve = total.factor + factor, total.solve + solve

@@ -24,27 +24,29 @@ from treekkt.ordering.normal import dual_normal, normal
 from treekkt.ordering.tree_dissection import tree_dissection
 from treekkt.planning.control import Use
 from treekkt.planning.planner import Plan, described, search_routes
-from treekkt.planning.search import Contender, Search
+from treekkt.planning.search import Contender
+from treekkt.planning.survey import Survey
 from treekkt.runtime.checks import as_integers
 from treekkt.runtime.cores import thread_count
 from treekkt.runtime.errors import InputError, require_choice
 from treekkt.runtime.suitesparse import has_cholmod
 
 
-def make_plan(search: Search, ordering: OrderingChoice = None) -> Plan:
-    """With an `ordering` other than ``filtered``, only the kernels are left to choose."""
-    require_effort(search.use.effort)
+def make_plan(survey: Survey, ordering: OrderingChoice = None) -> Plan:
+    """Return the plan for a matrix. With an `ordering` other than ``filtered``, only the kernels are left to choose."""
+    use = survey.use
+    require_effort(use.effort)
     if ordering is None or (isinstance(ordering, str) and ordering == "filtered"):
-        return search_routes(search)
+        return search_routes(survey)
     if isinstance(ordering, Ordering):
-        ordering = replace(ordering, permutation=permutation_of(ordering, search.graph.size))
+        ordering = replace(ordering, permutation=permutation_of(ordering, survey.graph.size))
     else:
-        ordering = order_target(search.target, ordering, effort=search.use.effort, threads=search.use.threads)
-    return Plan(Contender(ordering.method, search.graph, ordering, math.inf), [], search)
+        ordering = order_target(survey.target, ordering, effort=use.effort, threads=use.threads)
+    return Plan(survey, Contender(ordering.method, survey.graph, ordering, math.inf))
 
 
 def filtered(target: Target, options: Options) -> Ordering:
-    return described(make_plan(Search(target, Use(effort=options.effort, threads=options.threads))))
+    return described(make_plan(Survey(target, Use(effort=options.effort, threads=options.threads))))
 
 
 def best(target: Target, options: Options) -> Ordering:

@@ -13,26 +13,17 @@ from treekkt.ordering.scenario_links import link_stages
 from treekkt.ordering.tree_dissection import stage_separators
 from treekkt.planning.control import CONTROL
 from treekkt.planning.cost import iteration_seconds
-from treekkt.planning.routes import (
-    DISCOVERED,
-    LABELLED,
-    ROUTES,
-    Blocked,
-    Found,
-    Obstacle,
-    Route,
-    Way,
-    price_of_discovery,
-)
-from treekkt.planning.search import Contender, Search
+from treekkt.planning.routes import DISCOVERED_COPIES, LABELLED_COPIES, ROUTES, price_of_discovery
+from treekkt.planning.search import Blocked, Contender, Found, Obstacle, Route, Search, Way
+from treekkt.planning.survey import Survey
 from treekkt.runtime.arrays import invert
 from treekkt.runtime.clock import format_seconds
 
 
 class Attempt(NamedTuple):
-    """What became of a route: its order, or the reason why there is none. `seconds` is None if it did not run."""
+    """A line of the report: a route's order, or the reason why there is none. `seconds` is None if it did not run."""
 
-    route: str
+    name: str
     outcome: Contender | str
     seconds: float | None = None
 
@@ -40,114 +31,161 @@ class Attempt(NamedTuple):
 class Plan(NamedTuple):
     """The `chosen` order with its kernels, and how it came about."""
 
+    survey: Survey
     chosen: Contender
-    attempts: list[Attempt]
-    search: Search
+    contenders: tuple[Contender, ...] = ()
+    attempts: tuple[Attempt, ...] = ()
 
 
-def search_routes(search: Search) -> Plan:
-    """Run the first route that is worth it, and look at the others anew: its order changes what they can save."""
-    search.contenders.clear()
-    attempts: list[Attempt] = []
-    last_effort: dict[str, float] = {}
-    if search.given is not None:
-        attempts += _enter(search, "the given order", Found(search.given), 0.0, time.perf_counter())
-    for effort in search.use.rounds:
-        search.round = effort
-        route, passed_over = _next_route(search, last_effort)
-        while route is not None:
-            started, last_effort[route.name] = time.perf_counter(), search.effort
-            attempts += _enter(search, route.name, route.run(search), last_effort[route.name], started)
-            route, passed_over = _next_route(search, last_effort)
-    return Plan(search.best, attempts + passed_over, search)
+def search_routes(survey: Survey, given: Ordering | None = None) -> Plan:
+    """Return the plan with the best order that the routes find. A `given` order competes with them."""
+    planner = _Planner(survey)
+    if given is not None:
+        planner.enter("the given order", None, Found(given), time.perf_counter())
+    for effort in survey.use.rounds:
+        planner.run_round(effort)
+    search = planner.search
+    return Plan(survey, search.best, search.contenders, (*planner.attempts, *planner.passed_over))
 
 
-def _next_route(search: Search, last_effort: dict[str, float]) -> tuple[Route | None, list[Attempt]]:
-    """Also the routes that it has passed over, with the reasons."""
-    passed_over: list[Attempt] = []
-    grows = search.use.aims_at_fill
-    for route in ROUTES:
-        has_run = route.name in last_effort
-        if has_run and not (grows and route.repeats and search.effort > last_effort[route.name]):
-            continue
-        obstacle = route.obstacle(search)
-        is_open = obstacle is Way.OPEN
-        if is_open and (obstacle := _too_dear(route, search)) is Way.OPEN:
-            return route, passed_over
-        passed_over += [Attempt(route.name, obstacle.reason)] if isinstance(obstacle, Blocked) and not has_run else []
-        # Going on to a later route would let less effort find what more effort does not.
-        if is_open and grows and search.round > 0:
-            break
-    return None, passed_over
+def first_order_of_copies(survey: Survey) -> Ordering | None:
+    """Return the first order that treats many like copies alike, without counting its fill; None if there is none."""
+    search = Search(survey)
+    for route in (LABELLED_COPIES, DISCOVERED_COPIES):
+        if route.obstacle(search) is Way.OPEN:
+            found = route.run(search)
+            if isinstance(found, Found) and found.has_many_copies:
+                return found.ordering
+    return None
 
 
-def _enter(search: Search, route: str, found: Found | str, effort: float, started: float) -> list[Attempt]:
-    if isinstance(found, str):
-        return [Attempt(route, found, time.perf_counter() - started)]
-    ordering, has_many_copies = found
-    one = Contender(route, search.graph, ordering, search.use.factorizations, effort, has_many_copies)
-    attempts = [Attempt(route, one, time.perf_counter() - started)]
-    least, started = min((other.nnz for other in search.contenders), default=one.nnz), time.perf_counter()
-    is_promising = search.use.aims_at_fill and one.nnz <= CONTROL.promising * least
-    if is_promising and (reduced := one.made_minimal()) is not one:
-        attempts.append(Attempt("  without needless fill", one := reduced, time.perf_counter() - started))
-    search.contenders.append(one)
-    return attempts
+class _Planner:
+    """The one owner of a search. It runs the routes, and enters what they find."""
+
+    def __init__(self, survey: Survey) -> None:
+        self.search = Search(survey)
+        self.attempts: list[Attempt] = []
+        self.passed_over: list[Attempt] = []  # The routes that the last look has skipped, with the reasons.
+        self._last_effort: dict[Route, float] = {}
+
+    def run_round(self, effort: float) -> None:
+        """Run the first route that is worth it, and look at the others anew: its order changes what they can save."""
+        self.search = replace(self.search, round=effort)
+        while (route := self._next_route()) is not None:
+            started = time.perf_counter()
+            self._last_effort[route] = self.search.effort
+            found = route.run(self.search)
+            if isinstance(found, str):
+                self.attempts.append(Attempt(route.name, found, time.perf_counter() - started))
+            else:
+                self.enter(route.name, route, found, started)
+
+    def enter(self, name: str, route: Route | None, found: Found, started: float) -> None:
+        """Count the fill of an order and make it a contender. A promising one first loses its needless fill."""
+        search = self.search
+        contender = Contender(
+            name,
+            search.graph,
+            found.ordering,
+            search.use.factorizations,
+            route,
+            0.0 if route is None else self._last_effort[route],
+            found.has_many_copies,
+            found.plain_dissection_fill,
+        )
+        self.attempts.append(Attempt(name, contender, time.perf_counter() - started))
+        least = min((other.nnz for other in search.contenders), default=contender.nnz)
+        if search.use.aims_at_fill and contender.nnz <= CONTROL.promising * least:
+            started = time.perf_counter()
+            if (reduced := contender.made_minimal()) is not contender:
+                self.attempts.append(Attempt("  without needless fill", reduced, time.perf_counter() - started))
+                contender = reduced
+        self.search = replace(search, contenders=(*search.contenders, contender))
+
+    def _next_route(self) -> Route | None:
+        """Return the first route that is due, has no obstacle and repays itself."""
+        search = self.search
+        aims_at_fill = search.use.aims_at_fill
+        self.passed_over = []
+        for route in ROUTES:
+            has_run = route in self._last_effort
+            if has_run and not (aims_at_fill and route.repeats and search.effort > self._last_effort[route]):
+                continue
+            obstacle = route.obstacle(search)
+            applies = obstacle is Way.OPEN
+            if applies:
+                obstacle = _too_expensive(route, search)
+            if obstacle is Way.OPEN:
+                return route
+            if isinstance(obstacle, Blocked) and not has_run:
+                self.passed_over.append(Attempt(route.name, obstacle.reason))
+            # Going on to a later route would let less effort find what more effort does not.
+            if applies and aims_at_fill and search.round > 0:
+                break
+        return None
 
 
-def _too_dear(route: Route, search: Search) -> Obstacle:
+def _too_expensive(route: Route, search: Search) -> Obstacle:
     if search.use.aims_at_fill and search.round == 0:
         return Way.OPEN if route.is_floor and search.given is None else Blocked("the effort is 0")
     if search.factorizations == np.inf:
         return Way.OPEN
-    price, saving = route.price(search), route.save(search)
-    if saving == np.inf or price < (saving := saving * search.factorizations):
+    price = route.price(search)
+    saving = route.save(search)
+    if saving == np.inf or price < saving * search.factorizations:
         return Way.OPEN
-    return Blocked(f"it would take {format_seconds(price)} to save {format_seconds(saving)}")
+    return Blocked(f"it would take {format_seconds(price)} to save {format_seconds(saving * search.factorizations)}")
 
 
 def given_order(plan: Plan) -> Contender:
-    """The user's order as it came, in a plan that has improved it."""
+    """Return the user's order as it came, from a plan that has improved it."""
     first = plan.attempts[0].outcome
     assert isinstance(first, Contender)
     return first
 
 
-def levels_for_barrier(search: Search) -> Repetition | None:
-    """What repeats in a matrix without labels, if knowing that can repay itself in an interior-point method."""
-    saving = CONTROL.level_gain * CONTROL.for_interior_point * iteration_seconds(search.graph)
-    return search.discover().repetition if search.labels is None and price_of_discovery(search) < saving else None
+def levels_for_barrier(survey: Survey) -> Repetition | None:
+    """Return what repeats in a matrix without labels, if knowing that can repay itself in an interior-point method."""
+    saving = CONTROL.level_gain * CONTROL.for_interior_point * iteration_seconds(survey.graph)
+    if survey.labels is None and price_of_discovery(Search(survey)) < saving:
+        return survey.discover().repetition
+    return None
 
 
-def is_dear_to_factor(plan: Plan) -> bool:
-    """Whether an interior-point method does well to spend more solves on each factorization."""
+def is_expensive_to_factor(plan: Plan) -> bool:
+    """Return whether an interior-point method does well to spend more solves on each factorization."""
     cost = plan.chosen.cost
-    return cost.factor_seconds > CONTROL.dear_factorization * (
-        cost.solve_seconds + CONTROL.corrector_share * iteration_seconds(plan.search.graph)
-    )
+    corrector_seconds = cost.solve_seconds + CONTROL.corrector_share * iteration_seconds(plan.survey.graph)
+    return cost.factor_seconds > CONTROL.expensive_factorization * corrector_seconds
 
 
 def described(plan: Plan) -> Ordering:
-    """The chosen ordering. If the planner has searched for it, it gets all that is known of the matrix."""
-    ordering, search = plan.chosen.ordering, plan.search
+    """Return the chosen ordering. If the planner has searched for it, it gets all that is known of the matrix."""
     if not plan.attempts:
-        return ordering
-    labels, graph, separators = search.labels, search.graph, ordering.separators
-    by_labels = next((one.ordering for one in reversed(search.contenders) if one.route == LABELLED), None)
-    repetition = None
-    if labels is not None and by_labels is not None:
-        separators = by_labels.separators
+        return plan.chosen.ordering
+    survey = plan.survey
+    labels = survey.labels
+    separators = plan.chosen.ordering.separators
+    by_labels = [one for one in plan.contenders if one.route is LABELLED_COPIES]
+    if labels is not None and by_labels:
+        separators = by_labels[-1].ordering.separators
         if separators is not None and labels.scenario is not None and labels.tree.num_scenarios > 1:
             separators = np.where(separators >= 0, link_stages(labels), np.int32(-1))
-    if search.discovered is not None and (by_labels is None or plan.chosen.route == DISCOVERED):
-        repetition = search.discovered.repetition
-        separators = stage_separators(graph, repetition.level[repetition.label]) if repetition.kind == "exact" else None
+    repetition = None
+    if survey.discovered is not None and (not by_labels or plan.chosen.route is DISCOVERED_COPIES):
+        repetition = survey.discovered.repetition
+        is_exact = repetition.kind == "exact"
+        separators = stage_separators(survey.graph, repetition.level[repetition.label]) if is_exact else None
     return replace(_with_classes(plan.chosen), separators=separators, repetition=repetition)
 
 
 def _with_classes(chosen: Contender) -> Ordering:
-    """No column has a lower class than its children. Two that removing needless fill has swapped are merged."""
-    ordering, (permutation, parent, _) = chosen.ordering, chosen.elimination
+    """Return the ordering with classes in which no column is lower than its children.
+
+    Two classes that removing needless fill has swapped are merged.
+    """
+    ordering = chosen.ordering
+    permutation, parent, _ = chosen.elimination
     if ordering.classes is None:
         return replace(ordering, permutation=permutation, classes=invert(permutation))
     if chosen.elimination is chosen.as_found:

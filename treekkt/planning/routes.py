@@ -1,10 +1,8 @@
-"""The ways to an order. The planner prefers the earlier ones of `ROUTES`, and knows nothing else about them."""
+"""The ways to an order, each with its price, its hope and its obstacle. The planner prefers the earlier in `ROUTES`."""
 
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from enum import Enum, auto
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,45 +18,8 @@ from treekkt.ordering.metis import metis, why_no_metis
 from treekkt.ordering.min_degree import minimum_degree
 from treekkt.ordering.min_fill import exact_minimum_fill
 from treekkt.planning.control import CONTROL, Price
-from treekkt.planning.search import Search
+from treekkt.planning.search import Blocked, Found, Obstacle, Route, Search, Way
 from treekkt.runtime.arrays import Array
-
-
-class Found(NamedTuple):
-    """An order, and whether it rests on many like copies."""
-
-    ordering: Ordering
-    has_many_copies: bool = False
-
-
-class Way(Enum):
-    OPEN = auto()
-    IRRELEVANT = auto()  # The route does not apply, and the report leaves it out.
-
-
-class Blocked(NamedTuple):
-    """The report gives the reason."""
-
-    reason: str
-
-
-Obstacle = Way | Blocked
-
-
-class Route(NamedTuple):
-    """`run` gives an order, or says why there is none. Before that, an `obstacle` may say why it need not try.
-
-    It is predicted to take `price` seconds, and can hope to `save` so many of each factorization with its solves. Where
-    the aim is the fill, a route that `is_floor` runs at any effort, and one that `repeats` runs again with more.
-    """
-
-    name: str
-    run: Callable[[Search], Found | str]
-    price: Callable[[Search], float]
-    save: Callable[[Search], float]
-    obstacle: Callable[[Search], Obstacle]
-    is_floor: bool = False
-    repeats: bool = False
 
 
 def _plain(permutation: Array) -> Found:
@@ -72,7 +33,7 @@ def _options(search: Search) -> Options:
 def _seconds(price: Price) -> Callable[[Search], float]:
     def seconds(search: Search) -> float:
         on_fill = price.nanoseconds_per_entry_of_l and price.nanoseconds_per_entry_of_l * search.best.nnz
-        return 1e-3 * price.milliseconds + 1e-9 * (price.nanoseconds_per_entry * search.entries + on_fill)
+        return 1e-3 * price.milliseconds + 1e-9 * (price.nanoseconds_per_entry * search.survey.entries + on_fill)
 
     return seconds
 
@@ -81,7 +42,6 @@ def _share_of_fill(share: float) -> Callable[[Search], float]:
     return lambda search: share * search.seconds_on_fill if search.contenders else math.inf
 
 
-LABELLED, DISCOVERED = "copies from the labels", "discovered copies"
 _SETTLED = Blocked("many like copies have been ordered at once")
 _GREEDY = _seconds(CONTROL.greedy_price)
 price_of_discovery = _seconds(CONTROL.discovery_price)
@@ -91,13 +51,13 @@ price_of_discovery = _seconds(CONTROL.discovery_price)
 
 
 def _by_labels(search: Search) -> Found | str:
-    graph, labels = search.graph, search.labels
+    graph, labels = search.graph, search.survey.labels
     assert labels is not None
     if labels.scenario is None or labels.tree.num_scenarios == 1:
         classes = stage_classes(graph, labels)
         if classes.inflation > CONTROL.unlike:
             return "the nodes of a stage are not alike"
-        has_many = CONTROL.many_copies * search.scenario_size <= graph.size and classes.inflation < CONTROL.alike
+        has_many = CONTROL.many_copies * search.survey.scenario_size <= graph.size and classes.inflation < CONTROL.alike
         return Found(order_compact(graph, classes, labels, _options(search)), has_many)
     if (sequence := sequence_of(graph, labels)) is None:
         return "the links do not form chains"
@@ -106,14 +66,14 @@ def _by_labels(search: Search) -> Found | str:
 
 
 def _price_of_copies(search: Search, classes: int) -> float:
-    """Several greedy orders of the classes, and a few passes over the whole matrix."""
-    entries_of_classes = search.entries * classes / search.graph.size
+    """Return the seconds for several greedy orders of the classes, and a few passes over the whole matrix."""
+    entries_of_classes = search.survey.entries * classes / search.graph.size
     searching = search.use.aims_at_fill * search.effort * CONTROL.search_seconds
     return searching + _seconds(CONTROL.copies_price)(search) + 1e-9 * CONTROL.per_entry_of_classes * entries_of_classes
 
 
 def _save_by_copies(search: Search) -> float:
-    """As the first route, it may also make minimum degree needless."""
+    """Return the seconds that ordering the copies may save. As the first route, it may also spare minimum degree."""
     by_batches = CONTROL.batching_gain * search.seconds_outside_batches
     if search.contenders:
         return by_batches + CONTROL.copies_gain * search.seconds_on_fill
@@ -121,14 +81,14 @@ def _save_by_copies(search: Search) -> float:
 
 
 def _without_labels(search: Search) -> Obstacle:
-    return Blocked("the matrix has no labels of a tree") if search.labels is None else Way.OPEN
+    return Blocked("the matrix has no labels of a tree") if search.survey.labels is None else Way.OPEN
 
 
 # Copies, discovered
 
 
 def _by_discovery(search: Search) -> Found | str:
-    discovered, size = search.discover(), search.graph.size
+    discovered, size = search.survey.discover(), search.graph.size
     repetition = discovered.repetition
     if repetition.kind not in ("exact", "chain"):
         return "it found no exact copies"
@@ -147,29 +107,29 @@ def _by_discovery(search: Search) -> Found | str:
 
 
 def _price_of_discovered(search: Search) -> float:
-    if search.discovered is None:
+    if search.survey.discovered is None:
         return price_of_discovery(search) + _price_of_copies(search, 0)
-    return _price_of_copies(search, min(search.discovered.repetition.level.size, search.graph.size))
+    return _price_of_copies(search, min(search.survey.discovered.repetition.level.size, search.graph.size))
 
 
 def _save_by_discovery(search: Search) -> float:
-    return _save_by_copies(search) * (1.0 if search.discovered else CONTROL.chance_of_copies)
+    return _save_by_copies(search) * (1.0 if search.survey.discovered else CONTROL.chance_of_copies)
 
 
 def _settled_by_labels(search: Search) -> Obstacle:
-    """The later rounds keep to the kind of copies that did better."""
+    """Return the obstacle to discovery. The later rounds keep to the kind of copies that did better."""
     if search.round <= 1:
-        return Way.OPEN if search.contenders and search.best.route == DISCOVERED else _settled(search)
-    copies = [one for one in search.contenders if one.route in (LABELLED, DISCOVERED)]
-    return _SETTLED if copies and min(copies, key=lambda one: one.nnz).route == LABELLED else Way.OPEN
+        return Way.OPEN if search.contenders and search.best.route is DISCOVERED_COPIES else _settled(search)
+    copies = search.found_by(LABELLED_COPIES, DISCOVERED_COPIES)
+    return _SETTLED if copies and min(copies, key=lambda one: one.nnz).route is LABELLED_COPIES else Way.OPEN
 
 
 def _search_again(search: Search) -> Found | str:
-    return (_by_labels if search.best.route == LABELLED else _by_discovery)(search)
+    return (_by_labels if search.best.route is LABELLED_COPIES else _by_discovery)(search)
 
 
 def _searched_enough(search: Search) -> Obstacle:
-    """The first order tells how long a factorization takes, and so whether a longer search would repay itself."""
+    """Return the obstacle to a longer search. The first order's time to factor tells whether one would repay itself."""
     if search.use.aims_at_fill or not search.best.has_many_copies:
         return Way.IRRELEVANT
     least = max(CONTROL.more_thorough * search.best.effort, CONTROL.worth_repeating)
@@ -185,8 +145,8 @@ def _settled(search: Search, otherwise: Obstacle = Way.OPEN) -> Obstacle:
 
 
 def _price_of_minimum_degree(search: Search) -> float:
-    """Each step that touches a long row goes through all of it."""
-    return _GREEDY(search) + 1e-9 * CONTROL.per_long_row_product * search.long_rows[1]
+    """Return the seconds for minimum degree. Each step that touches a long row goes through all of it."""
+    return _GREEDY(search) + 1e-9 * CONTROL.per_long_row_product * search.survey.long_rows.squares
 
 
 def _little_to_gain(search: Search) -> Obstacle:
@@ -200,12 +160,11 @@ def _little_to_gain(search: Search) -> Obstacle:
 
 def _no_long_rows(search: Search) -> Obstacle:
     is_slowed = _price_of_minimum_degree(search) > CONTROL.slowed_by_long_rows * _GREEDY(search)
-    has_run = any(one.route == "minimum degree" for one in search.contenders)
-    return _little_to_gain(search) if is_slowed and not has_run else Way.IRRELEVANT
+    return _little_to_gain(search) if is_slowed and not search.found_by(MINIMUM_DEGREE) else Way.IRRELEVANT
 
 
 def _minimum_fill(search: Search) -> Found:
-    return _plain(minimum_degree(search.graph, None, 1.0, search.long_rows[0]))
+    return _plain(minimum_degree(search.graph, None, 1.0, search.survey.long_rows.limit))
 
 
 def _exact_minimum_fill(search: Search) -> Found:
@@ -216,7 +175,7 @@ def _too_much_fill(search: Search) -> Obstacle:
     is_within_reach = search.use.aims_at_fill and search.best.nnz <= search.round * CONTROL.exact_fill_entries
     if not is_within_reach:
         return Way.IRRELEVANT
-    greedy = min((one.nnz for one in search.contenders if one.route.startswith("minimum")), default=0)
+    greedy = min((one.nnz for one in search.found_by(LONG_ROWS_LAST, MINIMUM_DEGREE, MINIMUM_FILL)), default=0)
     is_near = greedy <= CONTROL.promising * search.best.nnz
     return _settled(search, Way.OPEN if is_near else Blocked("the greedy orders are far behind"))
 
@@ -244,12 +203,12 @@ def _adds_fill(search: Search) -> Obstacle:
 def _dissection(search: Search, limits: tuple[int, ...] = SHORT_COLUMNS) -> Found:
     greedy = min(search.contenders, key=lambda one: one.nnz_as_found).as_found
     seeds = range(int(search.round) - 1, 2 * int(search.round) - 1)[: CONTROL.most_seeds] if search.is_small else ()
-    order, search.dissection_fill = dissected(search.graph, greedy, limits, seeds, search.use.threads)
-    return _plain(order)
+    order, plain_fill = dissected(search.graph, greedy, limits, seeds, search.use.threads)
+    return Found(Ordering(order, "filtered"), plain_dissection_fill=plain_fill)
 
 
 def _metis(search: Search) -> Found:
-    return Found(replace(metis(search.target, _options(search)), method="filtered"))
+    return Found(replace(metis(search.survey.target, _options(search)), method="filtered"))
 
 
 def _cannot_dissect(search: Search) -> Obstacle:
@@ -257,18 +216,21 @@ def _cannot_dissect(search: Search) -> Obstacle:
 
 
 def _dissection_loses(search: Search) -> Obstacle:
-    """METIS is slow, and on the whole graph it nearly always does worse than on what the short columns leave."""
-    if search.is_small or not search.dissection_fill:
+    """Return the obstacle to METIS.
+
+    It is slow, and on the whole graph it nearly always does worse than on what the short columns leave.
+    """
+    dissections = search.found_by(DISSECTION, WIDER_DISSECTION)
+    plain_fill = dissections[-1].plain_dissection_fill if dissections else None
+    if search.is_small or not plain_fill:
         return _cannot_dissect(search)
-    others = min(one.nnz for one in search.contenders if one.route != "dissection")
-    leads = search.dissection_fill < min(
-        (1 - CONTROL.dissection_lead) * others, (1 + CONTROL.like_fill) * search.best.nnz
-    )
+    others = min(one.nnz for one in search.contenders if one.route is not DISSECTION)
+    leads = plain_fill < min((1 - CONTROL.dissection_lead) * others, (1 + CONTROL.like_fill) * search.best.nnz)
     return _settled(search, Way.OPEN if leads else Blocked("a plain dissection of the same graph is not in the lead"))
 
 
 def _needs_more_effort(search: Search) -> Obstacle:
-    is_promising = search.use.aims_at_fill and search.best.route in ("dissection", "METIS")
+    is_promising = search.use.aims_at_fill and search.best.route in (DISSECTION, METIS)
     return _cannot_dissect(search) if search.round > 1 or is_promising else Way.IRRELEVANT
 
 
@@ -286,79 +248,109 @@ def _nothing_to_combine(search: Search) -> Obstacle:
     return _settled(search) if search.is_small else Way.IRRELEVANT
 
 
+LABELLED_COPIES = Route(
+    "copies from the labels",
+    _by_labels,
+    price=lambda search: _price_of_copies(search, search.survey.scenario_size),
+    save=_save_by_copies,
+    obstacle=_without_labels,
+    is_floor=True,
+    repeats=True,
+)
+DISCOVERED_COPIES = Route(
+    "discovered copies",
+    _by_discovery,
+    price=_price_of_discovered,
+    save=_save_by_discovery,
+    obstacle=_settled_by_labels,
+    is_floor=True,
+    repeats=True,
+)
+LONG_ROWS_LAST = Route(
+    "minimum degree, long rows last",
+    lambda search: _plain(minimum_degree(search.graph, longest=search.survey.long_rows.limit)),
+    price=_GREEDY,
+    save=_share_of_fill(CONTROL.greedy_gain),
+    obstacle=_no_long_rows,
+)
+MINIMUM_DEGREE = Route(
+    "minimum degree",
+    lambda search: _plain(minimum_degree(search.graph)),
+    price=_price_of_minimum_degree,
+    save=_share_of_fill(CONTROL.greedy_gain),
+    obstacle=_little_to_gain,
+    is_floor=True,
+)
+LONGER_SEARCH = Route(
+    "a longer search on the copies",
+    _search_again,
+    price=lambda _: 0.0,
+    save=lambda _: math.inf,
+    obstacle=_searched_enough,
+)
+CUT_CHAIN = Route(
+    "a chain cut into like blocks",
+    _cut_chains,
+    price=_seconds(CONTROL.cutting_price),
+    save=_save_by_cutting,
+    obstacle=_adds_fill,
+)
+MINIMUM_FILL = Route(
+    "minimum fill",
+    _minimum_fill,
+    price=_seconds(CONTROL.minimum_fill_price),
+    save=_share_of_fill(CONTROL.minimum_fill_gain),
+    obstacle=_settled,
+)
+DISSECTION = Route(
+    "dissection",
+    _dissection,
+    price=_seconds(CONTROL.dissection_price),
+    save=lambda search: CONTROL.dissection_gain * search.best.share_in_top * search.seconds_on_fill,
+    obstacle=_cannot_dissect,
+    repeats=True,
+)
+METIS = Route(
+    "METIS",
+    _metis,
+    price=_seconds(CONTROL.metis_price),
+    save=_share_of_fill(CONTROL.metis_gain),
+    obstacle=_dissection_loses,
+)
+WIDER_DISSECTION = Route(
+    "dissection of more columns",
+    lambda search: _dissection(search, SAFE_COLUMNS),
+    price=_seconds(CONTROL.safe_dissection_price),
+    save=_share_of_fill(CONTROL.safe_dissection_gain),
+    obstacle=_needs_more_effort,
+    repeats=True,
+)
+EXACT_MINIMUM_FILL = Route(
+    "exact minimum fill",
+    _exact_minimum_fill,
+    price=_seconds(CONTROL.exact_fill_price),
+    save=_share_of_fill(CONTROL.exact_fill_gain),
+    obstacle=_too_much_fill,
+)
+BEST_PARTS = Route(
+    "the best parts of all",
+    _best_parts,
+    price=_seconds(CONTROL.best_parts_price),
+    save=_share_of_fill(CONTROL.best_parts_gain),
+    obstacle=_nothing_to_combine,
+    repeats=True,
+)
 ROUTES = (
-    Route(
-        LABELLED,
-        _by_labels,
-        lambda search: _price_of_copies(search, search.scenario_size),
-        _save_by_copies,
-        _without_labels,
-        is_floor=True,
-        repeats=True,
-    ),
-    Route(
-        DISCOVERED,
-        _by_discovery,
-        _price_of_discovered,
-        _save_by_discovery,
-        _settled_by_labels,
-        is_floor=True,
-        repeats=True,
-    ),
-    Route(
-        "minimum degree, long rows last",
-        lambda search: _plain(minimum_degree(search.graph, longest=search.long_rows[0])),
-        _GREEDY,
-        _share_of_fill(CONTROL.greedy_gain),
-        _no_long_rows,
-    ),
-    Route(
-        "minimum degree",
-        lambda search: _plain(minimum_degree(search.graph)),
-        _price_of_minimum_degree,
-        _share_of_fill(CONTROL.greedy_gain),
-        _little_to_gain,
-        is_floor=True,
-    ),
-    Route("a longer search on the copies", _search_again, lambda _: 0.0, lambda _: math.inf, _searched_enough),
-    Route("a chain cut into like blocks", _cut_chains, _seconds(CONTROL.cutting_price), _save_by_cutting, _adds_fill),
-    Route(
-        "minimum fill",
-        _minimum_fill,
-        _seconds(CONTROL.minimum_fill_price),
-        _share_of_fill(CONTROL.minimum_fill_gain),
-        _settled,
-    ),
-    Route(
-        "dissection",
-        _dissection,
-        _seconds(CONTROL.dissection_price),
-        lambda search: CONTROL.dissection_gain * search.best.share_in_top * search.seconds_on_fill,
-        _cannot_dissect,
-        repeats=True,
-    ),
-    Route("METIS", _metis, _seconds(CONTROL.metis_price), _share_of_fill(CONTROL.metis_gain), _dissection_loses),
-    Route(
-        "dissection of more columns",
-        lambda search: _dissection(search, SAFE_COLUMNS),
-        _seconds(CONTROL.safe_dissection_price),
-        _share_of_fill(CONTROL.safe_dissection_gain),
-        _needs_more_effort,
-        repeats=True,
-    ),
-    Route(
-        "exact minimum fill",
-        _exact_minimum_fill,
-        _seconds(CONTROL.exact_fill_price),
-        _share_of_fill(CONTROL.exact_fill_gain),
-        _too_much_fill,
-    ),
-    Route(
-        "the best parts of all",
-        _best_parts,
-        _seconds(CONTROL.best_parts_price),
-        _share_of_fill(CONTROL.best_parts_gain),
-        _nothing_to_combine,
-        repeats=True,
-    ),
+    LABELLED_COPIES,
+    DISCOVERED_COPIES,
+    LONG_ROWS_LAST,
+    MINIMUM_DEGREE,
+    LONGER_SEARCH,
+    CUT_CHAIN,
+    MINIMUM_FILL,
+    DISSECTION,
+    METIS,
+    WIDER_DISSECTION,
+    EXACT_MINIMUM_FILL,
+    BEST_PARTS,
 )

@@ -1,36 +1,74 @@
-"""What is known while a plan is sought: facts about the matrix, and the orders found so far."""
+"""The terms on which the planner and its routes meet: what a route is, what it sees, and what it hands back."""
 
 from __future__ import annotations
 
-import math
+from collections.abc import Callable
 from copy import copy
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from enum import Enum, auto
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from treekkt.graph.adjacency import Graph
 from treekkt.graph.etree import eliminate, subtree_sums
-from treekkt.model.structure import Structure
-from treekkt.ordering.filtered.discovered import Discovered
-from treekkt.ordering.interface import Ordering, Target
-from treekkt.ordering.min_degree import dense_degree, minimum_degree
+from treekkt.ordering.interface import Ordering
+from treekkt.ordering.min_degree import minimum_degree
 from treekkt.ordering.minimal import minimal
 from treekkt.planning.control import CONTROL, Use
 from treekkt.planning.cost import seconds_without_fill
 from treekkt.planning.kernel_choice import Cost, predict
+from treekkt.planning.survey import Survey
+
+
+class Found(NamedTuple):
+    """The order that a route has found, with what later routes want to know of it."""
+
+    ordering: Ordering
+    has_many_copies: bool = False  # Whether it orders many like copies alike.
+    plain_dissection_fill: int | None = None  # The entries of L under a plain dissection, if it made one.
+
+
+class Way(Enum):
+    OPEN = auto()
+    IRRELEVANT = auto()  # The route does not apply, and the report leaves it out.
+
+
+class Blocked(NamedTuple):
+    """The reason why a route need not run, for the report."""
+
+    reason: str
+
+
+Obstacle = Way | Blocked
+
+
+@dataclass(frozen=True, eq=False)
+class Route:
+    """One way to find an order. Routes are told apart by identity; the `name` serves the report alone."""
+
+    name: str
+    run: Callable[[Search], Found | str]  # It returns an order, or the reason why there is none.
+    price: Callable[[Search], float]  # The seconds that it is predicted to take.
+    save: Callable[[Search], float]  # The seconds that it may save in one factorization with its solves.
+    obstacle: Callable[[Search], Obstacle]
+    is_floor: bool = False  # Where the aim is the fill, it runs at any effort.
+    repeats: bool = False  # Where the aim is the fill, it runs again in each round.
 
 
 @dataclass(eq=False)
 class Contender:
-    """The order that a `route` has found with an `effort`. It `has_many_copies` if many like ones are ordered alike."""
+    """An order with its elimination tree and its predicted times. `route` is None for an order of the user's."""
 
-    route: str
+    name: str
     graph: Graph
     ordering: Ordering
     factorizations: float
+    route: Route | None = None
     effort: float = 0.0
     has_many_copies: bool = False
+    plain_dissection_fill: int | None = None
 
     def __post_init__(self) -> None:
         self.as_found = self.elimination = eliminate(self.graph, self.ordering.permutation)
@@ -46,89 +84,67 @@ class Contender:
 
         The indices are many like copies, so its fill there is scaled up to all. Both keep their needless fill.
         """
-        (order, parent, counts), nnz = self.as_found, self.nnz_as_found
+        order, parent, counts = self.as_found
         sizes = subtree_sums(parent)
         root = int(np.argmax(sizes * (sizes <= CONTROL.trial_share * order.size)))
-        size, columns = sizes[root], slice(root + 1 - sizes[root], root + 1)
+        columns = slice(root + 1 - sizes[root], root + 1)
         part = self.graph.subgraph(np.sort(order[columns]))
-        share = max((1 - CONTROL.trial_top) * size / order.size, counts[columns].sum(dtype=np.int64) / max(nnz, 1))
+        share_of_indices = (1 - CONTROL.trial_top) * sizes[root] / order.size
+        share_of_entries = counts[columns].sum(dtype=np.int64) / max(self.nnz_as_found, 1)
         its_fill = eliminate(part, minimum_degree(part)).nnz - part.indices.size // 2
-        return bool(its_fill > share * (nnz - (self.graph.indices.size - order.size) // 2))
+        own_fill = self.nnz_as_found - (self.graph.indices.size - order.size) // 2
+        return bool(its_fill > max(share_of_indices, share_of_entries) * own_fill)
 
     @cached_property
     def share_in_top(self) -> float:
-        """Of the flops. A greedy order does well on small subtrees, and a dissection saves above them."""
+        """The share of the flops in the top of the elimination tree, where a dissection saves over a greedy order."""
         _, parent, counts = self.elimination
         flops = (counts + 1.0) ** 2
         return float(flops[subtree_sums(parent) > CONTROL.top_of_tree * parent.size].sum() / flops.sum())
 
     def made_minimal(self) -> Contender:
-        """Itself, if it has no fill that no order needs."""
+        """Return the contender without the fill that no order needs, or this one if it has none."""
         if (reduced := minimal(self.graph, self.elimination)) is self.elimination:
             return self
         other = copy(self)
         other.ordering = replace(self.ordering, permutation=reduced.permutation)
-        other.elimination, other.nnz = reduced, reduced.nnz
+        other.elimination = reduced
+        other.nnz = reduced.nnz
         return other
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class Search:
-    target: Target
-    use: Use
-    contenders: list[Contender] = field(default_factory=list)
-    discovered: Discovered | None = None
-    dissection_fill: int = 0  # Of a plain dissection, once one is known.
-    round: float = 1.0  # The effort of the round in hand.
-    given: Ordering | None = None  # The user's, which is to be improved.
+    """The state of a search, as a route sees it. It cannot be changed: the planner makes the next one."""
+
+    survey: Survey
+    round: float = 0.0  # The effort of the round in hand.
+    contenders: tuple[Contender, ...] = ()
 
     @property
     def graph(self) -> Graph:
-        return self.target.graph
+        return self.survey.graph
 
     @property
-    def entries(self) -> int:
-        return int(self.graph.indices.size)
+    def use(self) -> Use:
+        return self.survey.use
+
+    def found_by(self, *routes: Route) -> list[Contender]:
+        """Return the contenders from these routes, oldest first."""
+        return [one for one in self.contenders if one.route in routes]
 
     @property
-    def labels(self) -> Structure | None:
-        """The labels, unless they describe no tree."""
-        structure = self.target.structure
-        return None if structure is None or structure.tree.num_nodes == 1 else structure
+    def given(self) -> Contender | None:
+        """The user's order, if the search is to improve one."""
+        return next((one for one in self.contenders if one.route is None), None)
 
     @property
     def is_small(self) -> bool:
         return self.use.aims_at_fill and self.graph.size <= self.round * CONTROL.small
 
-    def discover(self) -> Discovered:
-        self.discovered = self.discovered or Discovered(
-            self.target, 0 if self.use.aims_at_fill else CONTROL.fewest_copies
-        )
-        return self.discovered
-
-    @cached_property
-    def scenario_size(self) -> int:
-        """The indices of one scenario, by the labels."""
-        labels = self.labels
-        assert labels is not None
-        if labels.scenario is not None:
-            return self.graph.size // labels.tree.num_scenarios
-        sizes = np.bincount(labels.node + 1, minlength=labels.tree.num_nodes + 1)
-        largest = np.zeros(labels.tree.num_stages, np.int64)
-        np.maximum.at(largest, labels.tree.stage, sizes[1:])
-        return int(largest.sum() + sizes[0])
-
-    @cached_property
-    def long_rows(self) -> tuple[float, float]:
-        """The length above which a row is long, and the sum of the squares of such lengths, dense rows apart."""
-        lengths, limit = np.diff(self.graph.indptr), CONTROL.long_row * self.entries / self.graph.size
-        lengths = np.sort(lengths[lengths > limit]).astype(float)
-        lengths = lengths[lengths <= dense_degree(self.graph) + 1]
-        most = int(math.sqrt(CONTROL.share_of_long_rows * self.entries))
-        return limit if lengths.size <= most else lengths[-most - 1], float(lengths @ lengths)
-
     @property
     def best(self) -> Contender:
+        """The contender with the least fill; where the aim is time, the one with the least among the quickest."""
         if len(self.contenders) == 1:
             return self.contenders[0]
         if self.use.aims_at_fill:
@@ -146,23 +162,23 @@ class Search:
     @property
     def factorizations(self) -> float:
         """The number of factorizations within which a route must repay itself."""
-        factorizations, effort, _ = self.use
-        is_sparing = self.use.aims_at_fill and effort < CONTROL.full_effort
-        return effort * CONTROL.for_full_effort if is_sparing else factorizations
+        is_sparing = self.use.aims_at_fill and self.use.effort < CONTROL.full_effort
+        return self.use.effort * CONTROL.for_full_effort if is_sparing else self.use.factorizations
 
     @property
     def effort(self) -> float:
         """The effort of a search on the copies: that of the round, or else as much as repays itself."""
         if self.use.aims_at_fill:
-            return max(self.round, float(self.entries > CONTROL.always_searched))
+            return max(self.round, float(self.survey.entries > CONTROL.always_searched))
         seconds = self.best.cost.seconds if self.contenders else seconds_without_fill(self.graph, in_batches=True)
         return min(1.0, CONTROL.search_gain * self.factorizations * seconds / CONTROL.search_seconds)
 
     @property
     def seconds_on_fill(self) -> float:
         """The part of a factorization and its solves that the fill-in of the best order causes."""
-        best, given = self.best, (self.entries - self.graph.size) / 2
-        return best.cost.seconds * min(1.0, max(0.0, 1 - given / max(best.nnz, 1)))
+        best = self.best
+        entries_of_matrix = (self.survey.entries - self.graph.size) / 2
+        return best.cost.seconds * min(1.0, max(0.0, 1 - entries_of_matrix / max(best.nnz, 1)))
 
     @property
     def seconds_outside_batches(self) -> float:

@@ -59,7 +59,7 @@ class SolverControl:
     step_margin: float = 1e-5
     short_predictor: float = 0.1  # After a shorter step, its second-order term says little.
     central_band: float = 10.0  # Centrality correctors pull the products to within this factor of the target.
-    correctors: tuple[int, int] = (2, 4)  # The most, if a factorization is cheap and if it is dear.
+    correctors: tuple[int, int] = (2, 4)  # The most, if a factorization is cheap and if it is expensive.
     long_enough: tuple[float, float] = (0.7, 0.9)  # A longer step needs none, likewise.
     trial_step: tuple[float, float] = (2.0, 0.1)  # A corrector aims at so many times the step, plus so much.
     corrector_gain: float = 0.02  # With less, no further one is tried.
