@@ -89,7 +89,8 @@ def analyze(
     """
     if factorizations is not None and not factorizations > 0:
         raise InputError(f"factorizations must be positive, not {factorizations}")
-    structure, expected = matrix.structure if isinstance(matrix, KKT) else None, factorizations or math.inf
+    structure = matrix.structure if isinstance(matrix, KKT) else None
+    expected = factorizations or math.inf
     return Analysis(as_square(matrix), structure, ordering, analyzer_of(backend), threads, memory_limit, expected)
 
 
@@ -252,7 +253,8 @@ class PlannedAnalysis:
         settings = FactorSettings(
             rule, directions.astype(np.int8), self._threads if threads is None else thread_count(threads)
         )
-        numeric, common = self._symbolic.allocate(settings), (self._permutation, self.nnz, self.report)
+        numeric = self._symbolic.allocate(settings)
+        common = (self._permutation, self.nnz, self.report)
         if rule is SMALL_PIVOTS:
             checked = IndefiniteNumeric(numeric, self._make_frontal, self.shape[0])
             return IndefiniteFactor(self._pattern, self._lopsided, checked, *common).refactor(square)

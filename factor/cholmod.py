@@ -14,7 +14,8 @@ from treekkt.runtime.suitesparse import analyze_in_cholmod, load_cholmod
 def analyze_for_cholmod(source: Source, chosen: Contender, memory_limit: float | None) -> ExternalSymbolic:
     elimination = chosen.elimination
     load_cholmod()
-    what, size = f"the factor, with {elimination.nnz:,} entries,", source.graph.size
+    what = f"the factor, with {elimination.nnz:,} entries,"
+    size = source.graph.size
     require_memory(what, 15 * elimination.nnz + 40 * source.graph.indices.size + 80 * size, memory_limit)
     if 1.25 * elimination.nnz + 6 * size > INDEX_LIMIT:
         raise TooLargeError(f"{what} is too large for CHOLMOD's 32-bit indices")
@@ -35,5 +36,6 @@ class Cholmod:
         return self._code.solve(b)
 
     def ldl(self) -> Sparse:
-        packed, index = self._code.packed().tocoo(), self._code.permutation
+        packed = self._code.packed().tocoo()
+        index = self._code.permutation
         return sp.coo_array((packed.data, (index[packed.row], index[packed.col])), packed.shape)

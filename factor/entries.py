@@ -31,7 +31,8 @@ class Source:
     def __init__(self, pattern: Pattern) -> None:
         self.pattern = pattern
         indptr, indices = pattern.indptr, pattern.indices
-        self.graph, self.lopsided = Graph(indptr, indices), False
+        self.graph = Graph(indptr, indices)
+        self.lopsided = False
         self.place: Array | None = None
         self.mirror: Array | None = None
         if has_symmetric_pattern(pattern, mirror := np.empty(indices.size, np.int32)):
@@ -42,7 +43,9 @@ class Source:
             numbered = sp.csc_array((np.arange(1, indices.size + 1, dtype=np.int32), indices, indptr), pattern.shape)
             both = numbered.maximum(numbered.T)
             both.sort_indices()
-            self.graph, self.place, self.lopsided = graph_of(pattern), both.data - np.int32(1), True
+            self.graph = graph_of(pattern)
+            self.place = both.data - np.int32(1)
+            self.lopsided = True
 
     @property
     def tables(self) -> EntryMap:

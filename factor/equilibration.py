@@ -49,7 +49,8 @@ def _scale_and_measure(
         most = 0.0
         for at in range(indptr[column], indptr[column + 1]):
             value = out[at] = data[at] * (scale[rows[at]] * scale[column])
-            largest[rows[at]], most = max(largest[rows[at]], abs(value)), max(most, abs(value))
+            largest[rows[at]] = max(largest[rows[at]], abs(value))
+            most = max(most, abs(value))
         largest[column] = max(largest[column], most)
     is_settled = True
     for index in range(scale.size):

@@ -63,8 +63,11 @@ class ExternalSymbolic:
 
     def __init__(self, make: Callable[[Sparse], Backend], source: Source, elimination: Elimination) -> None:
         self.kernels = {getattr(make, "__name__", "your back end"): elimination.nnz}
-        self.make, self.order, size = make, elimination.permutation, source.graph.size
-        position, full = invert(self.order), source.graph.as_matrix().tocoo()
+        self.make = make
+        self.order = elimination.permutation
+        size = source.graph.size
+        position = invert(self.order)
+        full = source.graph.as_matrix().tocoo()
         rows, columns = position[full.row], position[full.col]
         kept = np.flatnonzero(rows >= columns)
         # Entry k of the full pattern gets the value 2 k + 2. The identity completes the diagonal, and adds at most 1.
@@ -79,8 +82,11 @@ class ExternalSymbolic:
 
 class ExternalFactor:
     def __init__(self, symbolic: ExternalSymbolic, settings: FactorSettings) -> None:
-        self._symbolic, self._order, self._settings = symbolic, symbolic.order, settings
-        self._lower, self._shifted = symbolic.lower.copy(), symbolic.lower.copy()
+        self._symbolic = symbolic
+        self._order = symbolic.order
+        self._settings = settings
+        self._lower = symbolic.lower.copy()
+        self._shifted = symbolic.lower.copy()
         self._diagonal = symbolic.lower.indptr[:-1]
         self._code = symbolic.make(self._shifted)
         self._pivots: Array | None = None
@@ -95,14 +101,16 @@ class ExternalFactor:
             self._code.factor(self._shifted)
 
     def factor(self, data: Array, diagonal_only: bool) -> Outcome:
-        (place, mirror), values = self._symbolic.entries, self._lower.data
+        place, mirror = self._symbolic.entries
+        values = self._lower.data
         asymmetric = False
         if diagonal_only:
             values[self._diagonal] = data[self._order]
         else:
             values[:] = np.where(place >= 0, data[place], 0) if data.size else 0
             asymmetric = data.size > 0 and mirror.size > 0 and not np.array_equal(data[place], data[mirror])
-        diagonal, norm = values[self._diagonal], max_norm(values)
+        diagonal = values[self._diagonal]
+        norm = max_norm(values)
         if not np.isfinite(norm):
             return Outcome(0, True, norm)
         signs = np.where(diagonal == 0, self._settings.signs[self._order], np.sign(diagonal))
@@ -126,13 +134,16 @@ class ExternalFactor:
         out[self._order] = self._vector(self._code.solve(right[self._order]), "solution")
 
     def residual(self, x: Array, right: Array, out: Array) -> tuple[float, float, float]:
-        lower, reordered = self._lower, x[self._order]
+        lower = self._lower
+        reordered = x[self._order]
         product = lower @ reordered + lower.T @ reordered - lower.data[self._diagonal] * reordered
         out[self._order] = right[self._order] - product
         return max_norm(out), max_norm(x), max_norm(right)
 
     def magnitudes(self, x: Array) -> Array:
-        lower, reordered, out = abs(self._lower), np.abs(x[self._order]), np.empty(x.size)
+        lower = abs(self._lower)
+        reordered = np.abs(x[self._order])
+        out = np.empty(x.size)
         out[self._order] = lower @ reordered + lower.T @ reordered - lower.data[self._diagonal] * reordered
         return out
 

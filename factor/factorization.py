@@ -36,9 +36,12 @@ _DOUBLE = np.dtype(np.float64)
 class Factorization(Refactorable):
     def __init__(self, pattern: Pattern, lopsided: bool, numeric: Numeric, is_shifted: bool = False) -> None:
         super().__init__(pattern, lopsided, numeric)
-        self._is_shifted, self.backward_error, self.refinement_steps = is_shifted, math.nan, 0
+        self._is_shifted = is_shifted
+        self.backward_error = math.nan
+        self.refinement_steps = 0
         self._scratch = np.empty((2, pattern.shape[0]))
-        self._first_scratch, self._vector = self._scratch[0], pattern.shape[:1]
+        self._first_scratch = self._scratch[0]
+        self._vector = pattern.shape[:1]
         self._shortcuts = numeric if isinstance(numeric, Shortcuts) else None
 
     def solve(self, b: ArrayLike, *, refine: int = 10, tolerance: float = 1e-13) -> Array:
@@ -72,7 +75,8 @@ class Factorization(Refactorable):
             right: Any = b
             is_vector = type(b) is np.ndarray and right.shape == self._vector and right.dtype is _DOUBLE
             right = right if is_vector else as_floats(b, "the right-hand side")
-            self.backward_error, self.refinement_steps = math.nan, 0
+            self.backward_error = math.nan
+            self.refinement_steps = 0
             if refine <= 0 and is_vector and self._is_plain:  # On a small matrix, the general way takes twice as long.
                 self._numeric.solve(right if right.flags.carray else plain(right), solution := np.empty(right.size))
                 return solution
@@ -110,7 +114,8 @@ class Factorization(Refactorable):
         raise NotImplementedError
 
     def _substitute(self, b: ArrayLike) -> Array:
-        right, numeric = as_floats(b, "the right-hand side"), self._numeric
+        right = as_floats(b, "the right-hand side")
+        numeric = self._numeric
         if right.ndim not in (1, 2) or right.shape[0] != self.shape[0]:
             raise InputError(f"the right-hand side has shape {right.shape}, but the matrix has {self.shape[0]} indices")
         with self._lock:
@@ -133,19 +138,26 @@ class Factorization(Refactorable):
         numeric = self._shortcuts
         if numeric is None or self._is_shifted or not self._is_plain or right.shape != self._vector:
             return self._substitute(np.asfortranarray(right) if right.ndim == 2 else right), 0, False
-        right, scratch, solution, steps = plain(right), self._first_scratch, np.empty(right.size), 0
+        scratch = self._first_scratch
+        solution = np.empty(right.size)
+        right = plain(right)
+        steps = 0
         sizes = numeric.solve_checked(right, solution, scratch, None)
         self.backward_error = backward_error(sizes, self._norm)
         if not self.backward_error <= tolerance:
-            second, steps = np.empty(right.size), 1
+            second = np.empty(right.size)
+            steps = 1
             second_sizes = numeric.solve_checked(right, second, scratch, solution)
             if (error := backward_error(second_sizes, self._norm)) < self.backward_error:
-                solution, sizes, self.backward_error = second, second_sizes, error
+                solution = second
+                sizes = second_sizes
+                self.backward_error = error
         is_done = self.backward_error <= tolerance and not is_merely_large(numeric, self._norm, right, solution, sizes)
         return solution, steps, is_done
 
     def _refine(self, right: Array, solution: Array, steps: int, tolerance: float) -> None:
-        numeric, pairs = self._numeric, list(zip(plain(np.atleast_2d(right.T)), np.atleast_2d(solution.T), strict=True))
+        numeric = self._numeric
+        pairs = list(zip(plain(np.atleast_2d(right.T)), np.atleast_2d(solution.T), strict=True))
         # The factor of another matrix can be far off in rows that the largest entries hide.
         by_row = self.regularized_pivots > 0 or self._is_shifted
         row_sums = numeric.magnitudes(np.ones(self.shape[0])) if by_row else None

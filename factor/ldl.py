@@ -47,7 +47,10 @@ class Factor(Factorization):
         static: float,
     ) -> None:
         super().__init__(pattern, lopsided, numeric, is_shifted=static > 0)
-        self._permutation, self.nnz, self.report, self.static_regularization = permutation, nnz, report, static
+        self._permutation = permutation
+        self.nnz = nnz
+        self.report = report
+        self.static_regularization = static
 
     @cached_property
     def permutation(self) -> Array:
@@ -119,5 +122,6 @@ class Factor(Factorization):
 
 
 def inertia_of(pivots: Array) -> tuple[int, int, int]:
-    positive, negative = int(np.count_nonzero(pivots > 0)), int(np.count_nonzero(pivots < 0))
+    positive = int(np.count_nonzero(pivots > 0))
+    negative = int(np.count_nonzero(pivots < 0))
     return positive, negative, pivots.size - positive - negative

@@ -17,7 +17,9 @@ class Pattern:
     """A copy of the index arrays of a canonical CSC matrix, so that nothing a caller does later can change them."""
 
     def __init__(self, matrix: Sparse) -> None:
-        self.shape, self.indptr, self.indices = matrix.shape, matrix.indptr.copy(), matrix.indices.copy()
+        self.shape = matrix.shape
+        self.indptr = matrix.indptr.copy()
+        self.indices = matrix.indices.copy()
         self._graph = Graph(self.indptr, self.indices)
 
     def fit(self, matrix: object) -> Sparse:
@@ -48,7 +50,8 @@ class Pattern:
             matrix = as_square(matrix + matrix.T - sp.diags_array(matrix.diagonal()))
         # Entries are found by their position in the matrix read column by column.
         known, given = (major_indices(one).astype(np.int64) * size + one.indices for one in (result, matrix))
-        given, values = given[matrix.data != 0], matrix.data[matrix.data != 0]
+        given = given[matrix.data != 0]
+        values = matrix.data[matrix.data != 0]
         at = np.searchsorted(known, given)
         if (new := first_true(np.append(known, -1)[at] != given)) is not None:
             column, row = divmod(int(given[new]), size)

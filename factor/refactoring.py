@@ -21,11 +21,16 @@ ILL_CONDITIONED = "too ill-conditioned to factor without pivoting; try indefinit
 
 class Refactorable:
     def __init__(self, pattern: Pattern, lopsided: bool, numeric: Numeric) -> None:
-        self.shape, self._pattern, self._lopsided, self._numeric = pattern.shape, pattern, lopsided, numeric
+        self.shape = pattern.shape
+        self._pattern = pattern
+        self._lopsided = lopsided
+        self._numeric = numeric
         self.regularized_pivots = 0
         self._is_plain = False  # Whether the back end's solve is the whole of it: factored, with no pivot replaced.
         self._lock = threading.RLock()
-        self._norm, self._refused, self._replaced = math.nan, False, True
+        self._norm = math.nan
+        self._refused = False
+        self._replaced = True
         # These serve only to word an error. Once pivots fail, the values are copied, since the caller may change them.
         self._values = np.empty(0)
         self._suspect: tuple[Array, Array | None] = self._values, None
@@ -89,7 +94,8 @@ class Refactorable:
     def _why_pivots_fail(self) -> str:
         """K is quasidefinite if it factors without the entries between its two blocks, which cause all growth."""
         data, diagonal = self._suspect
-        rows, columns = self._pattern.indices, major_indices(self._pattern)
+        rows = self._pattern.indices
+        columns = major_indices(self._pattern)
         whole_diagonal = np.bincount(rows, data * (rows == columns), self.shape[0]) if diagonal is None else diagonal
         signs = np.sign(whole_diagonal)
 
@@ -118,7 +124,9 @@ class Refactorable:
         warn(message)
 
     def _factor(self, data: Array, matrix: Sparse | None) -> None:
-        self._norm, self._refused, self._is_plain = math.nan, matrix is not None, False
+        self._norm = math.nan
+        self._refused = matrix is not None
+        self._is_plain = False
         outcome = self._numeric.factor(data, diagonal_only=matrix is None)
         self._accept(data, matrix, outcome)
         self._values = data if matrix is not None else self._values
@@ -126,7 +134,8 @@ class Refactorable:
             self._suspect = self._values.copy(), data.copy() if matrix is None else None
         if outcome.broken:
             raise NumericalError(f"a pivot is zero, of the wrong sign or not finite: {self._why_pivots_fail()}")
-        self._norm, self._is_plain = outcome.norm, not outcome.regularized
+        self._norm = outcome.norm
+        self._is_plain = not outcome.regularized
 
     def _accept(self, data: Array, matrix: Sparse | None, outcome: Outcome) -> None:
         """Raise for values that the back end has found suspect in passing, if they are indeed."""
@@ -136,7 +145,9 @@ class Refactorable:
             require_finite(matrix, "the matrix")
         if matrix is not None and (outcome.maybe_asymmetric or self._lopsided):
             require_symmetric(sp.csc_array(matrix), "the matrix")
-        self._refused, self.regularized_pivots, self._replaced = False, outcome.regularized, outcome.replaced
+        self._refused = False
+        self.regularized_pivots = outcome.regularized
+        self._replaced = outcome.replaced
 
     def _require_factored(self) -> None:
         if math.isnan(self._norm):

@@ -69,7 +69,8 @@ def is_merely_large(solver: Numeric, norm: float, right: Array, x: Array, sizes:
     remaining, solution, given = sizes
     if remaining <= _PLAIN_RESIDUAL * given and _EPSILON * norm * solution <= _PLAIN_ROUNDING * given:
         return False
-    doubt, weight = np.empty(x.size), np.abs(x)
+    doubt = np.empty(x.size)
+    weight = np.abs(x)
     solver.residual(x, right, doubt)
     doubt = np.abs(doubt) + _EPSILON * solver.magnitudes(x)
     if weight @ doubt <= _UNSOLVED * (weight @ np.abs(right)):
@@ -87,7 +88,10 @@ def polish(solver: Numeric, right: Array, x: Array, steps: int, tolerance: float
 
     Returns that error and the steps. A row with no right-hand side whose terms are mere rounding is left out.
     """
-    residual, change, previous, taken = np.empty(x.size), np.empty(x.size), np.inf, 0
+    residual = np.empty(x.size)
+    change = np.empty(x.size)
+    previous = np.inf
+    taken = 0
     while True:
         solver.residual(x, right, residual)
         size = solver.magnitudes(x) + np.abs(right)
@@ -97,7 +101,8 @@ def polish(solver: Numeric, right: Array, x: Array, steps: int, tolerance: float
             return error, taken
         solver.solve(residual, change)
         x += change
-        previous, taken = error, taken + 1
+        previous = error
+        taken = taken + 1
 
 
 def is_solved(solver: Numeric, norm: float, right: Array, x: Array, tolerance: float) -> bool:
@@ -110,7 +115,9 @@ def refine(solver: Numeric, measure: ErrorMeasure, x: Array, scratch: Array, ste
     """Improve `x` in place until its error is within `tolerance`."""
     residual, trial = scratch
 
-    (error, sizes), taken, krylov = measure(x, residual), 0, False
+    error, sizes = measure(x, residual)
+    taken = 0
+    krylov = False
     while error > tolerance and taken < steps:
         taken += 1
         if krylov:
@@ -118,7 +125,8 @@ def refine(solver: Numeric, measure: ErrorMeasure, x: Array, scratch: Array, ste
         else:
             solver.solve(residual, trial)
         trial += x
-        previous, (error, sizes) = error, measure(trial, residual)
+        previous = error
+        error, sizes = measure(trial, residual)
         stalled = not error <= _STALLED * previous
         if error < previous:
             x[:] = trial
@@ -132,7 +140,8 @@ def refine(solver: Numeric, measure: ErrorMeasure, x: Array, scratch: Array, ste
 
 def _krylov_correction(solver: Numeric, residual: Array, out: Array, reduction: float) -> None:
     """`residual` is used up."""
-    zero, aim = np.zeros_like(residual), 0.1 * reduction * np.linalg.norm(residual)
+    zero = np.zeros_like(residual)
+    aim = 0.1 * reduction * np.linalg.norm(residual)
 
     def product(vector: Array) -> Array:
         solver.residual(vector, zero, image := np.empty_like(vector))

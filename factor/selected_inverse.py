@@ -11,7 +11,8 @@ def inverse_diagonal(packed: Sparse) -> Array:
     """`packed` is L by columns with D on its diagonal."""
     packed.sort_indices()
     inverse = np.zeros(packed.nnz)
-    indptr, indices = plain(packed.indptr, np.int64), plain(packed.indices, np.int32)
+    indptr = plain(packed.indptr, np.int64)
+    indices = plain(packed.indices, np.int32)
     _invert(indptr, indices, plain(packed.data, np.float64), np.full(packed.shape[0], -1, np.int64), inverse)
     return np.asarray(inverse[packed.indptr[:-1]])
 

@@ -43,7 +43,8 @@ class Aggregation:
 def finer_guess(aggregation: Aggregation, coarse: Guess) -> Guess:
     """Slacks are copied and their multipliers split, which keeps the point on the weighted central path."""
     assert coarse.slack is not None and coarse.z is not None
-    slack, z = coarse.slack[aggregation._source], coarse.z[aggregation._source] * aggregation._share[:, None]
+    slack = coarse.slack[aggregation._source]
+    z = coarse.z[aggregation._source] * aggregation._share[:, None]
     return Guess(*aggregation.disaggregate(coarse.x, coarse.y), slack, z)
 
 

@@ -117,7 +117,8 @@ class InteriorPoint:
 
     def solution(self) -> tuple[Array, Array]:
         """Return x and y, unscaled. A row's y comes from its sides, whose multipliers complement its slacks."""
-        data, pair = self.data, self.point.paired.copy()
+        data = self.data
+        pair = self.point.paired.copy()
         from_sides = np.bincount(data.indices.side_of, data.indices.sign * self.point.z, data.size)
         pair[data.width :] = np.where(data.fixed, pair, from_sides)[data.width :]
         return data.unscaled(pair)
@@ -236,7 +237,8 @@ class _Timed:
     """A KKT solver whose time is booked apart."""
 
     def __init__(self, solver: KKTSolver, clock: Clock) -> None:
-        self._solver, self._clock = solver, clock
+        self._solver = solver
+        self._clock = clock
 
     def factor(self, values: Array | None, diagonal: Array) -> bool:
         with self._clock("factoring"):
@@ -251,7 +253,8 @@ class _Progress:
     """The record of a run's errors, which tells a stall."""
 
     def __init__(self) -> None:
-        self._least, self._waited = [math.inf] * 3, 0
+        self._least = [math.inf] * 3
+        self._waited = 0
         self._errors: list[float] = []
 
     def waited(self, now: Accuracy) -> int:
@@ -260,7 +263,8 @@ class _Progress:
         self._errors.append(now.error)
         for at, size in enumerate((now.primal_norm, now.dual_norm, now.gap_norm)):
             if size < SOLVER.progress * self._least[at]:
-                self._least[at], self._waited = size, 0
+                self._least[at] = size
+                self._waited = 0
         return self._waited
 
     @property

@@ -26,7 +26,8 @@ class Data(ScaledProblem):
     ) -> None:
         with clock("scaling"):
             super().__init__(equivalent, comm, like)
-        matrix, self.clock = self.kkt.matrix, clock
+        matrix = self.kkt.matrix
+        self.clock = clock
         self._pattern = Graph(matrix.indptr, matrix.indices)
 
         # A chunk is wholly shared among the ranks, or not at all.
@@ -38,8 +39,10 @@ class Data(ScaledProblem):
         self.indices = Indices(self.width, self.fixed, side_of, sign, bound, weight, np.empty(4 * SOLVER.chunk))
         kernels.list_sides(self._chunks, self.indices, self.lower, self.upper)
         self._counted_chunks = self.counted[cuts[:-1]]
-        self._figures, self._summary = self._chunks[:].view(float), np.empty(CHUNK_FIELDS)
-        self._shares, self._indices_by_thread = [self._chunks[:]], [self.indices]
+        self._figures = self._chunks[:].view(float)
+        self._summary = np.empty(CHUNK_FIELDS)
+        self._shares = [self._chunks[:]]
+        self._indices_by_thread = [self.indices]
         if (threads := min(threads, self.size // SOLVER.indices_per_thread)) > 1:
             work = cuts[1:] + 2 * self._chunks["end_side"]
             self._shares = np.split(self._chunks[:], np.searchsorted(work, work[-1] * np.arange(1, threads) / threads))

@@ -90,8 +90,10 @@ def _elastic(problem: ScaledProblem) -> Equivalent:
     """Return the problem of minimizing the weighted violation of the scaled rows."""
     equivalent = problem.equivalent
     height, width = equivalent.matrix.shape
-    rows, give = np.arange(width, width + height), sp.diags_array(problem.unit[width:], shape=(height, height))
-    source, copy = np.r_[np.arange(width), rows, rows, rows], np.repeat([0, 1, 2, 0], [width, height, height, height])
+    rows = np.arange(width, width + height)
+    give = sp.diags_array(problem.unit[width:], shape=(height, height))
+    source = np.r_[np.arange(width), rows, rows, rows]
+    copy = np.repeat([0, 1, 2, 0], [width, height, height, height])
     kind = np.r_[np.full(width + 2 * height, Kind.COLUMN), equivalent.structure.kind[width:]]
     return replace(
         equivalent,
@@ -110,11 +112,14 @@ def _recession(problem: ScaledProblem) -> Equivalent:
     """Return the problem of the cheapest direction in a scaled unit box that stays feasible and meets no curvature."""
     equivalent = problem.equivalent
     height, width = equivalent.matrix.shape
-    hessian, curved = equivalent.hessian, np.flatnonzero(equivalent.hessian.diagonal())
+    hessian = equivalent.hessian
+    curved = np.flatnonzero(equivalent.hessian.diagonal())
     reach = np.r_[problem.unit[:width], np.full(height, np.inf)]
     reach[smooth_columns(equivalent.smooth_costs)] = 0
-    lower, upper = np.where(np.isinf(problem.lower), -reach, 0), np.where(np.isinf(problem.upper), reach, 0)
-    source, copy = np.r_[np.arange(width + height), curved], np.repeat([0, 1], [width + height, curved.size])
+    lower = np.where(np.isinf(problem.lower), -reach, 0)
+    upper = np.where(np.isinf(problem.upper), reach, 0)
+    source = np.r_[np.arange(width + height), curved]
+    copy = np.repeat([0, 1], [width + height, curved.size])
     flat_rows = sp.diags_array(1 / hessian.diagonal()[curved], shape=(curved.size,) * 2) @ hessian[curved]
     kind = np.r_[equivalent.structure.kind, np.full(curved.size, Kind.ROW)]
     return replace(

@@ -51,9 +51,11 @@ class MpiCommunicator(Communicator):
         except (ImportError, RuntimeError) as error:
             reason = str(error).splitlines()[0]
             raise MissingDependencyError(f"MPI does not load ({reason}): pip install mpi4py mpich") from None
-        self._mpi, self._world = MPI, MPI.COMM_WORLD if communicator is None else communicator
+        self._mpi = MPI
+        self._world = MPI.COMM_WORLD if communicator is None else communicator
         self.rank, self.size = self._world.Get_rank(), self._world.Get_size()
-        self.is_leader, self.bytes_reduced = self.rank == 0, 0
+        self.is_leader = self.rank == 0
+        self.bytes_reduced = 0
         self.owner = np.zeros(0, int)
 
     def shared(self, structure: Structure) -> Array:
@@ -111,11 +113,13 @@ class SchurSolver:
     """The KKT solver of one rank."""
 
     def __init__(self, data: Data, survey: Survey, settings: IPMSettings) -> None:
-        self.comm, self.shared = data.comm, data.shared
+        self.comm = data.comm
+        self.shared = data.shared
         self._signs = np.where(np.arange(data.size) < data.width, -1, 1).astype(np.int8)
         with data.clock("ordering"):
             plan = make_plan(survey, settings.ordering)
-        permutation, self.report = plan.chosen.ordering.permutation, explain(plan)
+        permutation = plan.chosen.ordering.permutation
+        self.report = explain(plan)
         own = permutation[~np.isin(permutation, data.shared)]
         analyzer = partial(SupernodalSymbolic, held=data.shared.size)
         with data.clock("laying out L"):

@@ -11,20 +11,23 @@ class AsGiven:
     """The compact form, or the expanded one."""
 
     def __init__(self, equivalent: Equivalent, compact: Equivalent) -> None:
-        self.equivalent, self._width = equivalent, compact.cost.size
+        self.equivalent = equivalent
+        self._width = compact.cost.size
 
     def restored(self, x: Array, y: Array) -> tuple[Array, Array]:
         """A column's value is the mean of its copies, and a row's multiplier is their sum."""
         if (origin := self.equivalent.origin) is None:
             return x, y
-        total, width = np.bincount(origin + 1, np.concatenate([x, y]))[1:], self._width
+        total = np.bincount(origin + 1, np.concatenate([x, y]))[1:]
+        width = self._width
         return total[:width] / np.bincount(origin[: x.size]), total[width:]
 
     def projected(self, x: Array, y: Array) -> tuple[Array, Array]:
         """A row's multiplier is split among its copies, and links start at zero."""
         if (origin := self.equivalent.origin) is None:
             return x, y
-        structure, width = self.equivalent.structure, self.equivalent.cost.size
+        structure = self.equivalent.structure
+        width = self.equivalent.cost.size
         mass = np.append(np.maximum(structure.tree.probability[structure.tree.leaves], 1e-300), 1.0)[structure.scenario]
         share = mass / np.bincount(origin + 1, mass)[origin + 1]
         both = np.r_[x, y, 0.0][origin]

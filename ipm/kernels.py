@@ -54,7 +54,10 @@ class Chunk(Record):
 
 # The fields by their positions.
 CHUNK_FIELDS = 20
-RESIDUAL_SUMS, RESIDUAL_MAXIMA, STEP_SUMS, STEP_MAXIMA = slice(6, 11), slice(11, 15), slice(15, 18), slice(18, 20)
+RESIDUAL_SUMS = slice(6, 11)
+RESIDUAL_MAXIMA = slice(11, 15)
+STEP_SUMS = slice(15, 18)
+STEP_MAXIMA = slice(18, 20)
 
 
 class Floors(NamedTuple):
@@ -119,15 +122,20 @@ def list_sides(chunks: Records[Chunk], indices: Indices, lower: Floats, upper: F
     count = 0
     for number in range(chunks.size):
         chunk = chunks[number]
-        chunk.first_side, chunk.all_fixed, chunk.in_step = count, True, 0
+        chunk.first_side = count
+        chunk.all_fixed = True
+        chunk.in_step = 0
         for turn in range(2):
             before = count
             for i in range(chunk.first, chunk.end):
-                has_lower, has_upper = lower[i] > -math.inf, upper[i] < math.inf
+                has_lower = lower[i] > -math.inf
+                has_upper = upper[i] < math.inf
                 if not indices.fixed[i] and has_lower + has_upper > turn:
                     is_lower = has_lower and turn == 0
-                    indices.side_of[count], indices.sign[count] = i, 1 if is_lower else -1
-                    indices.bound[count], count = lower[i] if is_lower else upper[i], count + 1
+                    indices.side_of[count] = i
+                    indices.sign[count] = 1 if is_lower else -1
+                    indices.bound[count] = lower[i] if is_lower else upper[i]
+                    count = count + 1
                 chunk.all_fixed &= indices.fixed[i]
             chunk.in_step += count - before == chunk.end - chunk.first
         chunk.end_side = count
@@ -143,7 +151,8 @@ def multiply(
         total = magnitude = 0.0
         for at in range(pattern.indptr[index], pattern.indptr[index + 1]):
             term = data[at] * x[pattern.indices[at]]
-            total, magnitude = total + term, magnitude + abs(term)
+            total = total + term
+            magnitude = magnitude + abs(term)
         out[index] = total
         if terms.size:
             terms[index] = magnitude
@@ -154,23 +163,27 @@ def multiply(
 def summarize(chunks: Floats, counted: Bools, first: int, middle: int, end: int, out: Floats) -> None:
     """Sum the fields from `first` on over the `counted` chunks, and take the maxima of those from `middle` on."""
     for field in range(first, end):
-        total, largest = 0.0, 0
+        total = 0.0
+        largest = 0
         for chunk in range(counted.size):
             value = chunks[CHUNK_FIELDS * chunk + field]
-            total, largest = total + (value if counted[chunk] else 0.0), max(largest, float_bits(abs(value)))
+            total = total + (value if counted[chunk] else 0.0)
+            largest = max(largest, float_bits(abs(value)))
         out[field] = total if field < middle else bits_float(largest)
 
 
 @routine
 def _at_sides(chunk: Chunk, side_of: Int32s, per_index: Floats, scratch: Floats) -> Floats:
     """For each of the chunk's sides, the item of its index. Loops that use it need no indirection, and vectorize."""
-    own, index = per_index[chunk.first : chunk.end], side_of[chunk.first_side : chunk.end_side]
+    own = per_index[chunk.first : chunk.end]
+    index = side_of[chunk.first_side : chunk.end_side]
     if chunk.in_step == 1 and index.size == own.size:
         return own
     for turn in range(chunk.in_step):
         for k in range(own.size):
             scratch[turn * own.size + k] = own[k]
-    index, rest = index[chunk.in_step * own.size :], scratch[chunk.in_step * own.size :]
+    index = index[chunk.in_step * own.size :]
+    rest = scratch[chunk.in_step * own.size :]
     for vector in range(index.size // LANES):
         as_vectors(rest)[vector] = gather(per_index, index[LANES * vector :])
     for k in range(index.size - index.size % LANES, index.size):
@@ -181,7 +194,8 @@ def _at_sides(chunk: Chunk, side_of: Int32s, per_index: Floats, scratch: Floats)
 @routine
 def _add_sides(chunk: Chunk, side_of: Int32s, per_side: Floats, per_index: Floats) -> None:
     """The reverse of `_at_sides`."""
-    own, index = per_index[chunk.first : chunk.end], side_of[chunk.first_side : chunk.end_side]
+    own = per_index[chunk.first : chunk.end]
+    index = side_of[chunk.first_side : chunk.end_side]
     for turn in range(chunk.in_step):
         for k in range(own.size):
             own[k] += per_side[turn * own.size + k]
@@ -192,14 +206,21 @@ def _add_sides(chunk: Chunk, side_of: Int32s, per_side: Floats, per_index: Float
 @inline
 def _side_residuals(chunk: Chunk, indices: Indices, point: Point, least: Floors, out: Residuals) -> None:
     """Fills `out.side`, adds the sides to `out.dual` and `out.barrier`, and sets the chunk's figures to theirs."""
-    first, count = chunk.first_side, chunk.end_side - chunk.first_side
-    slack, z, sign, bound = point.slack[first:], point.z[first:], indices.sign[first:], indices.bound[first:]
-    force, ratio, side = indices.scratch, indices.scratch[count:], out.side[first:]
+    first = chunk.first_side
+    count = chunk.end_side - chunk.first_side
+    slack = point.slack[first:]
+    z = point.z[first:]
+    sign = indices.sign[first:]
+    bound = indices.bound[first:]
+    force = indices.scratch
+    ratio = indices.scratch[count:]
+    side = out.side[first:]
     value = _at_sides(chunk, indices.side_of, point.paired if chunk.first < indices.width else point.value, force)
     complementarity = dual_linear = 0.0
     primal_error = primal_norm = 0  # As bits, so that the maxima vectorize.
     for k in range(count):
-        missed, inverse = sign[k] * (value[k] - bound[k]) - slack[k], 1 / slack[k]
+        missed = sign[k] * (value[k] - bound[k]) - slack[k]
+        inverse = 1 / slack[k]
         primal_norm = max(primal_norm, float_bits(abs(missed) - _ROUNDING * slack[k]))
         primal_error = max(primal_error, float_bits(abs(missed) / (abs(value[k]) + slack[k] + least.primal)))
         side[k], ratio[k] = missed * inverse, z[k] * inverse
@@ -209,8 +230,10 @@ def _side_residuals(chunk: Chunk, indices: Indices, point: Point, least: Floors,
         force[k] = -sign[k] * z[k]
     _add_sides(chunk, indices.side_of, force, out.dual)
     _add_sides(chunk, indices.side_of, ratio, out.barrier)
-    chunk.complementarity, chunk.dual_linear = complementarity, dual_linear
-    chunk.primal_error, chunk.primal_norm = bits_float(primal_error), bits_float(primal_norm)
+    chunk.complementarity = complementarity
+    chunk.dual_linear = dual_linear
+    chunk.primal_error = bits_float(primal_error)
+    chunk.primal_norm = bits_float(primal_norm)
 
 
 @kernel
@@ -218,20 +241,30 @@ def compute_residuals(
     chunks: Records[Chunk], indices: Indices, point: Point, cost: Floats, least: Floors, out: Residuals
 ) -> None:
     """`out.missed` comes with ``K paired``, and `out.terms` is given. `cost` has an item per column."""
-    width, fixed, paired = indices.width, indices.fixed, point.paired
+    width = indices.width
+    fixed = indices.fixed
+    paired = point.paired
     missed, terms, dual, _, barrier = out
     for number in range(chunks.size):
         chunk = chunks[number]
-        first, end, value = chunk.first, chunk.end, paired if chunk.first < width else point.value
+        first = chunk.first
+        end = chunk.end
+        value = paired if chunk.first < width else point.value
         if first < width:
             for i in range(first, end):
-                dual[i], barrier[i] = cost[i] - missed[i], 0.0
+                dual[i] = cost[i] - missed[i]
+                barrier[i] = 0.0
         else:
             for i in range(first, end):
-                dual[i], barrier[i] = paired[i], 0.0
+                dual[i] = paired[i]
+                barrier[i] = 0.0
         _side_residuals(chunk, indices, point, least, out)
-        dual_linear, curvature, linear, linear_terms = chunk.dual_linear, 0.0, 0.0, 0.0
-        primal_error, primal_norm = float_bits(chunk.primal_error), float_bits(chunk.primal_norm)
+        dual_linear = chunk.dual_linear
+        curvature = 0.0
+        linear = 0.0
+        linear_terms = 0.0
+        primal_error = float_bits(chunk.primal_error)
+        primal_norm = float_bits(chunk.primal_norm)
         dual_error = dual_norm = 0
         for i in range(first, end):
             # A fixed value has a free multiplier, which takes up its whole dual residual.
@@ -256,9 +289,14 @@ def compute_residuals(
                 dual_error = max(dual_error, float_bits(abs(dual[i]) / (abs(paired[i]) + least.dual)))
                 # It is 0 for an equality, and huge but finite for a row without bounds.
                 barrier[i] = (0.0 if fixed[i] else 1.0) / (barrier[i] + 1 / FIXED_DIAGONAL)
-        chunk.dual_linear, chunk.curvature, chunk.cost, chunk.cost_terms = dual_linear, curvature, linear, linear_terms
-        chunk.primal_error, chunk.dual_error = bits_float(primal_error), bits_float(dual_error)
-        chunk.primal_norm, chunk.dual_norm = bits_float(primal_norm), bits_float(dual_norm)
+        chunk.dual_linear = dual_linear
+        chunk.curvature = curvature
+        chunk.cost = linear
+        chunk.cost_terms = linear_terms
+        chunk.primal_error = bits_float(primal_error)
+        chunk.dual_error = bits_float(dual_error)
+        chunk.primal_norm = bits_float(primal_norm)
+        chunk.dual_norm = bits_float(dual_norm)
 
 
 @kernel
@@ -278,9 +316,13 @@ def compute_diagonal(
     """
     for number in range(chunks.size):
         chunk = chunks[number]
-        share, equation, unknown = proximal, least.primal, least.dual
+        share = proximal
+        equation = least.primal
+        unknown = least.dual
         if chunk.first < indices.width:
-            share, equation, unknown = -proximal, least.dual, least.primal
+            share = -proximal
+            equation = least.dual
+            unknown = least.primal
         for i in range(chunk.first, chunk.end):
             out[i] = residuals.barrier[i] + share * (residuals.terms[i] + equation) / (abs(point.paired[i]) + unknown)
 
@@ -288,7 +330,9 @@ def compute_diagonal(
 @routine
 def _slack_shares(chunk: Chunk, indices: Indices, slack: Floats, side: Float32s, step: Step) -> Floats:
     """``d_slack / slack`` for the chunk's sides. From it follows ``d_z / z = kept - 1 - d_slack / slack``."""
-    first, count, shares = chunk.first_side, chunk.end_side - chunk.first_side, indices.scratch
+    first = chunk.first_side
+    count = chunk.end_side - chunk.first_side
+    shares = indices.scratch
     d_value = step.paired if chunk.first < indices.width else step.value
     moved = _at_sides(chunk, indices.side_of, d_value, shares[count:])
     for k in range(count):
@@ -298,9 +342,13 @@ def _slack_shares(chunk: Chunk, indices: Indices, slack: Floats, side: Float32s,
 
 @inline
 def _choose_kept(chunk: Chunk, indices: Indices, point: Point, side: Float32s, last: Step, aim: Aim, out: Step) -> None:
-    first, count = chunk.first_side, chunk.end_side - chunk.first_side
-    slack, z, weight = point.slack[first:], point.z[first:], indices.side_weight[first:]
-    kept, kept_before = out.kept[first:], last.kept[first:]
+    first = chunk.first_side
+    count = chunk.end_side - chunk.first_side
+    slack = point.slack[first:]
+    z = point.z[first:]
+    weight = indices.side_weight[first:]
+    kept = out.kept[first:]
+    kept_before = last.kept[first:]
     if aim.phase == PREDICTOR:  # All products to zero.
         for k in range(count):
             kept[k] = 0.0
@@ -313,7 +361,8 @@ def _choose_kept(chunk: Chunk, indices: Indices, point: Point, side: Float32s, l
         for k in range(count):
             trial = (1 + aim.primal * share[k]) * (1 + aim.dual * (kept_before[k] - 1.0 - share[k]))
             target = aim.target * weight[k] / (slack[k] * z[k])
-            low, high = target * (1 / _CENTRAL_BAND), target * _CENTRAL_BAND
+            low = target * (1 / _CENTRAL_BAND)
+            high = target * _CENTRAL_BAND
             kept[k] = kept_before[k] + max(min(max(trial, low), high) - trial, -high)
 
 
@@ -336,7 +385,8 @@ def compute_right_side(
             continue
         _choose_kept(chunk, indices, point, residuals.side, last, aim, step)
         # Eliminate the sides: condensed = dual residual + sum of sign z (side residual + 1 - kept)
-        condensed, change = right if first < indices.width else step.value, indices.scratch
+        condensed = right if first < indices.width else step.value
+        change = indices.scratch
         for i in range(first, end):
             condensed[i] = step.dual_share * residuals.dual[i]
         for k in range(first_side, chunk.end_side):
@@ -355,18 +405,24 @@ def complete_step(chunks: Records[Chunk], indices: Indices, point: Point, residu
         # d_s = -(condensed + d_y) / theta
         for i in range(max(chunk.first, indices.width), 0 if chunk.all_fixed else chunk.end):
             step.value[i] = -(step.value[i] + step.paired[i]) * residuals.barrier[i]
-        shares, first_side = _slack_shares(chunk, indices, point.slack, residuals.side, step), chunk.first_side
+        shares = _slack_shares(chunk, indices, point.slack, residuals.side, step)
+        first_side = chunk.first_side
         by_slack = by_z = by_both = 0.0
         primal = dual = 0
         for k in range(first_side, chunk.end_side):
-            of_slack, product = shares[k - first_side], point.slack[k] * point.z[k]
+            of_slack = shares[k - first_side]
+            product = point.slack[k] * point.z[k]
             of_z = step.kept[k] - 1.0 - of_slack
             by_slack += product * of_slack
             by_z += product * of_z
             by_both += product * of_slack * of_z
-            primal, dual = max(primal, float_bits(-of_slack)), max(dual, float_bits(-of_z))
-        chunk.by_slack, chunk.by_z, chunk.by_both = by_slack, by_z, by_both
-        chunk.primal_blocking, chunk.dual_blocking = bits_float(primal), bits_float(dual)
+            primal = max(primal, float_bits(-of_slack))
+            dual = max(dual, float_bits(-of_z))
+        chunk.by_slack = by_slack
+        chunk.by_z = by_z
+        chunk.by_both = by_both
+        chunk.primal_blocking = bits_float(primal)
+        chunk.dual_blocking = bits_float(dual)
 
 
 @kernel
@@ -377,7 +433,8 @@ def take_step(
     value, paired, slack, z = point
     for number in range(chunks.size):
         chunk = chunks[number]
-        shares, first_side = _slack_shares(chunk, indices, slack, side, step), chunk.first_side
+        shares = _slack_shares(chunk, indices, slack, side, step)
+        first_side = chunk.first_side
         for k in range(first_side, chunk.end_side):
             of_slack = shares[k - first_side]
             slack[k] += primal * slack[k] * of_slack

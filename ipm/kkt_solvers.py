@@ -71,7 +71,9 @@ class FactorSolver:
     def take_values_of(self, kkt: KKT) -> None:
         """Another matrix of the same pattern."""
         if kkt.matrix is not self._matrix:
-            self._matrix, self._base, self._is_loaded = kkt.matrix, _own_diagonal(kkt), False
+            self._matrix = kkt.matrix
+            self._base = _own_diagonal(kkt)
+            self._is_loaded = False
 
     def factor(self, values: Array | None, diagonal: Array) -> bool:
         if not np.isfinite(diagonal.sum() + (0 if values is None else values.sum())):

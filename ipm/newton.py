@@ -37,7 +37,9 @@ class Newton:
 
     def __init__(self, evaluator: Evaluator, point: Point, solver: KKTSolver, settings: IPMSettings) -> None:
         self.data = data = evaluator.data
-        self.evaluator, self.point, self.solver = evaluator, point, solver
+        self.evaluator = evaluator
+        self.point = point
+        self.solver = solver
         self.values: Array | None = None
         self.regularization = settings.regularization
         self.diagonal, self._right = np.zeros((2, data.size))
@@ -46,8 +48,10 @@ class Newton:
 
     def factor(self) -> bool:
         """The regularization rises until all pivots are sound. It stays there, as the next matrix is no easier."""
-        smooth, sizes = self.evaluator.smooth, (self.point, self.evaluator.residuals, self.evaluator.floors)
-        self.values, proximal = None if smooth is None else smooth.matrix_values(self.point.paired), self.regularization
+        smooth = self.evaluator.smooth
+        sizes = (self.point, self.evaluator.residuals, self.evaluator.floors)
+        self.values = None if smooth is None else smooth.matrix_values(self.point.paired)
+        proximal = self.regularization
         while proximal <= SOLVER.regularizations[1]:
             self.data.run(kernels.compute_diagonal, *sizes, proximal, self.diagonal)
             if self.solver.factor(self.values, self.diagonal):
@@ -67,7 +71,8 @@ class Newton:
 
     def centrality_corrector(self, direction: Direction, target: float) -> Direction:
         """`direction` stays intact, in case the correction is no gain."""
-        (factor, more), last = SOLVER.trial_step, direction.step
+        factor, more = SOLVER.trial_step
+        last = direction.step
         primal, dual = (min(1.0, factor * length + more) for length in direction.lengths)
         unused = self._spare_step if last.paired is self._step.paired else self._step
         return self._direction(Aim(CENTRALITY, target, primal, dual), last, Step(*unused[:3], last.dual_share))
@@ -78,7 +83,10 @@ class Newton:
         Plain iterative refinement crawls where the proximal terms matter, so this is a Krylov method. If that does not
         do either, the next terms are smaller. Also returns whether there was anything to do.
         """
-        data, step, residuals, least = self.data, direction.step, self.evaluator.residuals, self.evaluator.floors
+        data = self.data
+        step = direction.step
+        residuals = self.evaluator.residuals
+        least = self.evaluator.floors
         data.run(kernels.compute_right_side, self.point, residuals, step, Aim(AGAIN, 0.0, 0.0, 0.0), step, self._right)
         size = residuals.terms.copy()
         size[: data.width] += np.abs(self.evaluator.cost) + least.dual

@@ -10,8 +10,10 @@ from treekkt.solver_base.control import SOLVER
 
 class SmoothCosts:
     def __init__(self, data: Data) -> None:
-        self.data, self.terms = data, data.equivalent.smooth_costs
-        self.unit, self._weight = data.unit[: data.width], data.weight[: data.width]
+        self.data = data
+        self.terms = data.equivalent.smooth_costs
+        self.unit = data.unit[: data.width]
+        self._weight = data.weight[: data.width]
         matrix = data.kkt.matrix
         keys = major_indices(matrix).astype(np.int64) * data.size + matrix.indices
         patterns = [term.hessian_pattern() for term in self.terms]

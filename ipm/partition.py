@@ -19,7 +19,8 @@ def deal(tree: ScenarioTree, node_size: Array, ranks: int) -> Array:
     wanted, most = SOLVER.shared_indices
     weight = tree.sum_over_subtrees(node_size.astype(np.int64))
     children, start = group(tree.parent + 1, tree.num_nodes + 1)
-    roots, size = children[: start[1]], 0
+    roots = children[: start[1]]
+    size = 0
     while True:
         rank, loads = _longest_first(weight[roots], ranks)
         heaviest = roots[np.argmax(np.where((tree.child_count[roots] > 0) | (roots.size >= ranks), weight[roots], -1))]
@@ -28,7 +29,8 @@ def deal(tree: ScenarioTree, node_size: Array, ranks: int) -> Array:
         settled = is_even or (min(loads) > 0 and size + node_size[heaviest] > wanted)
         if below.size == 0 or settled:
             break
-        roots, size = np.r_[roots[roots != heaviest], below], size + node_size[heaviest]
+        roots = np.r_[roots[roots != heaviest], below]
+        size = size + node_size[heaviest]
         if size > most:
             raise TooLargeError(f"the ranks would share {size:,} indices at the top of the tree; the limit is {most:,}")
     owner = np.full(tree.num_nodes, SHARED)
@@ -40,7 +42,8 @@ def deal(tree: ScenarioTree, node_size: Array, ranks: int) -> Array:
 
 
 def _longest_first(weights: Array, ranks: int) -> tuple[Array, list[int]]:
-    heap, rank = [(0, one) for one in range(ranks)], np.empty(weights.size, np.int64)
+    heap = [(0, one) for one in range(ranks)]
+    rank = np.empty(weights.size, np.int64)
     for at in np.argsort(-weights, kind="stable").tolist():
         load, rank[at] = heap[0]
         heapq.heapreplace(heap, (load + int(weights[at]), heap[0][1]))

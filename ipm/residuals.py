@@ -39,7 +39,8 @@ class Evaluator:
         """`near` is a value of x at which to take the size of the costs."""
         self.data = data
         self.smooth = SmoothCosts(data) if data.equivalent.smooth_costs else None
-        self.cost, curvature = data.cost, None if data.is_linear else data.curvature
+        self.cost = data.cost
+        curvature = None if data.is_linear else data.curvature
         if self.smooth is not None:
             self.cost, curvature = data.cost + self.smooth.gradient(near), data.curvature + self.smooth.curvature(near)
         self.floors = _floors(data, self.cost, curvature)
@@ -58,17 +59,20 @@ class Evaluator:
         constant = data.equivalent.offset
         if self.smooth is not None:  # What their tangent leaves out.
             constant += self.smooth.value(point.paired) - data.sum((self.cost - data.cost) * point.paired[: data.width])
-        objective, bound = constant + linear + quadratic, constant + bound - quadratic
+        objective = constant + linear + quadratic
+        bound = constant + bound - quadratic
         terms = max(terms, abs(objective - data.equivalent.offset))
         gap = max(abs(objective - bound) - SOLVER.rounding * terms, products)
-        size, mu = max(abs(objective), terms / SOLVER.cancellation), products / (data.total_weight or 1.0)
+        size = max(abs(objective), terms / SOLVER.cancellation)
+        mu = products / (data.total_weight or 1.0)
         relative = min(gap / size if size else math.inf, max(gap, terms) / self.floors.gap)
         return Accuracy(objective, bound, primal, dual, relative, mu, primal_norm, dual_norm, gap)
 
 
 def _floors(data: Data, gradient: Array, curvature: Array | None) -> Floors:
     """The judge's units, in scaled variables: every magnitude in a solution stems from the bounds and the costs."""
-    (bounds, owner), unit = unit_bounds(data.lower, data.upper, data), data.unit[: data.width]
+    bounds, owner = unit_bounds(data.lower, data.upper, data)
+    unit = data.unit[: data.width]
     unscaled = bounds * data.unit[owner]
     values = [bounds[(unscaled > residue_of(unscaled, data)) & data.counted[owner]]]
     counted = data.counted[: data.width]

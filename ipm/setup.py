@@ -60,6 +60,7 @@ class Setup:
 
     def _save_kkt(self, method: InteriorPoint) -> None:
         if (stem := (self.settings.save_kkt or {}).get(self.monitor.iterations)) is not None:
-            kkt, stem = method.data.kkt, str(stem).removesuffix(".mtx")
+            kkt = method.data.kkt
+            stem = str(stem).removesuffix(".mtx")
             matrix = with_values(kkt.matrix, method.newton.values, method.newton.diagonal)
             write_kkt(KKT(matrix, kkt.structure), f"{stem}.mtx", f"{stem}.labels.csv")

@@ -55,7 +55,8 @@ def solve_with(problem: Problem, setup: Setup) -> Result:
 
 def _guess_from_levels(problem: Problem, setup: Setup) -> tuple[Guess | None, dict[int, int]]:
     """Return a guess from the aggregated problems, and their iterations. Each starts from the next coarser one."""
-    levels, tolerance = list(setup.settings.levels), setup.settings.level_tolerance
+    levels = list(setup.settings.levels)
+    tolerance = setup.settings.level_tolerance
     if levels != sorted(set(levels)):
         raise InputError(f"the levels must rise, unlike {levels}")
     chain: list[tuple[int, Aggregation]] = []
@@ -63,7 +64,8 @@ def _guess_from_levels(problem: Problem, setup: Setup) -> tuple[Guess | None, di
         chain.append((level, aggregate(chain[-1][1].problem if chain else problem, level)))
 
     coarse = replace(setup.settings, form="compact", ordering="filtered", tolerance=tolerance)
-    guess, iterations = None, {}
+    guess = None
+    iterations = {}
     for level, aggregation in reversed(chain):
         method = Setup(coarse, setup.monitor).method(build_equivalent(aggregation.problem), guess)
         quiet = setup.monitor.quiet(SOLVER.level_iterations)

@@ -58,7 +58,8 @@ class Solver:
         require_intact(problem)
         if problem.num_columns + problem.num_rows == 0:
             raise InputError("the problem has no columns and no rows")
-        self._settings, self._reuse = with_options(IPMSettings(), options), Reuse()
+        self._settings = with_options(IPMSettings(), options)
+        self._reuse = Reuse()
         self.problem = copy.copy(problem)
         for name in _VECTORS:
             setattr(self.problem, name, np.array(getattr(problem, name), float))
@@ -156,7 +157,9 @@ def _on_pattern(given: Sparse, old: Sparse, what: str) -> Sparse:
     values = matrix.data.copy()
     if not has_pattern_of(matrix, old):
         known, new = (major_indices(one).astype(np.int64) * old.shape[1] + one.indices for one in (old, matrix))
-        new, entries, values = new[values != 0], values[values != 0], np.zeros(old.nnz)
+        new = new[values != 0]
+        entries = values[values != 0]
+        values = np.zeros(old.nnz)
         at = np.searchsorted(known, new)
         if (unknown := first_true(np.append(known, -1)[at] != new)) is not None:
             place = divmod(int(new[unknown]), old.shape[1])

@@ -52,7 +52,9 @@ def _least_squares(data: Data, solver: KKTSolver, cost: Array) -> Point:
     diagonal[:width] = np.where(fixed[:width], -FIXED_DIAGONAL, -weight[:width])
     if not solver.factor(None, diagonal):
         raise NumericalError("the KKT matrix of the starting point cannot be factored; try other units for the rows")
-    point, right, solution = data.new_point(), np.zeros(data.size), np.empty(data.size)
+    point = data.new_point()
+    right = np.zeros(data.size)
+    solution = np.empty(data.size)
     value = point.value
     np.minimum(np.maximum(data.lower, 0.0), data.upper, out=value)
     point.paired[:width] = value[:width]
@@ -61,7 +63,8 @@ def _least_squares(data: Data, solver: KKTSolver, cost: Array) -> Point:
     solution[width:] /= -weight[width:]
     value += np.where(fixed, 0, solution)
 
-    right[:width], right[width:] = cost, 0
+    right[:width] = cost
+    right[width:] = 0
     solver.solve(right, point.paired)
     point.paired[:width] = value[:width]
     return point
@@ -69,27 +72,32 @@ def _least_squares(data: Data, solver: KKTSolver, cost: Array) -> Point:
 
 def warm_start(data: Data, guess: Guess, cost: Array) -> Point:
     """An interior guess as it is; any other moved away from the bounds by about as much as it misses the equations."""
-    indices, width, point = data.indices, data.width, data.new_point()
+    indices = data.indices
+    width = data.width
+    point = data.new_point()
     point.paired[:width] = np.clip(guess.x / data.unit[:width], data.lower[:width], data.upper[:width])
     point.paired[width:] = guess.y * data.unit[width:]
     activity = data.multiply(point.paired, np.empty(data.size))
     point.value[:] = np.r_[point.paired[:width], np.clip(activity, data.lower, data.upper)[width:]]
     distance, z = _weighed_sides(data, point, cost)
     if guess.slack is not None and guess.z is not None:
-        side, unit = (indices.side_of, (indices.sign < 0).astype(int)), data.unit[indices.side_of]
+        side = (indices.side_of, (indices.sign < 0).astype(int))
+        unit = data.unit[indices.side_of]
         if np.all((guess.slack[side] > 0) & (guess.z[side] > 0)):
             point.slack[:], point.z[:] = guess.slack[side] / unit, guess.z[side] * unit
             return point
     counted = data.counted[indices.side_of]
     value_scale = data.mean(np.abs(point.value), data.weight, data.counted) or 1.0
     z_scale = data.mean(np.abs(z), indices.side_weight, counted) or 1.0
-    slack, z = distance / value_scale, z / z_scale
+    slack = distance / value_scale
+    z = z / z_scale
     row_miss = max_norm((activity - point.value)[width:]) / value_scale
     misses = data.comm.largest(row_miss, np.minimum(slack, np.abs(z)).max(initial=0))
     barrier = float(np.clip(SOLVER.warm_barrier * max(misses), SOLVER.least_warm_barrier, 1.0))
     root = barrier**0.5
     slack, z = np.maximum(slack, barrier / np.maximum(z, root)), np.maximum(z, barrier / np.maximum(slack, root))
-    point.slack[:], point.z[:] = slack * value_scale, z * z_scale * indices.side_weight
+    point.slack[:] = slack * value_scale
+    point.z[:] = z * z_scale * indices.side_weight
     return point
 
 
@@ -98,7 +106,9 @@ def _weighed_sides(data: Data, point: Point, cost: Array) -> tuple[Array, Array]
 
     It sets the weights of the barrier first.
     """
-    indices, side_of, reduced = data.indices, data.indices.side_of.astype(np.intp), point.paired.copy()
+    indices = data.indices
+    side_of = data.indices.side_of.astype(np.intp)
+    reduced = point.paired.copy()
     reduced[: data.width] = cost - data.multiply(point.paired, np.empty(data.size))[: data.width]
     data.weigh_barrier(barrier_weights(data, point.value, reduced))
     z = indices.sign * reduced[side_of] / indices.side_weight
@@ -125,6 +135,8 @@ def keep_inside(data: Data, point: Point, columns: Array) -> None:
 def as_guess(data: Data, point: Point) -> Guess:
     indices = data.indices
     slack, z = np.zeros((2, data.size, 2))
-    side, unit = (indices.side_of, (indices.sign < 0).astype(int)), data.unit[indices.side_of]
-    slack[side], z[side] = point.slack * unit, point.z / unit
+    side = (indices.side_of, (indices.sign < 0).astype(int))
+    unit = data.unit[indices.side_of]
+    slack[side] = point.slack * unit
+    z[side] = point.z / unit
     return Guess(*data.unscaled(point.paired), slack, z)

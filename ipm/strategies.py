@@ -45,7 +45,9 @@ class Strategies:
     """
 
     def __init__(self, trial: Trial, setup: Setup, guess: Guess | None) -> None:
-        self.trial, self.setup, self._guess = trial, setup, guess
+        self.trial = trial
+        self.setup = setup
+        self._guess = guess
         is_compact = setup.settings.form == "compact"
         whole = trial.compact if is_compact else build_equivalent(trial.convex, setup.settings.form)
         self._as_given = AsGiven(whole, trial.compact)
@@ -147,7 +149,9 @@ class Strategies:
         return self._run(self.method, SOLVER.late_patience)
 
     def _without_presolve(self) -> StrategyOutcome:
-        best, self.form, self.method = self.trial.best, self._as_given, None
+        best = self.trial.best
+        self.form = self._as_given
+        self.method = None
         guess = Guess(best.x, best.y) if best is not None and best.error < SOLVER.near else None
         return self._run(self.setup.start(self.form, guess))
 
@@ -157,7 +161,8 @@ class Strategies:
         Otherwise rows that can be met only within the tolerance drive the multipliers off.
         """
         assert self.trial.feasible is not None
-        given, x = self.trial.compact, self.trial.feasible.x
+        given = self.trial.compact
+        x = self.trial.feasible.x
         activity = self.trial.judge.products(x, self.trial.feasible.y, x)[0][x.size :]
         shift = activity - activity.clip(given.row_lower, given.row_upper)
         shifted = replace(given, row_lower=given.row_lower + shift, row_upper=given.row_upper + shift)
@@ -177,7 +182,9 @@ class Strategies:
     def _run(
         self, method: InteriorPoint, patience: int = SOLVER.patience, needs_headway: bool = False
     ) -> StrategyOutcome:
-        self.method, watch, monitor = method, Watch(self.trial, self.form), self.setup.monitor
+        watch = Watch(self.trial, self.form)
+        self.method = method
+        monitor = self.setup.monitor
         method.iterate(monitor, watch, patience, needs_headway)
         if self.trial.verdict is None:
             with monitor.clock("testing the iterates"):
@@ -186,7 +193,8 @@ class Strategies:
         return StrategyOutcome.STALLED
 
     def _seek(self, seek: Callable[..., Ending], *more: Form) -> StrategyOutcome:
-        ending, monitor = seek(self.trial, self.setup, *more), self.setup.monitor
+        ending = seek(self.trial, self.setup, *more)
+        monitor = self.setup.monitor
         if self.setup.comm.largest(monitor.seconds >= monitor.time_limit)[0]:
             self.limit = Status.TIME_LIMIT
         return StrategyOutcome.DONE if ending == Ending.REACHED else StrategyOutcome.STALLED

@@ -11,7 +11,9 @@ class Watch:
     """A goal for the method: it shows the judge what may settle the matter, and ends a run that cannot."""
 
     def __init__(self, trial: Trial, form: Form) -> None:
-        self._trial, self._form, self._had_ray = trial, form, trial.ray is not None
+        self._trial = trial
+        self._form = form
+        self._had_ray = trial.ray is not None
 
     def __call__(self, method: InteriorPoint) -> Finding:
         trial = self._trial

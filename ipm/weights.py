@@ -28,30 +28,40 @@ def adopt_levels(data: ScaledProblem, repetition: Repetition) -> None:
     if repetition.share < SOLVER.repeating_share or not level[data.width :].any():
         return
     if repetition.kind != "exact":
-        data.stage, data.weight = level, (1 / repetition.nodes)[repetition.label]
+        data.stage = level
+        data.weight = (1 / repetition.nodes)[repetition.label]
         return
-    graph, below = Graph(data.kkt.matrix.indptr, data.kkt.matrix.indices), np.arange(data.size, dtype=np.int32)
+    graph = Graph(data.kkt.matrix.indptr, data.kkt.matrix.indices)
+    below = np.arange(data.size, dtype=np.int32)
     cost = np.r_[np.abs(data.equivalent.cost), np.zeros(data.size - data.width)]
     # The nodes are numbered as they are found. Each has a probability by its subtree's costs, and one by its size.
-    node, stage, by_cost, by_size = np.zeros(data.size, np.int32), np.zeros(1, np.int32), np.ones(1), np.ones(1)
+    node = np.zeros(data.size, np.int32)
+    stage = np.zeros(1, np.int32)
+    by_cost = np.ones(1)
+    by_size = np.ones(1)
     for depth in range(1, level[data.width :].max() + 1):
         below = below[level[below] >= depth]
         subtree = pieces_of(graph, below).piece
         has_rows = np.bincount(subtree, below >= data.width) > 0
-        below, subtree = below[has_rows[subtree]], (np.cumsum(has_rows) - 1)[subtree[has_rows[subtree]]]
+        below = below[has_rows[subtree]]
+        subtree = (np.cumsum(has_rows) - 1)[subtree[has_rows[subtree]]]
         parent = np.empty(np.count_nonzero(has_rows), np.int32)
-        parent[subtree], node[below] = node[below], stage.size + subtree
-        sizes, masses = np.bincount(subtree), np.bincount(subtree, cost[below])
+        parent[subtree] = node[below]
+        node[below] = stage.size + subtree
+        sizes = np.bincount(subtree)
+        masses = np.bincount(subtree, cost[below])
         masses = np.where(np.bincount(parent, masses)[parent] > 0, masses, sizes)
         by_cost = np.r_[by_cost, by_cost[parent] * masses / np.bincount(parent, masses)[parent]]
         by_size = np.r_[by_size, by_size[parent] * sizes / np.bincount(parent, sizes)[parent]]
         stage = np.r_[stage, np.full(parent.size, depth, np.int32)]
-    data.stage, data.weight = stage[node], np.maximum(by_cost, SOLVER.even_share * by_size)[node]
+    data.stage = stage[node]
+    data.weight = np.maximum(by_cost, SOLVER.even_share * by_size)[node]
 
 
 def barrier_weights(data: ScaledProblem, values: Array, multipliers: Array) -> Array:
     """The probability weights. A stage's are raised if its `values` times `multipliers` exceed what they suggest."""
-    stage, stages = data.stage, max(data.kkt.structure.tree.num_stages, int(data.stage.max()) + 1)
+    stage = data.stage
+    stages = max(data.kkt.structure.tree.num_stages, int(data.stage.max()) + 1)
     if stages == 1:
         return data.weight
     bounded = data.counted & ~data.fixed & (np.isfinite(data.lower) | np.isfinite(data.upper))

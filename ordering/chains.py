@@ -21,7 +21,8 @@ _PERIODS_TRIED, _PERIODIC = 64, 0.9
 def cut_chains(graph: Graph, elimination: Elimination) -> Array | None:
     """None unless the longest path of the elimination tree repeats itself often enough."""
     order, parent, counts = elimination
-    height, every = heights(parent), np.arange(graph.size, dtype=np.int32)
+    height = heights(parent)
+    every = np.arange(graph.size, dtype=np.int32)
     if height.max() < _FEWEST_BLOCKS * _SHORTEST_BLOCK:
         return None
     size = subtree_sums(parent)

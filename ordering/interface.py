@@ -48,7 +48,8 @@ class Ordering:
     repetition: Repetition | None = field(default=None, repr=False)
 
     def _repr_html_(self) -> str:
-        size, first = self.permutation.size, ", ".join(map(str, self.permutation[:8]))
+        size = self.permutation.size
+        first = ", ".join(map(str, self.permutation[:8]))
         facts = {"method": self.method, "indices": f"{size:,}", "permutation": first + ", ..." * (size > 8)}
         if self.classes is not None:
             facts["priority classes"] = f"{np.unique(self.classes).size:,}"

@@ -89,7 +89,8 @@ def _by_own_copy(start: Array, neighbours: Array, options: dict[str, int]) -> Ar
     """The call that pymetis makes."""
     import pymetis
 
-    size, settings = np.array([start.size - 1], start.dtype), np.full(_METIS_OPTIONS, -1, start.dtype)
+    size = np.array([start.size - 1], start.dtype)
+    settings = np.full(_METIS_OPTIONS, -1, start.dtype)
     for name, value in options.items():
         settings[getattr(pymetis.OptionKey, name.upper())] = value
     order, position = np.empty((2, start.size - 1), start.dtype)

@@ -88,7 +88,8 @@ def minimum_degree(
     more than `longest` neighbours. Up to 64 of those still count for the score, as bits; for the fill score, dense ones
     do too.
     """
-    size, entries = graph.size, graph.indices.size
+    size = graph.size
+    entries = graph.indices.size
     classes = np.zeros(size, np.int32) if priority is None else np.unique(priority, return_inverse=True)[1]
     buckets = np.full((1 if fill_exponent < 0 else _BUCKETS_PER_DEGREE) * (size + _HUB_BITS) + 2, -1, np.int32)
     pool = np.empty(min(entries + entries // 2 + 2 * size + 16, INDEX_LIMIT), np.int32)
@@ -97,7 +98,8 @@ def minimum_degree(
     ignored = dense_degree(graph) if fill_exponent < 0 else math.inf
     used = _list_neighbours(state, graph, plain(classes, np.int32), min(longest, dense_degree(graph)), ignored)
     is_dense = state.vertices["weight"] == 0
-    kept, aside = np.flatnonzero(~is_dense), np.flatnonzero(is_dense)
+    kept = np.flatnonzero(~is_dense)
+    aside = np.flatnonzero(is_dense)
     members, class_start = (slice(None), np.array([0, kept.size])) if priority is None else group(classes[kept], 1)
     _eliminate_all(state, used, kept[members], class_start, fill_exponent, order[: kept.size])
     order[kept.size :] = aside[np.argsort(state.vertices["degree"][aside], kind="stable")]
@@ -110,21 +112,31 @@ def _list_neighbours(state: _State, graph: Graph, classes: Int32s, longest: floa
 
     One with more than `longest` neighbours gets the weight 0 and, unless they are more than `ignored`, a bit in each.
     """
-    vertices, pool, indptr, indices = state.vertices, state.pool, graph.indptr, graph.indices
+    vertices = state.vertices
+    pool = state.pool
+    indptr = graph.indptr
+    indices = graph.indices
     used = hubs = 0
     for number in range(vertices.size):
-        vertex, start = vertices[number], used
+        vertex = vertices[number]
+        start = used
         for at in range(indptr[number], indptr[number + 1]):
             pool[used] = indices[at]
             used += indices[at] != number
-        vertex.start, vertex.length, vertex.degree = start, used - start, vertex.degree + used - start
-        vertex.weight, vertex.priority, vertex.merged, vertex.last_merged = 1, classes[number], -1, number
+        vertex.start = start
+        vertex.length = used - start
+        vertex.degree = vertex.degree + used - start
+        vertex.weight = 1
+        vertex.priority = classes[number]
+        vertex.merged = -1
+        vertex.last_merged = number
         if used - start > longest:
             for at in range(start, used if used - start <= ignored else start):
                 vertices[pool[at]].hubs |= 1 << hubs % _HUB_BITS
                 vertices[pool[at]].degree -= 1
             vertex.weight = vertex.length = 0
-            used, hubs = start, hubs + 1
+            used = start
+            hubs = hubs + 1
     return used
 
 
@@ -132,7 +144,8 @@ def _list_neighbours(state: _State, graph: Graph, classes: Int32s, longest: floa
 def _enqueue(state: _State, number: int) -> None:
     vertex = state.vertices[number]
     head = state.buckets[vertex.score]
-    vertex.next, vertex.previous = head, -1
+    vertex.next = head
+    vertex.previous = -1
     if head >= 0:
         state.vertices[head].previous = number
     state.buckets[vertex.score] = number
@@ -177,15 +190,18 @@ def _compact(state: _State, used: int) -> int:
         vertex = vertices[number]
         if vertex.length > 0:
             start = vertex.start
-            vertex.start, pool[start] = pool[start], -1 - number
+            vertex.start = pool[start]
+            pool[start] = -1 - number
     source = target = 0
     while source < used:
         if pool[source] < 0:
             vertex = vertices[-1 - pool[source]]
-            pool[source], vertex.start = vertex.start, target
+            pool[source] = vertex.start
+            vertex.start = target
             for step in range(vertex.length):
                 pool[target + step] = pool[source + step]
-            source, target = source + vertex.length, target + vertex.length
+            source = source + vertex.length
+            target = target + vertex.length
         else:
             source += 1
     return target
@@ -206,7 +222,8 @@ def _form_element(state: _State, pivot: _Vertex, used: int) -> int:
             first, count = element.start, element.length
             element.length = state.mark[number] = 0
         else:  # Last, the pivot's own variables.
-            first, count = pivot.start + source, pivot.length - source
+            first = pivot.start + source
+            count = pivot.length - source
         for at in range(first, first + count):
             variable = vertices[pool[at]]
             if variable.weight > 0:
@@ -215,7 +232,8 @@ def _form_element(state: _State, pivot: _Vertex, used: int) -> int:
                 end += 1
                 if variable.priority == pivot.priority:
                     _dequeue(state, variable)
-    pivot.start, pivot.length = used, end - used
+    pivot.start = used
+    pivot.length = end - used
     return end
 
 
@@ -260,7 +278,8 @@ def _prune(state: _State, variable: _Vertex, new_element: int, stamp: int) -> in
     pool[end] = pool[middle]
     pool[middle] = pool[start]
     pool[start] = new_element
-    variable.elements, variable.length = middle - start + 1, end - start + 1
+    variable.elements = middle - start + 1
+    variable.length = end - start + 1
     variable.checksum = checksum % vertices.size
     return outside
 
@@ -269,13 +288,16 @@ def _prune(state: _State, variable: _Vertex, new_element: int, stamp: int) -> in
 def _exact_degree(state: _State, number: int, stamp: int) -> int:
     """The weight of a variable's neighbours, each counted once."""
     vertices, pool, mark = state.vertices, state.pool, state.mark
-    variable, degree = vertices[number], 0
+    variable = vertices[number]
+    degree = 0
     mark[number] = stamp
     for source in range(variable.elements + 1):
-        first, count = variable.start + source, variable.length - source
+        first = variable.start + source
+        count = variable.length - source
         if source < variable.elements:
             element = vertices[pool[first]]
-            first, count = element.start + 0, element.length + 0
+            first = element.start + 0
+            count = element.length + 0
         for at in range(first, first + count):
             if vertices[pool[at]].weight != 0 and mark[pool[at]] != stamp:
                 mark[pool[at]] = stamp
@@ -321,11 +343,15 @@ def _eliminate_all(
     for at in range(size):
         vertex = vertices[members[at]]
         vertex.score = _score(vertex.degree + count_bits(vertex.hubs), 0, 1, fill_exponent)
-    done, stamp, current, lowest = 0, 2, -1, 0
+    done = 0
+    stamp = 2
+    current = -1
+    lowest = 0
     while done < size:
         # 1. Choose the variable with the least score in the current class.
         while done == class_start[current + 1]:
-            current, lowest = current + 1, 0
+            current = current + 1
+            lowest = 0
             for at in range(class_start[current], class_start[current + 1]):
                 if vertices[members[at]].weight > 0:
                     _enqueue(state, members[at])
@@ -366,10 +392,12 @@ def _eliminate_all(
                 first_alike[variable.checksum] = -1
 
         # 5. Make room in the order for all that the pivot stands for.
-        pivot.place, number = done, chosen
+        pivot.place = done
+        number = chosen
         while number >= 0:
             vertices[number].next = chosen
-            done, number = done + 1, vertices[number].merged
+            done = done + 1
+            number = vertices[number].merged
         order[done - 1] = chosen
 
         # 6. Score the neighbours that are left, and keep only them in the element.
@@ -390,7 +418,9 @@ def _eliminate_all(
                     lowest = min(lowest, variable.score)
                 pool[used] = number
                 used += 1
-        pivot.length, pivot.degree, mark[chosen] = used - pivot.start, clique, 1
+        pivot.length = used - pivot.start
+        pivot.degree = clique
+        mark[chosen] = 1
 
     # The others come before their pivot, from which they could only inherit dense rows.
     for at in range(size):

@@ -17,13 +17,17 @@ from treekkt.runtime.kernel_types import Int32s, Int64s
 from treekkt.runtime.kernels import inline, kernel, routine
 
 # Counts up to the first have keys of their own, and then the keys grow with the root. Ties go to the larger degree.
-_EXACT_COUNTS, _DEGREES, _KEYS = 256, 16, 1 << 15
+_EXACT_COUNTS = 256
+_DEGREES = 16
+_KEYS = 1 << 15
 
 
 def exact_minimum_fill(graph: Graph, expected_entries: int, work: float) -> Array:
     """`work` counts the tests for an edge. There is room for an L of somewhat more than the `expected_entries`."""
-    graph, size = graph.subgraph(np.arange(graph.size)), graph.size
-    filled, order = changing(graph, int(min(expected_entries, work / 4))), np.empty(size, np.int32)
+    size = graph.size
+    graph = graph.subgraph(np.arange(graph.size))
+    filled = changing(graph, int(min(expected_entries, work / 4)))
+    order = np.empty(size, np.int32)
     done = _eliminate_all(filled, new_buckets(size, _KEYS), np.zeros(size, np.int64), int(work), order)
     if done == size:
         return order
@@ -43,7 +47,8 @@ def _drop_pair(graph: ChangingGraph, queue: Buckets, missing: Int64s, one: int, 
     """The common neighbours of two vertices no longer miss this edge. Returns their number, and the work."""
     if graph.vertices[other].degree < graph.vertices[one].degree:
         one, other = other, one
-    around, common = neighbours(graph, one), 0
+    around = neighbours(graph, one)
+    common = 0
     for at in range(around.size):
         if has_edge(graph, around[at], other):
             common += 1
@@ -78,7 +83,9 @@ def _eliminate_all(graph: ChangingGraph, queue: Buckets, missing: Int64s, work: 
             take_out(queue, around[at])
         for at in range(around.size):
             for earlier in range(at if missing[pivot] > 0 else 0):
-                one, other, work = around[at], around[earlier], work - 1
+                one = around[at]
+                other = around[earlier]
+                work = work - 1
                 if not has_edge(graph, one, other):
                     common, spent = _drop_pair(graph, queue, missing, one, other)
                     missing[one] += graph.vertices[one].degree - common

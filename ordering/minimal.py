@@ -51,7 +51,8 @@ class _State(NamedTuple):
 def minimal(graph: Graph, elimination: Elimination) -> Elimination:
     """An order whose L is a part of the given one, and of which no other order's L is a proper part."""
     while True:
-        state, order = _supernodes(graph, elimination), np.empty(graph.size, np.int32)
+        state = _supernodes(graph, elimination)
+        order = np.empty(graph.size, np.int32)
         _walk_down(graph, state, order)
         if state.progress["has_gained"][0]:
             elimination = eliminate(graph, order)
@@ -62,14 +63,19 @@ def minimal(graph: Graph, elimination: Elimination) -> Elimination:
 def _supernodes(graph: Graph, elimination: Elimination) -> _State:
     order, parent, counts = elimination
     goes_on = continues_supernode(elimination)
-    tops, of_column = np.flatnonzero(~goes_on), np.cumsum(~goes_on, dtype=np.int32) - ~goes_on
+    tops = np.flatnonzero(~goes_on)
+    of_column = np.cumsum(~goes_on, dtype=np.int32) - ~goes_on
     own, of_vertex, earlier = np.diff(tops, prepend=-1), *np.empty((2, graph.size), np.int32)
-    of_vertex[order], earlier[order] = of_column, np.roll(np.where(goes_on, order, -1), 1)
-    above, start = np.where(parent[tops] < 0, np.int32(-1), of_column[parent[tops]]), offsets(own + counts[tops])
-    blocks, widest = Blocks(of_vertex, above, start), int(counts.max()) + 1
+    of_vertex[order] = of_column
+    earlier[order] = np.roll(np.where(goes_on, order, -1), 1)
+    above = np.where(parent[tops] < 0, np.int32(-1), of_column[parent[tops]])
+    start = offsets(own + counts[tops])
+    blocks = Blocks(of_vertex, above, start)
+    widest = int(counts.max()) + 1
     pool = factor_rows(graph, order, blocks, spare=int(start[-1]) + widest**2)
     scratch = np.empty(widest, np.int32), np.full(graph.size, -1, np.int32)
-    bits, progress = np.empty((widest + 1) * (widest + 63 >> 6), np.int64), new_records(_Progress, 1, waiting=-1)
+    bits = np.empty((widest + 1) * (widest + 63 >> 6), np.int64)
+    progress = new_records(_Progress, 1, waiting=-1)
     state = _State(new_records(_Clique, graph.size), earlier, pool, progress, *scratch, bits, scratch[0].copy())
     _link_cliques(state, blocks, order[tops], own)
     return state
@@ -82,7 +88,8 @@ def _link_cliques(state: _State, blocks: Blocks, top: Int32s, own: Int64s) -> No
         state.cliques[top[block]].child = -1
     for block in range(own.size):
         clique = state.cliques[top[block]]
-        clique.start, clique.own = blocks.start[block] + own[block], own[block]
+        clique.start = blocks.start[block] + own[block]
+        clique.own = own[block]
         clique.shared = blocks.start[block + 1] - clique.start
         _hang(state, top[block], top[blocks.parent[block]] if blocks.parent[block] >= 0 else -1)
 
@@ -91,9 +98,11 @@ def _link_cliques(state: _State, blocks: Blocks, top: Int32s, own: Int64s) -> No
 def _hang(state: _State, number: int, parent: int) -> None:
     """Without a parent, it is the next to have its turn."""
     if parent >= 0:
-        state.cliques[number].sibling, state.cliques[parent].child = state.cliques[parent].child, number
+        state.cliques[number].sibling = state.cliques[parent].child
+        state.cliques[parent].child = number
     else:
-        state.cliques[number].sibling, state.progress[0].waiting = state.progress[0].waiting, number
+        state.cliques[number].sibling = state.progress[0].waiting
+        state.progress[0].waiting = number
 
 
 @routine
@@ -111,11 +120,15 @@ def _joined(state: _State, first: int, rest: int) -> int:
 @routine
 def _absorb_child(state: _State, number: int) -> bool:
     """A clique that lies within a child is not maximal, so the two become one. Within two children, it is needed."""
-    cliques, clique, holders, holder = state.cliques, state.cliques[number], 0, -1
+    cliques = state.cliques
+    clique = state.cliques[number]
+    holders = 0
+    holder = -1
     child = clique.child + 0
     while child >= 0:
         if cliques[child].shared == clique.own + clique.shared:
-            holders, holder = holders + 1, child
+            holders = holders + 1
+            holder = child
         child = cliques[child].sibling + 0
     if holders != 1:
         return False
@@ -157,12 +170,17 @@ def _unite(bits: Int64s, target: int, source: int, words: int) -> int:
 @routine
 def _gather_edges(graph: Graph, state: _State, number: int, words: int) -> None:
     """The edges of the own vertices once all children are eliminated: those of the graph, and the children's fill."""
-    clique, rows, place, bits, vertex = state.cliques[number], state.rows, state.place, state.bits, number
+    clique = state.cliques[number]
+    rows = state.rows
+    place = state.place
+    bits = state.bits
+    vertex = number
     own = clique.own + 0
     for at in range(own - 1, -1, -1):
         rows[at], place[vertex], vertex = vertex, at, state.earlier[vertex] + 0
     for at in range(clique.shared):
-        rows[own + at], place[state.pool[clique.start + at]] = state.pool[clique.start + at], own + at
+        rows[own + at] = state.pool[clique.start + at]
+        place[state.pool[clique.start + at]] = own + at
     for at in range(own * words):
         bits[at] = 0
     for at in range(own):
@@ -187,18 +205,29 @@ def _gather_edges(graph: Graph, state: _State, number: int, words: int) -> None:
 @routine
 def _split_off(state: _State, own: int, size: int, words: int, children: int) -> int:
     """While some own vertex lacks an edge, that with the fewest becomes a child. Returns the new first child."""
-    degree, bits, progress = state.degree, state.bits, state.progress[0]
+    degree = state.degree
+    bits = state.bits
+    progress = state.progress[0]
     for step in range(own):
-        pivot, least = -1, size - step
+        pivot = -1
+        least = size - step
         for at in range(own):
             if 0 <= degree[at] < least:
-                pivot, least = at, degree[at] + 0
+                pivot = at
+                least = degree[at] + 0
         if pivot < 0 or progress.pool_end + least > state.pool.size:
             progress.lacked_room |= pivot >= 0
             break
-        new, degree[pivot], progress.has_gained = state.cliques[state.rows[pivot]], -1 - step, 1
-        new.start, new.shared, new.own, new.child, new.sibling = progress.pool_end, least - 1, 1, -1, children
-        children, state.earlier[state.rows[pivot]] = state.rows[pivot] + 0, -1
+        new = state.cliques[state.rows[pivot]]
+        degree[pivot] = -1 - step
+        progress.has_gained = 1
+        new.start = progress.pool_end
+        new.shared = least - 1
+        new.own = 1
+        new.child = -1
+        new.sibling = children
+        children = state.rows[pivot] + 0
+        state.earlier[state.rows[pivot]] = -1
         bits[pivot * words + (pivot >> 6)] ^= 1 << (pivot & 63)
         for at in range(size):
             if _has_bit(bits, pivot * words, at):
@@ -214,26 +243,36 @@ def _split_off(state: _State, own: int, size: int, words: int, children: int) ->
 def _break_up(graph: Graph, state: _State, number: int) -> bool:
     """Returns whether it has lost an edge. What is left of it then waits for another turn."""
     cliques, rows, degree = state.cliques, state.rows, state.degree
-    start, shared, own = cliques[number].start, cliques[number].shared + 0, cliques[number].own + 0
-    words, old_children = (own + shared + 63) >> 6, cliques[number].child + 0
+    start = cliques[number].start
+    shared = cliques[number].shared + 0
+    own = cliques[number].own + 0
+    words = (own + shared + 63) >> 6
+    old_children = cliques[number].child + 0
     _gather_edges(graph, state, number, words)
     child = _split_off(state, own, own + shared, words, old_children)
     is_broken = child != old_children
     if is_broken:
         # 1. The other own vertices keep their order.
-        rest, left = -1, 0
+        rest = -1
+        left = 0
         for at in range(own):
             if degree[at] >= 0:
                 state.earlier[rows[at]], rest, left = rest, rows[at] + 0, left + 1
-        cliques[rest].start, cliques[rest].shared, cliques[rest].own, cliques[rest].child = start, shared, left, -1
+        cliques[rest].start = start
+        cliques[rest].shared = shared
+        cliques[rest].own = left
+        cliques[rest].child = -1
         _hang(state, rest, -1)
         # 2. Each child goes to the first pivot among its shared vertices.
         while child >= 0:
-            parent, first, following = rest, -1 - own, cliques[child].sibling + 0
+            parent = rest
+            first = -1 - own
+            following = cliques[child].sibling + 0
             for at in range(cliques[child].start, cliques[child].start + cliques[child].shared):
                 place = state.place[state.pool[at]]
                 if place < own and first < degree[place] < 0:
-                    parent, first = rows[place] + 0, degree[place] + 0
+                    parent = rows[place] + 0
+                    first = degree[place] + 0
             _hang(state, child, parent)
             child = following
     for at in range(own + shared):
@@ -244,7 +283,8 @@ def _break_up(graph: Graph, state: _State, number: int) -> bool:
 @kernel
 def _walk_down(graph: Graph, state: _State, order: Int32s) -> None:
     """Fill `order` from the back."""
-    progress, free = state.progress[0], order.size
+    progress = state.progress[0]
+    free = order.size
     while progress.waiting >= 0:
         number = progress.waiting + 0
         clique = state.cliques[number]

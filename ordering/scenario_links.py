@@ -61,7 +61,8 @@ def _found_stages(graph: Graph, structure: Structure) -> Array | None:
 def _falls_into_scenarios(graph: Graph, structure: Structure, kept: Array) -> bool:
     """Whether the nodes of each connected piece of the `kept` indices lie on one path of the tree."""
     count, piece = connected_components(graph.subgraph(kept).as_matrix(), directed=False)
-    node, deepest = structure.node[kept], np.zeros(count, np.int32)
+    node = structure.node[kept]
+    deepest = np.zeros(count, np.int32)
     by_stage = np.argsort(structure.stage[kept], kind="stable")
     deepest[piece[by_stage]] = node[by_stage]
     return bool(structure.tree.is_ancestor(node, deepest[piece]).all())
@@ -69,15 +70,18 @@ def _falls_into_scenarios(graph: Graph, structure: Structure, kept: Array) -> bo
 
 def _meeting_stages(graph: Graph, tree: ScenarioTree, node: Array, is_kept: Array, seeds: Array) -> Array:
     """Let each scenario spread from its seeds. Where two meet in an edge, the end that was reached later separates."""
-    stages, kept = np.full(graph.size, tree.num_stages, np.int32), np.flatnonzero(is_kept)
+    stages = np.full(graph.size, tree.num_stages, np.int32)
+    kept = np.flatnonzero(is_kept)
     if seeds.size:
         part = graph.subgraph(kept)
-        matrix, starts = sp.csr_array(part.as_matrix()), np.searchsorted(kept, seeds)
+        matrix = sp.csr_array(part.as_matrix())
+        starts = np.searchsorted(kept, seeds)
         distance, _, seed = dijkstra(matrix, indices=starts, return_predecessors=True, unweighted=True, min_only=True)
         leaf = np.where(seed < 0, -1, tree.leaves[tree.first_scenario[node[kept[seed.clip(0)]]]])
         lateness = np.empty(kept.size, np.int64)
         lateness[np.lexsort((-np.diff(part.indptr), distance))] = np.arange(kept.size)
-        later, earlier = major_indices(matrix), matrix.indices
+        later = major_indices(matrix)
+        earlier = matrix.indices
         is_cut = (leaf[later] != leaf[earlier]) & (lateness[later] > lateness[earlier])
         shared = common_ancestors(tree, leaf[later[is_cut]], leaf[earlier[is_cut]])
         np.minimum.at(stages, kept[later[is_cut]], np.where(shared < 0, 0, tree.stage[shared]))
@@ -88,7 +92,9 @@ def _moved_to_centres(graph: Graph, stages: Array) -> Array:
     """The centre of a star separates in place of its links. Eliminating it before them would join them all."""
     link, end = graph.edges_at(np.flatnonzero((stages >= 0) & (np.diff(graph.indptr) == 2)))
     at_centre = np.bincount(end, minlength=graph.size)[end] > 2
-    link, centre, moved = link[at_centre], end[at_centre], stages.copy()
+    link = link[at_centre]
+    centre = end[at_centre]
+    moved = stages.copy()
     moved[link], moved[centre] = -1, stages.max()
     np.minimum.at(moved, centre, stages[link])
     return moved

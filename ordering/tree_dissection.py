@@ -15,11 +15,14 @@ from treekkt.runtime.arrays import Array
 
 def tree_dissection(target: Target, _options: Options) -> Ordering:
     """Compact: the deepest stage first. Expanded: the scenarios, then the links, deepest common ancestor first."""
-    graph, structure = target.graph, target.labelled("tree")
+    graph = target.graph
+    structure = target.labelled("tree")
     warn_if_no_tree(structure.tree, "the ordering 'tree' is plain minimum degree")
-    stages, separators = structure.tree.num_stages, scenario_separators(graph, structure)
+    stages = structure.tree.num_stages
+    separators = scenario_separators(graph, structure)
     if separators is None:
-        classes, separators = stages - 1 - structure.stage, stage_separators(graph, structure.stage)
+        classes = stages - 1 - structure.stage
+        separators = stage_separators(graph, structure.stage)
     else:
         is_global = (structure.node < 0) & (graph.degrees() != 2)  # With two entries, it may be a link.
         classes = np.select([separators >= 0, is_global], [stages - separators, stages + 1], 0)

@@ -39,7 +39,9 @@ class IndefiniteFactor(Factor):
         self._data, self._scaled, self._scale = *np.empty((2, pattern.indices.size)), np.ones(self.shape[0])
         # The diagonal of the last `refactor_diagonal`, for which the pattern may have no place.
         self._diagonal = np.empty(0)
-        self._inertia, self._is_matched, self._checks_rows = (0, 0, 0), False, True
+        self._inertia = (0, 0, 0)
+        self._is_matched = False
+        self._checks_rows = True
 
     @property
     def inertia(self) -> tuple[int, int, int]:
@@ -76,9 +78,11 @@ class IndefiniteFactor(Factor):
             self._is_matched = True
 
     def _pivot(self) -> None:
-        norm, self._norm = self._norm, math.nan
+        norm = self._norm
+        self._norm = math.nan
         self._numeric.pivot(self._scaled, self._scaled_diagonal())
-        self._norm, self.regularized_pivots = norm, 0
+        self._norm = norm
+        self.regularized_pivots = 0
         self._inertia = inertia_of(self._numeric.pivots())
 
     def _scaled_diagonal(self) -> Array:
@@ -94,13 +98,16 @@ class IndefiniteFactor(Factor):
         return sp.csc_array(given.maximum(given.T).maximum(sp.diags_array(np.abs(self._scaled_diagonal()))))
 
     def _factor(self, data: Array, matrix: Sparse | None) -> None:
-        self._norm, self._refused = math.nan, matrix is not None
+        self._norm = math.nan
+        self._refused = matrix is not None
         if matrix is None:
             self._diagonal = as_shape(data, data.shape, "the diagonal", finite=True).copy()
             self._data[self._diagonal_at] = 0
         else:
-            self._data[:], self._diagonal = data, np.empty(0)
-        self._scale[:], self._is_matched = 1, False
+            self._data[:] = data
+            self._diagonal = np.empty(0)
+        self._scale[:] = 1
+        self._is_matched = False
         equilibrate(self._graph, self._data, self._diagonal, self._scale, self._scaled)
         outcome = self._load(1)
         self._norm = math.nan
@@ -125,7 +132,8 @@ class IndefiniteFactor(Factor):
         outcome = self._numeric.factor(self._scaled, diagonal_only=False)
         if self._diagonal.size:
             outcome = self._numeric.factor(self._diagonal * self._scale**2, diagonal_only=True)
-        self._norm, self.regularized_pivots = outcome.norm, outcome.regularized
+        self._norm = outcome.norm
+        self.regularized_pivots = outcome.regularized
         return outcome
 
     def _substitute(self, b: ArrayLike) -> Array:
@@ -148,9 +156,11 @@ class IndefiniteFactor(Factor):
             by_own_terms, taken = polish(self._numeric, scaled, x, steps, tolerance) if self._checks_rows else (0.0, 0)
             error, more, _ = self._refined(scaled, x, None, steps - taken, tolerance)
             x *= self._scale
-            self.backward_error, row_error = float(np.maximum(self.backward_error, error)), max(row_error, by_own_terms)
+            self.backward_error = float(np.maximum(self.backward_error, error))
+            row_error = max(row_error, by_own_terms)
             self.refinement_steps = max(self.refinement_steps, taken + more)
-        limit, is_plain = max(_UNACCEPTABLE, tolerance), not (self.regularized_pivots or self._numeric.is_pivoted)
+        limit = max(_UNACCEPTABLE, tolerance)
+        is_plain = not (self.regularized_pivots or self._numeric.is_pivoted)
         if self.backward_error <= limit and (row_error <= limit or is_plain or self._is_matched):
             return
         as_shape(right, right.shape, "the right-hand side", finite=True)
@@ -171,8 +181,10 @@ class IndefiniteFactor(Factor):
     def _packed(self) -> Sparse:
         with self._lock:
             self._require_fixed_order()
-            lower, scale = super()._packed(), self._scale[self._permutation]
-        rows, columns = lower.indices, major_indices(lower)
+            lower = super()._packed()
+            scale = self._scale[self._permutation]
+        rows = lower.indices
+        columns = major_indices(lower)
         lower.data *= np.where(rows == columns, 1 / scale[columns], scale[columns]) / scale[rows]
         return lower
 

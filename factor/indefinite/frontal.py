@@ -29,21 +29,25 @@ class FrontalFactor:
     def __init__(self, source: Source, elimination: Elimination, rule: PivotRule | None = None) -> None:
         self._rule = rule or PivotRule()
         order, parent, counts = elimination
-        self._matrix, self._place, size = permuted(source.graph, order), source.place, order.size
+        self._matrix = permuted(source.graph, order)
+        self._place = source.place
+        size = order.size
         column = np.arange(size - 1)
         joins = (parent[:-1] == column + 1) & ((counts[:-1] == counts[1:] + 1) | ((column + 1) % _LONGEST_RELAXED > 0))
         self._first = np.flatnonzero(np.r_[True, ~joins, True])
         above = parent[self._first[1:] - 1]
         front_of = np.searchsorted(self._first, above[above >= 0], side="right") - 1
         self._children = np.bincount(front_of, minlength=above.size)
-        self._factor_room, self._stack_room = 2 * (elimination.nnz + size), 4 * (int(counts.max()) + 8) ** 2 + 4 * size
+        self._factor_room = 2 * (elimination.nnz + size)
+        self._stack_room = 4 * (int(counts.max()) + 8) ** 2 + 4 * size
         self._factor: Pivoted | None = None
 
     def factor(self, data: Array, diagonal: Array) -> None:
         """`data` are the values on the user's pattern."""
         values = data if self._place is None else data[self._place]
         fronts = Fronts(self._matrix, values, diagonal, self._first, self._children, self._rule)
-        size, self._factor = diagonal.size, None
+        size = diagonal.size
+        self._factor = None
         while self._factor is None:
             require_memory("the factor with pivoting", 12 * (self._factor_room + self._stack_room))
             columns = np.zeros(size + 1, np.int64), np.empty(self._factor_room, np.int32), np.empty(self._factor_room)
@@ -66,8 +70,11 @@ class FrontalFactor:
     def pivots(self) -> Array:
         """The eigenvalues of D."""
         assert self._factor is not None
-        values, pairs = self._factor.diagonal.copy(), np.flatnonzero(self._factor.coupling)
-        a, b, c = values[pairs], self._factor.coupling[pairs], values[pairs + 1]
+        values = self._factor.diagonal.copy()
+        pairs = np.flatnonzero(self._factor.coupling)
+        a = values[pairs]
+        b = self._factor.coupling[pairs]
+        c = values[pairs + 1]
         values[pairs] = (a + c + np.copysign(np.hypot(a - c, 2 * b), a + c)) / 2
         values[pairs + 1] = (a * c - b * b) / values[pairs]
         return values

@@ -70,7 +70,8 @@ class _Front(NamedTuple):
 def _enter(stack: Stack, rows: Int32s, size: int, index: int) -> int:
     if stack.local[index] >= 0:
         return size
-    stack.local[index], rows[size] = size, index
+    stack.local[index] = size
+    rows[size] = index
     return size + 1
 
 
@@ -78,7 +79,8 @@ def _enter(stack: Stack, rows: Int32s, size: int, index: int) -> int:
 def _list_rows(fronts: Fronts, number: int, stack: Stack, top: int) -> tuple[int, int]:
     """Put the front's indices above the stack. Returns how many are fully summed, and how many there are."""
     indptr, indices, order, position = fronts.matrix
-    rows, size = stack.rows[stack.blocks[top].rows :], 0
+    rows = stack.rows[stack.blocks[top].rows :]
+    size = 0
     for child in range(top - fronts.children[number], top):
         block = stack.blocks[child]
         for at in range(block.rows, block.rows + block.delayed):
@@ -98,7 +100,9 @@ def _list_rows(fronts: Fronts, number: int, stack: Stack, top: int) -> tuple[int
 @routine
 def _assemble(fronts: Fronts, number: int, stack: Stack, top: int, front: _Front) -> None:
     indptr, indices, order, position = fronts.matrix
-    values, size, local = front.values, front.rows.size, stack.local
+    values = front.values
+    size = front.rows.size
+    local = stack.local
     for at in range(values.size):
         values[at] = 0.0
     for column in range(fronts.first[number], fronts.first[number + 1]):
@@ -112,7 +116,8 @@ def _assemble(fronts: Fronts, number: int, stack: Stack, top: int, front: _Front
         block = stack.blocks[child]
         rows = stack.rows[block.rows : block.rows + block.size]
         for j in range(block.size):
-            source, target = stack.values[block.values + j * block.size :], values[local[rows[j]] * size :]
+            source = stack.values[block.values + j * block.size :]
+            target = values[local[rows[j]] * size :]
             for i in range(block.size):
                 target[local[rows[i]]] += source[i]
     for at in range(size):
@@ -122,7 +127,8 @@ def _assemble(fronts: Fronts, number: int, stack: Stack, top: int, front: _Front
 @routine
 def _largest(front: _Front, column: int, start: int, skipped: int) -> float:
     """The largest magnitude in the rows from `start` on, but for the diagonal and the row `skipped`."""
-    values, largest = front.values[column * front.rows.size :], 0.0
+    values = front.values[column * front.rows.size :]
+    largest = 0.0
     for row in range(start, front.rows.size):
         if row != column and row != skipped:
             largest = max(largest, abs(values[row]))
@@ -132,19 +138,26 @@ def _largest(front: _Front, column: int, start: int, skipped: int) -> float:
 @inline
 def _partner(front: _Front, column: int, start: int) -> int:
     """The fully summed row with the largest entry in a column, or -1."""
-    values, largest, where = front.values[column * front.rows.size :], 0.0, -1
+    values = front.values[column * front.rows.size :]
+    largest = 0.0
+    where = -1
     for row in range(start, front.summed):
         if abs(values[row]) > largest and row != column:
-            largest, where = abs(values[row]), row
+            largest = abs(values[row])
+            where = row
     return where
 
 
 @routine
 def _choose(front: _Front, done: int, rule: PivotRule) -> tuple[int, int]:
     """A stable pivot: one column and -1, or two columns. Both are -1 if there is none. A zero column is cleared."""
-    values, size, threshold, zero = front.values, front.rows.size, rule.threshold, rule.zero
+    values = front.values
+    size = front.rows.size
+    threshold = rule.threshold
+    zero = rule.zero
     for j in range(done, front.summed):
-        a, beside = values[j * (size + 1)], _largest(front, j, done, -1)
+        a = values[j * (size + 1)]
+        beside = _largest(front, j, done, -1)
         if max(abs(a), beside) <= zero:
             values[j * (size + 1)] = 0.0
             return j, -1
@@ -152,9 +165,11 @@ def _choose(front: _Front, done: int, rule: PivotRule) -> tuple[int, int]:
             return j, -1
         t = _partner(front, j, done)
         if t >= 0:
-            b, c = abs(values[t + j * size]), values[t * (size + 1)]
+            b = abs(values[t + j * size])
+            c = values[t * (size + 1)]
             determinant = abs(a * c - b * b)
-            beside_j, beside_t = _largest(front, j, done, t), _largest(front, t, done, j)
+            beside_j = _largest(front, j, done, t)
+            beside_t = _largest(front, t, done, j)
             growth = max(abs(c) * beside_j + b * beside_t, b * beside_j + abs(a) * beside_t)
             if b > zero and 2 * determinant >= b * b and threshold * growth <= determinant:
                 return min(j, t), max(j, t)
@@ -163,7 +178,9 @@ def _choose(front: _Front, done: int, rule: PivotRule) -> tuple[int, int]:
 
 @routine
 def _swap(front: _Front, one: int, other: int) -> None:
-    rows, values, size = front.rows, front.values, front.rows.size
+    rows = front.rows
+    values = front.values
+    size = front.rows.size
     if one != other:
         rows[one], rows[other] = rows[other], rows[one]
         for at in range(size):
@@ -175,27 +192,40 @@ def _swap(front: _Front, one: int, other: int) -> None:
 @routine
 def _eliminate(front: _Front, done: int, width: int, factor: Pivoted, step: int) -> None:
     """With the pivot block P in the next `width` columns and C below it: ``L = C P^-1``, and subtract ``L C'``."""
-    size, below = front.rows.size, done + width
+    size = front.rows.size
+    below = done + width
     first, second = front.values[done * size :], front.values[(below - 1) * size :]
-    a, b, c = first[done], first[below - 1], second[below - 1]
+    a = first[done]
+    b = first[below - 1]
+    c = second[below - 1]
     # The inverse of P is [[p, q], [q, r]].
-    p, q, r = (1 / a if a != 0 else 0.0), 0.0, 0.0
+    p = 1 / a if a != 0 else 0.0
+    q = 0.0
+    r = 0.0
     if width == 2:
         determinant = a * c - b * b
-        p, q, r = c / determinant, -b / determinant, a / determinant
+        p = c / determinant
+        q = -b / determinant
+        r = a / determinant
     for own in range(width):
-        factor.pivot[step + own], factor.diagonal[step + own] = front.rows[done + own], c if own else a
-        factor.coupling[step + own], end = b if own + 1 < width else 0.0, factor.start[step + own]
+        factor.pivot[step + own] = front.rows[done + own]
+        factor.diagonal[step + own] = c if own else a
+        end = factor.start[step + own]
+        factor.coupling[step + own] = b if own + 1 < width else 0.0
         for row in range(below, size):
             entry = q * first[row] + r * second[row] if own else p * first[row] + q * second[row]
             if entry != 0:
-                factor.rows[end], factor.values[end] = front.rows[row], entry
+                factor.rows[end] = front.rows[row]
+                factor.values[end] = entry
                 end += 1
         factor.start[step + own + 1] = end
     for column in range(below, size):
-        one, other = p * first[column] + q * second[column], q * first[column] + r * second[column]
+        one = p * first[column] + q * second[column]
+        other = q * first[column] + r * second[column]
         if one != 0 or other != 0:
-            target, left, right = front.values[column * size + below :], first[below:], second[below:]
+            target = front.values[column * size + below :]
+            left = first[below:]
+            right = second[below:]
             for row in range(size - below):
                 target[row] -= one * left[row] + other * right[row]
 
@@ -203,13 +233,17 @@ def _eliminate(front: _Front, done: int, width: int, factor: Pivoted, step: int)
 @routine
 def _push(front: _Front, done: int, stack: Stack, top: int) -> None:
     """The block moves down over those of the children, so copying forwards is safe."""
-    block, following, size = stack.blocks[top], stack.blocks[top + 1], front.rows.size - done
-    block.size, block.delayed = size, front.summed - done
+    block = stack.blocks[top]
+    following = stack.blocks[top + 1]
+    size = front.rows.size - done
+    block.size = size
+    block.delayed = front.summed - done
     for j in range(size):
         stack.rows[block.rows + j] = front.rows[done + j]
         for i in range(size):
             stack.values[block.values + i + j * size] = front.values[done + i + (done + j) * front.rows.size]
-    following.rows, following.values = block.rows + size, block.values + size * size
+    following.rows = block.rows + size
+    following.values = block.values + size * size
 
 
 @kernel
@@ -225,20 +259,24 @@ def factor_fronts(fronts: Fronts, stack: Stack, factor: Pivoted) -> int:
             return STACK_FULL
         if factor.start[step] + summed * size > factor.rows.size:
             return FACTOR_FULL
-        rows, values = stack.rows[free.rows :][:size], stack.values[free.values :][: size * size]
-        front, done = _Front(rows, values, summed), 0
+        rows = stack.rows[free.rows :][:size]
+        values = stack.values[free.values :][: size * size]
+        front = _Front(rows, values, summed)
+        done = 0
         _assemble(fronts, number, stack, top, front)
         while done < summed:
             one, other = _choose(front, done, fronts.rule)
             if one < 0 and size > summed:
                 break
             if one < 0:  # Only entries near the limit of zero are left, and there is no parent to take them.
-                one, values[done * (size + 1)] = done, 0.0
+                one = done
+                values[done * (size + 1)] = 0.0
             width = 1 if other < 0 else 2
             _swap(front, done, one)
             _swap(front, done + width - 1, max(other, done))
             _eliminate(front, done, width, factor, step)
-            done, step = done + width, step + width
+            done = done + width
+            step = step + width
         top -= fronts.children[number]
         _push(front, done, stack, top)
         top += 1
@@ -255,12 +293,14 @@ def substitute(factor: Pivoted, x: Floats) -> None:
             x[rows[at]] -= values[at] * known
     for step in range(pivot.size):
         if coupling[step] != 0:
-            a, b, c = diagonal[step], coupling[step], diagonal[step + 1]
-            one, other, determinant = x[pivot[step]], x[pivot[step + 1]], a * c - b * b
-            x[pivot[step]], x[pivot[step + 1]] = (
-                (c * one - b * other) / determinant,
-                (a * other - b * one) / determinant,
-            )
+            a = diagonal[step]
+            b = coupling[step]
+            c = diagonal[step + 1]
+            one = x[pivot[step]]
+            other = x[pivot[step + 1]]
+            determinant = a * c - b * b
+            x[pivot[step]] = (c * one - b * other) / determinant
+            x[pivot[step + 1]] = (a * other - b * one) / determinant
         elif step == 0 or coupling[step - 1] == 0:
             x[pivot[step]] /= diagonal[step]
     for step in range(pivot.size - 1, -1, -1):

@@ -39,7 +39,8 @@ class _PathSearch(NamedTuple):
 
 def matching_scale(matrix: Sparse) -> Array:
     """Powers of 2 for both sides of a full symmetric CSC matrix that stores no zeros."""
-    size, cost = matrix.shape[0], -np.log2(np.abs(matrix.data))
+    size = matrix.shape[0]
+    cost = -np.log2(np.abs(matrix.data))
     column_price = np.full(size, np.inf)
     np.minimum.at(column_price, major_indices(matrix), cost)
     unmatched = np.full((2, size), -1, np.int32)
@@ -52,7 +53,8 @@ def matching_scale(matrix: Sparse) -> Array:
 
 @inline
 def _put(search: _PathSearch, at: int, row: int) -> None:
-    search.heap[at], search.position[row] = row, at
+    search.heap[at] = row
+    search.position[row] = at
 
 
 @routine
@@ -66,7 +68,9 @@ def _rise(search: _PathSearch, at: int, row: int) -> None:
 @routine
 def _take_nearest(search: _PathSearch, count: int) -> int:
     """The hole at the top sinks to the bottom, where the last of the `count` rows fills it."""
-    heap, nearest, at = search.heap, search.heap[0], 0
+    heap = search.heap
+    nearest = search.heap[0]
+    at = 0
     while 2 * at + 1 < count - 1:
         child = 2 * at + 1
         child += child + 1 < count - 1 and search.distance[heap[child + 1]] < search.distance[heap[child]]
@@ -83,7 +87,9 @@ def _shortest_path(
 ) -> tuple[int, int]:
     """Dijkstra's search along alternating paths. Returns the nearest free row or -1, and how many rows it has seen."""
     waiting = seen = 0
-    free, shortest, so_far = -1, math.inf, 0.0
+    free = -1
+    shortest = math.inf
+    so_far = 0.0
     while True:
         for at in range(graph.indptr[column], graph.indptr[column + 1]):
             row = graph.indices[at]
@@ -91,16 +97,22 @@ def _shortest_path(
             place = search.position[row]
             if length < shortest and (place == _UNSEEN or (place >= 0 and length < search.distance[row])):
                 if place == _UNSEEN:
-                    search.seen[seen], place = row, waiting
-                    seen, waiting = seen + 1, waiting + 1
-                search.distance[row], search.via[row] = length, column
+                    search.seen[seen] = row
+                    place = waiting
+                    seen = seen + 1
+                    waiting = waiting + 1
+                search.distance[row] = length
+                search.via[row] = column
                 _rise(search, place, row)
                 if assignment.column_of[row] < 0:
-                    free, shortest = row, length
+                    free = row
+                    shortest = length
         if waiting == 0 or search.distance[search.heap[0]] >= shortest:
             return free, seen
         row = _take_nearest(search, waiting)
-        waiting, so_far, column = waiting - 1, search.distance[row], assignment.column_of[row]
+        waiting = waiting - 1
+        so_far = search.distance[row]
+        column = assignment.column_of[row]
 
 
 @kernel

@@ -23,11 +23,13 @@ class IndefiniteNumeric:
     """`first_error` is what one solve in the fixed order has left of the probe."""
 
     def __init__(self, fixed: NumericLDL, make_frontal: Callable[[], FrontalFactor], size: int) -> None:
-        self.fixed, self._make_frontal = fixed, make_frontal
+        self.fixed = fixed
+        self._make_frontal = make_frontal
         self._frontal: FrontalFactor | None = None
         self._probe = np.random.default_rng(0).uniform(-1, 1, size)
         self._work = np.zeros((4, size))
-        self.is_pivoted, self.first_error = False, np.inf
+        self.is_pivoted = False
+        self.first_error = np.inf
 
     def factor(self, data: Array, diagonal_only: bool) -> Outcome:
         """In the fixed order."""
@@ -36,11 +38,13 @@ class IndefiniteNumeric:
 
     def converges(self) -> bool:
         error, zero, residual, correction = self._work
-        start, previous = self._probe, np.inf
+        start = self._probe
+        previous = np.inf
         for step in range(_MOST_STEPS):
             self.fixed.residual(start, zero, residual)
             self.fixed.solve(residual, correction)
-            start, size = error, max_norm(np.add(start, correction, out=error))
+            size = max_norm(np.add(start, correction, out=error))
+            start = error
             if step == 0:
                 self.first_error = size
             if size <= _PROBE_GONE or not size < _CONTRACTION * previous:

@@ -46,17 +46,26 @@ class Recursion:
     """
 
     def __init__(self, source: Source, structure: Structure, method: str, sparse: bool, equality: Array | None) -> None:
-        self.source, self.structure, self.method, self.sparse = source, structure, method, sparse
-        self.given_equality, self.strict = equality, equality is None
+        self.source = source
+        self.structure = structure
+        self.method = method
+        self.sparse = sparse
+        self.given_equality = equality
+        self.strict = equality is None
         self.steps: list[_Step] = []
         graph = source.graph
         self.values = np.zeros(graph.indices.size + graph.size + 1)
         self.matrix = sp.csc_array((self.values[: graph.indices.size], graph.indices, graph.indptr), (graph.size,) * 2)
-        self.matrix.data, self.diagonal = self.values[: graph.indices.size], self.values[graph.indices.size : -1]
-        is_row, columns = structure.kind != Kind.COLUMN, major_indices(self.matrix)
+        self.matrix.data = self.values[: graph.indices.size]
+        self.diagonal = self.values[graph.indices.size : -1]
+        is_row = structure.kind != Kind.COLUMN
+        columns = major_indices(self.matrix)
         self._on_diagonal = np.flatnonzero(columns == graph.indices)
-        self._is_row, self._constraints = is_row, np.flatnonzero(is_row[columns] & (columns != graph.indices))
-        self._analysed, self._equality, self._off_norm = np.zeros(0), is_row[:0], 0.0
+        self._is_row = is_row
+        self._constraints = np.flatnonzero(is_row[columns] & (columns != graph.indices))
+        self._analysed = np.zeros(0)
+        self._equality = is_row[:0]
+        self._off_norm = 0.0
 
     def factor(self, data: Array, diagonal_only: bool) -> Outcome:
         asymmetric = changed = False
@@ -89,19 +98,24 @@ class Recursion:
         project = self.strict or self.method == "ph"
         fronts = FrontBuilder(self.matrix, self.values, self.structure, equality, self.method, project).build()
         children: dict[int, list[_Step]] = defaultdict(list)
-        steps, budget = [], MOST_INSTRUCTIONS
+        steps = []
+        budget = MOST_INSTRUCTIONS
         for front in reversed(fronts):
             below = children[id(front)]
             pairs = [step.program.schur[:, :2] for step in below]
             received, item = np.unique(np.concatenate([np.zeros((0, 2), int), *pairs]), axis=0, return_inverse=True)
             tracer = Tracer(front, self._units(front), received, self.method, self.sparse, budget)
-            step, budget = _prepare(front, tracer.trace()), tracer.budget
+            step = _prepare(front, tracer.trace())
+            budget = tracer.budget
             for child, items in zip(below, np.split(item.ravel(), np.cumsum([len(p) for p in pairs])), strict=False):
-                child.items, child.outbox = items.astype(np.int64), step.received
+                child.items = items.astype(np.int64)
+                child.outbox = step.received
             children[id(front.parent)].append(step)
             steps.append(step)
         self._work = aligned_zeros(LANES * max(max(s.program.registers, s.index.shape[1]) for s in steps))
-        self.steps, self._analysed, self._equality = steps, self.values[self._constraints], equality
+        self.steps = steps
+        self._analysed = self.values[self._constraints]
+        self._equality = equality
 
     def _units(self, front: Front) -> Array:
         """1 or -1 for the constraint entries that have this value at every node."""
@@ -164,11 +178,14 @@ def _prepare(front: Front, program: Program) -> _Step:
     nodes = front.nodes.size
     batches = batches_for(nodes)
     require_memory("the factors of the recursion", 8 * LANES * batches * (program.saved.size + program.inbox.size))
-    columns, row, below = [], np.arange(nodes), front
+    columns = []
+    row = np.arange(nodes)
+    below = front
     for above in front.lineage()[1:]:
         if program.slots.size == 0:
             break
-        row, below = below.above[row], above
+        row = below.above[row]
+        below = above
         slots = program.slots[(program.slots >= above.base) & (program.slots < above.base + above.index.shape[1])]
         columns.append(above.index[row[:, None], slots - above.base])
     factors = aligned_zeros(batches * program.saved.size * LANES).reshape(batches, program.saved.size, LANES)

@@ -86,7 +86,8 @@ class BlockFactor(Factorization):
         require_fitting(kkt.structure, matrix.shape[0])
         require_on_paths(matrix, kkt.structure.tree, kkt.structure.node)
         require_finite(matrix, "the matrix")
-        self._structure, pattern = kkt.structure, Pattern(matrix)
+        self._structure = kkt.structure
+        pattern = Pattern(matrix)
         source = Source(pattern)
         super().__init__(pattern, source.lopsided, Recursion(source, kkt.structure, method, sparse, equality))
         self.refactor(matrix)
@@ -120,7 +121,8 @@ class BlockFactor(Factorization):
 def pivot_order(factor: BlockFactor) -> Array:
     """The permutation of a recursion, with the nodes in postorder and the global rows last."""
     pivots = np.concatenate([step.front.index[:, step.program.pivots[:, 0]].ravel() for step in factor._numeric.steps])
-    tree, node = factor._structure.tree, factor._structure.node[pivots]
+    tree = factor._structure.tree
+    node = factor._structure.node[pivots]
     scenarios_done = np.append(tree.first_scenario + tree.scenario_count, tree.num_scenarios)
     return pivots[np.lexsort((-factor._structure.stage[pivots], scenarios_done[node]))].astype(np.int32)
 

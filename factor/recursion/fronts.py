@@ -81,12 +81,17 @@ class FrontBuilder:
     def __init__(
         self, matrix: Sparse, values: Array, structure: Structure, equality: Array, method: str, project: bool
     ) -> None:
-        self.matrix, self.values, self.structure = matrix, values, structure
-        self.equality, self.method, self.project = equality, method, project
+        self.matrix = matrix
+        self.values = values
+        self.structure = structure
+        self.equality = equality
+        self.method = method
+        self.project = project
         self.is_row = structure.kind != Kind.COLUMN
         tree = structure.tree
         self.members, start = group(2 * (structure.node + 1) + self.is_row, 2 * tree.num_nodes + 2)
-        self.start, self.size = start[:-1:2], np.diff(start[::2])
+        self.start = start[:-1:2]
+        self.size = np.diff(start[::2])
         self.rank = np.empty(len(structure), np.int64)
         self.rank[self.members] = ranges(0, self.size)
         self.shape = sum_by(structure.node + 1, mix_arrays(self.rank, 2 * equality + self.is_row), self.size.size)[1:]
@@ -95,7 +100,8 @@ class FrontBuilder:
 
     def build(self) -> list[Front]:
         """Parents come before their children."""
-        tree, fronts = self.structure.tree, [self._front(np.array([-1]), None)]
+        tree = self.structure.tree
+        fronts = [self._front(np.array([-1]), None)]
         fronts[0].role[:] = Role.GLOBAL
         for stage in range(tree.num_stages):
             nodes = tree.nodes_at(stage)
@@ -111,7 +117,8 @@ class FrontBuilder:
                     front = self._front(nodes, fronts[self.front_of[tree.parent[nodes[0]]]])
                     suited = self._choose_pairs(front)
                 if suited.all():
-                    self.front_of[nodes], self.row_of[nodes] = len(fronts), np.arange(nodes.size)
+                    self.front_of[nodes] = len(fronts)
+                    self.row_of[nodes] = np.arange(nodes.size)
                     fronts.append(front)
                 else:
                     waiting += [nodes[~suited], nodes[suited]]
@@ -119,7 +126,8 @@ class FrontBuilder:
 
     def _like_the_first(self, nodes: Array) -> Array:
         """Equal hashes have brought the nodes together; this compares what the hashes stand for."""
-        above, size = self.front_of[self.structure.tree.parent[nodes]], self.size[nodes + 1]
+        above = self.front_of[self.structure.tree.parent[nodes]]
+        size = self.size[nodes + 1]
         alike = (above == above[0]) & (size == size[0])
         index = self.members[self.start[nodes[alike] + 1, None] + np.arange(size[0])]
         roles = 2 * self.equality[index] + self.is_row[index]
@@ -127,15 +135,19 @@ class FrontBuilder:
         return np.asarray(alike)
 
     def _front(self, nodes: Array, parent: Front | None) -> Front:
-        matrix, structure, size = self.matrix, self.structure, self.size[nodes[0] + 1]
+        matrix = self.matrix
+        structure = self.structure
+        size = self.size[nodes[0] + 1]
         index = self.members[self.start[nodes + 1, None] + np.arange(size)]
         base = 0 if parent is None else parent.base + parent.index.shape[1]
         self.base_of[nodes] = base
         front = Front(nodes, index, base, parent, self.row_of[structure.tree.parent[nodes]])
         flat = index.ravel()
         degree = matrix.indptr[flat + 1] - matrix.indptr[flat]
-        entry, owner = ranges(matrix.indptr[flat], degree), np.repeat(np.arange(flat.size), degree)
-        other, stage = matrix.indices[entry], structure.stage[flat[:1]]
+        entry = ranges(matrix.indptr[flat], degree)
+        owner = np.repeat(np.arange(flat.size), degree)
+        other = matrix.indices[entry]
+        stage = structure.stage[flat[:1]]
         looks_ahead = (structure.stage[other] > stage) & (stage >= 0)
         crossing = self.is_row[flat][owner] & (self.is_row[other] | looks_ahead)
         if (at := first_true(crossing & (other != flat[owner]))) is not None:
@@ -144,14 +156,16 @@ class FrontBuilder:
                 f"({flat[owner[at]]}, {other[at]}) does not"
             )
         earlier = np.flatnonzero(structure.stage[other] <= stage)
-        entry, other = entry[earlier], other[earlier]
+        entry = entry[earlier]
+        other = other[earlier]
         node, position = np.divmod(owner[earlier], max(size, 1))
         slot = self.base_of[structure.node[other]] + self.rank[other]
         lower = slot < base + position
         keys = position[lower] * (base + size) + slot[lower]
         if size * (base + size) < 1e7:  # Counting is quicker than sorting.
             present = np.bincount(keys) > 0
-            distinct, cell = np.flatnonzero(present), (np.cumsum(present) - 1)[keys]
+            distinct = np.flatnonzero(present)
+            cell = (np.cumsum(present) - 1)[keys]
         else:
             distinct, cell = np.unique(keys, return_inverse=True)
         off_diagonal = np.column_stack(np.divmod(distinct, max(base + size, 1)))
@@ -179,14 +193,18 @@ class FrontBuilder:
         if rows.size == 0:
             return suited
         block, cost = self._equality_block(front, rows)
-        scale, nodes = np.abs(block).max(axis=2, initial=0), np.arange(len(block))
+        scale = np.abs(block).max(axis=2, initial=0)
+        nodes = np.arange(len(block))
         diagonal = np.abs(self.values[front.place[:, : block.shape[2]]]).max(axis=0)
         damping = np.where(diagonal > FIXED, 1e-8, 1.0)
-        open_rows, pattern = np.ones(rows.size, bool), (block != 0).any(axis=0)
+        open_rows = np.ones(rows.size, bool)
+        pattern = (block != 0).any(axis=0)
         for _ in rows:
             # Local rows first, and of those the sparsest.
             k = int(np.lexsort((pattern.sum(axis=1), front.role[rows], ~open_rows))[0])
-            open_rows[k], row, role = False, block[:, k], front.role[rows[k]]
+            row = block[:, k]
+            role = front.role[rows[k]]
+            open_rows[k] = False
             largest = np.abs(row).max(axis=1, initial=0)
             if (at := first_true(largest <= _DEPENDENT * scale[:, k])) is not None:
                 raise violation("A1.1" if role == Role.LOCAL else "A1.2", int(front.nodes[at]))
@@ -210,7 +228,8 @@ class FrontBuilder:
     def _equality_block(self, front: Front, rows: Array) -> tuple[Array, Array]:
         """The rows on the node's own columns, at each node or at one if all agree; and each column's count of cells."""
         width = int((front.role == Role.STATE).sum())
-        position, column = front.cells[:, 0], front.cells[:, 1] - front.base
+        position = front.cells[:, 0]
+        column = front.cells[:, 1] - front.base
         chosen = np.isin(position, rows) & (column >= 0) & (column < width)
         values = self.values[front.place[:, chosen]]
         values = values[:1] if (values == values[0]).all() else values

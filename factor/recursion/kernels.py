@@ -44,7 +44,10 @@ def _run(code: Int32s, operands: Vectors, work: Vectors, tolerance: float) -> in
     Returns -1, or ``LANES * condition + lane`` for the first pivot that fails its test.
     """
     for start in range(0, code.size, 4):
-        operation, d, a, b = code[start], code[start + 1], code[start + 2], code[start + 3]
+        operation = code[start]
+        d = code[start + 1]
+        a = code[start + 2]
+        b = code[start + 3]
         if operation == SUBTRACT_PRODUCT:
             work[d] -= operands[a] * work[b]
         elif operation == ADD_PRODUCT:
@@ -61,7 +64,8 @@ def _run(code: Int32s, operands: Vectors, work: Vectors, tolerance: float) -> in
             # A pivot needs the sign of b, and must exceed `tolerance` times the diagonal entry that it came from.
             margin = (1.0 if b > 0 else -1.0) * (work[d] - tolerance * work[a])
             if operation != INVERT and not all_finite_above(margin, 0.0):
-                work[d], lane = margin, 0
+                work[d] = margin
+                lane = 0
                 while 0 < flat(work)[LANES * d + lane] < math.inf:
                     lane += 1
                 return LANES * (abs(b) - 1) + lane
@@ -74,7 +78,8 @@ def factor_front(code: Int32s, tolerance: float, inputs: FrontInputs, outputs: F
     """`work` has a vector per register. Returns -1, or ``nodes * condition + node`` for a failed pivot."""
     values, place, cell_register, received, inbox = inputs
     saved, factors, schur, items, above, outbox, outbox_width = outputs
-    lanes, nodes = flat(work), above.size
+    lanes = flat(work)
+    nodes = above.size
     for batch in range((nodes + LANES - 1) // LANES):
         first = LANES * batch
         count = min(LANES, nodes - first)
@@ -112,8 +117,11 @@ def substitute(code: Int32s, forwards: bool, front: FrontFactors, vector: Floats
 
     Forwards, the positions after the own ones start as zero and are added to the vector; backwards, they are read.
     """
-    lanes, batches = flat(work), (front.nodes + LANES - 1) // LANES
-    saved, length, own = front.factors.size // batches, front.original.size // batches, LANES * front.own
+    lanes = flat(work)
+    batches = (front.nodes + LANES - 1) // LANES
+    saved = front.factors.size // batches
+    length = front.original.size // batches
+    own = LANES * front.own
     for batch in range(batches):
         index = front.original[batch * length :]
         for at in range(length):

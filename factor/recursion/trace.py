@@ -22,7 +22,12 @@ SUBTRACT_PRODUCT, ADD_PRODUCT, SUBTRACT, ADD, SCALE, SWAP, INVERT, PIVOT = range
 MOST_INSTRUCTIONS = 30_000_000
 LARGEST_FRONT = 6000
 
-_S, _L, _D, _C, _G = Role.STATE, Role.LOCAL, Role.DYNAMIC, Role.CARRIED, Role.GLOBAL  # For the tables.
+# For the tables.
+_S = Role.STATE
+_L = Role.LOCAL
+_D = Role.DYNAMIC
+_C = Role.CARRIED
+_G = Role.GLOBAL
 # The step of Table 1 in "Hierarchical Sparsity" by the pivot's role and the roles of the entry that it changes.
 _SC_STEPS = {
     _L: ({(_S, _S): 2, (_S, _D): 6, (_S, _C): 5, (_S, _G): 7}, 1),
@@ -62,7 +67,10 @@ class Tracer:
 
     def __init__(self, front: Front, unit: Array, received: Array, method: str, sparse: bool, budget: int) -> None:
         """`unit` describes the front's cells; `received` lists the pairs of slots that its children add to."""
-        self.front, self.method, self.sparse, self.budget = front, method, sparse, budget
+        self.front = front
+        self.method = method
+        self.sparse = sparse
+        self.budget = budget
         self.own = own = front.index.shape[1]
         used = np.unique(np.r_[front.cells[:, 1], received.ravel()])
         self.slots = used[used < front.base] if sparse else _whole_blocks(front, used)
@@ -75,7 +83,9 @@ class Tracer:
             front.role, np.where(self.slots < front.lineage()[-1].index.shape[1], Role.GLOBAL, Role.CARRIED)
         ]
         self.register = np.full((size, size), -1, np.int32)
-        self.count, self.unit, self.fresh = 0, np.zeros(0, np.int8), np.zeros(0, bool)
+        self.count = 0
+        self.unit = np.zeros(0, np.int8)
+        self.fresh = np.zeros(0, bool)
         self.load = self._entries(front.cells[:, 0], self._position(front.cells[:, 1]))
         self.unit[self.load] = unit if sparse else 0
         self.inbox = self._entries(*self._position(received).T)
@@ -91,7 +101,8 @@ class Tracer:
         self.operations: dict[str, list[int]] = defaultdict(lambda: [0, 0])
         self.pivots: list[int] = []
         self.pattern: list[Array] = [np.zeros((0, 2), int)]
-        self.flops, self.phase = 0, Role.STATE
+        self.flops = 0
+        self.phase = Role.STATE
 
     def trace(self) -> Program:
         self._singles(Role.RANGE, 1, "E > 0")
@@ -144,7 +155,8 @@ class Tracer:
         return self.register[rows, columns]
 
     def _fill_blocks(self) -> None:
-        role, reaches = self.role, (self.register[:, self.role == Role.CARRIED] >= 0).any(axis=1)
+        role = self.role
+        reaches = (self.register[:, self.role == Role.CARRIED] >= 0).any(axis=1)
         own = np.arange(role.size) < self.own
         full = np.outer(role != Role.CARRIED, role == Role.STATE) | np.outer(own & reaches, role == Role.CARRIED)
         self._entries(*np.nonzero(np.tril(full | full.T)))
@@ -199,14 +211,17 @@ class Tracer:
 
     def _singles(self, role: Role, sign: int, condition: str) -> None:
         """Eliminate all own positions of a role; with sparse blocks, by minimum degree."""
-        waiting, self.phase = np.flatnonzero((self.role == role)[: self.own] & self.alive[: self.own]), role
+        waiting = np.flatnonzero((self.role == role)[: self.own] & self.alive[: self.own])
+        self.phase = role
         reference = dict(zip(waiting.tolist(), self._new(waiting.size), strict=True))
         self._append("factor", ADD, np.array([*reference.values()], int), 0, self.register[waiting, waiting])
         while waiting.size:
             at = int(np.argmin(self.degree[waiting])) if self.sparse else 0
-            pivot, waiting = int(waiting[at]), np.delete(waiting, at)
+            pivot = int(waiting[at])
+            waiting = np.delete(waiting, at)
             self.alive[pivot] = False
-            rows, inverse = self._neighbours(pivot), self.register[pivot, pivot]
+            rows = self._neighbours(pivot)
+            inverse = self.register[pivot, pivot]
             self._append("factor", PIVOT, inverse, reference[pivot], sign * (1 + list(CONDITIONS).index(condition)))
             self._tally((np.array(pivot),) * 2, np.array([False]), np.array([True]))
             column = self.register[rows, pivot]
@@ -219,15 +234,20 @@ class Tracer:
 
     def _pair(self, x: int, r: int) -> None:
         """The pivot [[h, f], [f, 0]] with columns a and b: ``K -= w a' + t w'`` where w = b / f and t = a - h w."""
-        self.phase, self.alive[[x, r]] = Role(self.role[r]), False
-        in_a, in_w = self._neighbours(x), self._neighbours(r)
-        h, inverse, a = self.register[x, x], self.register[x, r], self.register[in_a, x]
+        self.phase = Role(self.role[r])
+        self.alive[[x, r]] = False
+        in_a = self._neighbours(x)
+        in_w = self._neighbours(r)
+        h = self.register[x, x]
+        inverse = self.register[x, r]
+        a = self.register[in_a, x]
         if not self.unit[inverse]:
             self._append("factor", INVERT, inverse, 0, 0)
             self._tally((np.array(x), np.array(r)), np.array([False]), np.array([True]))
         w = self._times(in_w, r, self.register[in_w, r], inverse)
         in_t = np.union1d(in_a, in_w)
-        t, changed = self.register[in_t, x], np.isin(in_t, in_w)
+        t = self.register[in_t, x]
+        changed = np.isin(in_t, in_w)
         both = changed & np.isin(in_t, in_a)
         t[changed] = self._new(in_w.size)
         self._append("factor", ADD, t[both], 0, self.register[in_t[both], x])

@@ -72,7 +72,9 @@ class SupernodalSymbolic:
         batching: bool = True,
         short: bool = True,
     ) -> None:
-        graph, elimination, self.size = source.graph, chosen.elimination, source.graph.size
+        graph = source.graph
+        elimination = chosen.elimination
+        self.size = source.graph.size
         is_usual = batching and short and not held
         cost = chosen.cost if is_usual else predict(graph, elimination, math.inf if batching else 0, held, short)
         batches, slots, kernel = _with_batches(
@@ -95,7 +97,8 @@ def _with_batches(
     source: Source, chosen: Contender, cost: Cost, longest_short: int, memory_limit: float | None
 ) -> tuple[Batches, Slots, Array]:
     """The batches, their slots and each column's kernel. A subtree that was thought to have twins may have none."""
-    graph, elimination = source.graph, chosen.elimination
+    graph = source.graph
+    elimination = chosen.elimination
     needed = 9.5 * chosen.nnz + 4 * cost.places + 18 * graph.indices.size + 70 * graph.size
     require_memory(f"the factor, with {chosen.nnz:,} entries,", needed, memory_limit)
     if cost.batch_root.size == 0:
@@ -113,7 +116,8 @@ def _with_batches(
 @cache
 def _no_batches() -> tuple[Batches, Slots]:
     """Laying out none takes longer than all else on a small matrix, so it is done once."""
-    source, none = Source(Pattern(sp.eye_array(1, format="csc"))), np.empty(0, np.int32)
+    source = Source(Pattern(sp.eye_array(1, format="csc")))
+    none = np.empty(0, np.int32)
     elimination = eliminate(source.graph, np.zeros(1, np.int32))
     matrix = permuted(source.graph, elimination.permutation)
     laid_out = lay_out_batches(source, matrix, elimination, find_twins(matrix, elimination, none, none))
@@ -123,7 +127,9 @@ def _no_batches() -> tuple[Batches, Slots]:
 
 class Supernodal(Shortcuts):
     def __init__(self, layout: Layout, size: int, settings: FactorSettings) -> None:
-        self.layout, self.size, self.settings = layout, size, settings
+        self.layout = layout
+        self.size = size
+        self.settings = settings
         batches, slots, top, short, panels = layout
         with_diagonal = batches.matrix_start + np.arange(batches.matrix_start.size)
         short_factor = np.zeros(short.outbox_start[-1] + slots.triangle_start[-1])
@@ -162,7 +168,8 @@ class Supernodal(Shortcuts):
         for at in range(factor_threads):
             work = aligned_zeros(LANES * LANES), aligned_zeros(room), np.empty(size + 2 * tallest, np.int32)
             self._threads.append(Thread(layout, numbers, self._counters, Workspace(*work, reports[at : at + 1]), False))
-        self._alone, self._solve_threads = self._threads[0]._replace(alone=True), self._threads[:solve_threads]
+        self._alone = self._threads[0]._replace(alone=True)
+        self._solve_threads = self._threads[:solve_threads]
 
     def __getstate__(self) -> tuple[Layout, int, FactorSettings, Numbers]:
         """The work arrays are views of one another, which a pickle would tear apart."""
@@ -224,7 +231,8 @@ class Supernodal(Shortcuts):
         return np.negative(out, out=out)
 
     def pivots(self) -> Array:
-        pivots, numbers = np.empty(self.size), self.numbers
+        pivots = np.empty(self.size)
+        numbers = self.numbers
         factors = numbers.batch_factor, numbers.short_factor, numbers.panel_factor
         for (indices, places), factor in zip(self._pivot_places, factors, strict=True):
             pivots[indices] = factor[places]

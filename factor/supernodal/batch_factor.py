@@ -68,10 +68,12 @@ def _settle_lanes(pivots: Floats, diagonal: Floats, index: Int32s, lanes: int, n
 def _factor_own_columns(
     layout: Layout, numbers: Numbers, task: BatchTask, batch: int, new: NewValues, space: Workspace
 ) -> None:
-    batches, matrix = layout.batches, matrix_of_batch(layout.batches, numbers, task, batch)
+    batches = layout.batches
+    matrix = matrix_of_batch(layout.batches, numbers, task, batch)
     a_start, a_rows, a_origin, _ = columns_of(batches.matrix_start, batches.matrix_rows, task)
     l_start, l_rows, l_origin, l_size = columns_of(batches.factor_start, batches.factor_rows, task)
-    factor, update_start = numbers.batch_factor[task.factor_at + batch * l_size :], batches.update_start[task.base :]
+    factor = numbers.batch_factor[task.factor_at + batch * l_size :]
+    update_start = batches.update_start[task.base :]
     work = as_vectors(space.floats)
     for column in range(task.own):
         # 1. w = K[j:, j] - L[j:, :j] D L[j, :j]'. A leaf of the tree has no updates, and needs no w.
@@ -83,7 +85,8 @@ def _factor_own_columns(
             for at in range(first, end):
                 work[a_rows[at]] = below_diagonal(matrix, at)
             _subtract_updates(factor, l_rows, batches.updates[update_start[column] : update_start[column + 1]], work)
-            pivot, work[column] = work[column], 0.0
+            pivot = work[column]
+            work[column] = 0.0
 
         # 2. D[j] = w[j], regularized.
         diagonal = l_start[column] - l_origin
@@ -92,7 +95,8 @@ def _factor_own_columns(
         factor[diagonal] = shifted = pivot + direction * new.rule.static
         if not all_finite_above(shifted * direction, new.rule.threshold):
             factor[diagonal] = pivot
-            index, lanes = batches.original[LANES * (first_vector(task, batch) + column) :], task.copies - LANES * batch
+            index = batches.original[LANES * (first_vector(task, batch) + column) :]
+            lanes = task.copies - LANES * batch
             _settle_lanes(flat(factor[diagonal:]), flat(matrix.values[column:]), index, lanes, new, space.report[0])
 
         # 3. L[j + 1:, j] = w[j + 1:] / D[j]
@@ -111,9 +115,11 @@ def _factor_own_columns(
 @routine
 def _schur_complement(layout: Layout, numbers: Numbers, task: BatchTask, batch: int, work: Vectors) -> None:
     """Add ``-L D L'`` on the boundary to the slots, column by column."""
-    batches, triangle = layout.batches, numbers.slot_triangle
+    batches = layout.batches
+    triangle = numbers.slot_triangle
     _, rows, _, size = columns_of(batches.factor_start, batches.factor_rows, task)
-    factor, update_start = numbers.batch_factor[task.factor_at + batch * size :], batches.update_start[task.base :]
+    factor = numbers.batch_factor[task.factor_at + batch * size :]
+    update_start = batches.update_start[task.base :]
     for column in range(task.own, work.size):
         if update_start[column] < update_start[column + 1]:
             _subtract_updates(factor, rows, batches.updates[update_start[column] : update_start[column + 1]], work)
@@ -124,7 +130,8 @@ def _schur_complement(layout: Layout, numbers: Numbers, task: BatchTask, batch: 
 @routine
 def factor_batches(layout: Layout, numbers: Numbers, task: BatchTask, new: NewValues, space: Workspace) -> None:
     """Left-looking LDL' of the task's subtrees. Their Schur complements go to the slots."""
-    batches, depth = layout.batches, 0
+    batches = layout.batches
+    depth = 0
     work = as_vectors(space.floats)[: task.own + task.boundary]  # One dense column, zero before and after each step.
     clear(work)
     clear_slots(batches, task, layout.slots.triangle_start, numbers.slot_triangle)

@@ -30,10 +30,13 @@ def lay_out_batches(
     """None if subtrees with equal hashes differ."""
     # The first subtree of each template is the model for its pattern.
     model = twins.template_start[:-1]
-    own, border = twins.size[model].astype(np.int64), np.diff(twins.boundary_start)[model]
+    own = twins.size[model].astype(np.int64)
+    border = np.diff(twins.boundary_start)[model]
     base = offsets(own + border)
     lower, parent, counts = _model_patterns(matrix, elimination, twins, base)
-    by_row, every, factor_start = lower.tocsr(), np.arange(base[-1], dtype=np.int32), offsets(counts + 1)
+    by_row = lower.tocsr()
+    every = np.arange(base[-1], dtype=np.int32)
+    factor_start = offsets(counts + 1)
     graph = Graph(plain(by_row.indptr, np.int32), plain(by_row.indices, np.int32))
     rows = factor_rows(graph, every, Blocks(every, parent.astype(np.int32), factor_start))
     template_base = np.repeat(base[:-1], own + border).astype(np.int32)
@@ -96,9 +99,13 @@ def _model_patterns(
 ) -> tuple[Sparse, Array, Array]:
     """The lower triangle, elimination tree and column counts of the first subtree of every template, side by side."""
     indptr, indices, order, position = matrix
-    model, total, size = twins.template_start[:-1], int(base[-1]), position.size
-    own, border = twins.size[model], np.diff(twins.boundary_start)[model]
-    stacked, template = ranges(base[:-1], own), np.repeat(np.arange(model.size), own)
+    model = twins.template_start[:-1]
+    total = int(base[-1])
+    size = position.size
+    own = twins.size[model]
+    border = np.diff(twins.boundary_start)[model]
+    stacked = ranges(base[:-1], own)
+    template = np.repeat(np.arange(model.size), own)
     # Keys (template, column of the matrix) rise along the stacked columns, so a search turns one into the other.
     keys = np.repeat(np.arange(model.size) * size, own + border)
     columns = ranges(twins.root[model] - own + 1, own)
@@ -111,7 +118,8 @@ def _model_patterns(
     at, rows = at[rows > columns[at]], rows[rows > columns[at]]
     place = np.r_[stacked, np.searchsorted(keys, template[at] * size + rows)], np.r_[stacked, stacked[at]]
     lower = sp.csc_array((np.ones(place[0].size, bool), place), (total, total))
-    parent, counts = np.full(total, -1), np.zeros(total, np.int64)
+    parent = np.full(total, -1)
+    counts = np.zeros(total, np.int64)
     parent[stacked], counts[stacked] = stacked + elimination.parent[columns] - columns, elimination.counts[columns]
     parent[base[:-1] + own - 1] = -1
     return lower, parent, counts
@@ -119,8 +127,11 @@ def _model_patterns(
 
 def _dense_columns(twins: Twins, rows: Array, start: Array, base: Array) -> Array:
     """Which columns have most of a large boundary that many siblings share."""
-    model, copies = twins.template_start[:-1], np.diff(twins.template_start)
-    own, border, height = twins.size[model], np.diff(twins.boundary_start)[model], np.diff(base)
+    model = twins.template_start[:-1]
+    copies = np.diff(twins.template_start)
+    own = twins.size[model]
+    border = np.diff(twins.boundary_start)[model]
+    height = np.diff(base)
     families = np.maximum(np.diff(offsets(twins.new_boundary)[twins.template_start]), 1)
     needed = np.where((copies >= MANY_SIBLINGS * families) & (border >= _LARGE_BOUNDARY), _DENSE_SHARE * border, np.inf)
     first_of_boundary = np.repeat(base[:-1] + own, height)
@@ -130,7 +141,8 @@ def _dense_columns(twins: Twins, rows: Array, start: Array, base: Array) -> Arra
 
 def _update_lists(rows: Array, start: Array, base: Array, is_dense: Array) -> tuple[Array, Records[BatchUpdate]]:
     """Where each column's updates start, and the updates."""
-    origin, pattern = np.repeat(start[base[:-1]], np.diff(base)), Graph(plain(start, np.int32), rows)
+    origin = np.repeat(start[base[:-1]], np.diff(base))
+    pattern = Graph(plain(start, np.int32), rows)
     _count_updates(pattern, is_dense, counts := np.zeros(origin.size, np.int32))
     update_start = plain(offsets(counts), np.int32)
     updates = new_records(BatchUpdate, update_start[-1])
@@ -163,7 +175,8 @@ def _list_updates(
         for at in range(start[column] + 1, start[column + 1]):
             if _is_listed(start, is_dense, column, rows[at]):
                 update = updates[next_free[rows[at]]]
-                update.at, update.diagonal = at - origin[column], start[column] - origin[column]
+                update.at = at - origin[column]
+                update.diagonal = start[column] - origin[column]
                 update.length = start[column + 1] - at
                 next_free[rows[at]] += 1
 
@@ -172,9 +185,12 @@ def _list_updates(
 def _group_updates(rows: Int32s, origin: Int64s, update_start: Int32s, updates: Records[BatchUpdate]) -> None:
     """Bring those of a column together that have the same rows, as supernodes and the siblings of dense blocks do."""
     for column in range(origin.size):
-        own_rows, first, end = rows[origin[column] :], update_start[column], update_start[column + 1]
+        own_rows = rows[origin[column] :]
+        first = update_start[column]
+        end = update_start[column + 1]
         while first < end:
-            leader, width = updates[first], 1
+            leader = updates[first]
+            width = 1
             for candidate in range(first + 1, min(first + _SEARCHED_UPDATES, end)):
                 other = updates[candidate]
                 if width < _WIDEST_UPDATE and other.length == leader.length and _same_rows(own_rows, leader, other):

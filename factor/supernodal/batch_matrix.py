@@ -45,7 +45,8 @@ class BatchMatrix(NamedTuple):
 
 @inline
 def matrix_of_batch(batches: Batches, numbers: Numbers, task: BatchTask, batch: int) -> BatchMatrix:
-    first, end = batches.matrix_start[task.base], batches.matrix_start[task.base + task.own]
+    first = batches.matrix_start[task.base]
+    end = batches.matrix_start[task.base + task.own]
     size = task.own + end - first
     values = numbers.batch_matrix[task.matrix_at + batch * size :][:size]
     return BatchMatrix(values, task.own, numbers.model_matrix[first:end], numbers.has_own_values[task.batch_at + batch])
@@ -83,7 +84,8 @@ def _single(data: Floats, places: Int32s, tile: Vectors) -> Vector:
 @inline
 def _take_all(batches: Batches, task: BatchTask, batch: int, data: Floats, matrix: BatchMatrix, tile: Vectors) -> bool:
     """Returns whether any value differs. Against the model, it stops there."""
-    different, number = 0, task.batch_in_template + batch
+    different = 0
+    number = task.batch_in_template + batch
     count, items, positions = pieces_of_batch(batches.values.tiles, LANES, task.template, number)
     for piece in range(count):
         prefetch_piece(data, positions, LANES, piece)
@@ -105,7 +107,9 @@ def load_batch(
 ) -> None:
     """Also notes their largest magnitude, and if any differs from its mirror image."""
     values, own, model, has_own_values = matrix_of_batch(batches, numbers, task, batch)
-    report, data, tile = space.report[0], new.data, space.tile
+    report = space.report[0]
+    data = new.data
+    tile = space.tile
     if new.diagonal_only:
         into_lanes(batches.indices, task.template, task.batch_in_template + batch, data, values, tile)
     elif has_own_values or _take_all(batches, task, batch, data, BatchMatrix(values, own, model, False), tile):
@@ -129,9 +133,13 @@ def residual_of_batch(
     space: Workspace,
 ) -> None:
     """``remainder = right - K x`` for the x in `space.floats`. The boundary's part goes to the slots."""
-    batches, report, bits, own = layout.batches, space.report[0], system.sign_bits, task.own
+    batches = layout.batches
+    report = space.report[0]
+    bits = system.sign_bits
+    own = task.own
     start, rows, origin, _ = columns_of(batches.matrix_start, batches.matrix_rows, task)
-    matrix, x = matrix_of_batch(batches, numbers, task, batch), as_vectors(space.floats)
+    matrix = matrix_of_batch(batches, numbers, task, batch)
+    x = as_vectors(space.floats)
     into_lanes(batches.indices, task.template, task.batch_in_template + batch, system.right, remainder, space.tile)
     clear(remainder[own:])
     report.right_norm = largest_bits(flat(remainder[:own]), report.right_norm)
@@ -148,7 +156,8 @@ def residual_of_batch(
             value -= entry * with_bits(x[rows[at]], bits)
             remainder[rows[at]] -= here * entry
         remainder[column] = value
-        largest_x, largest_remainder = larger_magnitude(largest_x, here), larger_magnitude(largest_remainder, value)
+        largest_x = larger_magnitude(largest_x, here)
+        largest_remainder = larger_magnitude(largest_remainder, value)
     report.solution_norm = max(report.solution_norm, largest_lane_bits(largest_x))
     report.residual_norm = max(report.residual_norm, largest_lane_bits(largest_remainder))
     hand_over(remainder[own:], batch_slots(batches, task, batch), layout.slots.start, numbers.slot_vector)
@@ -165,9 +174,11 @@ def load_with_boundary(
 @routine
 def residual_batches(layout: Layout, numbers: Numbers, task: BatchTask, system: Residual, space: Workspace) -> None:
     """``out = right - K x`` for the own columns; the boundary's part goes to the slots."""
-    batches, height = layout.batches, task.own + task.boundary
+    batches = layout.batches
+    height = task.own + task.boundary
     clear_slots(batches, task, layout.slots.start, numbers.slot_vector)
-    x, remainder = as_vectors(space.floats)[:height], as_vectors(space.floats)[height : 2 * height]
+    x = as_vectors(space.floats)[:height]
+    remainder = as_vectors(space.floats)[height : 2 * height]
     for batch in range(batch_count(task)):
         load_with_boundary(batches, task, batch, system.x, x, space.tile)
         residual_of_batch(layout, numbers, task, batch, system, remainder, space)

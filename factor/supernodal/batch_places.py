@@ -40,15 +40,19 @@ class _Tables(NamedTuple):
 
 def locate_copies(source: Source, matrix: Permuted, twins: Twins, models: Models) -> Places | None:
     """None if subtrees with equal hashes differ."""
-    own, height = twins.size[twins.template_start[:-1]].astype(np.int64), np.diff(models.base)
-    below, batches = np.diff(models.start[models.base]).astype(np.int64), batches_for(np.diff(twins.template_start))
+    own = twins.size[twins.template_start[:-1]].astype(np.int64)
+    height = np.diff(models.base)
+    below = np.diff(models.start[models.base]).astype(np.int64)
+    batches = batches_for(np.diff(twins.template_start))
 
     def table(stride: Array) -> Table:
         start = offsets(stride * batches)
         return Table(np.empty(LANES * start[-1], np.int32), start[:-1], stride, batches)
 
-    indices, values = table(height), table(own + (1 if source.mirror is None else 2) * below)
-    where, vertex = np.full(matrix.order.size, -1, np.int32), np.empty(height.max(initial=0), np.int32)
+    indices = table(height)
+    values = table(own + (1 if source.mirror is None else 2) * below)
+    where = np.full(matrix.order.size, -1, np.int32)
+    vertex = np.empty(height.max(initial=0), np.int32)
     if not _map_copies(matrix, twins, models, _Tables(indices, values, *source.tables), where, vertex):
         return None
     model_place = values.positions[LANES * ranges(values.start + own, below)]
@@ -61,9 +65,11 @@ def _with_repeats_marked(tiling: Tiling, own: Array, below: Array) -> Tiling:
     templates = [
         np.repeat(np.arange(own.size), width * np.diff(of.first)) for width, of in zip((LANES, 1), tiling, strict=True)
     ]
-    template, items = np.concatenate(templates), np.concatenate([pieces.items for pieces in tiling])
+    template = np.concatenate(templates)
+    items = np.concatenate([pieces.items for pieces in tiling])
     items = np.where(items < (own + below)[template], items, items - below[template])
-    entry, turn = offsets(own + below)[template] + items, np.arange(items.size)
+    entry = offsets(own + below)[template] + items
+    turn = np.arange(items.size)
     first_turn = np.full(items.size, items.size)
     np.minimum.at(first_turn, entry, turn)
     marked = np.split((2 * items + (turn > first_turn[entry])).astype(np.int32), [templates[0].size])
@@ -89,22 +95,26 @@ def _map_copies(matrix: Permuted, twins: Twins, models: Models, tables: _Tables,
     """
     indptr, indices, order, _ = matrix
     for template in range(models.base.size - 1):
-        model, copies = (
-            twins.template_start[template],
-            twins.template_start[template + 1] - twins.template_start[template],
-        )
-        own, height, start = twins.size[model], tables.indices.stride[template], models.start[models.base[template] :]
+        model = twins.template_start[template]
+        copies = twins.template_start[template + 1] - twins.template_start[template]
+        own = twins.size[model]
+        height = tables.indices.stride[template]
+        start = models.start[models.base[template] :]
         # An entry between two own columns is a neighbour of both.
-        neighbours, below = 0, start[own] - start[0]
+        neighbours = 0
+        below = start[own] - start[0]
         for at in range(start[0], start[own]):
             neighbours += 2 if models.rows[at] < own else 1
         for copy in range(LANES * tables.indices.batches[template]):
-            subtree, original = model + min(copy, copies - 1), _lane_of(tables.indices, template, copy)
-            first_column, boundary = twins.root[subtree] - own + 1, twins.boundary[twins.boundary_start[subtree] :]
+            subtree = model + min(copy, copies - 1)
+            original = _lane_of(tables.indices, template, copy)
+            first_column = twins.root[subtree] - own + 1
+            boundary = twins.boundary[twins.boundary_start[subtree] :]
             for column in range(height):
                 vertex[column] = order[first_column + column if column < own else boundary[column - own]]
                 original[LANES * column] = vertex[column]
-            found, counted = _lane_of(tables.values, template, copy), 0
+            found = _lane_of(tables.values, template, copy)
+            counted = 0
             for column in range(own):
                 # where[v] = the position of entry (v, this column). The diagonal may not be stored.
                 first, end = indptr[vertex[column]], indptr[vertex[column] + 1]
@@ -114,7 +124,8 @@ def _map_copies(matrix: Permuted, twins: Twins, models: Models, tables: _Tables,
                 counted += end - first - (where[vertex[column]] >= 0)
                 found[LANES * column] = _in_values(tables, where[vertex[column]])
                 for at in range(start[column], start[column + 1]):
-                    entry, item = where[vertex[models.rows[at]]], own + at - start[0]
+                    entry = where[vertex[models.rows[at]]]
+                    item = own + at - start[0]
                     if not first <= entry < end:
                         return False
                     found[LANES * item] = _in_values(tables, entry)

@@ -22,7 +22,8 @@ from treekkt.runtime.vectors import as_vectors
 @routine
 def forward_batches(layout: Layout, numbers: Numbers, task: BatchTask, solve: Solve, space: Workspace) -> None:
     """Leave ``D^-1 L^-1 b`` in `batch_forward`, and the boundary's part in the slots."""
-    batches, own = layout.batches, task.own
+    batches = layout.batches
+    own = task.own
     start, rows, origin, size = columns_of(batches.factor_start, batches.factor_rows, task)
     clear_slots(batches, task, layout.slots.start, numbers.slot_vector)
     y = as_vectors(space.floats)[: own + task.boundary]
@@ -38,7 +39,8 @@ def forward_batches(layout: Layout, numbers: Numbers, task: BatchTask, solve: So
                 y[column] = result[column]
         for column in range(own):
             # y[j + 1:] -= L[j + 1:, j] y[j], and then y[j] /= D[j]
-            known, diagonal = y[column], start[column] - origin
+            known = y[column]
+            diagonal = start[column] - origin
             look_ahead(result, column, 1)
             look_ahead(factor, diagonal, 1)
             result[column] = known / factor[diagonal]
@@ -51,13 +53,18 @@ def forward_batches(layout: Layout, numbers: Numbers, task: BatchTask, solve: So
 @routine
 def backward_batches(layout: Layout, numbers: Numbers, task: BatchTask, solve: Solve, space: Workspace) -> None:
     """Solve ``L' x = y`` for the own columns. `solve.out` holds the top's x already."""
-    batches, own, height, is_checked = layout.batches, task.own, task.own + task.boundary, solve.check.right.size > 0
+    batches = layout.batches
+    own = task.own
+    height = task.own + task.boundary
+    is_checked = solve.check.right.size > 0
     start, rows, origin, size = columns_of(batches.factor_start, batches.factor_rows, task)
-    x, earlier = as_vectors(space.floats)[:height], as_vectors(space.floats)[height : 2 * height]
+    x = as_vectors(space.floats)[:height]
+    earlier = as_vectors(space.floats)[height : 2 * height]
     if is_checked:
         clear_slots(batches, task, layout.slots.start, numbers.slot_vector)
     for batch in range(batch_count(task) - 1, -1, -1):
-        factor, first = numbers.batch_factor[task.factor_at + batch * size :], first_vector(task, batch)
+        factor = numbers.batch_factor[task.factor_at + batch * size :]
+        first = first_vector(task, batch)
         y = numbers.batch_forward[first : first + height]
         gather_lanes(x[own:], solve.out, batches.original[LANES * (first + own) :])
         for column in range(own - 1, -1, -1):

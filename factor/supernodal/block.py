@@ -44,11 +44,13 @@ def strided(matrix: Array, first: int, count: int) -> Strided:
 
 @routine
 def _move_row(block: Block, matrix: Strided, row: int, vectors: Vectors, loading: bool) -> None:
-    given, lanes = matrix.values[row * matrix.row_step :], flat(vectors)
+    given = matrix.values[row * matrix.row_step :]
+    lanes = flat(vectors)
     if loading:
         vectors[block.width - 1] = vectors[block.width - 2] = 0.0
     if matrix.row_step > 1:
-        source, target = given if loading else lanes, lanes if loading else given
+        source = given if loading else lanes
+        target = lanes if loading else given
         for column in range(block.columns):
             target[column] = source[column]
     elif loading:  # With the repeats, as a tile stores those too.
@@ -90,7 +92,8 @@ def move_subtree(
     loading: bool,
 ) -> None:
     """The rows of the own columns of one of the task's subtrees: from `matrix` into `vectors` if `loading`, or back."""
-    batch, lane = task.batch_in_template + copy // LANES, copy % LANES
+    batch = task.batch_in_template + copy // LANES
+    lane = copy % LANES
     count, items, positions = pieces_of_batch(batches.indices.tiles, LANES, task.template, batch)
     for piece in range(count):
         row = positions[LANES * piece + lane]

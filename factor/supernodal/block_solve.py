@@ -15,9 +15,11 @@ def _forward_column(column: Floats, step: int, rows: Int32s, y: Vectors, width: 
     for part in range(0, width, 2):
         pair = y[part:]
         one, other = pair[width * rows[0]], pair[width * rows[0] + 1]
-        pair[width * rows[0]], pair[width * rows[0] + 1] = one * inverse, other * inverse
+        pair[width * rows[0]] = one * inverse
+        pair[width * rows[0] + 1] = other * inverse
         for at in range(1, rows.size):
-            entry, place = column[step * at], width * rows[at]
+            entry = column[step * at]
+            place = width * rows[at]
             pair[place] -= one * entry
             pair[place + 1] -= other * entry
 
@@ -29,10 +31,12 @@ def _backward_column(column: Floats, step: int, rows: Int32s, x: Vectors, width:
         pair = x[part:]
         one, other = pair[width * rows[0]], pair[width * rows[0] + 1]
         for at in range(rows.size - 1, 0, -1):
-            entry, place = column[step * at], width * rows[at]
+            entry = column[step * at]
+            place = width * rows[at]
             one -= pair[place] * entry
             other -= pair[place + 1] * entry
-        pair[width * rows[0]], pair[width * rows[0] + 1] = one, other
+        pair[width * rows[0]] = one
+        pair[width * rows[0] + 1] = other
 
 
 @routine
@@ -40,12 +44,16 @@ def substitute_batches(
     layout: Layout, numbers: Numbers, task: BatchTask, block: Block, is_forward: bool, space: Workspace
 ) -> None:
     """One half of the solve for the task's subtrees, one after another."""
-    batches, own, width = layout.batches, task.own, block.width
+    batches = layout.batches
+    own = task.own
+    width = block.width
     start, rows, origin, size = columns_of(batches.factor_start, batches.factor_rows, task)
     work = as_vectors(space.floats)
     boundary = work[width * own : width * (own + task.boundary)]
     for copy in range(task.copies):
-        batch, lane, slot = copy // LANES, copy % LANES, batches.slot[task.first + copy]
+        batch = copy // LANES
+        lane = copy % LANES
+        slot = batches.slot[task.first + copy]
         factor = flat(numbers.batch_factor[task.factor_at + batch * size :])[lane:]
         handed = block.slots[width * layout.slots.start[slot] : width * layout.slots.start[slot + 1]]
         move_subtree(batches, task, copy, block, block.right if is_forward else block.out, work, space.tile, True)
@@ -79,23 +87,27 @@ def _top_column(top: Top, values: Floats, rows: Int32s, block: Block, room: Int3
 @routine
 def substitute_top(layout: Layout, numbers: Numbers, block: Block, room: Int32s) -> None:
     """Both halves. The slots bring the batches' parts, and take their boundaries' values."""
-    top, (start, rows, _, _, _), panels, width = layout.top, layout.short, layout.panels, block.width
+    top = layout.top
+    start, rows, _, _, _ = layout.short
+    panels = layout.panels
+    width = block.width
     move_top(top.original, block, block.right, True)
     for at in range(layout.slots.rows.size):
         for part in range(width):
             block.top[width * top.number[layout.slots.rows[at]] + part] += block.slots[width * at + part]
-    count, panel = panels.first[panels.active], 0
+    count = panels.first[panels.active]
+    panel = 0
     for step in range(2 * count):
         column = min(step, 2 * count - 1 - step)
         if column < panels.first[0]:
-            values, own = numbers.short_factor[start[column] :], rows[start[column] : start[column + 1]]
+            values = numbers.short_factor[start[column] :]
+            own = rows[start[column] : start[column + 1]]
         else:
             panel += (column >= panels.first[panel + 1]) - (column < panels.first[panel])
-            within, own = (
-                column - panels.first[panel],
-                panels.rows[panels.row_start[panel] : panels.row_start[panel + 1]],
-            )
-            values, own = numbers.panel_factor[panels.factor_start[panel] + within * (own.size + 1) :], own[within:]
+            within = column - panels.first[panel]
+            own = panels.rows[panels.row_start[panel] : panels.row_start[panel + 1]]
+            values = numbers.panel_factor[panels.factor_start[panel] + within * (own.size + 1) :]
+            own = own[within:]
         _top_column(top, values, own, block, room, step < count)
     move_top(top.original, block, block.out, False)
     for at in range(layout.slots.rows.size):

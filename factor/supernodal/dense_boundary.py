@@ -13,7 +13,8 @@ from treekkt.runtime.vectors import flat, store_tile
 # This many columns are collected for one product.
 _DEPTH = 16 * LANES
 # A boundary takes so much room for each of its rows, and for PADDING more.
-ROOM_PER_ROW, PADDING = 2 * _DEPTH + SPARE, 3 * LANES
+ROOM_PER_ROW = 2 * _DEPTH + SPARE
+PADDING = 3 * LANES
 
 
 @inline
@@ -25,9 +26,12 @@ def _stride(size: int) -> int:
 @routine
 def _subtract_collected(room: Floats, size: int, depth: int, triangle: Floats, integers: Int32s) -> None:
     """``triangle -= L D L'``. `room` has D, and then the columns of L."""
-    rows, starts, stride = integers[:size], integers[size : 2 * size], _stride(size)
+    rows = integers[:size]
+    starts = integers[size : 2 * size]
+    stride = _stride(size)
     for at in range(size):
-        rows[at], starts[at] = at, at * size - at * (at + 1) // 2
+        rows[at] = at
+        starts[at] = at * size - at * (at + 1) // 2
     source = Multiplicand(room[_DEPTH:], stride, room, 1, depth)
     subtract_product(source, Destination(triangle, rows, starts), room[_DEPTH * (stride + 1) :])
 
@@ -35,12 +39,15 @@ def _subtract_collected(room: Floats, size: int, depth: int, triangle: Floats, i
 @inline
 def _collect(entries: Vectors, rows: Int32s, task: BatchTask, columns: Floats, space: Workspace) -> None:
     """Each lane's part in the boundary becomes one of the `columns`. The last `entries` are those."""
-    at, stride, starts = entries.size - 1, _stride(task.boundary), space.integers
+    at = entries.size - 1
+    stride = _stride(task.boundary)
+    starts = space.integers
     for lane in range(LANES):
         starts[lane] = lane * stride
     for row in range(stride - 1, -1, -1):
         if rows[at] == task.own + row:
-            space.tile[row % LANES], at = entries[at], at - 1
+            space.tile[row % LANES] = entries[at]
+            at = at - 1
         else:
             space.tile[row % LANES] = 0.0
         if row % LANES == 0:
@@ -53,10 +60,13 @@ def collect_batch(layout: Layout, numbers: Numbers, task: BatchTask, batch: int,
 
     So far `depth` columns are kept, and the new number is returned.
     """
-    batches, size, room = layout.batches, task.boundary, space.floats[LANES * (task.own + task.boundary) :]
+    batches = layout.batches
+    size = task.boundary
+    room = space.floats[LANES * (task.own + task.boundary) :]
     start, rows, origin, entries = columns_of(batches.factor_start, batches.factor_rows, task)
     columns = batches.dense_columns[batches.dense_start[task.template] : batches.dense_start[task.template + 1]]
-    factor, slots = numbers.batch_factor[task.factor_at + batch * entries :], batch_slots(batches, task, batch)
+    factor = numbers.batch_factor[task.factor_at + batch * entries :]
+    slots = batch_slots(batches, task, batch)
     for slot in range(slots[0], slots[slots.size - 1] + 1):
         triangle = numbers.slot_triangle[layout.slots.triangle_start[slot] :]
         is_last = slot < slots[slots.size - 1] or batch + 1 == batch_count(task)

@@ -53,7 +53,9 @@ class _Tile(NamedTuple):
 @inline
 def _plus(tile: _Tile, column: Vector, scale: Floats) -> _Tile:
     a, b, c, d, e, f = tile
-    a, b, c = a + column * scale[0], b + column * scale[1], c + column * scale[2]
+    a = a + column * scale[0]
+    b = b + column * scale[1]
+    c = c + column * scale[2]
     return _Tile(a, b, c, d + column * scale[3], e + column * scale[4], f + column * scale[5])
 
 
@@ -66,10 +68,12 @@ def _sum_tiles(left: Floats, stride: int, right: Floats, depth: int, count: int,
     zero = splat(0.0)
     upper = middle = lower = _Tile(zero, zero, zero, zero, zero, zero)
     for k in range(depth):
-        column, scale = as_vectors(left[k * stride :]), right[_COLUMNS * k :]
+        column = as_vectors(left[k * stride :])
+        scale = right[_COLUMNS * k :]
         upper = _plus(upper, column[0], scale)
         if count == _STACK:
-            middle, lower = _plus(middle, column[1], scale), _plus(lower, column[2], scale)
+            middle = _plus(middle, column[1], scale)
+            lower = _plus(lower, column[2], scale)
         prefetch(left, k * stride + ahead)
     _store(upper, tiles)
     if count == _STACK:
@@ -85,7 +89,9 @@ def _store(tile: _Tile, vectors: Vectors) -> None:
 @inline
 def _subtract_tile(tile: Vectors, target: Destination, top: int, left: int) -> None:
     """It has the rows from `top` on, and the columns from `left` on."""
-    rows, starts, values = target.rows[top:], target.starts[left:], target.values
+    rows = target.rows[top:]
+    starts = target.starts[left:]
+    values = target.values
     width = min(_COLUMNS, starts.size)
     if rows.size < LANES or top < left + width - 1:  # It crosses the last row, or the diagonal.
         for j in range(width):
@@ -114,7 +120,9 @@ def _prefetch_tiles(target: Destination, top: int, left: int, count: int) -> Non
 def subtract_product(source: Multiplicand, target: Destination, room: Floats) -> None:
     """``target -= L D L'``, on and below the diagonal, in as many columns as the target has."""
     values, stride, pivots, pivot_stride, depth = source
-    columns, tiles, scaled = target.starts.size, as_vectors(room), room[LANES * _COLUMNS * _STACK :]
+    columns = target.starts.size
+    tiles = as_vectors(room)
+    scaled = room[LANES * _COLUMNS * _STACK :]
     # 1. The first rows of L D, in the order in which the tiles read them. Each vector overwrites the end of the last.
     for k in range(depth):
         for left in range(0, columns, _COLUMNS):
@@ -126,7 +134,8 @@ def subtract_product(source: Multiplicand, target: Destination, room: Floats) ->
     while top < target.rows.size:
         count = _STACK if has_wide_registers() and target.rows.size - top > (_STACK - 1) * LANES else 1
         for left in range(0, min(columns, top + count * LANES), _COLUMNS):
-            right, ahead = scaled[left * (depth + 1) :], LANES * (count + 1 + left // _COLUMNS % count)
+            right = scaled[left * (depth + 1) :]
+            ahead = LANES * (count + 1 + left // _COLUMNS % count)
             _prefetch_tiles(target, top, left, count)
             if count == 1:  # Each case is compiled for its constant.
                 _sum_tiles(values[top:], stride, right, depth, 1, ahead, tiles)

@@ -21,7 +21,8 @@ def batched_entries(batches: Batches, factor: Array) -> list[tuple[Array, Array,
 
 def batched_pivot_places(batches: Batches) -> tuple[Array, Array]:
     """The indices that lie in batches, and where their pivots are in `batch_factor`."""
-    indices, places = [np.empty(0, np.intp)], [np.empty(0, np.intp)]
+    indices = [np.empty(0, np.intp)]
+    places = [np.empty(0, np.intp)]
     for base, own, boundary, copies, index_at, factor_at in _shapes(batches):
         start = batches.factor_start[base : base + own + 1] - batches.factor_start[base]
         batch, lane = np.divmod(np.arange(copies)[:, None], LANES)
@@ -61,7 +62,8 @@ def short_pivot_places(short: ShortColumns) -> tuple[Array, Array]:
 def panel_entries(panels: Panels, factor: Array) -> tuple[Array, Array, Array]:
     """Rows, columns and values of L, with D on the diagonal."""
     panel, step, diagonal = _diagonal_positions(panels)
-    first, length = panels.row_start[panel] + step, np.diff(panels.row_start)[panel] - step
+    first = panels.row_start[panel] + step
+    length = np.diff(panels.row_start)[panel] - step
     return panels.rows[ranges(first, length)], np.repeat(panels.rows[first], length), factor[ranges(diagonal, length)]
 
 
@@ -83,5 +85,6 @@ def held_block(panels: Panels, factor: Array) -> Array:
 def _diagonal_positions(panels: Panels) -> tuple[Array, Array, Array]:
     """Of each column: its panel, its number within that, and where its pivot lies."""
     width = np.diff(panels.first)
-    panel, step = np.repeat(np.arange(width.size), width), ranges(0, width)
+    panel = np.repeat(np.arange(width.size), width)
+    step = ranges(0, width)
     return panel, step, panels.factor_start[panel] + step * (np.diff(panels.row_start)[panel] + 1)

@@ -90,7 +90,8 @@ def _localize(rows: Int32s, local: Int32s, width: int, relative: Int32s) -> int:
 @inline
 def _extend_add(panel: _Panel, relative: Int32s, columns: int, triangle: Floats) -> None:
     """Add the first `columns` of a packed triangle to the panel, at the rows and columns `relative`."""
-    count, start = relative.size, 0
+    count = relative.size
+    start = 0
     for column in range(columns):
         target = panel.values[relative[column] * panel.height :]
         for row in range(column, count):
@@ -106,8 +107,11 @@ def factor_panel(layout: Layout, numbers: Numbers, number: int, new: NewValues, 
     updates come in a fixed order, which makes the result independent of the threads.
     """
     top, slots, panels = layout.top, layout.slots, layout.panels
-    panel, local, room = _panel(panels, numbers, number), space.integers, space.integers[top.number.size :]
-    diagonal, values = numbers.top_diagonal[panels.first[number] :], panel.values[: panel.height * panel.width]
+    panel = _panel(panels, numbers, number)
+    local = space.integers
+    room = space.integers[top.number.size :]
+    diagonal = numbers.top_diagonal[panels.first[number] :]
+    values = panel.values[: panel.height * panel.width]
 
     # 1. F = the panel's columns of K, and what the short columns deliver.
     assemble(top, numbers, layout.short.place_start.size - 1 + number, values, new, space.report[0])
@@ -128,7 +132,8 @@ def factor_panel(layout: Layout, numbers: Numbers, number: int, new: NewValues, 
             _extend_add(panel, room[: rows.size - at], inside, block)
             continue
         source = _panel(panels, numbers, origin)
-        inside, relative = _localize(source.rows[at:], local, panel.width, room), room[: source.height - at]
+        inside = _localize(source.rows[at:], local, panel.width, room)
+        relative = room[: source.height - at]
         wait_for(done, origin, 1)
         _update(panel, relative, inside, source, at, space)
 
@@ -145,11 +150,15 @@ def forward_panels(panels: Panels, numbers: Numbers, y: Floats, work: Floats) ->
         values, rows, height, width = _panel(panels, numbers, number)
         at = 0
         while at < height:
-            work[at], at = y[rows[at]], at + 1
+            work[at] = y[rows[at]]
+            at = at + 1
         # y[j + 1:] -= L[j + 1:, j] y[j], and then y[j] /= D[j]; for four columns in one pass.
         for column in range(0, width - 3, 4):
-            a, w = values[column * (height + 1) :], work[column:]
-            b, c, d = a[height:], a[2 * height :], a[3 * height :]
+            a = values[column * (height + 1) :]
+            w = work[column:]
+            b = a[height:]
+            c = a[2 * height :]
+            d = a[3 * height :]
             p = w[0]
             q = w[1] - a[1] * p
             r = w[2] - a[2] * p - b[2] * q
@@ -158,12 +167,15 @@ def forward_panels(panels: Panels, numbers: Numbers, y: Floats, work: Floats) ->
             for row in range(4, height - column):
                 w[row] -= (a[row] * p + b[row] * q) + (c[row] * r + d[row] * s)
         for column in range(width - width % 4, width):
-            a, w = values[column * (height + 1) :], work[column:]
-            p, w[0] = w[0], w[0] / a[0]
+            a = values[column * (height + 1) :]
+            w = work[column:]
+            p = w[0]
+            w[0] = w[0] / a[0]
             for row in range(1, height - column):
                 w[row] -= a[row] * p
         while at > 0:
-            y[rows[at - 1]], at = work[at - 1], at - 1
+            y[rows[at - 1]] = work[at - 1]
+            at = at - 1
 
 
 @routine
@@ -173,18 +185,31 @@ def backward_panels(panels: Panels, numbers: Numbers, x: Floats, work: Floats) -
         values, rows, height, width = _panel(panels, numbers, number)
         at = 0
         while at < height:
-            work[at], at = x[rows[at]], at + 1
+            work[at] = x[rows[at]]
+            at = at + 1
         # x[j] -= L[j + 1:, j]' x[j + 1:]; for four columns in one pass.
         for column in range(width - 1, width - width % 4 - 1, -1):
-            a, w, p = values[column * (height + 1) :], work[column:], 0.0
+            a = values[column * (height + 1) :]
+            w = work[column:]
+            p = 0.0
             for row in range(1, height - column):
                 p += a[row] * w[row]
             x[rows[column]] = w[0] = w[0] - p
         for column in range(width - width % 4 - 4, -1, -4):
-            a, w, p, q, r, s = values[column * (height + 1) :], work[column:], 0.0, 0.0, 0.0, 0.0
-            b, c, d = a[height:], a[2 * height :], a[3 * height :]
+            a = values[column * (height + 1) :]
+            w = work[column:]
+            p = 0.0
+            q = 0.0
+            r = 0.0
+            s = 0.0
+            b = a[height:]
+            c = a[2 * height :]
+            d = a[3 * height :]
             for row in range(4, height - column):
-                p, q, r, s = p + a[row] * w[row], q + b[row] * w[row], r + c[row] * w[row], s + d[row] * w[row]
+                p = p + a[row] * w[row]
+                q = q + b[row] * w[row]
+                r = r + c[row] * w[row]
+                s = s + d[row] * w[row]
             x[rows[column + 3]] = w[3] = w[3] - s
             x[rows[column + 2]] = w[2] = w[2] - r - c[3] * w[3]
             x[rows[column + 1]] = w[1] = w[1] - q - b[3] * w[3] - b[2] * w[2]

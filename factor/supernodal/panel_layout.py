@@ -22,11 +22,15 @@ def panel_starts(elimination: Elimination, columns: Array, held: int) -> Array:
 
 def lay_out_panels(blocks: Blocks, rows: Array, first: Array, slots: Slots, held: int) -> Panels:
     """The panels are the last `blocks`, with the top's columns from `first` on. The last `held` are not factored."""
-    short, count = int(first[0]), first.size - 1
-    row_start, width = blocks.start[short:], first[1:] - first[:-1]
-    height, active = row_start[1:] - row_start[:-1], int(first.searchsorted(first[-1] - held))
+    short = int(first[0])
+    count = first.size - 1
+    row_start = blocks.start[short:]
+    width = first[1:] - first[:-1]
+    height = row_start[1:] - row_start[:-1]
+    active = int(first.searchsorted(first[-1] - held))
     tasks = _tasks(np.maximum(blocks.parent[short:] - short, -1), work=width * (height + 20.0) ** 2)
-    update_start, updates = np.zeros(count + 2, np.int64), new_records(PanelUpdate, 0)
+    update_start = np.zeros(count + 2, np.int64)
+    updates = new_records(PanelUpdate, 0)
     panels = Panels(tasks, active, first, row_start, rows, offsets(height * width), update_start, updates)
     _list_updates(panels, slots, blocks.of_vertex)
     panels = panels._replace(updates=new_records(PanelUpdate, np.cumsum(update_start, out=update_start)[-1]))
@@ -38,15 +42,19 @@ def _tasks(parent: Array, work: Array) -> Records[PanelTask]:
     """The subtrees with a small share of the work, heaviest first, and then each panel above them."""
     if work.sum() < _WORTH_SHARING:
         return new_records(PanelTask, 1, end=parent.size)
-    number, sizes = np.arange(parent.size, dtype=np.int32), subtree_sums(parent)
-    running, begin = np.r_[0.0, np.cumsum(work)], number + 1 - sizes
+    number = np.arange(parent.size, dtype=np.int32)
+    sizes = subtree_sums(parent)
+    running = np.r_[0.0, np.cumsum(work)]
+    begin = number + 1 - sizes
     share = running[-1] / _TASKS
     small = np.append(running[1:] - running[begin] <= share, False)
-    roots, upper = np.flatnonzero(small[:-1] & ~small[parent]), np.flatnonzero(~small[:-1])
+    roots = np.flatnonzero(small[:-1] & ~small[parent])
+    upper = np.flatnonzero(~small[:-1])
     # Adjacent small subtrees go together, so that tiny ones do not each cost a task.
     opens = np.diff(running[roots + 1] // share, prepend=-1) != 0
     opens[1:] |= begin[roots[1:]] != roots[:-1] + 1
-    first, end = begin[roots[opens]], roots[np.roll(opens, -1)] + 1
+    first = begin[roots[opens]]
+    end = roots[np.roll(opens, -1)] + 1
     heaviest = np.argsort(running[first] - running[end], kind="stable")
     first, end = np.r_[first[heaviest], upper], np.r_[end[heaviest], upper + 1]
     return new_records(PanelTask, first.size, first=first, end=end)
@@ -59,10 +67,13 @@ def _list_updates(panels: Panels, slots: Slots, block_of: Int32s) -> None:
     Without room in `updates`, they are counted two items further on in `update_start`; with room, the item between is
     the cursor.
     """
-    start, short, slot_count = panels.update_start, panels.first[0], slots.start.size - 1
+    start = panels.update_start
+    short = panels.first[0]
+    slot_count = slots.start.size - 1
     for source in range(-slot_count, panels.active):
         if source < 0:
-            rows, skip = slots.rows[slots.start[slot_count + source] : slots.start[slot_count + source + 1]], 0
+            rows = slots.rows[slots.start[slot_count + source] : slots.start[slot_count + source + 1]]
+            skip = 0
         else:
             rows = panels.rows[panels.row_start[source] : panels.row_start[source + 1]]
             skip = panels.first[source + 1] - panels.first[source]
@@ -73,7 +84,8 @@ def _list_updates(panels: Panels, slots: Slots, block_of: Int32s) -> None:
                 start[target + 2] += 1
             elif target > last:
                 update = panels.updates[start[target + 1]]
-                update.source, update.at = source if source >= 0 else -1 - slot_count - source, at
+                update.source = source if source >= 0 else -1 - slot_count - source
+                update.at = at
                 start[target + 1] += 1
             last = max(last, target)
 
@@ -95,13 +107,18 @@ def _open_panels(elimination: Elimination, columns: Int64s, forced: int, first: 
     _, parent, counts = elimination
     width = entries = used = 0
     for at in range(columns.size):
-        column, count = columns[at], counts[columns[at]]
-        width, entries = width + 1, entries + count + 1
+        column = columns[at]
+        count = counts[columns[at]]
+        width = width + 1
+        entries = entries + count + 1
         stored = width * count + width * (width + 1) // 2
         joins = at > 0 and at != forced and parent[columns[at - 1]] == column and width <= WIDEST_PANEL
         if joins and counts[columns[at - 1]] != count + 1:
             joins = stored - entries <= _tolerated_zeros(width) * stored
         if not joins:
-            first[used], used, width, entries = at, used + 1, 1, count + 1
+            first[used] = at
+            used = used + 1
+            width = 1
+            entries = count + 1
     first[used] = columns.size
     return used + 1

@@ -73,7 +73,9 @@ def _first_task(step: int, count: int) -> int:
 
 @inline
 def _top_forward(layout: Layout, numbers: Numbers, solve: Solve, space: Workspace) -> None:
-    index, right, out = layout.top.ascending, solve.right, solve.out
+    index = layout.top.ascending
+    right = solve.right
+    out = solve.out
     # Where the top is much of the matrix, a plain copy is quicker. The batches overwrite their part later.
     if 4 * index.size > out.size:
         for at in range(out.size):
@@ -91,8 +93,10 @@ def solve_tasks(thread: Thread, solve: Solve, first_step: int, end_step: int) ->
     """The steps from the first up to the end. Without a `solve.right`, BATCHES_BACKWARD gives their residual alone."""
     layout, numbers, counters, space, _ = thread
     _begin(thread, FINISHED + 1)
-    batch_tasks, count = layout.batches.tasks, layout.batches.tasks.size
-    skipped, end = _first_task(first_step, count), _first_task(end_step, count)
+    batch_tasks = layout.batches.tasks
+    count = layout.batches.tasks.size
+    skipped = _first_task(first_step, count)
+    end = _first_task(end_step, count)
     while True:
         task = skipped + increment(counters, NEXT)
         if task >= end:
@@ -122,7 +126,8 @@ def block_tasks(thread: Thread, block: Block) -> None:
     """The batch tasks forwards, the top, and the batch tasks backwards."""
     layout, numbers, counters, space, _ = thread
     _begin(thread, FINISHED + 1)
-    batch_tasks, count = layout.batches.tasks, layout.batches.tasks.size
+    batch_tasks = layout.batches.tasks
+    count = layout.batches.tasks.size
     while True:
         task = increment(counters, NEXT)
         if task > 2 * count:

@@ -15,49 +15,71 @@ from treekkt.runtime.kernels import routine
 
 @routine
 def factor_short_columns(layout: Layout, numbers: Numbers, task: int, new: NewValues, report: Report) -> None:
-    top, short, values, rule = layout.top, layout.short, numbers.short_factor, new.rule
-    first, end, start, places = top.first[task], top.first[task + 1], short.start, short.places
+    top = layout.top
+    short = layout.short
+    values = numbers.short_factor
+    rule = new.rule
+    first = top.first[task]
+    end = top.first[task + 1]
+    start = short.start
+    places = short.places
     assemble(top, numbers, task, values[start[first] : start[end]], new, report)
     for at in range(short.outbox_start[task], short.outbox_start[task + 1]):
         values[at] = 0.0
     for column in range(first, end):
         values[start[column]] += numbers.top_diagonal[column]
-    listed, carried_place, carried = short.place_start[task], -1, 0.0
+    listed = short.place_start[task]
+    carried_place = -1
+    carried = 0.0
     for column in range(first, end):
         # 1. D[j] = w[j], regularized.
-        at, last, entry = start[column], start[column + 1], numbers.top_diagonal[column]
+        at = start[column]
+        last = start[column + 1]
+        entry = numbers.top_diagonal[column]
         if at != carried_place:
             carried = values[at]
         pivot = carried + math.copysign(rule.static, entry)
         size = abs(pivot) if rule.keeps_signs else pivot * math.copysign(1.0, entry)
         if not (rule.threshold < size < math.inf and entry != 0):
             pivot = settle_pivot(carried, entry, new.signs[short.rows[at]], rule, report)
-        values[at], inverse, at = pivot, 1 / pivot, at + 1
+        values[at] = pivot
+        inverse = 1 / pivot
+        at = at + 1
         if at == last:
             carried_place = -1
             continue
 
         # 2. L[i, j] = w[i] / D[j], and entry (k, i) loses L[i, j] w[k], for k >= i. The parent's pivot comes first.
-        carried_place, other = places[listed] + 0, at + 1
+        carried_place = places[listed] + 0
+        other = at + 1
         values[carried_place] = carried = values[carried_place] - values[at] * inverse * values[at]
         listed += 1
         while at < last:
             entry = values[at] * inverse
             while other < last:
                 values[places[listed]] -= entry * values[other]
-                listed, other = listed + 1, other + 1
-            values[at], at, other = entry, at + 1, at + 1
+                listed = listed + 1
+                other = other + 1
+            values[at] = entry
+            other = at + 1
+            at = at + 1
 
 
 @routine
 def forward_short_columns(short: ShortColumns, values: Floats, y: Floats) -> None:
     """``y[j + 1:] -= L[j + 1:, j] y[j]``, and then ``y[j] /= D[j]``"""
-    start, rows, at, carried_row, carried = short.start, short.rows, 0, -1, 0.0
+    start = short.start
+    rows = short.rows
+    at = 0
+    carried_row = -1
+    carried = 0.0
     for column in range(start.size - 1):
-        known, last = carried, start[column + 1]
+        known = carried
+        last = start[column + 1]
         if rows[at] != carried_row:
             known = y[rows[at]]
-        y[rows[at]], at = known / values[at], at + 1
+        y[rows[at]] = known / values[at]
+        at = at + 1
         if at < last:
             carried_row = rows[at]
             y[carried_row] = carried = y[carried_row] - known * values[at]
@@ -70,14 +92,21 @@ def forward_short_columns(short: ShortColumns, values: Floats, y: Floats) -> Non
 @routine
 def backward_short_columns(short: ShortColumns, values: Floats, x: Floats) -> None:
     """``x[j] -= L[j + 1:, j]' x[j + 1:]``"""
-    start, rows, carried_row, total = short.start, short.rows, -1, 0.0
+    start = short.start
+    rows = short.rows
+    carried_row = -1
+    total = 0.0
     for column in range(start.size - 2, -1, -1):
-        first, at, carried = start[column], start[column + 1] - 1, total
+        first = start[column]
+        at = start[column + 1] - 1
+        carried = total
         total = x[rows[first]]
         while at > first + 1:
-            total, at = total - values[at] * x[rows[at]], at - 1
+            total = total - values[at] * x[rows[at]]
+            at = at - 1
         if at > first:
             if rows[at] != carried_row:
                 carried = x[rows[at]]
             total -= values[at] * carried
-        x[rows[first]], carried_row = total, rows[first]
+        carried_row = rows[first]
+        x[rows[first]] = total

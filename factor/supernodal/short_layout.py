@@ -32,20 +32,25 @@ class Deliveries(NamedTuple):
 
 def arrange_short_columns(elimination: Elimination, chosen: Array) -> tuple[Array, Array]:
     """The short columns in their order, and where each task starts among them."""
-    count, size = np.count_nonzero(chosen == IS_SHORT), chosen.size
-    columns, first = np.empty(count, np.int32), np.zeros(count + 2, np.int64)
+    count = np.count_nonzero(chosen == IS_SHORT)
+    size = chosen.size
+    columns = np.empty(count, np.int32)
+    first = np.zeros(count + 2, np.int64)
     tasks = _arrange(elimination, chosen, columns, first, np.zeros(size, np.int32), np.empty(3 * _WINDOW + 1, np.int32))
     return columns, first[: tasks + 1].copy()
 
 
 def list_places(blocks: Blocks, rows: Array, task_first: Array, slots: Slots) -> tuple[ShortColumns, Deliveries]:
     """The first blocks are the short columns."""
-    count, tasks = task_first[-1], task_first.size - 1
-    start, first_place = blocks.start[: count + 1], np.empty(count + 1, np.int64)
+    count = task_first[-1]
+    tasks = task_first.size - 1
+    start = blocks.start[: count + 1]
+    first_place = np.empty(count + 1, np.int64)
     leaving = _count_places(blocks, task_first, first_place)
     if start[-1] + leaving + slots.triangle_start[-1] > INDEX_LIMIT and count:
         raise TooLargeError("the short columns of the factor are too many for 32-bit indices")
-    places, outbox_start = np.empty(first_place[-1], np.int32), np.full(tasks + 1, start[-1])
+    places = np.empty(first_place[-1], np.int32)
+    outbox_start = np.full(tasks + 1, start[-1])
     short = ShortColumns(start, rows[: start[-1]], places, first_place[task_first], outbox_start)
     room = leaving + (slots.triangle_start[-1] if count else 0)
     found = Deliveries(np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room, np.int32), tasks)
@@ -82,7 +87,8 @@ def _arrange(
     total = 0
     for column in range(parent.size):
         if chosen[column] == IS_SHORT:
-            weight[column], total = min(weight[column] + counts[column] + 1, _TASK_ENTRIES), total + counts[column] + 1
+            total = total + counts[column] + 1
+            weight[column] = min(weight[column] + counts[column] + 1, _TASK_ENTRIES)
             if parent[column] >= 0 and chosen[parent[column]] == IS_SHORT:
                 weight[parent[column]] = min(weight[parent[column]] + weight[column], _TASK_ENTRIES)
     limit = _TASK_ENTRIES if total > 3 * _TASK_ENTRIES else 1
@@ -91,21 +97,27 @@ def _arrange(
     tasks = count = entries = 0
     for column in range(parent.size if limit > 1 else 0):
         if 0 < weight[column] < limit:
-            columns[count], count, entries = column, count + 1, entries + counts[column] + 1
+            entries = entries + counts[column] + 1
+            columns[count] = column
+            count = count + 1
             if entries >= limit and (parent[column] < 0 or not 0 < weight[parent[column]] < limit):
-                tasks, entries = tasks + 1, 0
+                tasks = tasks + 1
+                entries = 0
                 first[tasks] = count
     if entries:
         tasks += 1
         first[tasks] = count
     for column in range(parent.size):
         if weight[column] >= limit:
-            columns[count], count = column, count + 1
+            columns[count] = column
+            count = count + 1
         weight[column] = -1
     first[tasks + 1] = count
 
     # 3. Sort by height in the tree, and then by length. Neighbours are then independent, and loops are foreseeable.
-    height, by_length, start = weight, room[:_WINDOW], room[_WINDOW:]
+    height = weight
+    by_length = room[:_WINDOW]
+    start = room[_WINDOW:]
     for task in range(tasks + 1):
         for begin in range(first[task], first[task + 1], _WINDOW):
             window = columns[begin : min(begin + _WINDOW, first[task + 1])]
@@ -135,19 +147,27 @@ def _count_places(blocks: Blocks, task_first: Int64s, first_place: Int64s) -> in
 @inline
 def _inherit(short: ShortColumns, column: int, parent: int, own: Int32s, theirs: Int32s, within: Int32s) -> None:
     """A column's rows are among its parent's, so its updates go into the parent's entries, or where the parent's do."""
-    first, count = short.start[column] + 1, short.start[column + 1] - short.start[column] - 1
-    above, at, listed = short.start[parent], 0, 0
+    first = short.start[column] + 1
+    count = short.start[column + 1] - short.start[column] - 1
+    above = short.start[parent]
+    at = 0
+    listed = 0
     below = short.start[parent + 1] - above - 1
     while listed < count:
         if short.rows[above + at] == short.rows[first + listed]:
-            own[listed], within[listed], listed = above + at, at - 1, listed + 1
+            own[listed] = above + at
+            within[listed] = at - 1
+            listed = listed + 1
         at += 1
     for one in range(1, count):
         # The parent's products with its entry j start with that of j itself, after those of the earlier entries.
-        j, other = within[one], one
+        j = within[one]
+        other = one
         products = theirs[j * below - j * (j + 1) // 2 :]
         while other < count:
-            own[listed], listed, other = products[within[other]], listed + 1, other + 1
+            own[listed] = products[within[other]]
+            listed = listed + 1
+            other = other + 1
 
 
 @kernel
@@ -161,12 +181,18 @@ def _list_places(
     room: Int32s,
 ) -> int:
     """Fill in the places, the outboxes and the `deliveries`, and return the number of those. `room` comes in as -1."""
-    (source, row_of, column_of, _), rows = deliveries, short.rows
-    latest, within, origin, used = room[:_REMEMBERED], room[_REMEMBERED:], short.outbox_start[0], 0
+    source, row_of, column_of, _ = deliveries
+    rows = short.rows
+    latest = room[:_REMEMBERED]
+    within = room[_REMEMBERED:]
+    origin = short.outbox_start[0]
+    used = 0
     for task in range(task_first.size - 1):
         earlier = used
         for column in range(task_first[task + 1] - 1, task_first[task] - 1, -1):
-            parent, own, listed = blocks.parent[column], short.places[first_place[column] :], 0
+            parent = blocks.parent[column]
+            own = short.places[first_place[column] :]
+            listed = 0
             if 0 <= parent < task_first[task + 1]:
                 _inherit(short, column, parent, own, short.places[first_place[parent] :], within)
                 continue
@@ -179,17 +205,20 @@ def _list_places(
                         item = latest[slot] = used
                         source[item], row_of[item], column_of[item] = origin + item, rows[other], rows[one]
                         used += 1
-                    own[listed], listed = origin + item, listed + 1
+                    own[listed] = origin + item
+                    listed = listed + 1
         short.outbox_start[task + 1] = origin + used
 
     # The slots' Schur complements are delivered too, in the columns that are short.
     origin += used
     for slot in range(slots.start.size - 1):
-        item, end = origin + slots.triangle_start[slot], slots.start[slot + 1]
+        item = origin + slots.triangle_start[slot]
+        end = slots.start[slot + 1]
         for one in range(slots.start[slot], end):
             if blocks.of_vertex[slots.rows[one]] >= short.start.size - 1:
                 break
             for other in range(one, end):
                 source[used], row_of[used], column_of[used] = item, slots.rows[other], slots.rows[one]
-                item, used = item + 1, used + 1
+                item = item + 1
+                used = used + 1
     return used

@@ -42,7 +42,8 @@ class Table(NamedTuple):
 
 def lay_out_tiling(table: Table, counts: Array) -> Tiling:
     """For the first `counts` items of each template."""
-    template, first = np.repeat(np.arange(counts.size), counts), offsets(counts)
+    template = np.repeat(np.arange(counts.size), counts)
+    first = offsets(counts)
     in_model = table.positions[LANES * ranges(table.start, counts)]
     items = (np.argsort((template << 32) + in_model, kind="stable") - first[template]).astype(np.int32)
     opens_run = np.zeros(items.size, bool)
@@ -72,7 +73,9 @@ def _open_runs(table: Table, first: Int64s, items: Int32s, opens: Bools) -> None
             positions = table.positions[LANES * (table.start[template] + batch * table.stride[template]) :]
             for at in range(first[template] + 1, first[template + 1]):
                 if not opens[at]:
-                    before, here, breaks = positions[LANES * items[at - 1] :], positions[LANES * items[at] :], 0
+                    before = positions[LANES * items[at - 1] :]
+                    here = positions[LANES * items[at] :]
+                    breaks = 0
                     for lane in range(LANES):
                         breaks |= (here[lane] - before[lane] - 1) | (before[lane] >> 31)
                     opens[at] = breaks != 0
@@ -94,7 +97,8 @@ def _copy_positions(table: Table, pieces: Transfers) -> None:
 @inline
 def pieces_of_batch(pieces: Transfers, width: int, template: int, batch: int) -> tuple[int, Int32s, Int32s]:
     """Their number, their items, and their positions followed by those of all later batches."""
-    first, count = pieces.first[template], pieces.first[template + 1] - pieces.first[template]
+    first = pieces.first[template]
+    count = pieces.first[template + 1] - pieces.first[template]
     return (
         count,
         pieces.items[width * first :],

@@ -30,14 +30,16 @@ def lay_out_top(
     source: Source, elimination: Elimination, chosen: Array, slots: Slots, held: int
 ) -> tuple[Top, ShortColumns, Panels]:
     """`chosen` has the kernel of each column. The last `held` columns are not factored."""
-    graph, order = source.graph, elimination.permutation
+    graph = source.graph
+    order = elimination.permutation
     short, task_first = arrange_short_columns(elimination, chosen)
     in_panels = np.flatnonzero(chosen == IN_PANEL)
     panel_first = short.size + panel_starts(elimination, in_panels, held)
     columns = np.concatenate([short, in_panels], dtype=np.int32)
     first = np.concatenate([np.arange(short.size), panel_first])
 
-    original, (number, block) = order[columns], np.empty((2, graph.size), np.int32)
+    original = order[columns]
+    number, block = np.empty((2, graph.size), np.int32)
     blocks = Blocks(block, np.empty(first.size - 1, np.int32), np.zeros(first.size, np.int64))
     _number_blocks(elimination, chosen, columns, first, number, blocks)
     piece_first = np.concatenate([task_first[:-1], np.arange(short.size, first.size)])
@@ -85,7 +87,8 @@ def _number_blocks(
     order, parent, counts = elimination
     for block in range(first.size - 1):
         for column in range(first[block], first[block + 1]):
-            number[order[columns[column]]], blocks.of_vertex[order[columns[column]]] = column, block
+            number[order[columns[column]]] = column
+            blocks.of_vertex[order[columns[column]]] = block
     for column in range(order.size - 1, -1, -1):
         if chosen[column] == IN_BATCH:
             above = order[parent[column]] if parent[column] >= 0 else -1
@@ -108,10 +111,12 @@ def _column_target(pattern: _Pattern, piece: int, block: int, column: int) -> in
 @kernel
 def _locate(pattern: _Pattern, number: Int32s, deliveries: Deliveries, piece: Int32s) -> None:
     """Find the `piece` of each delivery, and put its target in the place of its row. Both by bisection."""
-    start, piece_first = pattern.blocks.start, pattern.piece_first
+    start = pattern.blocks.start
+    piece_first = pattern.piece_first
     short = pattern.first.size - 1 - (piece_first.size - 1 - deliveries.tasks)
     for at in range(piece.size):
-        block, wanted = pattern.blocks.of_vertex[deliveries.column[at]], number[deliveries.row[at]]
+        block = pattern.blocks.of_vertex[deliveries.column[at]]
+        wanted = number[deliveries.row[at]]
         low, high = (0, deliveries.tasks) if block < short else (deliveries.tasks + block - short, 0)
         while low + 1 < high:
             middle = (low + high) >> 1
@@ -129,19 +134,25 @@ def _locate(pattern: _Pattern, number: Int32s, deliveries: Deliveries, piece: In
 def _collect_entries(graph: Graph, tables: EntryMap, pattern: _Pattern, top: Top, local: Int32s) -> None:
     """Fill in the matrix's entries. `tables` are those of `Source`, and `local` (n) is a work array."""
     indptr, indices = graph
-    start, count = pattern.blocks.start, 0
+    start = pattern.blocks.start
+    count = 0
     for piece in range(pattern.piece_first.size - 1):
         for block in range(pattern.piece_first[piece], pattern.piece_first[piece + 1]):
             at = start[block]
             while at < start[block + 1]:
-                local[pattern.rows[at]], at = at - start[block], at + 1
+                local[pattern.rows[at]] = at - start[block]
+                at = at + 1
             for column in range(pattern.first[block], pattern.first[block + 1]):
-                vertex, target = top.original[column], _column_target(pattern, piece, block, column)
+                vertex = top.original[column]
+                target = _column_target(pattern, piece, block, column)
                 for at in range(indptr[vertex], indptr[vertex + 1]):
-                    row, place = indices[at], tables.place[at] + 0 if tables.place.size else at
+                    row = indices[at]
+                    place = tables.place[at] + 0 if tables.place.size else at
                     if top.number[row] > column:
-                        top.entry_row[count], top.entry_column[count] = row, vertex
-                        top.entry_target[count], top.entries.place[count] = target + local[row], place
+                        top.entry_row[count] = row
+                        top.entry_column[count] = vertex
+                        top.entry_target[count] = target + local[row]
+                        top.entries.place[count] = place
                         if tables.mirror.size:
                             top.entries.mirror[count] = tables.mirror[at]
                         count += 1

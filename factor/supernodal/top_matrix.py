@@ -14,7 +14,10 @@ def assemble(top: Top, numbers: Numbers, piece: int, values: Floats, new: NewVal
     The diagonal goes to `top_diagonal` alone. This also notes the largest magnitude, and if any entry differs from its
     mirror image.
     """
-    first, end, data, diagonal = top.first[piece], top.first[piece + 1], new.data, numbers.top_diagonal
+    first = top.first[piece]
+    end = top.first[piece + 1]
+    data = new.data
+    diagonal = numbers.top_diagonal
     places = top.original if new.diagonal_only else top.diagonal
     for column in range(first, end):
         diagonal[column] = data[places[column]] if places[column] >= 0 else 0.0
@@ -22,16 +25,22 @@ def assemble(top: Top, numbers: Numbers, piece: int, values: Floats, new: NewVal
 
     for at in range(values.size):
         values[at] = 0.0
-    (place, mirror), matrix, target = top.entries, numbers.top_matrix, top.entry_target
-    at, end, different = top.entry_start[piece], top.entry_start[piece + 1], False
+    place, mirror = top.entries
+    matrix = numbers.top_matrix
+    target = top.entry_target
+    at = top.entry_start[piece]
+    end = top.entry_start[piece + 1]
+    different = False
     while at < end and new.diagonal_only:
-        values[target[at]], at = matrix[at], at + 1
+        values[target[at]] = matrix[at]
+        at = at + 1
     while at < end and mirror.size == 0:
         values[target[at]] = matrix[at] = data[place[at]]
         at += 1
     while at < end:
         values[target[at]] = matrix[at] = value = data[place[at]]
-        different, at = different | (value != data[mirror[at]]), at + 1
+        different = different | (value != data[mirror[at]])
+        at = at + 1
     report.asymmetric |= different
     report.matrix_norm = largest_bits(matrix[top.entry_start[piece] : end], report.matrix_norm)
 
@@ -56,8 +65,11 @@ def _with_bits(value: float, bits: int) -> float:
 def _subtract_entries(top: Top, matrix: Floats, x: Floats, out: Floats, bits: int) -> None:
     """An entry below the diagonal counts for its row and, mirrored, for its column."""
     for at in range(matrix.size):
-        entry, row, column = _with_bits(matrix[at], bits), top.entry_row[at], top.entry_column[at]
-        by_column, by_row = entry * _with_bits(x[column], bits), entry * _with_bits(x[row], bits)
+        entry = _with_bits(matrix[at], bits)
+        row = top.entry_row[at]
+        column = top.entry_column[at]
+        by_column = entry * _with_bits(x[column], bits)
+        by_row = entry * _with_bits(x[row], bits)
         out[row] -= by_column
         out[column] -= by_row
 
@@ -65,14 +77,15 @@ def _subtract_entries(top: Top, matrix: Floats, x: Floats, out: Floats, bits: in
 @routine
 def residual_of_top(layout: Layout, numbers: Numbers, system: Residual, report: Report) -> None:
     """``out = right - K x`` for the top, once the batches have left their parts in the slots."""
-    top, (x, right, out, bits), index = layout.top, system, layout.top.ascending
+    top = layout.top
+    x, right, out, bits = system
+    index = layout.top.ascending
     at = largest_x = largest_right = largest_out = 0
     while at < index.size:
-        own, at = index[at], at + 1
-        largest_x, largest_right = (
-            max(largest_x, float_bits(abs(x[own]))),
-            max(largest_right, float_bits(abs(right[own]))),
-        )
+        own = index[at]
+        at = at + 1
+        largest_x = max(largest_x, float_bits(abs(x[own])))
+        largest_right = max(largest_right, float_bits(abs(right[own])))
         out[own] = right[own] - _with_bits(numbers.top_diagonal[top.number[own]], bits) * _with_bits(x[own], bits)
     add_slots(layout, numbers, out)
     if bits:
@@ -82,9 +95,8 @@ def residual_of_top(layout: Layout, numbers: Numbers, system: Residual, report: 
     if index.size == out.size:
         largest_out = largest_bits(out, 0)
     while at > 0 and index.size < out.size:
-        largest_out, at = max(largest_out, float_bits(abs(out[index[at - 1]]))), at - 1
-    report.solution_norm, report.right_norm = (
-        max(report.solution_norm, largest_x),
-        max(report.right_norm, largest_right),
-    )
+        largest_out = max(largest_out, float_bits(abs(out[index[at - 1]])))
+        at = at - 1
+    report.solution_norm = max(report.solution_norm, largest_x)
+    report.right_norm = max(report.right_norm, largest_right)
     report.residual_norm = max(report.residual_norm, largest_out)

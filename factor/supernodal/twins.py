@@ -68,13 +68,15 @@ def _describe(matrix: Permuted, subtrees: Records[_Subtree], boundary: Int32s, l
     for number in range(subtrees.size):
         subtree = subtrees[number]
         last, start = subtree.root, subtree.boundary_start
-        first, end = last - subtree.size + 1, start
+        first = last - subtree.size + 1
+        end = start
         # The boundary, by insertion sort.
         for column in range(first, last + 1):
             for at in range(indptr[order[column]], indptr[order[column] + 1]):
                 row = position[indices[at]]
                 if row > last and local[row] < 0:
-                    local[row], slot = 0, end
+                    local[row] = 0
+                    slot = end
                     while slot > start and boundary[slot - 1] > row:
                         boundary[slot] = boundary[slot - 1]
                         slot -= 1
@@ -100,7 +102,9 @@ def _compare_boundaries(start: Int64s, rows: Int32s, differs: Bools) -> None:
     """Whether each subtree's boundary, ``rows[start[s]:start[s + 1]]``, differs from that of the one before."""
     for subtree in range(1, differs.size):
         width = start[subtree + 1] - start[subtree]
-        same, at = width == start[subtree] - start[subtree - 1], start[subtree]
+        same = width == start[subtree] - start[subtree - 1]
+        at = start[subtree]
         while same and at < start[subtree + 1]:
-            same, at = rows[at] == rows[at - width], at + 1
+            same = rows[at] == rows[at - width]
+            at = at + 1
         differs[subtree] = not same

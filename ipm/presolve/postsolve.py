@@ -25,7 +25,9 @@ def _product(lists: Lists, first: int, end: int, vector: Floats) -> tuple[float,
     total = terms = 0.0
     while first < end:
         term = lists.entry[first] * vector[lists.other[first]]
-        total, terms, first = total + term, terms + abs(term), first + 1
+        total = total + term
+        terms = terms + abs(term)
+        first = first + 1
     return total, terms
 
 
@@ -37,7 +39,8 @@ def _reduced_cost(lists: Lists, gradient: Floats, force: Floats, column: int) ->
 @inline
 def _snapped(state: Shrinking, column: int, value: float, rounding: float) -> float:
     """What rounding leaves beside a bound would count in the gap, and the column may have a large cost."""
-    lower, upper = state.lower[column], state.upper[column]
+    lower = state.lower[column]
+    upper = state.upper[column]
     return lower if value < lower + rounding else upper if value > upper - rounding else value
 
 
@@ -65,7 +68,8 @@ def _multiplier(lists: Lists, step: Reduction, force: Floats) -> float:
     if step.operation != FORCING:  # Where the other presses on a bound that came from the row, the row takes over.
         return force[step.other] / step.entry if step.sides & (LOWER if force[step.other] > 0 else UPPER) else 0.0
     # The least one that turns all reduced costs towards their bounds.
-    sign, size = 1.0 if step.sides & LOWER else -1.0, 0.0
+    sign = 1.0 if step.sides & LOWER else -1.0
+    size = 0.0
     for at in range(lists.first[step.index], lists.end[step.index]):
         size = max(size, sign * force[lists.other[at]] / lists.entry[at])
     return sign * size
@@ -78,10 +82,12 @@ def restore_multipliers(state: Shrinking, gradient: Floats, force: Floats) -> No
 
     `gradient` goes with the costs in `state`. After a conflict it is zero, and y becomes a proof of infeasibility.
     """
-    lists, count = state.lists, state.tally[0].reductions
+    lists = state.lists
+    count = state.tally[0].reductions
     last = state.reductions[max(count - 1, 0)]
     if last.operation == CONFLICT:
-        sign, count = 1.0 if last.sides & LOWER else -1.0, count - 1
+        sign = 1.0 if last.sides & LOWER else -1.0
+        count = count - 1
         force[last.index] = sign if last.other < 0 else sign / last.entry
         if last.other >= gradient.size:
             force[last.other] = -sign
@@ -93,7 +99,8 @@ def restore_multipliers(state: Shrinking, gradient: Floats, force: Floats) -> No
         step = state.reductions[number]
         index, other = step.index, step.other
         if step.operation == SUBSTITUTION:  # So far the row's multiplier stood for the column's bounds.
-            force[index], force[other] = -step.entry * force[other], 0.0
+            force[index] = -step.entry * force[other]
+            force[other] = 0.0
             force[other] = (_reduced_cost(lists, gradient, force, index) - force[index]) / step.entry
         elif index < gradient.size:
             force[index] = _reduced_cost(lists, gradient, force, index)

@@ -38,12 +38,15 @@ class Presolved:
     """
 
     def __init__(self, original: Equivalent) -> None:
-        self.original, self._width, size = original, original.cost.size, len(original.structure)
+        self.original = original
+        self._width = original.cost.size
+        size = len(original.structure)
         self.conflict: Array | None = None
         self.reduced: Equivalent | None = None
         if original.smooth_costs or 2 * original.matrix.nnz > INDEX_LIMIT:
             return
-        by_rows, must_stay = as_sparse(original.matrix, "A", sp.csr_array), np.zeros(size, bool)
+        by_rows = as_sparse(original.matrix, "A", sp.csr_array)
+        must_stay = np.zeros(size, bool)
         by_columns = by_rows.tocsc()
         for _ in range(SOLVER.alike_tries):
             self._state = state = _unreduced(original, by_rows, by_columns, must_stay)
@@ -68,16 +71,20 @@ class Presolved:
 
     def restored(self, x: Array, y: Array) -> tuple[Array, Array]:
         """The x and y of the original."""
-        state, hessian = self._state, self.original.hessian
-        values, force = np.zeros(self._width), np.zeros(state.lower.size)
-        values[self._columns], force[self._rows] = np.clip(x, self.equivalent.lower, self.equivalent.upper), y
+        state = self._state
+        hessian = self.original.hessian
+        values = np.zeros(self._width)
+        force = np.zeros(state.lower.size)
+        values[self._columns] = np.clip(x, self.equivalent.lower, self.equivalent.upper)
+        force[self._rows] = y
         restore_values(state, values)
         restore_multipliers(state, state.cost + hessian @ values if hessian.nnz else state.cost, force)
         return values, force[self._width :]
 
     def projected(self, x: Array, y: Array) -> tuple[Array, Array]:
         """The reverse of `restored`, for a warm start."""
-        state, pair = self._state, np.concatenate([x, y])
+        state = self._state
+        pair = np.concatenate([x, y])
         steps = state.reductions[: state.tally["reductions"][0]]
         slacks, merged = (steps[steps["operation"] == operation] for operation in (SUBSTITUTION, PARALLEL))
         np.subtract.at(pair, slacks["other"], state.cost[slacks["index"]] / slacks["entry"])
@@ -85,28 +92,41 @@ class Presolved:
         return pair[self._columns], pair[self._rows]
 
     def __str__(self) -> str:
-        (height, width), (rows, columns) = self.original.matrix.shape, self.equivalent.matrix.shape
+        height, width = self.original.matrix.shape
+        rows, columns = self.equivalent.matrix.shape
         return f"Presolve: {rows:,} of {height:,} rows and {columns:,} of {width:,} columns are left."
 
     def _reduced_matrix(self) -> Sparse:
-        lists, rows, number = self._state.lists, self._rows, np.empty(self._width, np.int32)
-        number[self._columns], room = np.arange(self._columns.size), int((lists.end[rows] - lists.first[rows]).sum())
-        part, values = Graph(np.zeros(rows.size + 1, np.int32), np.empty(room, np.int32)), np.empty(room)
+        lists = self._state.lists
+        rows = self._rows
+        number = np.empty(self._width, np.int32)
+        room = int((lists.end[rows] - lists.first[rows]).sum())
+        number[self._columns] = np.arange(self._columns.size)
+        part = Graph(np.zeros(rows.size + 1, np.int32), np.empty(room, np.int32))
+        values = np.empty(room)
         _copy_rows(lists, self._state.has_gone, rows, number, part, values)
-        count, shape = part.indptr[-1], (rows.size, self._columns.size)
+        count = part.indptr[-1]
+        shape = (rows.size, self._columns.size)
         matrix = sp.csr_array((values[:count], part.indices[:count], part.indptr), shape)
         matrix.sort_indices()
         return matrix
 
     def _reduced_problem(self, matrix: Sparse) -> Equivalent:
-        original, state, columns, rows = self.original, self._state, self._columns, self._rows
-        lower, upper = state.lower[: self._width], state.upper[: self._width]
+        original = self.original
+        state = self._state
+        columns = self._columns
+        rows = self._rows
+        lower = state.lower[: self._width]
+        upper = state.upper[: self._width]
         fixed = np.where(state.has_gone[: self._width] & (lower == upper), lower, 0.0)
-        cost, constant = state.cost, state.tally["constant"][0]
+        cost = state.cost
+        constant = state.tally["constant"][0]
         hessian = sp.csr_array((columns.size,) * 2)
         if original.hessian.nnz:
             pull = original.hessian @ fixed
-            cost, constant, hessian = cost + pull, constant + pull @ fixed / 2, original.hessian[columns][:, columns]
+            cost = cost + pull
+            constant = constant + pull @ fixed / 2
+            hessian = original.hessian[columns][:, columns]
         return replace(
             original,
             matrix=matrix,
@@ -122,12 +142,17 @@ class Presolved:
 
 
 def _unreduced(problem: Equivalent, by_rows: Sparse, by_columns: Sparse, must_stay: Array) -> Shrinking:
-    size, count, (lower, upper) = must_stay.size, by_rows.nnz, bounds_of(problem)
+    size = must_stay.size
+    count = by_rows.nnz
+    lower, upper = bounds_of(problem)
     starts = np.concatenate([by_columns.indptr[:-1], count + by_rows.indptr], dtype=np.int32)
     room = min(SOLVER.presolve_room * (2 * count + size), INDEX_LIMIT)
-    other, entry = np.empty(room, np.int32), np.empty(room)
-    other[:count], entry[:count] = by_columns.indices + problem.cost.size, by_columns.data
-    other[count : 2 * count], entry[count : 2 * count] = by_rows.indices, by_rows.data
+    other = np.empty(room, np.int32)
+    entry = np.empty(room)
+    other[:count] = by_columns.indices + problem.cost.size
+    entry[:count] = by_columns.data
+    other[count : 2 * count] = by_rows.indices
+    entry[count : 2 * count] = by_rows.data
     least_cost = np.abs(problem.cost).min(initial=np.inf, where=problem.cost != 0)
     return Shrinking(
         lists=Lists(starts[:-1], starts[1:].copy(), starts[1:].copy(), other, entry, np.zeros(size, np.int32)),

@@ -33,17 +33,23 @@ from treekkt.runtime.kernels import inline, kernel, routine, short_loops
 from treekkt.runtime.vectors import float_bits
 from treekkt.solver_base.control import SOLVER
 
-_ROUNDING, _MOST_ROUNDS, _LONG_ROW = SOLVER.cancelled, SOLVER.presolve_rounds, SOLVER.long_row
-_ROUND_SHARE, _MERGE_SHARE, _LAST_BITS = SOLVER.round_share, SOLVER.merge_share, SOLVER.rounding / 2
+_ROUNDING = SOLVER.cancelled
+_MOST_ROUNDS = SOLVER.presolve_rounds
+_LONG_ROW = SOLVER.long_row
+_ROUND_SHARE = SOLVER.round_share
+_MERGE_SHARE = SOLVER.merge_share
+_LAST_BITS = SOLVER.rounding / 2
 
 
 @routine
 def _intersect(state: Shrinking, operation: int, row: int, other: int, entry: float) -> bool:
     """Give `other` the bounds of the `row`, which is `entry` times it. Returns False if they conflict."""
     lower, upper = state.lower, state.upper
-    least, most = min(lower[row] / entry, upper[row] / entry), max(lower[row] / entry, upper[row] / entry)
+    least = min(lower[row] / entry, upper[row] / entry)
+    most = max(lower[row] / entry, upper[row] / entry)
     sides = LOWER * (least > lower[other]) + UPPER * (most < upper[other])
-    least, most = max(least, lower[other]), min(most, upper[other])
+    least = max(least, lower[other])
+    most = min(most, upper[other])
     rounding = _ROUNDING * (min(abs(least), abs(most)) + state.terms[row] / abs(entry))
     if least > most + rounding:
         record(state, CONFLICT, row, other, sides, entry)
@@ -52,7 +58,8 @@ def _intersect(state: Shrinking, operation: int, row: int, other: int, entry: fl
         least = most = least if sides & LOWER == 0 else most
     if sides:
         record(state, operation, row, other, sides, entry)
-        lower[other], upper[other] = least, most
+        lower[other] = least
+        upper[other] = most
         state.news[other] |= NEW_BOUNDS
     remove(state, row)
     return True
@@ -62,16 +69,27 @@ def _intersect(state: Shrinking, operation: int, row: int, other: int, entry: fl
 def _visit_row(state: Shrinking, row: int) -> bool:
     """Returns False after a conflict."""
     lists, lower, upper = state.lists, state.lower, state.upper
-    first, end = lists.first[row], lists.end[row]
+    first = lists.first[row]
+    end = lists.end[row]
     # The least and the greatest activity, and the magnitudes summed in them.
-    least, most, least_terms, most_terms, largest, at = 0.0, 0.0, state.terms[row], state.terms[row], 0.0, first + 0
+    least = 0.0
+    most = 0.0
+    least_terms = state.terms[row]
+    most_terms = state.terms[row]
+    largest = 0.0
+    at = first + 0
     while at < end:
-        one, two = lists.entry[at] * lower[lists.other[at]], lists.entry[at] * upper[lists.other[at]]
-        least, least_terms = least + min(one, two), least_terms + abs(min(one, two))
-        most, most_terms = most + max(one, two), most_terms + abs(max(one, two))
-        largest, at = max(largest, abs(lists.entry[at])), at + 1
+        one = lists.entry[at] * lower[lists.other[at]]
+        two = lists.entry[at] * upper[lists.other[at]]
+        least = least + min(one, two)
+        least_terms = least_terms + abs(min(one, two))
+        most = most + max(one, two)
+        most_terms = most_terms + abs(max(one, two))
+        largest = max(largest, abs(lists.entry[at]))
+        at = at + 1
     state.scale[row] = largest
-    below, above = _ROUNDING * min(least_terms, 1e300), _ROUNDING * min(most_terms, 1e300)
+    below = _ROUNDING * min(least_terms, 1e300)
+    above = _ROUNDING * min(most_terms, 1e300)
     if least - below > upper[row] or most + above < lower[row]:
         record(state, CONFLICT, row, -1, UPPER if least - below > upper[row] else LOWER, 0.0)
         return False
@@ -79,7 +97,8 @@ def _visit_row(state: Shrinking, row: int) -> bool:
         return True
     if end - first == 1:
         return _intersect(state, BOUNDING, row, lists.other[first], lists.entry[first])
-    needs_lower, needs_upper = least + below < lower[row], most - above > upper[row]
+    needs_lower = least + below < lower[row]
+    needs_upper = most - above > upper[row]
     if not needs_lower and not needs_upper:
         remove(state, row)
     elif least + below >= upper[row] or most - above <= lower[row]:
@@ -95,15 +114,21 @@ def _visit_row(state: Shrinking, row: int) -> bool:
 
 @routine
 def _visit_column(state: Shrinking, column: int) -> None:
-    lists, lower, upper, cost = state.lists, state.lower, state.upper, state.cost[column]
+    lists = state.lists
+    lower = state.lower
+    upper = state.upper
+    cost = state.cost[column]
     # How many rows can stop its fall, and its rise, and the last entry of each kind.
     stop_fall = stop_rise = last_below = last_above = 0
     for at in range(lists.first[column], lists.end[column]):
-        has_lower, has_upper = lower[lists.other[at]] > -math.inf, upper[lists.other[at]] < math.inf
+        has_lower = lower[lists.other[at]] > -math.inf
+        has_upper = upper[lists.other[at]] < math.inf
         if has_lower if lists.entry[at] > 0 else has_upper:
-            stop_fall, last_below = stop_fall + 1, at
+            stop_fall = stop_fall + 1
+            last_below = at
         if has_upper if lists.entry[at] > 0 else has_lower:
-            stop_rise, last_above = stop_rise + 1, at
+            stop_rise = stop_rise + 1
+            last_above = at
     is_linear = state.is_linear[column]
     if is_linear and stop_fall == 0 and cost >= 0 and lower[column] > -math.inf:
         upper[column] = lower[column]
@@ -131,7 +156,8 @@ def _is_multiple(one: float, ratio: float, other: float) -> bool:
 @routine
 def _ratio(state: Shrinking, index: int, other: int) -> float:
     """Of the one to the other, costs included; 0 unless they are parallel. The list of `index` was the last tidied."""
-    lists, ratio = state.lists, 0.0
+    lists = state.lists
+    ratio = 0.0
     if length(lists, other) != length(lists, index) or state.node[other] != state.node[index]:
         return 0.0
     for at in range(lists.first[other], lists.end[other]):
@@ -147,28 +173,34 @@ def _ratio(state: Shrinking, index: int, other: int) -> float:
 @inline
 def _hash_of_direction(state: Shrinking, index: int) -> int:
     """It is the same for all multiples. The last bits of a ratio are rounded away."""
-    lists, leading = state.lists, state.lists.first[index] + 0
+    lists = state.lists
+    leading = state.lists.first[index] + 0
     for at in range(lists.first[index], lists.end[index]):
         leading = at if lists.other[at] < lists.other[leading] else leading
-    scale, at = 1 / lists.entry[leading], lists.first[index] + 0
+    scale = 1 / lists.entry[leading]
+    at = lists.first[index] + 0
     cost = abs(state.cost[index] * scale) if index < state.cost.size else 0.0
     code = mix(state.node[index] + 0, (float_bits(cost) + 0x8000) >> 16)
     while at < lists.end[index]:
-        code, at = code + mix(lists.other[at], (float_bits(lists.entry[at] * scale) + 0x8000) >> 16), at + 1
+        code = code + mix(lists.other[at], (float_bits(lists.entry[at] * scale) + 0x8000) >> 16)
+        at = at + 1
     return code
 
 
 @routine
 def _merge_parallel(state: Shrinking, table: Int64s) -> bool:
     """`table` has the last index with each hash, below the hash's upper half. Returns False after a conflict."""
-    lower, upper, width = state.lower, state.upper, state.cost.size
+    lower = state.lower
+    upper = state.upper
+    width = state.cost.size
     for index in range(lower.size):
         if state.has_gone[index] or (index < width and not state.is_linear[index]):
             continue
         if tidy(state.lists, state.has_gone, index) == 0:
             continue
         code = _hash_of_direction(state, index)
-        slot, tag = code & (table.size - 1), code >> 32 << 32
+        slot = code & (table.size - 1)
+        tag = code >> 32 << 32
         while table[slot] != 0 and table[slot] >> 32 << 32 != tag:
             slot = (slot + 1) & (table.size - 1)
         other = (table[slot] & 0xFFFFFFFF) - 1
@@ -176,8 +208,11 @@ def _merge_parallel(state: Shrinking, table: Int64s) -> bool:
         if ratio == 0:
             table[slot] = tag | (index + 1)
         elif index < width:
-            step, one, two = record(state, PARALLEL, index, other, 0, ratio), ratio * lower[index], ratio * upper[index]
-            step.lower, step.upper = lower[other], upper[other]
+            step = record(state, PARALLEL, index, other, 0, ratio)
+            one = ratio * lower[index]
+            two = ratio * upper[index]
+            step.lower = lower[other]
+            step.upper = upper[other]
             lower[other], upper[other] = lower[other] + min(one, two), upper[other] + max(one, two)
             state.news[other] |= TO_VISIT
             remove(state, index)
@@ -190,7 +225,11 @@ def _merge_parallel(state: Shrinking, table: Int64s) -> bool:
 @kernel
 def shrink(state: Shrinking, table: Int64s) -> bool:
     """Returns False if the last reduction is a conflict. `table` has a power of 2 items, well above the indices."""
-    width, size, tally, merges, merged_at = state.cost.size, state.lower.size, state.tally[0], 0, 0
+    width = state.cost.size
+    size = state.lower.size
+    tally = state.tally[0]
+    merges = 0
+    merged_at = 0
     for _ in range(_MOST_ROUNDS):
         before = tally.removed
         for turn in range(size):
@@ -214,7 +253,8 @@ def shrink(state: Shrinking, table: Int64s) -> bool:
                 table[slot] = 0
             if not _merge_parallel(state, table):
                 return False
-            merges, merged_at = merges + 1, tally.removed
+            merges = merges + 1
+            merged_at = tally.removed
         if tally.removed == before:
             break
     return True

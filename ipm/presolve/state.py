@@ -86,11 +86,14 @@ def sum_or_zero(one: float, other: float, terms: float) -> float:
 @routine
 def tidy(lists: Lists, has_gone: Bools, index: int) -> int:
     """Leave each present neighbour once in the list, with its `place` noted. Returns their number."""
-    first, has_zeros = lists.first[index] + 0, True
+    first = lists.first[index] + 0
+    has_zeros = True
     while has_zeros:
-        end, has_zeros = first, False
+        end = first
+        has_zeros = False
         for at in range(first, lists.end[index]):
-            other, entry = lists.other[at], lists.entry[at]
+            other = lists.other[at]
+            entry = lists.entry[at]
             if has_gone[other] or entry == 0:
                 continue
             there = lists.place[other]
@@ -98,7 +101,10 @@ def tidy(lists: Lists, has_gone: Bools, index: int) -> int:
                 lists.entry[there] = sum_or_zero(lists.entry[there], entry, abs(entry))
                 has_zeros |= lists.entry[there] == 0
             else:
-                lists.other[end], lists.entry[end], lists.place[other], end = other, entry, end, end + 1
+                lists.other[end] = other
+                lists.entry[end] = entry
+                lists.place[other] = end
+                end = end + 1
         lists.end[index] = end
     return lists.end[index] - first
 
@@ -111,11 +117,14 @@ def length(lists: Lists, index: int) -> int:
 @routine
 def move_list(lists: Lists, tally: Tally, index: int, room: int) -> None:
     """To the free end of the arrays, where it takes so much `room`."""
-    count, start = length(lists, index), tally.used
+    count = length(lists, index)
+    start = tally.used
     for at in range(count):
         source = lists.first[index] + at
         lists.other[start + at], lists.entry[start + at] = lists.other[source], lists.entry[source]
-    lists.first[index], lists.end[index], lists.limit[index] = start, start + count, start + room
+    lists.first[index] = start
+    lists.end[index] = start + count
+    lists.limit[index] = start + room
     tally.used += room
 
 
@@ -135,7 +144,11 @@ def remove(state: Shrinking, index: int) -> None:
 @inline
 def record(state: Shrinking, operation: int, index: int, other: int, sides: int, entry: float) -> Reduction:
     new = state.reductions[state.tally[0].reductions]
-    new.operation, new.index, new.other, new.sides, new.entry = operation, index, other, sides, entry
+    new.operation = operation
+    new.index = index
+    new.other = other
+    new.sides = sides
+    new.entry = entry
     state.tally[0].reductions += 1
     return new
 

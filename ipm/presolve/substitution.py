@@ -41,20 +41,25 @@ def _implied_sides(state: Shrinking, column: int) -> int:
     lists, lower, upper = state.lists, state.lower, state.upper
     implied = LOWER * (lower[column] == -math.inf) + UPPER * (upper[column] == math.inf)
     for at in range(lists.first[column], lists.end[column]):
-        row, entry = lists.other[at], lists.entry[at]
+        row = lists.other[at]
+        entry = lists.entry[at]
         if length(lists, row) > _LONG_ROW:
             continue
         # The range of the column's own term. An end that is not needed starts as infinite, to end the loop early.
         low_side, high_side = (LOWER, UPPER) if entry > 0 else (UPPER, LOWER)
-        least, most = -math.inf if implied & low_side else lower[row], math.inf if implied & high_side else upper[row]
+        least = -math.inf if implied & low_side else lower[row]
+        most = math.inf if implied & high_side else upper[row]
         there = lists.first[row] + 0
         while there < lists.end[row] and (least > -math.inf or most < math.inf):
             other = lists.other[there]
             if other != column and not state.has_gone[other] and lists.entry[there] != 0:
-                one, two = lists.entry[there] * lower[other], lists.entry[there] * upper[other]
-                least, most = least - max(one, two), most - min(one, two)
+                one = lists.entry[there] * lower[other]
+                two = lists.entry[there] * upper[other]
+                least = least - max(one, two)
+                most = most - min(one, two)
             there += 1
-        one, two = entry * lower[column], entry * upper[column]
+        one = entry * lower[column]
+        two = entry * upper[column]
         implied |= low_side * (least >= min(one, two)) + high_side * (most <= max(one, two))
     return implied
 
@@ -98,25 +103,32 @@ def _make_room(lists: Lists, tally: Tally, index: int, skipped: int, more: int) 
 
 @inline
 def _append(lists: Lists, index: int, other: int, entry: float) -> None:
-    lists.other[lists.end[index]], lists.entry[lists.end[index]] = other, entry
+    lists.other[lists.end[index]] = other
+    lists.entry[lists.end[index]] = entry
     lists.end[index] += 1
 
 
 @routine
 def _substitute(state: Shrinking, column: int, row: int, pivot: float, bound: float, implied: int) -> None:
     """By ``row = bound``. The column's `implied` sides are dropped."""
-    lists, tally, cost = state.lists, state.tally[0], state.cost
-    count, rows = tidy(lists, state.has_gone, row), length(lists, column)
+    lists = state.lists
+    tally = state.tally[0]
+    cost = state.cost
+    count = tidy(lists, state.has_gone, row)
+    rows = length(lists, column)
     if not (_make_room(lists, tally, column, row, count - 1) and _make_room(lists, tally, row, column, rows - 1)):
         return
     if tally.used + count > lists.other.size:
         return
     step = record(state, SUBSTITUTION, column, row, 0, pivot)
-    step.first, step.end, step.lower = lists.first[row], lists.end[row], bound
+    step.first = lists.first[row]
+    step.end = lists.end[row]
+    step.lower = bound
 
     # 1. The other rows and the costs lose the multiple of the row that takes the column out of them.
     for at in range(step.first, step.end):
-        other, ratio = lists.other[at], -lists.entry[at] / pivot
+        other = lists.other[at]
+        ratio = -lists.entry[at] / pivot
         if other == column:
             continue
         state.terms[other] += abs(ratio) * (abs(cost[column]) + state.terms[column])
@@ -154,10 +166,15 @@ def seek_substitution(state: Shrinking, column: int, blocking: int, side: int) -
     own bound is implied, then that row is tight at some optimum.
     """
     lists, lower, upper = state.lists, state.lower, state.upper
-    rows, implied, best, shortest = length(lists, column), -1, -1, lists.other.size
+    rows = length(lists, column)
+    implied = -1
+    best = -1
+    shortest = lists.other.size
     may_spread = abs(state.cost[column]) <= state.tally[0].largest_moved
     for at in range(lists.first[column], lists.end[column]):
-        row, pivot, count = lists.other[at], lists.entry[at], length(lists, lists.other[at])
+        row = lists.other[at]
+        pivot = lists.entry[at]
+        count = length(lists, lists.other[at])
         is_equality = lower[row] == upper[row]
         if not (is_equality or at == blocking) or count >= shortest or not (may_spread or count == 2):
             continue
@@ -171,8 +188,10 @@ def seek_substitution(state: Shrinking, column: int, blocking: int, side: int) -
         if not (is_equality or implied & side) or not (is_slack or is_free or count == 2):
             continue
         if is_slack or (tidy(lists, state.has_gone, row) and _may_replace(state, column, row, pivot, is_free)):
-            best, shortest = at, count
+            best = at
+            shortest = count
     if best >= 0:
-        row, pivot = lists.other[best], lists.entry[best]
+        row = lists.other[best]
+        pivot = lists.entry[best]
         bound = lower[row] if (pivot > 0) == (side == LOWER) else upper[row]
         _substitute(state, column, row, pivot, bound, implied)

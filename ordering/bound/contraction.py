@@ -55,13 +55,18 @@ class Contraction(NamedTuple):
 @routine
 def _common(state: Contraction, vertex: int, other: int, stamp: int) -> tuple[int, float, float]:
     """The common neighbours: here, in the whole graph, and by their weight. Those of `vertex` bear the `stamp`."""
-    graph, own = state.graph, max(state.copies[vertex], state.copies[other])
+    graph = state.graph
+    own = max(state.copies[vertex], state.copies[other])
     is_scanned = graph.vertices[other].length < 2 * LOOKUP * graph.vertices[vertex].degree
-    around, count, copies, weight = neighbours(graph, other if is_scanned else vertex), 0, 0, 0.0
+    around = neighbours(graph, other if is_scanned else vertex)
+    count = 0
+    copies = 0
+    weight = 0.0
     for at in range(around.size):
         third = around[at]
         if state.mark[third] == stamp if is_scanned else has_edge(graph, third, other):
-            count, copies = count + 1, copies + max(state.copies[third], own)
+            count = count + 1
+            copies = copies + max(state.copies[third], own)
             weight += min(1.0, (graph.vertices[vertex].degree + 2) / graph.vertices[third].degree)
     state.flow.counters[WORK] += 4 + (around.size // 2 if is_scanned else LOOKUP * around.size)
     return count, copies / own, weight
@@ -69,22 +74,32 @@ def _common(state: Contraction, vertex: int, other: int, stamp: int) -> tuple[in
 
 @routine
 def _best_edge(state: Contraction, vertex: int, scoring: Scoring) -> _Edge:
-    graph, around, stamp = state.graph, neighbours(state.graph, vertex), state.flow.counters[WORK] + 1
-    degree, count = around.size, min(around.size, scoring.candidates)
+    graph = state.graph
+    around = neighbours(state.graph, vertex)
+    stamp = state.flow.counters[WORK] + 1
+    degree = around.size
+    count = min(around.size, scoring.candidates)
     for at in range(degree):
         state.mark[around[at]] = stamp
     state.flow.counters[WORK] += degree
-    best, least, unlinked, most_unlinked, loneliest = 0, _NEVER, 0, -1, 0
+    best = 0
+    least = _NEVER
+    unlinked = 0
+    most_unlinked = -1
+    loneliest = 0
     for at in range(degree - count, degree):
-        other, other_degree = around[at] + 0, graph.vertices[around[at]].degree
+        other = around[at] + 0
+        other_degree = graph.vertices[around[at]].degree
         common, all_common, small = _common(state, vertex, other, stamp)
         score = scoring.other_degree * math.log2(other_degree) + scoring.unused * max(degree - other_degree, 0)
         score += scoring.common * all_common + scoring.common_share * common / degree + scoring.common_small * small
         if score < least:
-            best, least = other, score
+            best = other
+            least = score
         unlinked += degree - 1 - common
         if degree - 1 - common > most_unlinked and other_degree >= degree:
-            most_unlinked, loneliest = degree - 1 - common, other
+            most_unlinked = degree - 1 - common
+            loneliest = other
     missing = unlinked * degree / count / 2
     # If the other neighbours are a clique, and there is a path for each, the step loses nothing.
     is_exact = count == degree and missing == most_unlinked and state.copies[vertex] >= state.copies[loneliest]
@@ -97,7 +112,8 @@ def _best_edge(state: Contraction, vertex: int, scoring: Scoring) -> _Edge:
 def contract_all(state: Contraction, scoring: Scoring, work: int) -> int:
     """The bound. Once the work or the room is spent, the edges that are left count once each."""
     graph, copies, flow, queue, _ = state
-    total, left = 0, copies.size
+    total = 0
+    left = copies.size
     for vertex in range(copies.size - 1, -1, -1):
         put(queue, vertex, 0)
     while left > 0 and flow.counters[WORK] < work:
@@ -130,7 +146,8 @@ def contract_all(state: Contraction, scoring: Scoring, work: int) -> int:
         note(flow, -2 - stays)
 
         # 3. Contract it.
-        copies[stays], left = min(copies[vertex], copies[other]), left - 1
+        copies[stays] = min(copies[vertex], copies[other])
+        left = left - 1
         take_out(queue, goes)
         around = remove_vertex(graph, goes)
         flow.counters[WORK] += 4 * LOOKUP * around.size

@@ -44,14 +44,16 @@ def _link(flow: Flow, vertex: int, side: int) -> int:
 @inline
 def _set_link(flow: Flow, vertex: int, side: int, other: int) -> None:
     if flow.linked_in[vertex] != flow.counters[_FLOW]:
-        flow.linked_in[vertex], flow.link[2 * vertex + 1 - side] = flow.counters[_FLOW], -1
+        flow.linked_in[vertex] = flow.counters[_FLOW]
+        flow.link[2 * vertex + 1 - side] = -1
     flow.link[2 * vertex + side] = other
 
 
 @routine
 def _use_arc(flow: Flow, tail: int, head: int) -> None:
     """An arc between two vertices carries a path from now on, or takes one back."""
-    one, other = tail >> 1, head >> 1
+    one = tail >> 1
+    other = head >> 1
     if one != other and tail & 1:
         _set_link(flow, one, 1, other)
         _set_link(flow, other, 0, one)
@@ -76,24 +78,28 @@ def _augment(flow: Flow, tail: int, head: int) -> None:
 
 @inline
 def _enqueue(flow: Flow, node: int, visited: int, end: int) -> int:
-    flow.queue[end & (flow.queue.size - 1)], flow.visited[node] = node, visited
+    flow.queue[end & (flow.queue.size - 1)] = node
+    flow.visited[node] = visited
     return end + 2
 
 
 @inline
 def _enter(flow: Flow, side: int, node: int, vertex: int, end: int) -> int:
     """Go from `node` into a vertex, and on to the one way out. Returns the new end of the queue, or -1 on a meeting."""
-    stamp, following = 2 * flow.counters[_SEARCH] + side, 2 * vertex + side
+    stamp = 2 * flow.counters[_SEARCH] + side
+    following = 2 * vertex + side
     for step in range(2):
         if flow.seen_in[following] == stamp:
             return end
         if flow.seen_in[following] == stamp ^ 1:
             _augment(flow, following if side else node, node if side else following)
             return -1
-        flow.seen_in[following], flow.came_from[following] = stamp, node
+        flow.seen_in[following] = stamp
+        flow.came_from[following] = node
         if step == 0:  # A vertex that lies on a path leads back along it.
             before = _link(flow, vertex, side)
-            node, following = following, 2 * (vertex if before < 0 else before) + 1 - side
+            node = following
+            following = 2 * (vertex if before < 0 else before) + 1 - side
     return _enqueue(flow, following, 0, end)
 
 
@@ -102,14 +108,22 @@ def _find_path(graph: ChangingGraph, flow: Flow, source: int, sink: int, give_up
     flow.counters[_SEARCH] += 1
     stamp = 2 * flow.counters[_SEARCH]
     for node in (2 * source, 2 * source + 1, 2 * sink, 2 * sink + 1):
-        flow.seen_in[node], flow.came_from[node] = stamp + (node >> 1 == sink), -1
-    first, end, other_first, other_end = 0, _enqueue(flow, 2 * source + 1, 0, 0), 1, _enqueue(flow, 2 * sink, 0, 1)
+        flow.seen_in[node] = stamp + (node >> 1 == sink)
+        flow.came_from[node] = -1
+    first = 0
+    end = _enqueue(flow, 2 * source + 1, 0, 0)
+    other_first = 1
+    other_end = _enqueue(flow, 2 * sink, 0, 1)
     while first < end and other_first < other_end and flow.counters[WORK] < give_up:
         # The side with the shorter queue goes on. If there is no path, it is likely to run dry first.
         if end - first > other_end - other_first:
             first, end, other_first, other_end = other_first, other_end, first, end
-        node, side, first = flow.queue[first & (flow.queue.size - 1)] + 0, first & 1, first + 2
-        vertex, is_end, visited = node >> 1, flow.came_from[node] < 0, flow.visited[node] + 0
+        node = flow.queue[first & (flow.queue.size - 1)] + 0
+        side = first & 1
+        first = first + 2
+        vertex = node >> 1
+        is_end = flow.came_from[node] < 0
+        visited = flow.visited[node] + 0
         around = listed(graph, vertex)
         last = min(visited + _TURN, around.size)
         flow.counters[WORK] += last - visited + 2
@@ -133,7 +147,8 @@ def _find_path(graph: ChangingGraph, flow: Flow, source: int, sink: int, give_up
 def find_paths(graph: ChangingGraph, flow: Flow, source: int, sink: int, wanted: int, work: int) -> int:
     """Up to `wanted` paths, the edge included, within about so much `work`. Returns how many there seem to be."""
     flow.counters[_FLOW] += 1
-    around, found = neighbours(graph, source), 1
+    around = neighbours(graph, source)
+    found = 1
     flow.counters[WORK] += LOOKUP * around.size
     for at in range(around.size):
         if around[at] != sink and has_edge(graph, around[at], sink):
@@ -157,14 +172,18 @@ def note(flow: Flow, item: int) -> None:
 def walk_paths(graph: ChangingGraph, flow: Flow, source: int, sink: int) -> int:
     """Count the paths of the last flow. Only this count enters the bound, so a fault in the search cannot raise it."""
     flow.counters[_SEARCH] += 1
-    stamp, around, count = 2 * flow.counters[_SEARCH], neighbours(graph, source), 1
+    stamp = 2 * flow.counters[_SEARCH]
+    around = neighbours(graph, source)
+    count = 1
     flow.seen_in[2 * source] = flow.seen_in[2 * sink] = stamp
     for at in range(around.size):
-        vertex, traced = around[at] + 0, flow.counters[TRACED]
+        vertex = around[at] + 0
+        traced = flow.counters[TRACED]
         if vertex == sink or _link(flow, vertex, 0) != source:
             continue
         while vertex >= 0 and flow.seen_in[2 * vertex] != stamp:
-            flow.seen_in[2 * vertex], following = stamp, _link(flow, vertex, 1)
+            following = _link(flow, vertex, 1)
+            flow.seen_in[2 * vertex] = stamp
             note(flow, vertex)
             vertex = following if following >= 0 and has_edge(graph, vertex, following) else -1
         note(flow, -1)

@@ -64,7 +64,8 @@ def _kept(graph: Graph, elimination: Elimination, copies: Array) -> Sample:
 
 
 def _thinned(graph: Graph, elimination: Elimination, wanted: float) -> Array:
-    room, copies = wanted, np.ones(graph.size, np.int64)
+    room = wanted
+    copies = np.ones(graph.size, np.int64)
     if elimination.nnz > wanted:
         siblings = Siblings(graph, elimination)
         copies = siblings.copies(1)
@@ -80,7 +81,8 @@ def _most_copied(forest: Elimination, copies: Array, most: float) -> Array:
     """The `copies` of those trees of the forest that have the most, up to the `most` entries in all."""
     roots = np.flatnonzero(forest.parent < 0)
     entries = np.diff(np.cumsum(forest.counts * (copies > 0), dtype=np.int64)[roots], prepend=0)
-    by_copies, is_kept = np.argsort(-copies[roots], kind="stable"), np.empty(roots.size, bool)
+    by_copies = np.argsort(-copies[roots], kind="stable")
+    is_kept = np.empty(roots.size, bool)
     is_kept[by_copies] = np.cumsum(entries[by_copies]) <= most
     return copies * np.repeat(is_kept, np.diff(roots, prepend=-1))
 
@@ -89,22 +91,28 @@ class Siblings:
     """Of an elimination tree. The subtree of each column is number `rank` among `count` identical ones."""
 
     def __init__(self, graph: Graph, elimination: Elimination) -> None:
-        matrix, size = permuted(graph, elimination.permutation), graph.size
-        self._parent, hashes = elimination.parent, mix_arrays(elimination.counts, 0)
+        matrix = permuted(graph, elimination.permutation)
+        size = graph.size
+        self._parent = elimination.parent
+        hashes = mix_arrays(elimination.counts, 0)
         _hash_leaving_edges(matrix, hashes)
-        hashes, sizes = subtree_sums(self._parent, hashes), subtree_sums(self._parent)
+        hashes = subtree_sums(self._parent, hashes)
+        sizes = subtree_sums(self._parent)
         leader, self._rank, found = np.arange(size, dtype=np.int32), *np.zeros((2, size), np.int32)
         table = np.full(1 << (size + size // 4).bit_length(), -1, np.int32)
-        keys, mark = mix_arrays(hashes, self._parent), np.full(size, -1, np.int64)
+        keys = mix_arrays(hashes, self._parent)
+        mark = np.full(size, -1, np.int64)
         _find_leaders(matrix, self._parent, keys, sizes, table, mark, leader, self._rank, found)
-        self._count, self._counts = found[leader] + 1, elimination.counts
+        self._count = found[leader] + 1
+        self._counts = elimination.counts
 
     def copies(self, room: float) -> Array:
         """How many columns each one stands for; 0 for those left out. Each set keeps about `room` entries of L.
 
         Small subtrees are kept before large ones, as they hold most of L and need their siblings for the paths.
         """
-        copies, entries = np.empty(self._rank.size, np.int64), self._counts.astype(np.int64) + 1
+        copies = np.empty(self._rank.size, np.int64)
+        entries = self._counts.astype(np.int64) + 1
         _share_out(self._parent, self._rank, self._count, room, entries, copies)
         return copies
 
@@ -124,12 +132,15 @@ def _are_identical(matrix: Permuted, root: int, other_root: int, size: int, mark
     """Column by column: later neighbours within must lie at the same distance, and those outside must be the same."""
     indptr, indices, order, position = matrix
     for back in range(size):
-        column, other, stamp = root - back, other_root - back, (root << 32) + back
+        column = root - back
+        other = other_root - back
+        stamp = (root << 32) + back
         later = 0
         for at in range(indptr[order[column]], indptr[order[column] + 1]):
             row = position[indices[at]]
             if row > column:
-                mark[row + (other - column if row <= root else 0)], later = stamp, later + 1
+                mark[row + (other - column if row <= root else 0)] = stamp
+                later = later + 1
         for at in range(indptr[order[other]], indptr[order[other] + 1]):
             row = position[indices[at]]
             if row > other:

@@ -37,17 +37,24 @@ class Proof(NamedTuple):
 
 def lower_bound(graph: Graph, elimination: Elimination, effort: float) -> int:
     """`elimination` is a good order. It shows the copies and breaks ties, but the bound is true with any other."""
-    usual, work = effort * _USUAL_WORK, effort * (_USUAL_WORK + _WORK_PER_ENTRY * graph.indices.size)
+    usual = effort * _USUAL_WORK
+    work = effort * (_USUAL_WORK + _WORK_PER_ENTRY * graph.indices.size)
     sample = sample_of(graph, elimination, usual / _WORK_PER_ENTRY_OF_L, work / _WORK_PER_ENTRY_OF_L)
     work = min(work, max(usual, _WORK_PER_ENTRY_OF_L * sample.entries) * _OVERRUN)
     # An edge outside the sample is an entry of every L, and cannot serve as fill within the sample.
     outside = int(graph.degrees().sum(dtype=np.int64)) // 2 - sample.edges
-    best, best_scoring, scoring, spent, rng = 0, Scoring(), Scoring(), 0, np.random.RandomState(0)
+    best = 0
+    best_scoring = Scoring()
+    scoring = Scoring()
+    spent = 0
+    rng = np.random.RandomState(0)
     for _ in range(max(math.ceil(_MOST_RUNS * effort), 1)):
         proof = contracted(sample.graph, sample.copies, work - spent, scoring)
         if proof.bound > best:
-            best, best_scoring = proof.bound, scoring
-        spent, scoring = spent + proof.work, _varied(best_scoring, rng)
+            best = proof.bound
+            best_scoring = scoring
+        spent = spent + proof.work
+        scoring = _varied(best_scoring, rng)
         if outside + best == elimination.nnz or spent + proof.work > _SHARE_FOR_RERUNS * usual:
             break
     return outside + best
@@ -60,7 +67,8 @@ def _varied(scoring: Scoring, rng: np.random.RandomState) -> Scoring:
 
 def contracted(graph: Graph, copies: Array, work: float, scoring: Scoring | None = None, trace_room: int = 0) -> Proof:
     """`graph` has no loops, and is numbered in a good order."""
-    scoring, flow = scoring or Scoring(), new_flow(graph.size, trace_room)
+    scoring = scoring or Scoring()
+    flow = new_flow(graph.size, trace_room)
     scratch = new_buckets(graph.size, KEYS), np.zeros(graph.size, np.int64)
     state = Contraction(changing(graph, 2 * graph.indices.size), copies.copy(), flow, *scratch)
     bound = int(contract_all(state, scoring, int(min(work, 2**62))))

@@ -58,10 +58,12 @@ def _sides(graph: Graph, diagonal: Array | None) -> tuple[Array, Array]:
 
 def _chain_among(graph: Graph, is_link: Array, most_classes: float) -> Chain | None:
     """Start with all the candidates taken away, and put back those whose ends differ, until no more do."""
-    links, fewest = np.flatnonzero(is_link), max(_FEWEST_SCENARIOS - 1, _LEAST_LINK_SHARE * graph.size)
+    links = np.flatnonzero(is_link)
+    fewest = max(_FEWEST_SCENARIOS - 1, _LEAST_LINK_SHARE * graph.size)
     if links.size < fewest:
         return None
-    partition, ends = Partition(graph, most_classes, silent=is_link), graph.edges_at(links)[1].reshape(-1, 2).T
+    partition = Partition(graph, most_classes, silent=is_link)
+    ends = graph.edges_at(links)[1].reshape(-1, 2).T
     for _ in range(_MOST_ROUNDS):
         alike = (partition.colour[ends[0]] == partition.colour[ends[1]]) & ~is_link[ends].any(axis=0)
         if np.count_nonzero(alike) < fewest or not partition.is_stable:
@@ -70,14 +72,16 @@ def _chain_among(graph: Graph, is_link: Array, most_classes: float) -> Chain | N
             return _chain_of(graph, partition, links, ends)
         partition.wake(links[~alike])
         is_link[links[~alike]] = False
-        links, ends = links[alike], ends[:, alike]
+        links = links[alike]
+        ends = ends[:, alike]
     return None
 
 
 def _chain_of(graph: Graph, partition: Partition, links: Array, ends: Array) -> Chain | None:
     # An index without a copy is a global row, or is not connected to the chain.
     is_single = partition.sizes[partition.colour] == 1
-    in_scenario, piece = ~is_single, np.full(graph.size, -1)
+    in_scenario = ~is_single
+    piece = np.full(graph.size, -1)
     in_scenario[links] = False
     others = np.flatnonzero(in_scenario)
     if others.size == 0:
@@ -92,7 +96,8 @@ def _chain_of(graph: Graph, partition: Partition, links: Array, ends: Array) -> 
     piece[links[within]] = piece[ends[0, within]]
     partition.wake(links[within])
     is_kept = ~within & is_scenario[piece[ends[0]]]
-    links, ends = links[is_kept], ends[:, is_kept]
+    links = links[is_kept]
+    ends = ends[:, is_kept]
     sequence = _along_paths(graph_from_edges(template.size, *piece[ends]), np.flatnonzero(is_scenario))
     if sequence is None or links.size == 0:
         return None
@@ -106,7 +111,8 @@ def _chain_of(graph: Graph, partition: Partition, links: Array, ends: Array) -> 
 
     # The copies of one variable form a strand. Like variables are told apart alike in all scenarios of a strand.
     strands = pieces_of(graph_from_edges(graph.size, *ends), np.arange(graph.size))
-    length, preference = strands.sizes[strands.piece], invert(np.argsort(-strands.sizes, kind="stable"))[strands.piece]
+    length = strands.sizes[strands.piece]
+    preference = invert(np.argsort(-strands.sizes, kind="stable"))[strands.piece]
     inside = np.flatnonzero((place >= 0) & (place % 2 == 0))
     by_preference = partition.colour[inside[np.argsort(preference[inside], kind="stable")]]
     colours = by_preference[np.sort(first_of_each(by_preference))]
@@ -120,7 +126,8 @@ def _along_paths(neighbours: Graph, scenarios: Array) -> Array | None:
     degree = np.diff(neighbours.indptr)
     if scenarios.size < _FEWEST_SCENARIOS or degree.max() > 2:
         return None
-    start, adjacent = neighbours.indptr.tolist(), neighbours.indices.tolist()
+    start = neighbours.indptr.tolist()
+    adjacent = neighbours.indices.tolist()
     sequence: dict[int, None] = {}
     for end in scenarios[degree[scenarios] < 2].tolist():
         following = [] if end in sequence else [end]

@@ -34,40 +34,53 @@ def nest(graph: Graph, partition: Partition) -> Nesting:
     """Refines `partition` so that, as far as the work allows, no two vertices of a class lie in one node."""
     sample = np.flatnonzero(partition.sizes[partition.colour] > 1)
     # For each vertex of the sample: the piece that it was last seen in, and what is known of that piece.
-    around, around_size = np.zeros(sample.size, np.int32), np.array([graph.size])
-    level, nodes = np.zeros(1, np.int32), np.ones(1, np.int64)
-    placed, is_complete, budget = [], True, _MOST_PASSES * graph.size + 10_000
+    around = np.zeros(sample.size, np.int32)
+    around_size = np.array([graph.size])
+    level = np.zeros(1, np.int32)
+    nodes = np.ones(1, np.int64)
+    placed = []
+    is_complete = True
+    budget = _MOST_PASSES * graph.size + 10_000
     while sample.size and budget > 0 and is_complete:
         budget -= sample.size + 100
-        pieces, colour = pieces_of(graph, sample), partition.colour[sample]
+        pieces = pieces_of(graph, sample)
+        colour = partition.colour[sample]
         sizes = pieces.sizes
         outer, template = np.empty((2, sizes.size), np.int32)
-        outer[pieces.piece], template[:] = around, partition.count
+        outer[pieces.piece] = around
+        template[:] = partition.count
         np.minimum.at(template, pieces.piece, colour)
         _, first, copies = np.unique(template, return_index=True, return_counts=True)
-        outer, sizes = outer[first], sizes[first]
+        outer = outer[first]
+        sizes = sizes[first]
         branching = _branching(outer, copies, sizes, around_size)
-        level, nodes, around_size = level[outer] + (branching > 1), nodes[outer] * branching, sizes
+        level = level[outer] + (branching > 1)
+        nodes = nodes[outer] * branching
+        around_size = sizes
 
         # Go on in the first piece of each template.
         number = np.full(template.size, -1, np.int32)
         number[first] = np.arange(first.size)
         around = number[pieces.piece]
-        sample, around = sample[around >= 0], around[around >= 0]
+        sample = sample[around >= 0]
+        around = around[around >= 0]
         single = _is_single(partition, sample)
         stuck = np.bincount(around, single)[around] == 0
         if stuck.any():
             visited, is_split = _split_bridges(graph, partition, sample[stuck])
-            budget, is_complete = budget - visited, is_complete and is_split
+            budget = budget - visited
+            is_complete = is_complete and is_split
             single = _is_single(partition, sample)
         placed.append((sample[single], level[around[single]], nodes[around[single]]))
-        sample, around = sample[~single], around[~single]
+        sample = sample[~single]
+        around = around[~single]
     placed.append((sample, level[around], nodes[around]))
     is_complete = is_complete and sample.size == 0
 
     result = Nesting(np.zeros(partition.count, np.int32), np.ones(partition.count, np.int64), is_complete)
     for vertices, their_level, their_nodes in placed:
-        result.level[partition.colour[vertices]], result.nodes[partition.colour[vertices]] = their_level, their_nodes
+        result.level[partition.colour[vertices]] = their_level
+        result.nodes[partition.colour[vertices]] = their_nodes
     return result
 
 
@@ -76,7 +89,8 @@ def _branching(outer: Array, copies: Array, sizes: Array, outer_sizes: Array) ->
 
     Siblings are its copies, or pieces of about the size of the commonest template: nodes that differ in a few entries.
     """
-    by_indices, typical = np.argsort(copies * sizes, kind="stable"), np.zeros(outer_sizes.size, np.int64)
+    by_indices = np.argsort(copies * sizes, kind="stable")
+    typical = np.zeros(outer_sizes.size, np.int64)
     typical[outer[by_indices]] = sizes[by_indices]
     is_typical = (sizes <= 2 * typical[outer]) & (typical[outer] <= 2 * sizes)
     typical_count = np.bincount(outer, copies * is_typical)[outer].astype(np.int64)
@@ -95,7 +109,8 @@ def _split_bridges(graph: Graph, partition: Partition, sample: Array) -> tuple[i
     """Split the classes that hold the pieces of the sample together. Returns the work done, and whether it sufficed."""
     is_open = np.zeros(partition.count, bool)
     is_open[partition.colour[sample]] = True
-    everywhere, owner = np.flatnonzero(is_open[partition.colour]), np.zeros(graph.size, np.int32)
+    everywhere = np.flatnonzero(is_open[partition.colour])
+    owner = np.zeros(graph.size, np.int32)
     sample = sample[stable_order(invert(np.argsort(-partition.sizes, kind="stable"))[partition.colour[sample]])]
     pieces = pieces_of(graph, sample)
     if everywhere.size > sample.size:
@@ -116,12 +131,15 @@ def _bridges(graph: Graph, colour: Array, sample: Array, pieces: Pieces) -> Arra
     critical = colour[sample[joined[first_of_each(pieces.piece[joined])]]]
     late = np.isin(colour[sample], critical)
     late[joined] = True
-    parts, whole = pieces_of(graph, sample[~late]), pieces.piece[~late]
-    sizes, largest = parts.sizes[parts.piece], np.zeros(critical.size, np.int64)
+    parts = pieces_of(graph, sample[~late])
+    whole = pieces.piece[~late]
+    sizes = parts.sizes[parts.piece]
+    largest = np.zeros(critical.size, np.int64)
     np.maximum.at(largest, whole, sizes)
     large_part = np.full(graph.size, -1, np.int32)
     large_part[sample[~late]] = np.where(2 * sizes >= largest[whole], parts.piece, -1)
 
     vertex, neighbour = graph.edges_at(sample[late])
-    vertex, part = vertex[large_part[neighbour] >= 0], large_part[neighbour][large_part[neighbour] >= 0]
+    vertex = vertex[large_part[neighbour] >= 0]
+    part = large_part[neighbour][large_part[neighbour] >= 0]
     return np.union1d(critical, colour[vertex[1:][(vertex[1:] == vertex[:-1]) & (part[1:] != part[:-1])]])

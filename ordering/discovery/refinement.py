@@ -68,7 +68,8 @@ class Partition:
     """
 
     def __init__(self, graph: Graph, most_classes: float, silent: Array | bool = False) -> None:
-        size, everyone = graph.size, np.arange(graph.size, dtype=np.int32)
+        size = graph.size
+        everyone = np.arange(graph.size, dtype=np.int32)
         classes = new_records(_Class, size)
         classes["end"][0] = size
         self._state = _State(
@@ -131,10 +132,12 @@ class _Owners(NamedTuple):
 
 @inline
 def _hear(state: _State, number: int, news: int) -> None:
-    vertex, counts = state.vertices[number], state.counts[0]
+    vertex = state.vertices[number]
+    counts = state.counts[0]
     vertex.heard += news
     if vertex.part < 0:
-        vertex.part, state.waiting[counts.waiting] = 0, number
+        vertex.part = 0
+        state.waiting[counts.waiting] = number
         counts.waiting += 1
 
 
@@ -149,7 +152,9 @@ def _tell_neighbours(state: _State, number: int, news: int) -> None:
 @inline
 def _find_parts(state: _State) -> int:
     """Give each waiting vertex its part, and return the number of parts."""
-    waiting, table, count = state.counts[0].waiting, state.table, 0
+    waiting = state.counts[0].waiting
+    table = state.table
+    count = 0
     for slot in range(2 * waiting):
         table[slot] = -1
     for at in range(waiting):
@@ -162,7 +167,10 @@ def _find_parts(state: _State) -> int:
             slot = slot + 1 if slot + 1 < 2 * waiting else 0
         if table[slot] < 0:
             part = state.parts[count]
-            part.heard, part.colour, part.size, table[slot] = vertex.heard, vertex.colour, 0, count
+            part.heard = vertex.heard
+            part.colour = vertex.colour
+            part.size = 0
+            table[slot] = count
             count += 1
         vertex.part = table[slot]
         state.parts[vertex.part].size += 1
@@ -172,7 +180,10 @@ def _find_parts(state: _State) -> int:
 @routine
 def _refine(state: _State) -> None:
     """Round after round, until no vertex has heard news."""
-    vertices, classes, members, counts = state.vertices, state.classes, state.members, state.counts[0]
+    vertices = state.vertices
+    classes = state.classes
+    members = state.members
+    counts = state.counts[0]
     while counts.waiting and counts.classes <= counts.most_classes:
         # 1. Cut room for each part off the end of its class, and move its vertices there.
         parts = _find_parts(state)
@@ -185,21 +196,30 @@ def _refine(state: _State) -> None:
             vertex = vertices[number]
             part = state.parts[vertex.part]
             displaced = members[part.end]
-            members[vertex.place], vertices[displaced].place = displaced, vertex.place
-            members[part.end], vertex.place, vertex.part = number, part.end, -1
+            members[vertex.place] = displaced
+            vertices[displaced].place = vertex.place
+            members[part.end] = number
+            vertex.place = part.end
+            vertex.part = -1
             part.end += 1
 
         # 2. The largest part of a class keeps its colour, and the others become new classes.
-        first_new, counts.waiting = counts.classes, 0
+        first_new = counts.classes
+        counts.waiting = 0
         counts.rounds += 1
         for number in range(parts):
             part = state.parts[number]
-            old, start, end = classes[part.colour], part.end - part.size, part.end + 0
+            old = classes[part.colour]
+            start = part.end - part.size
+            end = part.end + 0
             if part.size > old.end - old.start:
                 start, end, old.start, old.end = old.start, old.end, start, end
             if start < end:
                 new = classes[counts.classes]
-                new.start, new.end, new.origin, new.born = start, end, part.colour, counts.rounds
+                new.start = start
+                new.end = end
+                new.origin = part.colour
+                new.born = counts.rounds
                 counts.classes += 1
 
         # 3. Their vertices tell their neighbours.
@@ -226,7 +246,8 @@ def _wake(state: _State, woken: Int64s) -> None:
 def _single_out(state: _State, owners: _Owners, colour: int) -> bool:
     """Mark one vertex per owner in a class, and refine. Returns False, and changes nothing, if no owner has two."""
     owner, preference, choice, _ = owners
-    own, tied = state.classes[colour], False
+    own = state.classes[colour]
+    tied = False
     for at in range(own.start, own.end):
         number = state.members[at]
         chosen = choice[owner[number]]
@@ -249,7 +270,8 @@ def _separate(state: _State, colours: Int32s, owners: _Owners, budget: int) -> b
     for number in range(colours.size):
         # The class splits as the work goes on, so its parts are reached through its vertices.
         own = state.classes[colours[number]]
-        size, settled = own.end - own.start, -1
+        size = own.end - own.start
+        settled = -1
         for at in range(size):
             pool[at] = state.members[own.start + at]
         first_owner = owners.owner[pool[0]]

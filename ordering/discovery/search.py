@@ -19,7 +19,9 @@ _ROUNDS_ALONG_CHAIN = 8
 _LARGE, _FEWEST_COPIES, _FEWEST_COPIES_IF_LARGE = 100_000, 2, 5
 _FEWEST_IN_CHAIN, _FEWEST_IN_LARGE_CHAIN = 3, 16
 # Near copies agree this many steps around them, and this share of the indices is in classes of this size.
-_RADII, _LEAST_SHARE, _COMMON = range(3, 9), 0.6, 6
+_RADII = range(3, 9)
+_LEAST_SHARE = 0.6
+_COMMON = 6
 
 
 class Discovery(NamedTuple):
@@ -63,7 +65,9 @@ def _of_chain(chain: Chain) -> Repetition:
 
 def _near_copies(partition: Partition) -> Repetition:
     """A few entries that differ break all classes in the end. So go back to the last round when most were common."""
-    (origin, born), final_sizes, is_common = partition.history(), partition.sizes, None
+    origin, born = partition.history()
+    final_sizes = partition.sizes
+    is_common = None
     for radius in _RADII:
         sizes = np.bincount(_merged(origin, born <= radius), final_sizes, origin.size)
         if sizes[sizes >= _COMMON].sum() < _LEAST_SHARE * final_sizes.sum():

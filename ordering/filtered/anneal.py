@@ -98,7 +98,9 @@ def anneal(graph: Graph, copies: Array, order: Array, schedule: Schedule) -> Ann
 @inline
 def _attach(classes: Records[_Class], number: int, parent: int) -> None:
     child = classes[number]
-    child.parent, child.previous, child.next = parent, -1, -1
+    child.parent = parent
+    child.previous = -1
+    child.next = -1
     if parent >= 0:
         head = child.next = classes[parent].child
         if head >= 0:
@@ -124,7 +126,10 @@ def _touch(state: _State, end: int, row: int, reach: float, stamp: int) -> int:
     if target.seen == stamp:
         state.reach[target.slot] = max(state.reach[target.slot], reach)
         return end
-    target.seen, target.slot, state.rows[end], state.reach[end] = stamp, end, row, reach
+    target.seen = stamp
+    target.slot = end
+    state.rows[end] = row
+    state.reach[end] = reach
     return end + 1
 
 
@@ -151,7 +156,8 @@ def _add_column(state: _State, end: int, start: int, length: int, handed: float,
 def _close_column(state: _State, start: int, end: int, flop_weight: float) -> float:
     """The cost of a finished column. Its reaches are raised to what it hands on."""
     classes, rows, reach = state.classes, state.rows, state.reach
-    own, copies = reach[start], classes[rows[start]].copies
+    own = reach[start]
+    copies = classes[rows[start]].copies
     # Copies that touch one another go one by one, and on average each has met half of the others' neighbours.
     count = copies * own - 1.0
     for at in range(start + 1, end):
@@ -176,7 +182,8 @@ def _keep_column(state: _State, owner: _Class, end: int, used: int) -> int:
     """Store the column built from 0 to `end`, without its first entry. Returns the new end of the pool."""
     length = owner.length = end - 1
     if length > owner.room:
-        owner.start, owner.room = used, length + length // 2 + 4
+        owner.start = used
+        owner.room = length + length // 2 + 4
         used += owner.room
     start = owner.start
     for step in range(length):
@@ -187,7 +194,9 @@ def _keep_column(state: _State, owner: _Class, end: int, used: int) -> int:
 @inline
 def _flip_edge(state: _State, early: int, late: int) -> None:
     """If `early` lists `late` as a later neighbour, turn that around."""
-    one, other, edges = state.classes[early], state.classes[late], state.edges
+    one = state.classes[early]
+    other = state.classes[late]
+    edges = state.edges
     for at in range(one.edges, one.edges + one.later):
         if edges[at] == late:
             one.later -= 1
@@ -204,7 +213,8 @@ def _build_columns(state: _State, graph: Permuted, flop_weight: float) -> int:
     indptr, _, order, position = graph
     used = 2 * order.size + 2
     for place in range(order.size):
-        number, stamp = order[place], place + 1
+        number = order[place]
+        stamp = place + 1
         own = classes[number]
         for at in range(indptr[number], indptr[number + 1]):
             if position[edges[at]] > place:
@@ -236,7 +246,8 @@ def _column_if_first(state: _State, low: int, high: int, stamp: int) -> tuple[in
     It keeps its other children, and takes over those of `low` that touch it.
     """
     classes = state.classes
-    end, work = _open_column(state, 0, high, stamp), 0
+    end = _open_column(state, 0, high, stamp)
+    work = 0
     for parent in (high, low):
         child = classes[parent].child
         while child >= 0:
@@ -254,7 +265,8 @@ def _column_if_first(state: _State, low: int, high: int, stamp: int) -> tuple[in
 @inline
 def _column_if_second(state: _State, low: int, start: int, handed: float, stamp: int) -> tuple[int, int]:
     """Build, from `start` on, the column of `low` above the one just built. Returns its end and the work."""
-    end, work = _open_column(state, start, low, stamp), 2 * start
+    end = _open_column(state, start, low, stamp)
+    work = 2 * start
     end = _add_column(state, end, 1, start - 1, handed, stamp)
     child = state.classes[low].child
     while child >= 0:
@@ -291,11 +303,15 @@ def _walk(state: _State, used: int, draws: Int32s, schedule: Schedule) -> None:
     """Propose moves until the work is spent. The class that moves up is drawn evenly from `draws`."""
     classes = state.classes
     work, hot, cold, flop_weight, seed = schedule
-    spent, stamp, temperature, next_cooling = 0, classes.size, hot, 0.0
+    spent = 0
+    stamp = classes.size
+    temperature = hot
+    next_cooling = 0.0
     random = np.uint64(seed) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(1)
     while spent < work and stamp < INDEX_LIMIT - 2:
         if spent >= next_cooling:
-            temperature, next_cooling = hot * (cold / hot) ** (spent / work), spent + work / _COOLING_STEPS
+            temperature = hot * (cold / hot) ** (spent / work)
+            next_cooling = spent + work / _COOLING_STEPS
 
         # 1. Draw a class `low` and its parent `high`. One step of Knuth's generator serves this and the test below.
         random = random * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
@@ -336,8 +352,10 @@ def _walk(state: _State, used: int, draws: Int32s, schedule: Schedule) -> None:
         lower.length, upper.length = upper.length, lower.length
         lower.room, upper.room = upper.room, lower.room
         used = _keep_column(state, upper, middle, used)
-        lower.cost, lower.handed = low_cost, upper.handed
-        upper.cost, upper.handed = high_cost, high_handed
+        lower.cost = low_cost
+        lower.handed = upper.handed
+        upper.cost = high_cost
+        upper.handed = high_handed
         _swap_in_tree(state, low, high)
         spent += middle
 

@@ -13,7 +13,8 @@ from treekkt.ordering.min_degree import BY_DEGREE, minimum_degree
 from treekkt.runtime.arrays import Array, invert
 
 # Eliminating columns of two entries never loses anything. Longer ones save time, but may be the best separator.
-SHORT_COLUMNS, SAFE_COLUMNS = (3, 5), (2,)
+SHORT_COLUMNS = (3, 5)
+SAFE_COLUMNS = (2,)
 # METIS has 10 by default, which finds no smaller separators here.
 _REFINEMENT_PASSES = 3
 
@@ -61,7 +62,8 @@ def _reduction(graph: Graph, elimination: Elimination, interior: int, longest: i
     rest = np.concatenate([order[~is_short & (order < interior)], order[order >= interior]])
     # Number the rest, and after it the subtrees. In postorder a subtree ends in its top.
     is_top = is_short & ((parent < 0) | ~is_short[parent])
-    tops, number = np.cumsum(is_top, dtype=np.int32), np.empty(graph.size, np.int32)
+    tops = np.cumsum(is_top, dtype=np.int32)
+    number = np.empty(graph.size, np.int32)
     number[order] = rest.size + tops - is_top
     number[rest] = np.arange(rest.size)
     one, other = (number[ends] for ends in graph.edges_at(rest))

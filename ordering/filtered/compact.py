@@ -62,7 +62,8 @@ def order_compact(graph: Graph, coarse: Quotient, structure: Structure, options:
 
 def order_classes(graph: Graph, classes: Quotient, level: Array, options: Options) -> Ordering:
     """For exact classes. Both their copies and their `level` say how deep they lie, and either may say it better."""
-    starts, dissections = list(greedy_orders(classes.graph, -level)), _dissections(classes, -level, options.effort)
+    starts = list(greedy_orders(classes.graph, -level))
+    dissections = _dissections(classes, -level, options.effort)
     rank = _search(classes, graph, -classes.copies, starts, dissections, options)
     return Ordering(postordered(graph, stable_order(rank))[0], "filtered", rank)
 

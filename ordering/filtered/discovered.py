@@ -20,15 +20,18 @@ class Discovered:
     """It works on a renumbered graph, as a shuffled one is several times slower."""
 
     def __init__(self, target: Target, fewest_copies: int = 0) -> None:
-        self._vertices, signs = target.graph.depth_first(), target.signs()
+        self._vertices = target.graph.depth_first()
+        signs = target.signs()
         self._graph = target.graph.subgraph(self._vertices)
         self._found = discover(self._graph, None if signs is None else signs[self._vertices], fewest_copies)
-        self._number, self.is_nested = invert(self._vertices), self._found.is_nested
+        self._number = invert(self._vertices)
+        self.is_nested = self._found.is_nested
         self.repetition = replace(self._found.repetition, label=self._found.repetition.label[self._number])
 
     def order(self, options: Options) -> Ordering:
         """For exact copies, or a chain."""
-        graph, (repetition, _, chain) = self._graph, self._found
+        graph = self._graph
+        repetition, _, chain = self._found
         if chain is None:
             ordering = order_classes(graph, quotient(graph, repetition.label), repetition.level, options)
         else:
@@ -39,7 +42,8 @@ class Discovered:
 
 def _along_chain(graph: Graph, chain: Chain, options: Options) -> Ordering:
     """Renumber the chain so that like indices come in the same order in all scenarios."""
-    inside, outside = np.flatnonzero(chain.place >= 0), np.flatnonzero(chain.place < 0)
+    inside = np.flatnonzero(chain.place >= 0)
+    outside = np.flatnonzero(chain.place < 0)
     inside = inside[np.argsort(chain.place[inside] * graph.size + chain.colour[inside], kind="stable")]
     place = chain.place[inside]
     widths = np.bincount(place)[1 : place.max() // 2 * 2 : 2].astype(np.int32)

@@ -34,10 +34,13 @@ _SWEEP_GAIN, _WIDEST_SWEPT_CUT = 0.03, 1000
 
 def order_expanded(sequence: ScenarioSequence, options: Options) -> Ordering:
     """The separators of the result are 0 for the links that are cut."""
-    graph, orders = sequence.graph, _GroupOrders(sequence, options)
+    graph = sequence.graph
+    orders = _GroupOrders(sequence, options)
     groups = _cheapest_groups(sequence, orders)
-    arranged, cuts = orders.arranged(groups), groups.bounds[1:-1]
-    level, is_cut = np.zeros(2 * sequence.scenarios, np.int32), np.zeros(2 * sequence.scenarios, bool)
+    arranged = orders.arranged(groups)
+    cuts = groups.bounds[1:-1]
+    level = np.zeros(2 * sequence.scenarios, np.int32)
+    is_cut = np.zeros(2 * sequence.scenarios, bool)
     is_cut[2 * cuts - 1] = True
     if groups.swept:
         level = np.cumsum(is_cut, dtype=np.int32)
@@ -54,7 +57,8 @@ class _GroupOrders:
     """The best order found for each shape of group, within a budget for careful work."""
 
     def __init__(self, sequence: ScenarioSequence, options: Options) -> None:
-        self.sequence, self.options = sequence, options
+        self.sequence = sequence
+        self.options = options
         self.allowance = self.budget = options.effort * max(_CAREFUL_INDICES, _CAREFUL_SHARE * sequence.graph.size)
         self.known: dict[int, tuple[Array, int]] = {}
 
@@ -74,14 +78,16 @@ class _GroupOrders:
 
     def arranged(self, groups: Groups) -> Array:
         """The members of the sequence with the inside of every group in its order."""
-        sequence, self.budget = self.sequence, 3 * self.allowance
+        sequence = self.sequence
+        self.budget = 3 * self.allowance
         exact = sequence.signature(groups.first, groups.end, mix_arrays(sequence.pattern, np.diff(sequence.start)))
         # An order that suits a wide cut on the left may be poor with one on the right.
         exact ^= mix_arrays(*(sequence.width[cuts] for cuts in (groups.bounds[:-1], groups.bounds[1:]))) << 31
         by_label, start = group(np.unique(exact, return_inverse=True)[1], 0)
         arranged = sequence.members.copy()
         for twins in sorted(np.split(by_label, start[1:-1]), key=lambda twins: -groups.sizes[twins].sum()):
-            part, shape = sequence.group_graph(groups, sequence.typical(groups, twins)), groups.shape[twins[0]]
+            part = sequence.group_graph(groups, sequence.typical(groups, twins))
+            shape = groups.shape[twins[0]]
             if shape not in self.known:
                 self.known[shape] = self._fresh(part, careful=self.budget > 0 or twins.size >= 20)
             order, fill = self.known[shape]
@@ -118,7 +124,10 @@ class _GroupOrders:
 
 def _cheapest_groups(sequence: ScenarioSequence, orders: _GroupOrders) -> Groups:
     """Double the size at which the dissection stops, for as long as the cuts that this removes are worth it."""
-    largest, count, least, best_size = 1, 0, np.inf, 1
+    largest = 1
+    count = 0
+    least = np.inf
+    best_size = 1
     while count != 1:
         groups = sequence.groups(largest)
         if groups.sizes.size != count:
@@ -128,7 +137,8 @@ def _cheapest_groups(sequence: ScenarioSequence, orders: _GroupOrders) -> Groups
             if groups.cut_fill <= (_WORTH_TRYING if affordable else _MUST_TRY) * least:
                 break
         largest *= 2
-    dissection, sweep = sequence.groups(best_size), sequence.groups(best_size, swept=True)
+    dissection = sequence.groups(best_size)
+    sweep = sequence.groups(best_size, swept=True)
     # A sweep of larger groups is cheap to try where they are only just past the budget.
     wider = sequence.groups(2 * best_size, swept=True)
     if wider.sizes.size > 4 and orders.allowance / 2 < wider.sizes.max() <= 1.5 * orders.allowance:

@@ -98,7 +98,8 @@ def matched_classes(graph: Graph, structure: Structure) -> Array:
 def _match(pair: _Pair, one: int, other: int) -> None:
     """`one` is the model's vertex."""
     vertices = pair.vertices
-    vertices[one].partner, vertices[other].partner = other, one
+    vertices[one].partner = other
+    vertices[other].partner = one
     for side in (one, other):
         for at in range(pair.indptr[side], pair.indptr[side + 1]):
             vertices[pair.indices[at]].anchor += mix(vertices[one].index, vertices[one].index)
@@ -114,7 +115,9 @@ def _unmatched(pair: _Pair, count: int) -> int:
             kept += 1
     for slot in range(2 * kept + 1):
         bucket = pair.table[slot]
-        bucket.in_model, bucket.in_path, bucket.used = _NONE, _NONE, 0
+        bucket.in_model = _NONE
+        bucket.in_path = _NONE
+        bucket.used = 0
     return kept
 
 
@@ -125,14 +128,16 @@ def _bucket(pair: _Pair, key: int, count: int) -> _Bucket:
     while pair.table[slot].used and pair.table[slot].key != key:
         slot = slot + 1 if slot < 2 * count else 0
     bucket = pair.table[slot]
-    bucket.key, bucket.used = key, 1
+    bucket.key = key
+    bucket.used = 1
     return bucket
 
 
 @routine
 def _refine_colours(pair: _Pair, count: int, split: int) -> int:
     """Until the colours are stable, matching on the way. Returns the number still active."""
-    vertices, distinct = pair.vertices, -1
+    vertices = pair.vertices
+    distinct = -1
     for _ in range(_MOST_ROUNDS):
         # Match the vertices whose colour is unique on both sides.
         for at in range(count):
@@ -142,7 +147,9 @@ def _refine_colours(pair: _Pair, count: int, split: int) -> int:
                 bucket.in_model = one if bucket.in_model == _NONE else _SEVERAL
             else:
                 bucket.in_path = one if bucket.in_path == _NONE else _SEVERAL
-        before, distinct, matches = distinct, 0, 0
+        before = distinct
+        distinct = 0
+        matches = 0
         for slot in range(2 * count + 1):
             bucket = pair.table[slot]
             if bucket.in_model >= 0 and bucket.in_path >= 0:
@@ -178,8 +185,11 @@ def _break_ties(pair: _Pair, count: int, split: int) -> None:
         if vertices[least].scratch != _UNVISITED:
             continue
         # A breadth-first search finds the component, the sum of its colours, and its vertex of least colour.
-        queue[0], vertices[least].scratch = least, _NONE
-        done, end, signature = 0, 1, 0
+        queue[0] = least
+        vertices[least].scratch = _NONE
+        done = 0
+        end = 1
+        signature = 0
         while done < end:
             one = queue[done]
             done += 1
@@ -189,12 +199,15 @@ def _break_ties(pair: _Pair, count: int, split: int) -> None:
             for edge in range(pair.indptr[one], pair.indptr[one + 1]):
                 other = pair.indices[edge]
                 if vertices[other].partner < 0 and vertices[other].scratch == _UNVISITED:
-                    queue[end], vertices[other].scratch, end = other, _NONE, end + 1
+                    queue[end] = other
+                    vertices[other].scratch = _NONE
+                    end = end + 1
         # The model's components come first, and wait in a chain through `scratch`.
         bucket = _bucket(pair, signature, count)
         waiting = bucket.in_model
         if least < split:
-            vertices[least].scratch, bucket.in_model = waiting, least
+            vertices[least].scratch = waiting
+            bucket.in_model = least
         elif waiting >= 0:
             bucket.in_model = vertices[waiting].scratch
             _match(pair, waiting, least)
@@ -203,7 +216,8 @@ def _break_ties(pair: _Pair, count: int, split: int) -> None:
 @routine
 def _vote(pair: _Pair, count: int, split: int, stage: Int32s, margin: int) -> None:
     """Match each path vertex whose best candidate leads the next by `margin` votes, which are kept in `scratch`."""
-    vertices, candidates = pair.vertices, 0
+    vertices = pair.vertices
+    candidates = 0
     while candidates < count and pair.active[candidates] < split:
         candidates += 1
     for at in range(candidates, count):
@@ -218,13 +232,16 @@ def _vote(pair: _Pair, count: int, split: int, stage: Int32s, margin: int) -> No
             if image >= 0:
                 for step in range(pair.indptr[image], pair.indptr[image + 1]):
                     vertices[pair.indices[step]].scratch += 1
-        best, most, second = -1, -1, 0
+        best = -1
+        most = -1
+        second = 0
         for place in range(candidates):
             candidate = vertices[pair.active[place]]
             if candidate.partner < 0 and stage[candidate.index] == stage[voter.index]:
                 second = max(second, min(most, candidate.scratch))
                 if candidate.scratch > most:
-                    best, most = pair.active[place], candidate.scratch
+                    best = pair.active[place]
+                    most = candidate.scratch
         if best >= 0 and most - second >= margin:
             _match(pair, best, one)
 
@@ -256,19 +273,24 @@ def _match_paths(graph: Graph, model: Graph, paths: _Paths, local: Int64s, pair:
     """Put each index's partner in the model into `label` (n), or -1. `local` (n) is -1 before and after."""
     members, start, stage, model_stage_start = paths
     for path in range(1, start.size - 1):
-        first, size = start[path], start[path + 1] - start[path]
+        first = start[path]
+        size = start[path + 1] - start[path]
         if size == 0:
             continue
         # The path meets the model's vertices from `low` up to `high`: those of the same stages.
         top, bottom = stage[members[first]], stage[members[first + size - 1]]
         low, high = model_stage_start[top], model_stage_start[bottom + 1]
-        split, end = high - low, 0
+        split = high - low
+        end = 0
         for at in range(size):
             local[members[first + at]] = split + at
         for one in range(split + size):
-            in_model, vertex = one < split, pair.vertices[one]
+            in_model = one < split
+            vertex = pair.vertices[one]
             vertex.index = members[low + one] if in_model else members[first + one - split]
-            vertex.anchor, vertex.partner, pair.active[one] = 0, -1, one
+            vertex.anchor = 0
+            vertex.partner = -1
+            pair.active[one] = one
             source, row = (model, low + one) if in_model else (graph, vertex.index)
             for at in range(source.indptr[row], source.indptr[row + 1]):
                 other = members[source.indices[at]] if in_model else source.indices[at]
@@ -280,5 +302,7 @@ def _match_paths(graph: Graph, model: Graph, paths: _Paths, local: Int64s, pair:
             pair.indptr[one + 1] = end
         _match_pair(pair, split + size, split, stage)
         for at in range(size):
-            index, partner = members[first + at], pair.vertices[split + at].partner
-            label[index], local[index] = low + partner if partner >= 0 else -1, -1
+            index = members[first + at]
+            partner = pair.vertices[split + at].partner
+            label[index] = low + partner if partner >= 0 else -1
+            local[index] = -1

@@ -37,8 +37,10 @@ def quotient(graph: Graph, label: Array) -> Quotient:
     present = np.bincount(label)
     label = (np.cumsum(present > 0) - 1).astype(np.int32)[label]
     copies = present[present > 0]
-    indptr, indices = np.zeros(copies.size + 1, np.int32), np.empty(graph.indices.size, np.int32)
-    members, seen = np.empty(graph.size, np.int32), np.full(copies.size, -1, np.int32)
+    indptr = np.zeros(copies.size + 1, np.int32)
+    indices = np.empty(graph.indices.size, np.int32)
+    members = np.empty(graph.size, np.int32)
+    seen = np.full(copies.size, -1, np.int32)
     entries = _merge_copies(graph, label, offsets(copies), members, seen, Graph(indptr, indices))
     indices = indices[: indptr[-1]].copy()
     implied = np.maximum(np.repeat(copies, np.diff(indptr)), copies[indices]).sum()
@@ -65,7 +67,9 @@ def _merge_copies(graph: Graph, label: Int32s, cursor: Int64s, members: Int32s, 
                 if other != one:
                     entries += 1
                 if seen[other] != one:
-                    seen[other], merged.indices[count] = one, other
+                    seen[other] = one
+                    merged.indices[count] = other
                     count += 1
-        start, merged.indptr[one + 1] = cursor[one], count
+        start = cursor[one]
+        merged.indptr[one + 1] = count
     return entries

@@ -14,7 +14,8 @@ from treekkt.runtime.hashing import mix_arrays
 
 def recombine(one: Annealed, other: Annealed) -> Annealed:
     size = one.order.size
-    (sets, sizes), (other_sets, _) = _subtrees(one), _subtrees(other)
+    sets, sizes = _subtrees(one)
+    other_sets, _ = _subtrees(other)
     by_set = np.argsort(other_sets, kind="stable")
     match = by_set[np.searchsorted(other_sets[by_set], sets).clip(max=size - 1)]
     piece = np.where(other_sets[match] == sets, np.arange(size), -1)
@@ -32,7 +33,8 @@ def recombine(one: Annealed, other: Annealed) -> Annealed:
 
 def _subtrees(run: Annealed) -> tuple[Array, Array]:
     """A hash of the set of classes in each subtree, and its size."""
-    sets, sizes = mix_arrays(np.arange(run.order.size), 0), np.ones(run.order.size, np.int64)
+    sets = mix_arrays(np.arange(run.order.size), 0)
+    sizes = np.ones(run.order.size, np.int64)
     sum_over_subtrees(run.order, run.parent, sets)
     sum_over_subtrees(run.order, run.parent, sizes)
     return sets, sizes

@@ -58,7 +58,9 @@ class ScenarioSequence:
 
     def __init__(self, graph: Graph, place: Array, link_depth: Array, code: Array) -> None:
         """`link_depth` grows with what two neighbouring scenarios share. The copies of an index have one `code`."""
-        self.graph, self.scenarios, self.code = graph, link_depth.size + 1, code
+        self.graph = graph
+        self.scenarios = link_depth.size + 1
+        self.code = code
         self.place = place.astype(np.int32)
         self.members, self.start = group(self.place, 2 * self.scenarios)
         counts = np.diff(self.start)
@@ -76,9 +78,11 @@ class ScenarioSequence:
         left, right = self.span["left"], self.span["right"]
         cut = right - left > largest
         bounds = np.r_[0, np.flatnonzero(cut), self.scenarios]
-        first, end = 2 * bounds[:-1], 2 * bounds[1:] - 1
+        first = 2 * bounds[:-1]
+        end = 2 * bounds[1:] - 1
         if swept:
-            first, fill = np.maximum(first - 1, 0), 0.0
+            first = np.maximum(first - 1, 0)
+            fill = 0.0
         else:  # A cut fills in among itself, and with the two cuts that enclose its range.
             fill = float((self.width * (self.width / 2 + self.width[left] + self.width[right]))[cut].sum())
         shape = self.signature(first, end, np.diff(self.start))
@@ -94,14 +98,16 @@ class ScenarioSequence:
         return np.add.reduceat(hashes, np.cumsum(count) - count) << 31 | (self.start[end] - self.start[first])
 
     def group_graph(self, groups: Groups, number: int) -> GroupGraph:
-        first, end = groups.first[number], groups.end[number]
+        first = groups.first[number]
+        end = groups.end[number]
         inner = self.members[self.start[first] : self.start[end]]
         touched = self.graph.edges_at(inner)[1]
         place = self.place[touched]
         outside = np.unique(touched[(place >= end) | ((place < first) & (not groups.swept))])
         graph = self.graph.subgraph(np.concatenate([inner, outside]), self.scratch)
         if groups.swept and first > 0:  # The groups before have joined the cut into a clique.
-            edges, clique = graph.as_matrix().tocoo(), np.triu_indices(self.start[first + 1] - self.start[first], 1)
+            edges = graph.as_matrix().tocoo()
+            clique = np.triu_indices(self.start[first + 1] - self.start[first], 1)
             graph = graph_from_edges(graph.size, np.r_[edges.row, clique[0]], np.r_[edges.col, clique[1]])
         return GroupGraph(graph, inner.size)
 
@@ -114,7 +120,8 @@ class ScenarioSequence:
 def sequence_of(graph: Graph, structure: Structure) -> ScenarioSequence | None:
     """None unless scenarios meet only through links from each to the next."""
     assert structure.scenario is not None
-    is_link, last = structure.kind == Kind.LINK, 2 * structure.tree.num_scenarios - 1
+    is_link = structure.kind == Kind.LINK
+    last = 2 * structure.tree.num_scenarios - 1
     place = np.where(structure.kind == Kind.GLOBAL, last, 2 * structure.scenario + is_link)
     if not structure.aligned:  # The labels are not our own.
         one, other = (place[ends] for ends in graph.edges_at(np.flatnonzero(structure.kind != Kind.GLOBAL)))
@@ -130,7 +137,9 @@ def _bisect(link_stage: Int32s, span: Records[_Range], stack: Records[_Range]) -
     With S scenarios, `link_stage` has size S - 1 and `stack` size S. ``span[s]`` becomes the range that the cut before
     scenario s divides.
     """
-    stack[0].left, stack[0].right, height = 0, link_stage.size + 1, 1
+    stack[0].left = 0
+    stack[0].right = link_stage.size + 1
+    height = 1
     while height:
         height -= 1
         left, right = stack[height].left, stack[height].right
@@ -141,9 +150,11 @@ def _bisect(link_stage: Int32s, span: Records[_Range], stack: Records[_Range]) -
                 stage, least = link_stage[other - 1], link_stage[cut - 1]
                 if stage < least or (stage == least and nearer):
                     cut = other
-            span[cut].left, span[cut].right = left, right
+            span[cut].left = left
+            span[cut].right = right
             stack[height].right = cut
-            stack[height + 1].left, stack[height + 1].right = cut, right
+            stack[height + 1].left = cut
+            stack[height + 1].right = right
             height += 2
 
 

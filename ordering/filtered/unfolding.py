@@ -40,9 +40,13 @@ def unfolded_orders(
 
 def _unfolded(graph: Graph, copies: Array) -> tuple[Graph, Array]:
     """Also the first copy of each class."""
-    first, (deep, high) = offsets(copies), graph.edges_at(np.arange(graph.size))
+    first = offsets(copies)
+    deep, high = graph.edges_at(np.arange(graph.size))
     is_upwards = copies[deep] >= copies[high]
-    deep, high = deep[is_upwards], high[is_upwards]
-    copy, deep, high = ranges(0, copies[deep]), np.repeat(deep, copies[deep]), np.repeat(high, copies[deep])
+    deep = deep[is_upwards]
+    high = high[is_upwards]
+    copy = ranges(0, copies[deep])
+    high = np.repeat(high, copies[deep])
+    deep = np.repeat(deep, copies[deep])
     ends = first[deep] + copy, first[high] + copy * copies[high] // copies[deep]
     return graph_from_edges(int(first[-1]), *ends), first[:-1]

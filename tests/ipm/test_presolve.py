@@ -85,7 +85,7 @@ def test_verdicts_do_not_depend_on_it(seed):
 def test_after_a_stall_the_problem_as_given_takes_over(monkeypatch):
     problem, step = tied_problem(0), InteriorPoint._step
     optimum = treekkt.solve(problem).objective
-    monkeypatch.setattr(InteriorPoint, "_step", lambda self, now: self.data.width == 24 and step(self, now))
+    monkeypatch.setattr(InteriorPoint, "_step", lambda self: self.data.width == 24 and step(self))
     result = treekkt.solve(problem)
     assert "presolved_indices" not in result.details and result.objective == pytest.approx(optimum)
 
@@ -166,8 +166,8 @@ def test_a_nearly_optimal_iterate_of_the_presolved_problem_is_not_lost(monkeypat
     problem, step = tied_problem(0), InteriorPoint._step
     cold = treekkt.solve(problem, presolve=False)
 
-    def stalling(self, now):
-        return (self.data.width == 24 or now.error > 1e-5) and step(self, now)
+    def stalling(self):
+        return (self.data.width == 24 or self.accuracy.error > 1e-5) and step(self)
 
     monkeypatch.setattr(InteriorPoint, "_step", stalling)
     result = treekkt.solve(problem)

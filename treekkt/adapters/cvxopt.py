@@ -48,9 +48,11 @@ def cvxopt_kktsolver(
     InputError
         If the shapes do not fit together or, during the solve, if there are other cones.
     """
-    tree, width = as_tree(tree), np.size(column_node)
+    tree = as_tree(tree)
+    width = np.size(column_node)
     columns = as_node_labels(column_node, width, tree, "column_node", smallest=0)
-    equalities, inequalities = _from_cvxopt(A, "A", (0, width)), _from_cvxopt(G, "G", (0, width))
+    equalities = _from_cvxopt(A, "A", (0, width))
+    inequalities = _from_cvxopt(G, "G", (0, width))
     rows = sp.vstack([equalities, inequalities], format="csr")
     lower = sp.block_array([[sp.tril(_from_cvxopt(P, "P", (width, width))), None], [rows, sp.eye_array(rows.shape[0])]])
     signs = np.repeat([1.0, -1.0], [width, rows.shape[0]])
@@ -81,7 +83,8 @@ def cvxopt_kktsolver(
 
 def _refined_solution(factor: Factor, right: Array) -> Array:
     """Without a verdict on its accuracy: CVXOPT refines further, and judges the iterates itself."""
-    numeric, x = numeric_of(factor), np.empty(right.size)
+    numeric = numeric_of(factor)
+    x = np.empty(right.size)
     numeric.solve(right, x)
     refine(numeric, normwise(numeric, 0.0, right), x, np.empty((2, right.size)), steps=3, tolerance=0.0)
     return x

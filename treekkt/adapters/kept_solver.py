@@ -27,7 +27,8 @@ class KeptSolver:
             or not _takes(solver, arrays)
         ):
             solver = Solver(Problem.from_arrays(maximize=maximize, **arrays), **options)
-            self._solver, self._options = solver, options
+            self._solver = solver
+            self._options = options
         return solver.solve(**per_solve)
 
     def _has(self, options: dict[str, Any]) -> bool:

@@ -105,7 +105,8 @@ class _Labelled(Sequence[str]):
 
     def __init__(self, container: Any, active: Array) -> None:
         self.items = sorted((item for _, item in container.items()), key=lambda item: item.range)
-        self.active, self._starts = active, [item.range[0] for item in self.items]
+        self.active = active
+        self._starts = [item.range[0] for item in self.items]
         self._indexes = [[item.labels.get_index(dimension) for dimension in item.labels.dims] for item in self.items]
 
     def __len__(self) -> int:
@@ -136,7 +137,8 @@ class _LinopyArrays:
 
     def __init__(self, model: Any) -> None:
         _require_plain(model)
-        self._model, self._matrices = model, model.matrices
+        self._model = model
+        self._matrices = model.matrices
         self._columns = _Labelled(model.variables, self._matrices.vlabels)
         self._rows = _Labelled(model.constraints, self._matrices.clabels)
         self._column_scale = self._columns.gathered(lambda variable: getattr(variable, "solver_scaling", 1.0))
@@ -147,9 +149,12 @@ class _LinopyArrays:
 
     def problem(self) -> Problem:
         given, scale = self._matrices, self._column_scale
-        columns, rows = sp.diags_array(scale), sp.diags_array(1 / self._row_scale)
-        is_binary, rhs = given.vtypes == "B", given.b / self._row_scale
-        lower, upper = given.lb / scale, given.ub / scale
+        columns = sp.diags_array(scale)
+        rows = sp.diags_array(1 / self._row_scale)
+        is_binary = given.vtypes == "B"
+        rhs = given.b / self._row_scale
+        lower = given.lb / scale
+        upper = given.ub / scale
         nodes = (np.zeros(part.active.size, int) for part in (self._columns, self._rows))
         flat = Problem(
             ScenarioTree([-1]),
@@ -185,7 +190,8 @@ class _LinopyArrays:
         if not column_node.any():
             return flat
         least = self._rows.gathered(nodes).astype(int)
-        one, other = column_node[major_indices(flat.hessian)], column_node[flat.hessian.indices]
+        one = column_node[major_indices(flat.hessian)]
+        other = column_node[flat.hessian.indices]
         if np.any((one != other) & (one > 0) & (other > 0)):
             warn("the objective multiplies variables of different scenarios, so the problem gets no tree")
             return flat

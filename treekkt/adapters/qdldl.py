@@ -40,15 +40,14 @@ class QdldlSolver:
     ) -> None:
         if (tree is None) != (node is None):
             raise InputError("give both tree and node, or neither")
-        self._matrix, self._options = _upper_triangle(A, upper), options
+        self._matrix = _upper_triangle(A, upper)
+        self._options = options
         if self._matrix.nnz == 0:
             raise InputError("the matrix A is empty")
         labelled = self._matrix if tree is None or node is None else label_kkt(self._matrix, tree, node)
         for_analysis = {name: options.pop(name) for name in _ANALYSIS_OPTIONS if name in options}
-        self._analysis, self._is_plain = (
-            analyze(labelled, factorizations=CONTROL.for_interior_point, **for_analysis),
-            False,
-        )
+        self._analysis = analyze(labelled, factorizations=CONTROL.for_interior_point, **for_analysis)
+        self._is_plain = False
         self.factor = self._first_factor()
 
     def solve(self, b: ArrayLike) -> Array:
@@ -120,7 +119,8 @@ class QdldlSolver:
         if self._options:
             return self._analysis.factorize(self._matrix, **self._options)
         with suppress(NumericalError):
-            factor, self._is_plain = factorize_plainly(self._analysis, self._matrix), True
+            factor = factorize_plainly(self._analysis, self._matrix)
+            self._is_plain = True
             return factor
         factor = self._analysis.factorize(self._matrix, indefinite=True)
         if factor.inertia[2]:

@@ -19,7 +19,8 @@ def run(arguments: Namespace) -> None:
     if reasons := [reason for reason in (why_no_compiler(), _why_no_libpython()) if reason]:
         raise MissingDependencyError("\n".join(reasons))
     folder = Path(arguments.output)
-    header, library = folder / "treekkt.h", folder / f"libtreekkt{LIBRARY_SUFFIX}"
+    header = folder / "treekkt.h"
+    library = folder / f"libtreekkt{LIBRARY_SUFFIX}"
     code = build_library(NATIVE_FOLDER / "library.c", library.name)
     try:
         folder.mkdir(parents=True, exist_ok=True)

@@ -23,7 +23,8 @@ def run(arguments: Namespace) -> None:
         if arguments.permutation is not None:
             if arguments.form == "both":
                 raise InputError("a permutation fits one form; choose it with --form")
-            forms, methods["user"] = forms or "compact", own_permutation(as_kkt(subject, arguments), arguments)
+            forms = forms or "compact"
+            methods["user"] = own_permutation(as_kkt(subject, arguments), arguments)
         settings = given(arguments, "bound", "max_flops", "backend", "effort", "threads")
         by_stage = arguments.by_stage or arguments.plot is not None
         table = compare(subject, forms, methods, by_stage=by_stage, progress=progress, **settings)

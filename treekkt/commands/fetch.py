@@ -7,10 +7,12 @@ from treekkt.runtime.errors import InputError, require_choice, warn
 
 
 def run(arguments: Namespace) -> None:
-    sets, folder = problem_sets(), data_folder()
+    sets = problem_sets()
+    folder = data_folder()
     for name in arguments.sets:
         require_choice("set", name, sets)
-    fetched, lines = {}, []
+    fetched = {}
+    lines = []
     with working("fetching") as progress:
         for name in dict.fromkeys(arguments.sets or sets):
             progress(f"fetching {sets[name].repository}")

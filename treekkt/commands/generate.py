@@ -10,7 +10,8 @@ from treekkt.runtime.errors import InputError
 
 
 def run(arguments: Namespace) -> None:
-    model, stem = arguments.model, arguments.output or arguments.model
+    model = arguments.model
+    stem = arguments.output or arguments.model
     size = arguments.size or {"power": [2, 2], "control": [8, 15]}.get(model, [4, 4, 4])
     inline = f"{model}:{'x'.join(map(str, size))}"
     if model == "pension":
@@ -23,7 +24,8 @@ def run(arguments: Namespace) -> None:
         advice = ""
         if problem.row_node.min() < 0 or problem.tree.nodes_at(0).size > 1:
             write_mps(problem, f"{stem}.mps")
-            files, advice = [f"{stem}.mps"], f"\nSMPS cannot express this model; give {inline} to the other commands"
+            files = [f"{stem}.mps"]
+            advice = f"\nSMPS cannot express this model; give {inline} to the other commands"
         else:
             files = [str(path) for path in write_smps(problem, stem)]
     tree = problem.tree

@@ -35,13 +35,12 @@ def run(arguments: Namespace) -> None:
         progress("ordering")
         kkt = as_kkt(subject, arguments)
         use = Use(threads=thread_count(arguments.threads), **given(arguments, "effort"))
-        target, method = as_target(kkt), chosen_method(kkt, arguments)
+        target = as_target(kkt)
+        method = chosen_method(kkt, arguments)
         plan = plan_improvement(target, method, use) if arguments.improve else make_plan(Survey(target, use), method)
         ordering = described(plan)
-        fill, permutation = (
-            fill_of(plan.chosen.elimination),
-            convert_permutation(ordering.permutation, arguments.convention),
-        )
+        fill = fill_of(plan.chosen.elimination)
+        permutation = convert_permutation(ordering.permutation, arguments.convention)
         progress("writing")
         inputs = [
             path
@@ -70,7 +69,8 @@ def run(arguments: Namespace) -> None:
         facts["given_nnz"] = before = given_order(plan).nnz
         summary += f"\nthe given order has nnz(L) {before:,}"
     if ordering.repetition is not None:
-        facts["repetition"], summary = str(ordering.repetition), f"{summary}\n{ordering.repetition}"
+        facts["repetition"] = str(ordering.repetition)
+        summary = f"{summary}\n{ordering.repetition}"
     if arguments.explain:
         facts["report"] = explain(plan)
         summary = f"{summary}\n\n{facts['report']}\n"

@@ -109,9 +109,11 @@ def _run_on_ranks(arguments: Namespace) -> int:
 
 
 def _write_from_ranks(result: Result, comm: MpiCommunicator, path: str) -> None:
-    problem, owner = result.problem, np.append(comm.owner, SHARED)
+    problem = result.problem
+    owner = np.append(comm.owner, SHARED)
     counted = (owner[problem.column_node] != SHARED) | comm.is_leader
-    activity, shared = problem.matrix @ result.x, owner[problem.row_node] == SHARED
+    activity = problem.matrix @ result.x
+    shared = owner[problem.row_node] == SHARED
     activity[shared] = comm.sum(problem.matrix[np.flatnonzero(shared)] @ np.where(counted, result.x, 0))
     own = list(itertools.compress(solution_rows(result, activity), np.r_[counted, ~shared | comm.is_leader]))
     parts = comm.gather(own)

@@ -133,14 +133,16 @@ def break_down(graph: Graph, labels: IndexLabels, ordering: Ordering, causes: in
     position = invert(elimination.permutation)
     vertex, neighbour = graph.edges_at(np.arange(graph.size, dtype=np.int32))
     is_below = position[neighbour] > position[vertex]
-    entries, original = elimination.counts[position], np.bincount(vertex[is_below], minlength=graph.size)
+    entries = elimination.counts[position]
+    original = np.bincount(vertex[is_below], minlength=graph.size)
     in_rows = row_counts(graph, elimination)[position] - np.bincount(neighbour[is_below], minlength=graph.size)
     worst = _causes(labels, entries - original, in_rows, causes)
     return FillBreakdown(ordering.method, labels.word, _parts(labels, entries, original), worst)
 
 
 def _parts(labels: IndexLabels, entries: Array, original: Array) -> list[FillPart]:
-    part, parts = labels.part, []
+    part = labels.part
+    parts = []
     members, start = group(part, int(part.max()) + 1)
     for number in np.flatnonzero(np.diff(start)):
         indices = members[start[number] : start[number + 1]]

@@ -15,7 +15,9 @@ class IndexLabels:
     """Without a tree, the discovered levels stand for the stages, and the classes for the core's rows and columns."""
 
     def __init__(self, target: Target, found: Repetition | None = None) -> None:
-        self._target, self._structure, self._found = target, target.structure, found
+        self._target = target
+        self._structure = target.structure
+        self._found = found
         self.has_tree = self._structure is not None and self._structure.tree.num_nodes > 1
         self.word = "stage" if self.has_tree else "level"
         # Which block of a bare matrix holds the variables depends on its author's convention.

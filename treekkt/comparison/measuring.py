@@ -72,7 +72,8 @@ class Bench:
     """One matrix on which methods are measured: that of a problem in a `form`, or the subject itself."""
 
     def __init__(self, subject: object, form: str, settings: Measuring) -> None:
-        self._subject, self._settings = subject, settings
+        self._subject = subject
+        self._settings = settings
         self.kkt: Any = subject
         if isinstance(subject, Problem):
             self.kkt = build_kkt(subject, form if has_tree(subject) else "compact")
@@ -86,7 +87,8 @@ class Bench:
     def measure(self, label: str, method: Any) -> ComparisonRow:
         """A row without its ratio to minimum degree."""
         dimension = self.matrix.shape[0] if self.form == form_of(self.kkt) else 0
-        row, self.last_ordering = ComparisonRow(self.form, label, dimension), None
+        row = ComparisonRow(self.form, label, dimension)
+        self.last_ordering = None
         if self.lacks_tree(method):
             return replace(row, note=NO_TREE)
         if isinstance(method, str) and method in missing_orderings():
@@ -122,7 +124,8 @@ class Bench:
         ordered = partial(order, self.kkt, method, effort=settings.effort, threads=settings.threads)
         # A function of the user's is called once: it may be random, or count its calls.
         ordering, seconds = _timed(ordered, most_runs=1 if callable(method) else _MOST_RUNS)
-        fill, self.last_ordering = count_fill(self.kkt, ordering), ordering
+        fill = count_fill(self.kkt, ordering)
+        self.last_ordering = ordering
         note = str(ordering.repetition or "")
         if isinstance(method, str) and method == "best":
             note = f"won by {ordering.method}"

@@ -77,7 +77,8 @@ def compare(
     >>> [(row.ordering, row.ratio <= 1) for row in table.rows]
     [('min-degree', True), ('filtered', True)]
     """
-    settings, tell = Measuring(max_flops, backend, effort, threads, bound), progress or (lambda _: None)
+    settings = Measuring(max_flops, backend, effort, threads, bound)
+    tell = progress or (lambda _: None)
     methods = labelled_methods(default_methods(subject) if orderings is None else orderings)
     table = Comparison(getattr(subject, "name", ""), [], [])
     for form in _forms(subject, forms, table.notes):
@@ -110,7 +111,8 @@ def _forms(subject: object, given: Sequence[str] | None, notes: list[str]) -> Se
 def _add_rows(
     table: Comparison, bench: Bench, methods: Mapping[str, Any], by_stage: bool, tell: Callable[[str], object]
 ) -> None:
-    rows, target = [], as_target(bench.kkt) if by_stage else None
+    rows = []
+    target = as_target(bench.kkt) if by_stage else None
     labels = None if target is None else IndexLabels(target)
     for label, method in methods.items():
         if is_recursion(method) and bench.form == "expanded":

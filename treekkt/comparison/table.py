@@ -166,7 +166,8 @@ class Comparison:
         return "".join(table.as_html() for table in self._tables()) + html_notes(self.notes)
 
     def _tables(self) -> list[ReportTable]:
-        tables, bounds = [], bounds_of(self)
+        tables = []
+        bounds = bounds_of(self)
         for form in dict.fromkeys(row.form for row in self.rows):
             rows = [row for row in self.rows if row.form == form]
             title = f"{self.name}, {form}" if self.name else form

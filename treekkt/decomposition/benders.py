@@ -65,7 +65,8 @@ def _solve_recombining(problem: RecombiningProblem, monitor: Monitor, settings: 
         subproblem.cost = subproblem.cost / cost_unit
     unit = -cost_unit if problem.maximize else cost_unit
     passes = Passes(parts if settings.share_cuts else without_sharing(parts), first, settings, unit, whole=False)
-    status, remedy = passes.run(monitor), "try other units for the largest bounds and costs"
+    status = passes.run(monitor)
+    remedy = "try other units for the largest bounds and costs"
     if status in _UNPROVEN:
         if problem.tree.num_unrolled_nodes <= _MOST_NODES_TO_DIAGNOSE:
             trial = Trial(problem.unroll(), settings.tolerance)
@@ -105,7 +106,8 @@ def _in_balanced_units(problem: Problem, scaled: ScaledProblem) -> tuple[Problem
     forcing = np.r_[scaled.lower[scaled.lower > 0], scaled.upper[scaled.upper < 0]]
     value_unit = _typical(forcing if forcing.size else np.r_[scaled.lower, scaled.upper])
     cost_unit = _typical(scaled.cost / scaled.weight[:width])
-    lower, upper = scaled.lower / value_unit, scaled.upper / value_unit
+    lower = scaled.lower / value_unit
+    upper = scaled.upper / value_unit
     balanced = Problem(
         problem.tree,
         scaled.kkt.matrix[width:, :width],

@@ -31,9 +31,12 @@ class Future:
 
     def __init__(self, branching: Branching, states: int) -> None:
         self.period, self.subproblems, self.probabilities = branching
-        self.bounds_value, self.constants, self.slopes = np.zeros(0, bool), np.zeros(0), np.zeros((0, states))
+        self.bounds_value = np.zeros(0, bool)
+        self.constants = np.zeros(0)
+        self.slopes = np.zeros((0, states))
         self.proofs: list[CutProof | None] = []
-        self.values, self.points = np.zeros(0), np.zeros((0, states))
+        self.values = np.zeros(0)
+        self.points = np.zeros((0, states))
         self.has_lower_model = False
 
     def lower_model(self, states: Array) -> Array:
@@ -51,11 +54,13 @@ class Future:
         is_alike = (self.constants == constant) & (self.bounds_value == bounds_value)
         if (self.slopes[is_alike] == slope).all(axis=1).any():
             return False
-        self.constants, self.slopes = np.append(self.constants, constant), np.vstack([self.slopes, slope])
+        self.constants = np.append(self.constants, constant)
+        self.slopes = np.vstack([self.slopes, slope])
         self.bounds_value = np.append(self.bounds_value, bounds_value)
         self.proofs.append(proof)
         self.has_lower_model |= bounds_value
         return True
 
     def add_point(self, value: float, state: Array) -> None:
-        self.values, self.points = np.append(self.values, value), np.vstack([self.points, state])
+        self.values = np.append(self.values, value)
+        self.points = np.vstack([self.points, state])

@@ -52,7 +52,8 @@ class LinearProgram:
     ) -> None:
         import highspy
 
-        self.states, self.highs = np.arange(states, dtype=np.int32), _quiet_highs()
+        self.states = np.arange(states, dtype=np.int32)
+        self.highs = _quiet_highs()
         self._status = highspy.HighsModelStatus
         self.highs.silent()
         self._set_options(_OPTIONS)

@@ -44,7 +44,9 @@ class Master:
     """With `keeps_proofs`, each answer says which rows and cuts it rests on."""
 
     def __init__(self, outcomes: Sequence[Subproblem], futures: Sequence[Future], keeps_proofs: bool) -> None:
-        self.outcomes, self._futures, self._keeps_proofs = outcomes, futures, keeps_proofs
+        self.outcomes = outcomes
+        self._futures = futures
+        self._keeps_proofs = keeps_proofs
         self.successors = [futures[way.to] for way in outcomes[0].exits]
         self._differences = _Differences(outcomes) if len(outcomes) > 1 else None
 
@@ -65,14 +67,17 @@ class Master:
         """A state needs all its outcomes, so after one without a solution the others at that state get None."""
         if not all(future.values.size for future in self.successors):
             return [None for _ in jobs]
-        program, solutions, failed = self._upper, list[Solution | None](), None
+        program = self._upper
+        solutions = list[Solution | None]()
+        failed = None
         program.begin_round()
         for outcome, state, _ in jobs:
             solution = None
             if state is not failed:
                 self._switch(program.lp, outcome)
                 if not math.isfinite((solution := program.solve(state)).value):
-                    solution, failed = None, state
+                    solution = None
+                    failed = state
             solutions.append(solution)
         return solutions
 
@@ -80,9 +85,11 @@ class Master:
         program = self._lower
         self._switch(program.lp, job.outcome)
         if (solution := program.solve(job.state)).value == -math.inf:
-            kind, solution = AnswerKind.BOXED, self._within_box(job, box)
+            kind = AnswerKind.BOXED
+            solution = self._within_box(job, box)
         elif solution.value == math.inf:
-            kind, program = AnswerKind.INFEASIBLE, self._elastic
+            kind = AnswerKind.INFEASIBLE
+            program = self._elastic
             program.begin_round()
             self._switch(program.lp, job.outcome, with_costs=False)
             if (solution := program.solve(job.state)).value == math.inf:  # The bounds of a row or column cross.
@@ -94,7 +101,8 @@ class Master:
         lower, upper = self.outcomes[job.outcome].lower, self.outcomes[job.outcome].upper
         while box <= 100 * WIDEST_BOX:
             self._lower.lp.set_bounds(np.arange(lower.size), np.clip(-box, lower, upper), np.clip(box, lower, upper))
-            solution, box = self._lower.solve(job.state), 100 * box
+            solution = self._lower.solve(job.state)
+            box = 100 * box
             self._lower.lp.set_bounds(np.arange(lower.size), lower, upper)
             if math.isfinite(solution.value):
                 return solution
@@ -124,7 +132,8 @@ class _Differences:
         def stacked(*names: str) -> list[Array]:
             return [np.array([getattr(one, name) for one in outcomes]) for name in names]
 
-        self._costs, self._bounds = _varying(stacked("cost")), _varying(stacked("lower", "upper"))
+        self._costs = _varying(stacked("cost"))
+        self._bounds = _varying(stacked("lower", "upper"))
         self._row_bounds = _varying(stacked("row_lower", "row_upper"))
         width = outcomes[0].cost.size
         keys = [major_indices(one.matrix).astype(np.int64) * width + one.matrix.indices for one in outcomes]

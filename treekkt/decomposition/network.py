@@ -55,14 +55,17 @@ class Network:
     def __init__(self, parts: Decomposition, threads: int | None, keeps_proofs: bool) -> None:
         self.subproblems = subproblems = parts.subproblems
         self.futures = [Future(one, subproblems[one.subproblems[0]].states) for one in parts.branchings]
-        self.periods, self.solves, self.feasibility_cuts = self.futures[-1].period + 1, 0, 0
+        self.periods = self.futures[-1].period + 1
+        self.solves = 0
+        self.feasibility_cuts = 0
         self._place: dict[Subproblem, tuple[Master, int]] = {}
         for numbers in parts.masters:
             master = Master([subproblems[number] for number in numbers], self.futures, keeps_proofs)
             self._place |= {subproblem: (master, outcome) for outcome, subproblem in enumerate(master.outcomes)}
 
         boxes = {way.to: (one.lower[way.state], one.upper[way.state]) for one in subproblems for way in one.exits}
-        families, self.family_of = dict[bytes, Family](), dict[Future, Family]()
+        families = dict[bytes, Family]()
+        self.family_of = dict[Future, Family]()
         for number, future in enumerate(self.futures):
             if (key := future.subproblems.tobytes()) not in families:
                 lower, upper = boxes.get(number, np.zeros((2, future.points.shape[1])))
@@ -78,7 +81,8 @@ class Network:
             [side for one in subproblems for side in (one.lower, one.upper, one.row_lower, one.row_upper)]
         )
         self.largest_bound = 1 + max_norm(bounds[np.isfinite(bounds)])
-        self._threads, self._upper_models = thread_count(threads), dict[Future, UpperProgram]()
+        self._threads = thread_count(threads)
+        self._upper_models = dict[Future, UpperProgram]()
         self.deadline = math.inf  # By `time.perf_counter`.
 
     def solve(
@@ -88,7 +92,8 @@ class Network:
 
         Each program works through its jobs in their order, so the results do not depend on the threads.
         """
-        jobs, places = defaultdict[Master, list[Job]](list), []
+        jobs = defaultdict[Master, list[Job]](list)
+        places = []
         for visit in visits:
             places.append(own := list[tuple[Master, int]]())
             for subproblem, earlier in zip_longest(visit.family.subproblems, visit.answers):
@@ -96,14 +101,16 @@ class Network:
                 own.append((master, len(jobs[master])))
                 jobs[master].append(Job(outcome, visit.state, earlier))
         # Where no future follows, the two programs are the same.
-        with_points, box = [master for master in jobs if with_upper and master.successors], box * self.largest_bound
+        with_points = [master for master in jobs if with_upper and master.successors]
+        box = box * self.largest_bound
         tasks: list[Callable[[], Any]] = [
             *(partial(master.solve_lower, self._in_time(jobs[master]), box, least_gain) for master in jobs),
             *(partial(master.solve_upper, self._in_time(jobs[master])) for master in with_points),
         ]
         is_heavy = any(master.outcomes[0].matrix.nnz >= _ENTRIES_FOR_THREADS for master in jobs)
         done = map_threads(self._run, tasks, self._threads if is_heavy else 1)
-        lower, upper = dict(zip(jobs, done, strict=False)), dict(zip(with_points, done[len(jobs) :], strict=True))
+        lower = dict(zip(jobs, done, strict=False))
+        upper = dict(zip(with_points, done[len(jobs) :], strict=True))
         self.solves += sum(one is not None for solutions in upper.values() for one in solutions)
         self.solves += sum(one is not job.earlier for at in jobs for job, one in zip(jobs[at], lower[at], strict=True))
         for master in jobs.keys() - upper.keys():
@@ -131,7 +138,9 @@ class Network:
 
     def add_cuts(self, visit: Visit, least_gain: float) -> bool:
         """Returns whether any future has gained one."""
-        futures, state, answers = visit.family.futures, visit.state, visit.answers
+        futures = visit.family.futures
+        state = visit.state
+        answers = visit.answers
         if infeasible := [answer for answer in answers if answer.kind == AnswerKind.INFEASIBLE]:
             _, worst, proof = max(infeasible, key=lambda answer: answer.solution.value)
             count = sum(future.add_cut(False, worst.value, worst.slope, state, proof) for future in futures)
@@ -140,7 +149,8 @@ class Network:
         if any(answer.kind != AnswerKind.BOUND for answer in answers):
             return False
         values = np.array([answer.solution.value for answer in answers])
-        slopes, has_gained = np.array([answer.solution.slope for answer in answers]), False
+        slopes = np.array([answer.solution.slope for answer in answers])
+        has_gained = False
         for future in futures:
             value = float(future.probabilities @ values)
             if value > future.lower_model(state[None])[0] + least_gain + 1e-12 * abs(value):
@@ -149,7 +159,8 @@ class Network:
 
     def add_points(self, visit: Visit, solutions: Sequence[Solution], least_gain: float) -> bool:
         """Returns whether any future has gained one."""
-        values, has_gained = np.array([solution.value for solution in solutions]), False
+        values = np.array([solution.value for solution in solutions])
+        has_gained = False
         for future in visit.family.futures:
             value = float(future.probabilities @ values)
             if value < self.upper_model(future, visit.state[None])[0] - least_gain:
@@ -159,11 +170,13 @@ class Network:
 
     def upper_model(self, future: Future, states: Array) -> Array:
         """At each row of `states`. Outside the convex hull of the future's points it is infinite."""
-        values, points = np.full(len(states), math.inf), future.points
+        values = np.full(len(states), math.inf)
+        points = future.points
         if len(points):
             if future not in self._upper_models:
                 self._upper_models[future] = upper_model(future)
-            model, rounding = self._upper_models[future], 1e-9 * (1 + np.abs(states))
+            model = self._upper_models[future]
+            rounding = 1e-9 * (1 + np.abs(states))
             model.begin_round()
             is_within = (points.min(axis=0) <= states + rounding) & (states - rounding <= points.max(axis=0))
             for at in self._in_time(np.flatnonzero(is_within.all(axis=1))):

@@ -20,7 +20,9 @@ from treekkt.solver_base.status import Status
 
 _RHO_FACTOR, _NEGLIGIBLE_RHO = 0.3, 1e-7
 # The states that a pass visits in one family: at first, their growth whenever the bounds have settled, and at most.
-_FIRST_STATES, _MORE_STATES, _MOST_STATES = 4, 4 / 3, 4096
+_FIRST_STATES = 4
+_MORE_STATES = 4 / 3
+_MOST_STATES = 4096
 # The bounds have settled if so many passes have closed less than these shares of the gap from below and from above.
 _SETTLING_PASSES, _SETTLED_LOWER, _SETTLED_UPPER = 3, 0.02, 0.1
 # A backward pass looks ahead from so many of a period's visits, so often at most. It stops once a round gains less
@@ -49,15 +51,23 @@ class Passes:
     def __init__(
         self, parts: Decomposition, problem: Problem, settings: BendersSettings, objective_unit: float, whole: bool
     ) -> None:
-        self.network, self.whole = Network(parts, settings.threads, keeps_proofs=whole), whole
+        self.network = Network(parts, settings.threads, keeps_proofs=whole)
+        self.whole = whole
         # Where nothing is shared, every forward pass is a whole policy, and its cost is the upper bound.
         self.interpolate = settings.upper_bounds and not self.network.is_tree
-        self.unit, self.tolerance, self.final_rho = objective_unit, settings.tolerance, settings.final_rho
-        self.rho, self.most_states = 0.0 if self.network.is_tree else settings.rho, float(_FIRST_STATES)
+        self.unit = objective_unit
+        self.tolerance = settings.tolerance
+        self.final_rho = settings.final_rho
+        self.rho = 0.0 if self.network.is_tree else settings.rho
+        self.most_states = float(_FIRST_STATES)
         self.offset = problem.offset / objective_unit
-        self.lower, self.upper, self.x = -math.inf, math.inf, np.full(problem.num_columns, math.nan)
+        self.lower = -math.inf
+        self.upper = math.inf
+        self.x = np.full(problem.num_columns, math.nan)
         self.rough_phase: dict[str, float] = {}
-        self._generator, self._num_rows, self._tightened = np.random.default_rng(settings.seed), problem.num_rows, 0
+        self._generator = np.random.default_rng(settings.seed)
+        self._num_rows = problem.num_rows
+        self._tightened = 0
         self._root_proof: CutProof | None = None  # Of the lower bound.
         self._recent_bounds: list[tuple[float, float]] = []
         self._box = _FIRST_BOX
@@ -91,7 +101,8 @@ class Passes:
 
     def tighten(self) -> bool:
         """Ask for a smaller gap. False once that has been tried often enough."""
-        self.tolerance, self._tightened = self.tolerance / 100, self._tightened + 1
+        self.tolerance = self.tolerance / 100
+        self._tightened = self._tightened + 1
         return self._tightened <= 3
 
     def widen_box(self) -> bool:
@@ -100,7 +111,8 @@ class Passes:
 
     def multipliers(self) -> Array:
         """Of the rows of a whole problem: the root's, and those that went into the cuts on which it rests."""
-        y, weights = np.zeros(self._num_rows), [defaultdict[int, float](float) for _ in self.network.futures]
+        y = np.zeros(self._num_rows)
+        weights = [defaultdict[int, float](float) for _ in self.network.futures]
         for number, future in enumerate(self.network.futures):
             used = [(future.proofs[cut], weight) for cut, weight in weights[number].items()]
             for proof, weight in used if number else [(self._root_proof, 1.0)]:
@@ -172,9 +184,12 @@ class Passes:
 
     def _forward(self) -> list[_Period]:
         """If it leaves no state out, its cost is an upper bound. Where it can go no further, it steps back."""
-        periods, x, costs = [_Period([self.network.start], 0.0)], self.x.copy(), list[float]()
+        periods = [_Period([self.network.start], 0.0)]
+        x = self.x.copy()
+        costs = list[float]()
         while True:
-            visits, cuts = periods[-1].visits, self.network.feasibility_cuts
+            visits = periods[-1].visits
+            cuts = self.network.feasibility_cuts
             self._solve(visits, is_forward=True)
             cost, arrivals = self._follow(visits, x)
             costs[len(periods) - 1 :] = [periods[-1].cost + cost]
@@ -189,12 +204,14 @@ class Passes:
             else:
                 break
         if (total := self.offset + sum(costs)) < self.upper or self.upper == math.inf:
-            self.upper, self.x = total, x
+            self.upper = total
+            self.x = x
         return periods
 
     def _follow(self, visits: list[Visit], x: Array) -> tuple[float, _Arrivals]:
         """The expected cost of one period, and the states that it leads to. Its decisions go into `x`."""
-        cost, arrivals = 0.0, _Arrivals()
+        cost = 0.0
+        arrivals = _Arrivals()
         for visit in visits:
             own = visit.answers
             if any(answer.kind == AnswerKind.INFEASIBLE for answer in own):
@@ -221,11 +238,13 @@ class Passes:
     def _visits_to(self, family: Family, futures: list[Future], arrivals: _Arrivals) -> _Period:
         """A sample of the states at which the two models still differ. Later periods must close a little tighter."""
         groups = [np.array(arrivals[future][0]) for future in futures]
-        states, chances = np.vstack(groups), np.concatenate([arrivals[future][1] for future in futures])
+        states = np.vstack(groups)
+        chances = np.concatenate([arrivals[future][1] for future in futures])
         owner = np.repeat(np.arange(len(futures)), [len(group) for group in groups])
         if self.network.is_tree:
             return _Period([Visit(family, states[0], chances[0] * futures[0].probabilities)], 0.0)
-        cost, need = 0.0, np.ones(len(states))
+        cost = 0.0
+        need = np.ones(len(states))
         (scaled,) = in_units_of(family.span, states)
         if self.interpolate:
             upper = np.concatenate(list(map(self.network.upper_model, futures, groups)))
@@ -237,9 +256,11 @@ class Passes:
         representative = thin(scaled, chances * need, self.rho, round(self.most_states), self._generator)
         self._is_capped |= bool((representative < 0).any())
         if (representative < 0).any() or not np.array_equal(states, states[representative]):
-            cost, self._is_sampled = math.inf, True
+            cost = math.inf
+            self._is_sampled = True
             chances = chances / chances[representative >= 0].sum()  # Over many periods they would underflow.
-        chosen, probabilities = np.unique(representative[representative >= 0]), [one.probabilities for one in futures]
+        chosen = np.unique(representative[representative >= 0])
+        probabilities = [one.probabilities for one in futures]
         visits = []
         for at in chosen[tour(scaled[chosen], scaled[chosen[:1]].sum(axis=0))]:
             by_future = np.bincount(owner, chances * (representative == at), len(futures))
@@ -293,7 +314,8 @@ class Passes:
                 x = self.x.copy()
                 for subproblem, solution in zip(visit.family.subproblems, upper, strict=True):
                     x[subproblem.columns] = solution.x[: subproblem.cost.size]
-                self.upper, self.x = value, x
+                self.upper = value
+                self.x = x
 
 
 def _heights(visits: list[Visit]) -> Array:

@@ -29,11 +29,14 @@ class _Program(ABC):
     """`loaded` lists the cuts or points that follow the subproblem's own rows or columns."""
 
     def __init__(self, subproblem: Subproblem, futures: Sequence[Future]) -> None:
-        self.subproblem, self.futures = subproblem, [futures[way.to] for way in subproblem.exits]
+        self.subproblem = subproblem
+        self.futures = [futures[way.to] for way in subproblem.exits]
         bounds = (subproblem.lower, subproblem.upper), (subproblem.row_lower, subproblem.row_upper)
         self.lp = LinearProgram(subproblem.states, subproblem.matrix, subproblem.cost, *bounds)
         self.height, self.width = subproblem.matrix.shape
-        self.loaded, self._round, self._seen = np.zeros(0, _LOADED), 0, [0] * len(self.futures)
+        self.loaded = np.zeros(0, _LOADED)
+        self._round = 0
+        self._seen = [0] * len(self.futures)
         self._absent: dict[int, Array] = {}
 
     def begin_round(self) -> None:
@@ -42,7 +45,8 @@ class _Program(ABC):
         is_idle = self.loaded["last_used"] < self._round - _IDLE_ROUNDS
         if np.count_nonzero(is_idle) >= max(_FEWEST_IDLE, _IDLE_SHARE * is_idle.size):
             self._remove(np.flatnonzero(is_idle).astype(np.int32))
-            idle, self.loaded = self.loaded[is_idle], self.loaded[~is_idle]
+            idle = self.loaded[is_idle]
+            self.loaded = self.loaded[~is_idle]
             for number in np.unique(idle["exit"]).tolist():
                 items = idle["item"][idle["exit"] == number]
                 self._absent[number] = np.union1d(self._absent.get(number, items), items)
@@ -53,7 +57,8 @@ class _Program(ABC):
 
     def solve(self, state: Array) -> Solution:
         while True:
-            solution, size = self.lp.solve(state), self.loaded.size
+            solution = self.lp.solve(state)
+            size = self.loaded.size
             for number, items in self._absent.items():
                 if math.isfinite(solution.value):
                     is_wanted = (violation := self._violation(number, items, solution)) > _VIOLATION
@@ -70,7 +75,9 @@ class _Program(ABC):
 
     def _load(self, number: int, items: Array) -> None:
         new = np.empty(items.size, _LOADED)
-        new["exit"], new["item"], new["last_used"] = number, items, self._round
+        new["exit"] = number
+        new["item"] = items
+        new["last_used"] = self._round
         self._add(number, items)
         self.loaded = np.concatenate([self.loaded, new])
 
@@ -125,7 +132,8 @@ class LowerProgram(_Program):
         return np.asarray(future.bounds_value[items])
 
     def _add(self, number: int, items: Array) -> None:
-        future, columns = self.futures[number], np.append(self.subproblem.exits[number].state, self.width + number)
+        future = self.futures[number]
+        columns = np.append(self.subproblem.exits[number].state, self.width + number)
         self._free(number)
         entries = np.column_stack([-future.slopes[items], self._weights(future, items)])
         no_bound = np.full(items.size, math.inf)
@@ -142,8 +150,10 @@ class LowerProgram(_Program):
         return solution.y[self.height :]
 
     def _violation(self, number: int, items: Array, solution: Solution) -> Array:
-        future, state = self.futures[number], solution.x[self.subproblem.exits[number].state]
-        constants, rise = future.constants[items], future.slopes[items] @ state
+        future = self.futures[number]
+        state = solution.x[self.subproblem.exits[number].state]
+        constants = future.constants[items]
+        rise = future.slopes[items] @ state
         excess = constants + rise - self._weights(future, items) * solution.x[self.width + number]
         return np.asarray(excess / (1 + np.abs(constants) + np.abs(rise)))
 
@@ -183,7 +193,8 @@ class UpperProgram(_Program):
         self._rows = []
         for way in subproblem.exits:
             self._rows.append(self.lp.highs.getNumRow() + np.arange(way.state.size + 1))
-            zeros, one = np.zeros(way.state.size), np.ones(1)
+            zeros = np.zeros(way.state.size)
+            one = np.ones(1)
             self.lp.add_rows(zeros, zeros, SparseVectors(way.state[:, None], np.ones((way.state.size, 1))))
             self.lp.add_rows(one, one, SparseVectors(*np.zeros((2, 1, 0))))
 
@@ -199,7 +210,8 @@ class UpperProgram(_Program):
 
     def _columns(self, number: int, items: Array) -> tuple[Array, Array]:
         """Their costs and their entries."""
-        future, probability = self.futures[number], self.subproblem.exits[number].probability
+        future = self.futures[number]
+        probability = self.subproblem.exits[number].probability
         return probability * future.values[items], np.column_stack([-future.points[items], np.ones(items.size)])
 
     def _add(self, number: int, items: Array) -> None:
@@ -219,6 +231,9 @@ class UpperProgram(_Program):
 
 def upper_model(future: Future) -> UpperProgram:
     """Its value at a state is the least convex combination of the future's points that gives that state."""
-    size, none = future.points.shape[1], np.zeros(0)
-    zeros, matrix, way = np.zeros(size), sp.csr_array((0, size)), Exit(np.arange(size), 1.0, 0)
+    size = future.points.shape[1]
+    none = np.zeros(0)
+    zeros = np.zeros(size)
+    matrix = sp.csr_array((0, size))
+    way = Exit(np.arange(size), 1.0, 0)
     return UpperProgram(Subproblem(size, matrix, zeros, zeros, zeros, none, none, none, none, [way]), [future])

@@ -31,9 +31,13 @@ class Proximal:
     """Minimizes the cost, the bounds and a diagonal quadratic `curvature`, plus a distance in a diagonal metric."""
 
     def __init__(self, equivalent: Equivalent, curvature: Array, own: Mapping[int, ProximalTerm]) -> None:
-        self.equivalent, self.curvature, self.terms = equivalent, curvature, equivalent.smooth_costs
-        structure, width = equivalent.structure, equivalent.cost.size
-        self.tree, node = structure.tree, structure.node[:width]
+        self.equivalent = equivalent
+        self.curvature = curvature
+        self.terms = equivalent.smooth_costs
+        structure = equivalent.structure
+        width = equivalent.cost.size
+        self.tree = structure.tree
+        node = structure.node[:width]
         smooth = smooth_columns(self.terms)
         # Columns of one colour do not interact, so their one-dimensional problems are solved together.
         separable = all(term.cost.diagonal for term in self.terms)
@@ -77,14 +81,18 @@ class Proximal:
 
     def _minimize(self, columns: Array, centre: Array, stiffness: Array) -> None:
         """Newton's method from the last answer, within a bracket that every slope tightens."""
-        x, least, most = self._last, self._inside[0][columns], self._inside[1][columns]
-        low, high = np.full(columns.size, -np.inf), np.full(columns.size, np.inf)
+        x = self._last
+        least = self._inside[0][columns]
+        most = self._inside[1][columns]
+        low = np.full(columns.size, -np.inf)
+        high = np.full(columns.size, np.inf)
         for _ in range(_NEWTON_STEPS):
             here = x[columns]
             slope = smooth_gradient(self.terms, x)[columns] + stiffness * (here - centre)
             with np.errstate(all="ignore"):
                 farthest = np.clip(here - slope / stiffness, least, most)
-                low, high = np.fmax(low, np.minimum(here, farthest)), np.fmin(high, np.maximum(here, farthest))
+                low = np.fmax(low, np.minimum(here, farthest))
+                high = np.fmin(high, np.maximum(here, farthest))
                 newton = np.clip(here - slope / (stiffness + smooth_curvature(self.terms, x)[columns]), least, most)
             # At a bound where the slope is infinite, Newton's step is void and bisection takes over.
             trusted = (newton >= low) & (newton <= high) & ((newton != here) | (np.abs(slope) < 1e100))

@@ -40,7 +40,9 @@ _EPOCH_SHARE = 0.15
 def solve_splitting(problem: Problem, monitor: Monitor, settings: SplittingSettings) -> Result:
     if settings.proximal_terms and problem.maximize:
         raise InputError("proximal terms are convex and must be minimized; negate the other costs and drop maximize")
-    trial, limit, details = Trial(problem, settings.tolerance), None, dict[str, object]()
+    trial = Trial(problem, settings.tolerance)
+    limit = None
+    details = dict[str, object]()
     if trial.verdict is None:
         method = _Splitting(trial, settings)
         try:
@@ -56,15 +58,19 @@ class _Splitting:
     """In the paper's letters: `z` is the proximal point, `x` the projected one, and `u` is its y."""
 
     def __init__(self, trial: Trial, settings: SplittingSettings) -> None:
-        self.trial, equivalent = trial, trial.compact
-        own, penalty = settings.proximal_terms or {}, settings.penalty
-        self.equivalent, self.width = equivalent, equivalent.cost.size
+        self.trial = trial
+        equivalent = trial.compact
+        own = settings.proximal_terms or {}
+        penalty = settings.penalty
+        self.equivalent = equivalent
+        self.width = equivalent.cost.size
         structure, hessian, matrix = equivalent.structure, equivalent.hessian, equivalent.matrix
         self.equal = equivalent.row_lower == equivalent.row_upper
         # A Hessian that couples columns has no closed proximal step. It is constant, so it can join the projection.
         self.coupled = hessian.nnz > np.count_nonzero(hessian.diagonal())
         self.proximal = Proximal(equivalent, np.zeros(self.width) if self.coupled else hessian.diagonal(), own)
-        self.scaled, self.threads = ScaledProblem(equivalent), settings.threads
+        self.scaled = ScaledProblem(equivalent)
+        self.threads = settings.threads
         # With a given penalty, the method is the paper's: no equilibration and no restarts.
         self.restarts = penalty is None
         kkt = assemble_kkt(
@@ -81,18 +87,23 @@ class _Splitting:
         flat.data[(flat.indices < self.width) & (np.arange(flat.nnz) < flat.indptr[self.width])] = 0
         flat.setdiag(self._diagonal(self.weight))
         analysis = analyze(replace(kkt, matrix=flat), threads=settings.threads, factorizations=CONTROL.for_splitting)
-        self.factor, self.report = analysis.factorize(flat), plan_in_words(analysis)
+        self.factor = analysis.factorize(flat)
+        self.report = plan_in_words(analysis)
         self.metric = self.weight * self._scaling(settings.c)
         self.metric *= penalty or self._first_penalty()
         self._factored = self.metric.copy()
         kkt.matrix.setdiag(kkt.matrix.diagonal() + self._diagonal(self.metric))
         self.factor.refactor(kkt)
 
-        self.y, self.u = np.zeros(matrix.shape[0]), np.zeros(self.weight.size)
+        self.y = np.zeros(matrix.shape[0])
+        self.u = np.zeros(self.weight.size)
         self.x = self.z = self._project(self.u)
-        self._origin, self._sum, self._count = np.array([self.x, self.u]), np.zeros((2, self.x.size)), 0
+        self._origin = np.array([self.x, self.u])
+        self._sum = np.zeros((2, self.x.size))
+        self._count = 0
         self.errors: list[float] = []
-        self._proximal_centre, self._is_diagnosed = self.x, False
+        self._proximal_centre = self.x
+        self._is_diagnosed = False
         self._judged = Judgement(self.x, self.y, math.nan, self.x, 1.0, 1.0, 1.0)
 
     def _diagonal(self, metric: Array) -> Array:
@@ -108,7 +119,8 @@ class _Splitting:
 
     def _first_penalty(self) -> float:
         """Typical cost over typical value."""
-        equivalent, weight = self.equivalent, self.weight[: self.width]
+        equivalent = self.equivalent
+        weight = self.weight[: self.width]
         bounds = np.abs(np.r_[equivalent.row_lower, equivalent.row_upper, equivalent.lower, equivalent.upper])
         bounds = bounds[(bounds > 0) & (bounds < 1e20)]
         value = float(np.median(bounds)) if bounds.size else 1.0
@@ -131,7 +143,9 @@ class _Splitting:
 
     def offer(self) -> Judgement:
         """Show the judge the proximal point, with the projection's multipliers."""
-        x, own, smooth = self.z[: self.width], self.proximal.own_columns, None
+        x = self.z[: self.width]
+        own = self.proximal.own_columns
+        smooth = None
         if own.size:
             # A term of the user's has no gradient to call, but its proximal step yields a subgradient.
             value, slope = self.trial.judge.smooth_costs(x)
@@ -143,7 +157,8 @@ class _Splitting:
 
     def _step(self, x: Array, u: Array) -> tuple[Array, Array, Array]:
         """Algorithm 1: the next z, x and u."""
-        point, width = x + u, self.width
+        point = x + u
+        width = self.width
         activity = np.clip(point[width:], self.equivalent.row_lower, self.equivalent.row_upper)
         z = np.r_[self.proximal.step(point[:width], self.metric[:width]), activity]
         x = self._project(z - u)
@@ -151,7 +166,9 @@ class _Splitting:
 
     def iterate(self, monitor: Monitor) -> Status | None:
         """Until there is a verdict, or the limit that it returns."""
-        equivalent, width, tolerance = self.equivalent, self.width, self.trial.tolerance
+        equivalent = self.equivalent
+        width = self.width
+        tolerance = self.trial.tolerance
         marked_x, marked_y = self.x, self.y
         monitor.notes.append(self.report)
         monitor.clock.go_on_to("iterating")
@@ -161,10 +178,12 @@ class _Splitting:
             self.z, self.x, self.u = z, x, _ = self._step(self.x, self.u)
             self.errors.append(max_norm(z - previous))
 
-            force, drift = self.metric * self.u, self.metric * (x - previous)
+            force = self.metric * self.u
+            drift = self.metric * (x - previous)
             missed = equivalent.matrix @ z[:width] - z[width:]
             force_scale = max(max_norm(force / self.weight), max_norm(equivalent.cost / self.weight[:width])) or 1.0
-            primal, dual = max_norm(missed) / (1 + max_norm(z)), max_norm(drift / self.weight) / max(force_scale, 1e-6)
+            primal = max_norm(missed) / (1 + max_norm(z))
+            dual = max_norm(drift / self.weight) / max(force_scale, 1e-6)
             objective = self.proximal.value(z[:width])
             # What the two residuals can still change in the objective.
             gap = (abs(self.y @ missed) + abs(drift @ z)) / max(abs(objective), min(force_scale, 1.0), 1e-6)
@@ -184,7 +203,8 @@ class _Splitting:
                     # A term of the user's may end a ray.
                     diagnose(self.trial, monitor, self.threads, with_rays=not self.proximal.own_columns.size)
                     self._is_diagnosed = True
-                marked_x, marked_y = z, self.y
+                marked_x = z
+                marked_y = self.y
             if limit is not None or self.trial.verdict is not None:
                 return limit
             if self.restarts:
@@ -210,8 +230,12 @@ class _Splitting:
                 change = min(change, 0.5)
             elif self._judged.error < _SETTLED:  # The motion is now mostly rounding, which says nothing.
                 change = 1.0
-            self.metric, best[1] = self.metric * change, best[1] / change
-        (self.x, self.u), self._origin, self._sum, self._count = best, best, np.zeros_like(best), 0
+            self.metric = self.metric * change
+            best[1] = best[1] / change
+        self.x, self.u = best
+        self._origin = best
+        self._sum = np.zeros_like(best)
+        self._count = 0
 
     def _diverges(self, ray: Array, growth: Array) -> bool:
         """Without a solution, the iterates move off along a certificate (Banjac et al., 2019)."""

@@ -68,7 +68,8 @@ class Decomposition(NamedTuple):
 
 
 def _subproblem(problem: Problem, state: Array, columns: Array, rows: Array, mass: float) -> Subproblem:
-    both, block = np.concatenate([state, columns]), problem.matrix[rows]
+    both = np.concatenate([state, columns])
+    block = problem.matrix[rows]
     local = type(block)((block.data, _positions(both, block.indices), block.indptr), (rows.size, both.size))
     cost = np.concatenate([np.zeros(state.size), problem.cost[columns] * (-1 if problem.maximize else 1) / mass])
     bounds = problem.lower[both], problem.upper[both], problem.row_lower[rows], problem.row_upper[rows]
@@ -91,18 +92,24 @@ def tree_subproblems(problem: Problem, period_starts: Sequence[int] | None) -> D
     )
     if np.any((starts < 1) | (starts >= tree.num_stages)):
         raise InputError(f"period_starts must be stages from 1 to {tree.num_stages - 1}")
-    owner, heads, periods = np.zeros(tree.num_nodes, int), [-1], [0]
+    owner = np.zeros(tree.num_nodes, int)
+    heads = [-1]
+    periods = [0]
     for stage in range(1, tree.num_stages):
         nodes = tree.nodes_at(stage)
         owner[nodes] = len(heads) + np.arange(nodes.size) if stage in starts else owner[tree.parent[nodes]]
         if stage in starts:
-            heads, periods = heads + nodes.tolist(), periods + [periods[-1] + 1] * nodes.size
+            heads = heads + nodes.tolist()
+            periods = periods + [periods[-1] + 1] * nodes.size
     _require_few(len(heads))
     column_owner = owner[problem.column_node]
-    columns, rows = _members(column_owner, len(heads)), _members(owner[problem.row_node], len(heads))
-    above, mass = owner[tree.parent[heads]], np.append(np.maximum(tree.probability, _LEAST_PROBABILITY), 1.0)[heads]
+    columns = _members(column_owner, len(heads))
+    rows = _members(owner[problem.row_node], len(heads))
+    above = owner[tree.parent[heads]]
+    mass = np.append(np.maximum(tree.probability, _LEAST_PROBABILITY), 1.0)[heads]
     # A state holds every earlier column that the subproblem or one below it uses.
-    states, wanted = [np.zeros(0, int)] * len(heads), [[problem.matrix[listed].indices] for listed in rows]
+    states = [np.zeros(0, int)] * len(heads)
+    wanted = [[problem.matrix[listed].indices] for listed in rows]
     for number in range(len(heads) - 1, 0, -1):
         used = np.unique(np.concatenate(wanted[number]))
         states[number] = used[column_owner[used] != number]
@@ -118,14 +125,18 @@ def tree_subproblems(problem: Problem, period_starts: Sequence[int] | None) -> D
 def recombining_subproblems(problem: RecombiningProblem) -> tuple[Decomposition, Problem]:
     """A branching for each subtree, and a subproblem for each of its roots. Also the first period as a problem."""
     periods = problem.tree.periods
-    first, parts = offsets([len(subtrees) for subtrees in periods]), Decomposition([], [], [])
+    first = offsets([len(subtrees) for subtrees in periods])
+    parts = Decomposition([], [], [])
     following = np.zeros(0, int)  # The columns of a leaf that the next period uses.
     for period in range(len(periods) - 1, -1, -1):
         forest, roots_of = _forest(periods[period], shares_roots=period > 0)
-        part, tree = period_problem(problem, period, forest), forest.tree
+        part = period_problem(problem, period, forest)
+        tree = forest.tree
         require_linear(part)
-        roots, root = tree.nodes_at(0), np.empty(tree.num_nodes + 1, int)
-        root[roots], root[-1] = np.arange(roots.size), roots.size
+        roots = tree.nodes_at(0)
+        root = np.empty(tree.num_nodes + 1, int)
+        root[roots] = np.arange(roots.size)
+        root[-1] = roots.size
         for nodes in map(tree.nodes_at, range(1, tree.num_stages)):
             root[nodes] = root[tree.parent[nodes]]
         column_node, row_node = (nodes - (period > 0) for nodes in (part.column_node, part.row_node))
@@ -134,13 +145,15 @@ def recombining_subproblems(problem: RecombiningProblem) -> tuple[Decomposition,
         mass = np.maximum(tree.probability, _LEAST_PROBABILITY)
         made = [_subproblem(part, state, columns[at], rows[at], mass[node]) for at, node in enumerate(roots)]
         for leaf, successor in zip(tree.leaves, forest.successor, strict=False):
-            own, chance = made[root[leaf]], mass[leaf] / mass[roots[root[leaf]]]
+            own = made[root[leaf]]
+            chance = mass[leaf] / mass[roots[root[leaf]]]
             start = own.states + int(np.argmax(column_node[own.columns] == leaf))
             own.exits.append(Exit(start + following, chance, first[period + 1] + successor))
 
         # A larger subproblem keeps its own programs, as another's basis would be a poor start for it.
         master = forest.successor if tree.num_stages == 1 else np.arange(roots.size)
-        base, master = len(parts.subproblems), np.unique(master, return_inverse=True)[1]
+        base = len(parts.subproblems)
+        master = np.unique(master, return_inverse=True)[1]
         groups = _members(master, master.max() + 1) if master.size else [np.arange(roots.size)]
         parts.masters.extend((base + members).tolist() for members in groups)
         parts.subproblems.extend(made)
@@ -155,8 +168,10 @@ def recombining_subproblems(problem: RecombiningProblem) -> tuple[Decomposition,
 
 def _forest(subtrees: Sequence[Subtree], shares_roots: bool) -> tuple[Subtree, list[Array]]:
     """The subtrees side by side, and the numbers of the roots of each. Single nodes that are equal stand once."""
-    trees, start = [one.tree for one in subtrees], offsets([one.tree.num_nodes for one in subtrees])
-    values, successor = np.vstack([one.values for one in subtrees]), np.concatenate([one.successor for one in subtrees])
+    trees = [one.tree for one in subtrees]
+    start = offsets([one.tree.num_nodes for one in subtrees])
+    values = np.vstack([one.values for one in subtrees])
+    successor = np.concatenate([one.successor for one in subtrees])
     root_start = offsets([tree.nodes_at(0).size for tree in trees])
     if shares_roots and trees[0].num_stages == 1:
         both = np.column_stack([values, successor]) if successor.size else values
@@ -170,7 +185,8 @@ def _forest(subtrees: Sequence[Subtree], shares_roots: bool) -> tuple[Subtree, l
 
 def without_sharing(shared: Decomposition) -> Decomposition:
     """A copy of each branching and its subproblems for every way of reaching it."""
-    subproblems, branchings = list[Subproblem](), shared.branchings[:1]
+    subproblems = list[Subproblem]()
+    branchings = shared.branchings[:1]
     for at, branching in enumerate(branchings):
         branchings[at] = branching._replace(subproblems=len(subproblems) + np.arange(branching.subproblems.size))
         for original in (shared.subproblems[number] for number in branching.subproblems):

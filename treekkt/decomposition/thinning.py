@@ -44,7 +44,8 @@ def thin(states: Array, chances: Array, rho: float, most: int, generator: np.ran
 
 def tour(states: Array, start: Array) -> list[int]:
     """An order in which each state is the nearest to the one before, so that its basis is a good start."""
-    order, waiting = [], list(range(len(states)))
+    order = []
+    waiting = list(range(len(states)))
     while waiting:
         order.append(waiting.pop(int(np.abs(states[waiting] - start).sum(axis=1).argmin())))
         start = states[order[-1]]

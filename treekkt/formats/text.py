@@ -24,7 +24,8 @@ PathLike: TypeAlias = str | os.PathLike[str]
 COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz", ".zip")
 # What a compressed file may unpack to. Reading text takes several times its size in memory.
 LARGEST_UNPACKED = 1_000_000_000
-_MEMORY_PER_BYTE, _BLOCK = 8, 1 << 24
+_MEMORY_PER_BYTE = 8
+_BLOCK = 1 << 24
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -63,7 +64,9 @@ def _read_bytes(path: Path) -> bytes:
     data = path.read_bytes()
     if (stream := _unpacking(data)) is None:
         return data
-    limit, blocks, size = min(LARGEST_UNPACKED, available_memory() // _MEMORY_PER_BYTE), [], 0
+    limit = min(LARGEST_UNPACKED, available_memory() // _MEMORY_PER_BYTE)
+    blocks = []
+    size = 0
     with stream:
         while block := stream.read(_BLOCK):
             blocks.append(block)

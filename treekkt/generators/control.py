@@ -36,7 +36,9 @@ def control(size: Sequence[int], seed: int = 0, masses: int = 6) -> StagedModel:
         raise InputError("the size of the model 'control' is its scenarios and its time steps, both at least 1")
     if masses < 2:
         raise InputError(f"the model needs at least two masses, not {masses}")
-    (scenarios, steps), generator, states = size, np.random.default_rng(seed), 2 * masses
+    scenarios, steps = size
+    generator = np.random.default_rng(seed)
+    states = 2 * masses
     nodes = float(scenarios) * steps
     require_memory(f"the model 'control' with {nodes:.3g} nodes", nodes * (100 + 12 * states * 3 * masses))
     start = generator.uniform(-1, 1, states)

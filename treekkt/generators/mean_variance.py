@@ -17,13 +17,16 @@ def mean_variance(
     """Minimize the second moment of the final wealth, given that its mean is that of an evenly spread portfolio."""
     if assets < 2:
         raise InputError(f"the model needs at least two assets, not {assets}")
-    tree, generator = ScenarioTree.from_branching(branching), np.random.default_rng(seed)
+    tree = ScenarioTree.from_branching(branching)
+    generator = np.random.default_rng(seed)
     mean, covariance = return_moments(assets)
     bounds = (-np.inf if short_sales else 0.0, np.inf)
     trades = np.vstack([-np.ones(assets - 1), np.eye(assets - 1)])
-    stages, wealth = [], np.ones(1)
+    stages = []
+    wealth = np.ones(1)
     for t in range(tree.num_stages):
-        nodes, last = tree.nodes_at(t), t == tree.num_stages - 1
+        nodes = tree.nodes_at(t)
+        last = t == tree.num_stages - 1
         returns = lognormal_returns(generator, nodes.size, assets, siblings=branching[t - 1]) if t else None
         H, F = (2 * (covariance + np.outer(mean, mean)), mean[None]) if last else (None, None)
         if returns is not None:

@@ -27,8 +27,10 @@ def pension(branching: Sequence[int], seed: int = 0, utility: bool = True) -> St
     A node has 10 columns, 2 dynamic rows, 3 local equalities and 4 ranges. Its cost is a dense quadratic risk term and
     the exponential disutility of the surplus over the border; without `utility`, minus the surplus itself.
     """
-    tree, generator = ScenarioTree.from_branching(branching), np.random.default_rng(seed)
-    unit, held = np.eye(10), np.eye(10)[:6]
+    tree = ScenarioTree.from_branching(branching)
+    generator = np.random.default_rng(seed)
+    unit = np.eye(10)
+    held = np.eye(10)[:6]
     local = [
         held.sum(axis=0) - unit[_TOTAL],
         unit[_TOTAL] - unit[_LIABILITIES] - unit[_CAPITAL],

@@ -49,15 +49,20 @@ def portfolio(branching: Sequence[int], seed: int = 0, assets: int = 7) -> Stage
     """
     if assets < 1:
         raise InputError(f"the model needs at least one asset, not {assets}")
-    tree, generator = ScenarioTree.from_branching(branching), np.random.default_rng(seed)
-    held, risky = np.arange(assets + 1), np.arange(assets)
+    tree = ScenarioTree.from_branching(branching)
+    generator = np.random.default_rng(seed)
+    held = np.arange(assets + 1)
+    risky = np.arange(assets)
     matrix = np.zeros((assets + 1, 3 * assets + 1))
     matrix[held, held] = 1
-    matrix[risky, assets + 1 + risky], matrix[assets, assets + 1 + risky] = -1, 1 + _TRANSACTION_COST
-    matrix[risky, 2 * assets + 1 + risky], matrix[assets, 2 * assets + 1 + risky] = 1, _TRANSACTION_COST - 1
+    matrix[risky, assets + 1 + risky] = -1
+    matrix[assets, assets + 1 + risky] = 1 + _TRANSACTION_COST
+    matrix[risky, 2 * assets + 1 + risky] = 1
+    matrix[assets, 2 * assets + 1 + risky] = _TRANSACTION_COST - 1
     stages = []
     for t in range(tree.num_stages):
-        count, inflow = tree.nodes_at(t).size, np.r_[np.zeros(assets), float(t == 0)]
+        count = tree.nodes_at(t).size
+        inflow = np.r_[np.zeros(assets), float(t == 0)]
         growth = np.c_[lognormal_returns(generator, count, assets), np.full(count, _CASH_RETURN)]
         holdings = [*(f"HOLD{a}" for a in risky), "CASH"]
         trades = [f"{trade}{a}" for trade in ("BUY", "SELL") for a in risky]

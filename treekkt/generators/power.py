@@ -15,8 +15,12 @@ from treekkt.runtime.errors import InputError
 from treekkt.runtime.memory import require_memory
 
 # Megawatts, megawatt hours, and money per megawatt hour.
-_LEAST, _MOST, _FUEL = np.array([200.0, 100.0, 0.0]), np.array([700.0, 500.0, 600.0]), np.array([20.0, 35.0, 70.0])
-_TURBINE, _PUMP, _RESERVOIR = np.array([150.0, 80.0]), np.array([120.0, 60.0]), np.array([1200.0, 2500.0])
+_LEAST = np.array([200.0, 100.0, 0.0])
+_MOST = np.array([700.0, 500.0, 600.0])
+_FUEL = np.array([20.0, 35.0, 70.0])
+_TURBINE = np.array([150.0, 80.0])
+_PUMP = np.array([120.0, 60.0])
+_RESERVOIR = np.array([1200.0, 2500.0])
 _EFFICIENCY = np.array([0.78, 0.72])
 _WIND_CAPACITY, _FIRST_HOUR, _SAMPLES_PER_SUBTREE = 600.0, 6, 600
 
@@ -25,7 +29,8 @@ def power_scheduling(days: int = 2, seed: int = 0, subtrees: int = 2) -> Recombi
     """Hourly steps from 6 o'clock. The tree splits in two at 6, 12 and 18 o'clock, and recombines every day at 6."""
     if days < 1:
         raise InputError(f"the model needs at least one day, not {days}")
-    hours, samples = 24 * days, _SAMPLES_PER_SUBTREE * max(subtrees, 1)
+    hours = 24 * days
+    samples = _SAMPLES_PER_SUBTREE * max(subtrees, 1)
     require_memory(f"the model 'power' with {days:,} days", 16.0 * hours * samples)
     branching = [2 if hour % 24 in (0, 6, 12) else 1 for hour in range(hours)]
     speeds = _wind_speeds(hours, samples, np.random.default_rng(seed))
@@ -35,8 +40,10 @@ def power_scheduling(days: int = 2, seed: int = 0, subtrees: int = 2) -> Recombi
 
 def _wind_speeds(hours: int, samples: int, generator: np.random.Generator) -> Array:
     """In metres per second: an autoregression whose variance follows GARCH(1, 1) and feeds back into the mean."""
-    speeds, level = np.empty((samples, hours)), generator.normal(0, 1.5, samples)
-    variance, shock = np.full(samples, 0.6), np.zeros(samples)
+    speeds = np.empty((samples, hours))
+    level = generator.normal(0, 1.5, samples)
+    variance = np.full(samples, 0.6)
+    shock = np.zeros(samples)
     for hour in range(hours):
         variance = 0.06 + 0.1 * shock**2 + 0.8 * variance
         shock = np.sqrt(variance) * generator.standard_normal(samples)
@@ -52,7 +59,9 @@ def _stage(hours: int, hour: int, values: Array) -> Stage:
     demand = 1050 + 330 * np.sin(2 * np.pi * (hour + _FIRST_HOUR - 8) / 24)
     wind = _WIND_CAPACITY / (1 + np.exp(-0.7 * (speed - 9)))
     # The reservoirs start and end half full. The first hour has no ramp rows.
-    ramp, half, is_last = (_MOST - _LEAST) / 4, _RESERVOIR / 2, hour == hours - 1
+    ramp = (_MOST - _LEAST) / 4
+    half = _RESERVOIR / 2
+    is_last = hour == hours - 1
     start, steps = (half, 0) if hour == 0 else (np.zeros(2), 3)
     row_lower = np.tile(np.r_[start, demand, -np.inf, -ramp[:steps]], (speed.size, 1))
     row_lower[:, 2] -= wind

@@ -116,18 +116,21 @@ def _is_symmetric(indptr: Int32s, indices: Int32s, cursor: Int32s, mirror: Int32
     """
     for column in range(indptr.size - 1):
         for at in range(cursor[column], indptr[column + 1]):
-            row, image = indices[at], cursor[indices[at]]
+            row = indices[at]
+            image = cursor[indices[at]]
             if row < column or image == indptr[row + 1] or indices[image] != column:
                 return False
             cursor[row] += 1
             if mirror.size:
-                mirror[at], mirror[image] = image, at
+                mirror[at] = image
+                mirror[image] = at
     return True
 
 
 @kernel
 def _is_triangular(pattern: Graph) -> bool:
-    above, below = False, False
+    above = False
+    below = False
     for column in range(pattern.indptr.size - 1):
         for at in range(pattern.indptr[column], pattern.indptr[column + 1]):
             above |= pattern.indices[at] < column
@@ -140,7 +143,8 @@ def _is_triangular(pattern: Graph) -> bool:
 @kernel
 def _mirror(half: Graph, both: Graph, place: Int32s) -> None:
     """Fill `both`, whose `indptr` comes in as zeros. Taking the columns in turn keeps the rows sorted."""
-    size, cursor = half.indptr.size - 1, both.indptr[1:]
+    size = half.indptr.size - 1
+    cursor = both.indptr[1:]
     for column in range(size):
         for at in range(half.indptr[column], half.indptr[column + 1]):
             cursor[column] += 1
@@ -151,10 +155,12 @@ def _mirror(half: Graph, both: Graph, place: Int32s) -> None:
     for column in range(size):
         for at in range(half.indptr[column], half.indptr[column + 1]):
             row = half.indices[at]
-            both.indices[cursor[column]], place[cursor[column]] = row, at
+            both.indices[cursor[column]] = row
+            place[cursor[column]] = at
             cursor[column] += 1
             if row != column:
-                both.indices[cursor[row]], place[cursor[row]] = column, at
+                both.indices[cursor[row]] = column
+                place[cursor[row]] = at
                 cursor[row] += 1
 
 
@@ -178,14 +184,16 @@ def _depth_first(graph: Graph, seen: Bools, stack: Int32s, order: Int32s) -> Non
     count = 0
     for start in range(order.size):
         height = 0 if seen[start] else 1
-        stack[0], seen[start] = start, True
+        stack[0] = start
+        seen[start] = True
         while height:
             height -= 1
             vertex = order[count] = stack[height]
             count += 1
             for at in range(graph.indptr[vertex], graph.indptr[vertex + 1]):
                 if not seen[graph.indices[at]]:
-                    stack[height], seen[graph.indices[at]] = graph.indices[at], True
+                    stack[height] = graph.indices[at]
+                    seen[graph.indices[at]] = True
                     height += 1
 
 
@@ -193,7 +201,9 @@ def _depth_first(graph: Graph, seen: Bools, stack: Int32s, order: Int32s) -> Non
 def _largest_around(graph: Graph, values: Int32s, largest: Int32s) -> None:
     indptr, indices = graph
     for vertex in range(largest.size):
-        found, at = -1, indptr[vertex]
+        found = -1
+        at = indptr[vertex]
         while at < indptr[vertex + 1]:  # A for loop would be vectorized, which is slower on such short columns.
-            found, at = max(found, values[indices[at]]), at + 1
+            found = max(found, values[indices[at]])
+            at = at + 1
         largest[vertex] = found

@@ -31,7 +31,8 @@ class ChangingGraph(NamedTuple):
 
 def changing(graph: Graph, more_edges: int) -> ChangingGraph:
     """`graph` has no loops. There is room to add about `more_edges`."""
-    degree, entries = np.diff(graph.indptr), graph.indices.size
+    degree = np.diff(graph.indptr)
+    entries = graph.indices.size
     vertices = new_records(ListedVertex, graph.size, start=graph.indptr[:-1], length=degree, room=degree, degree=degree)
     pool = np.empty(min(6 * entries + 8 * more_edges + 16 * graph.size, 2**31 - 1), np.int32)
     pool[:entries] = graph.indices
@@ -43,7 +44,8 @@ def changing(graph: Graph, more_edges: int) -> ChangingGraph:
 @inline
 def _slot(graph: ChangingGraph, one: int, other: int) -> tuple[int, int]:
     """Where the edge is or would go, and its key."""
-    key, mask = (min(one, other) << 32) + max(one, other), graph.table.size - 1
+    key = (min(one, other) << 32) + max(one, other)
+    mask = graph.table.size - 1
     slot = mix(key, 0) & mask
     while graph.table[slot] != 0 and graph.table[slot] != key:
         slot = (slot + 1) & mask
@@ -67,7 +69,8 @@ def has_edge(graph: ChangingGraph, one: int, other: int) -> bool:
 @routine
 def neighbours(graph: ChangingGraph, number: int) -> Int32s:
     """They are valid until an edge is added to this vertex."""
-    vertex, pool = graph.vertices[number], graph.pool
+    vertex = graph.vertices[number]
+    pool = graph.pool
     if vertex.length > vertex.degree:
         end = vertex.start + 0
         for at in range(vertex.start, vertex.start + vertex.length):
@@ -89,7 +92,8 @@ def listed(graph: ChangingGraph, number: int) -> Int32s:
 @routine
 def has_room(graph: ChangingGraph, number: int, edges: int) -> bool:
     """Whether so many edges can surely be added among the neighbours of a vertex."""
-    around, needed = neighbours(graph, number), 8 * edges
+    around = neighbours(graph, number)
+    needed = 8 * edges
     for at in range(around.size):
         needed += 4 * graph.vertices[around[at]].degree + 16
     fits_table = 4 * (graph.counters[_EDGES_ENTERED] + edges) < 3 * graph.table.size
@@ -102,12 +106,14 @@ def _append(graph: ChangingGraph, number: int, new: int) -> None:
     if vertex.length == vertex.room:
         around = neighbours(graph, number)
         if 4 * vertex.length >= 3 * vertex.room:
-            vertex.start, vertex.room = graph.counters[_POOL_END], 2 * vertex.length + 4
+            vertex.start = graph.counters[_POOL_END]
+            vertex.room = 2 * vertex.length + 4
             graph.counters[_POOL_END] += vertex.room
             for at in range(around.size):
                 graph.pool[vertex.start + at] = around[at]
     graph.pool[vertex.start + vertex.length] = new
-    vertex.length, vertex.degree = vertex.length + 1, vertex.degree + 1
+    vertex.length = vertex.length + 1
+    vertex.degree = vertex.degree + 1
 
 
 @routine

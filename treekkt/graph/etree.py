@@ -69,7 +69,8 @@ def parents(matrix: Permuted) -> Array:
 def postordered(graph: Graph, permutation: Array) -> tuple[Array, Array]:
     """The permutation in postorder, and the parents of its columns."""
     matrix = permuted(graph, permutation)
-    new_order, new_parent = np.empty_like(matrix.order), np.ones_like(matrix.order)
+    new_order = np.empty_like(matrix.order)
+    new_parent = np.ones_like(matrix.order)
     _postorder(matrix.order, parents(matrix), new_parent, matrix.position, new_order)
     return new_order, new_parent
 
@@ -94,7 +95,8 @@ def row_counts(graph: Graph, elimination: Elimination) -> Array:
 
 
 def _count(graph: Graph, order: Array, parent: Array, rows: _RowCounts) -> Array:
-    counts, work = np.zeros(graph.size, np.int32), _RowSubtrees(*np.full((4, graph.size), -1, np.int32))
+    counts = np.zeros(graph.size, np.int32)
+    work = _RowSubtrees(*np.full((4, graph.size), -1, np.int32))
     _column_counts(permuted(graph, order), parent, counts, work, rows)
     return counts
 

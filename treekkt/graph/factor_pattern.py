@@ -35,11 +35,13 @@ def _append_rows(graph: Graph, order: Int32s, blocks: Blocks, cursor: Int64s, la
     for row in range(order.size):
         vertex = order[row]
         own = blocks.of_vertex[vertex]
-        rows[cursor[own]], last_row[own] = vertex, row
+        rows[cursor[own]] = vertex
+        last_row[own] = row
         cursor[own] += 1
         for at in range(indptr[vertex], indptr[vertex + 1]):
             block = blocks.of_vertex[indices[at]]
             while 0 <= block < own and last_row[block] != row:
-                rows[cursor[block]], last_row[block] = vertex, row
+                rows[cursor[block]] = vertex
+                last_row[block] = row
                 cursor[block] += 1
                 block = blocks.parent[block]

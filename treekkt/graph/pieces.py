@@ -51,7 +51,8 @@ def _unite(graph: Graph, vertices: Int32s, above: Int32s, piece: Int32s, grown: 
                 if other != own:
                     if above[other] < above[own]:
                         own, other = other, own
-                    above[own], above[other] = above[own] + above[other], own + 1
+                    above[own] = above[own] + above[other]
+                    above[other] = own + 1
         grown[number] = -above[own]
     for number in range(vertices.size):
         piece[number] = _root(above, vertices[number])

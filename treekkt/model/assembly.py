@@ -30,7 +30,9 @@ class Assembly:
         if part is None and len(stages) not in (tree.num_stages, tree.num_nodes):
             wanted = f"{tree.num_stages} stages and {tree.num_nodes} nodes"
             raise InputError(f"the tree has {wanted}, but {len(stages)} Stage objects were given")
-        self.tree, self.stages, self.by_stage = tree, stages, len(stages) == tree.num_stages
+        self.tree = tree
+        self.stages = stages
+        self.by_stage = len(stages) == tree.num_stages
         self.part = tree.stage if self.by_stage else np.arange(tree.num_nodes) if part is None else part
         members, start = group(self.part, len(stages))
         self.nodes = np.split(members, start[1:-1])
@@ -50,7 +52,8 @@ class Assembly:
 
     def program(self, global_lower: ArrayLike, global_upper: ArrayLike) -> dict[str, Any]:
         """The arguments of the constructor of `Problem` that the stages determine."""
-        local, coupling = self._local_rows(), self._global_rows()
+        local = self._local_rows()
+        coupling = self._global_rows()
         count = coupling.shape[0]
         global_names = Names([default_name("", -1, at) for at in range(count)], np.arange(count, dtype=np.int32))
         return {
@@ -90,7 +93,8 @@ class Assembly:
                 getattr(stage, attribute), (self.full_count[t], sizes[t]), f"{self.where[t]}: {attribute}"
             )
             parts.append(stacked[self.kept[t]])
-        vector, start = np.empty(sum(part.size for part in parts)), 0
+        vector = np.empty(sum(part.size for part in parts))
+        start = 0
         for part, nodes in zip(parts, self.nodes, strict=True):
             target = vector[start : start + part.size].reshape(part.shape)
             np.multiply(part, 1.0 if weight is None else weight[nodes, None], out=target)
@@ -101,7 +105,8 @@ class Assembly:
         table: list[str] = []
         codes = []
         for t, stage in enumerate(self.stages):
-            given, depth = getattr(stage, attribute), self.tree.stage[self.examples[t]]
+            given = getattr(stage, attribute)
+            depth = self.tree.stage[self.examples[t]]
             if given is not None and len(given) != sizes[t]:
                 raise InputError(f"{self.where[t]}: {attribute} has {len(given)} entries where {sizes[t]} are needed")
             codes.append(np.tile(np.arange(len(table), len(table) + sizes[t], dtype=np.int32), self.nodes[t].size))
@@ -122,7 +127,8 @@ class Assembly:
         return replace(block, values=block.values[self.kept[t]])
 
     def _reaching_back(self, t: int, attribute: str, height: int) -> dict[int, StackedBlock]:
-        blocks, depth = {}, self.tree.stage[self.examples[t]]
+        blocks = {}
+        depth = self.tree.stage[self.examples[t]]
         for distance, block in getattr(self.stages[t], attribute).items():
             if distance not in range(1, depth + 1):
                 raise InputError(
@@ -146,15 +152,19 @@ class Assembly:
         counts = [sum(block.rows.size for block in blocks.values()) for blocks in patterns]
         start = offsets(np.multiply(counts, [nodes.size for nodes in self.nodes]))
         index_type = np.int32 if max(start[-1], self.column_node.size) < 2**31 else np.int64
-        data, indices, lengths = np.empty(start[-1]), np.empty(start[-1], index_type), []
+        data = np.empty(start[-1])
+        indices = np.empty(start[-1], index_type)
+        lengths = []
         for t, blocks in enumerate(patterns):
-            shape, taken = (self.nodes[t].size, counts[t]), 0
+            shape = (self.nodes[t].size, counts[t])
+            taken = 0
             values, columns = (array[start[t] : start[t + 1]].reshape(shape) for array in (data, indices))
             rows = np.concatenate([block.rows for block in blocks.values()])
             distances = np.repeat(list(blocks), [block.rows.size for block in blocks.values()])
             place = invert(np.lexsort((np.concatenate([one.columns for one in blocks.values()]), -distances, rows)))
             for distance, block in blocks.items():
-                places, taken = place[taken : taken + block.rows.size], taken + block.rows.size
+                places = place[taken : taken + block.rows.size]
+                taken = taken + block.rows.size
                 first = self.column_start[self._ancestors(self.nodes[t], distance), None]
                 for some in range(0, shape[0], step := 1 + _ENTRIES_IN_CACHE // max(counts[t], 1)):
                     values[some : some + step, places] = block.values[some : some + step]
@@ -168,7 +178,8 @@ class Assembly:
         return {0: own} | self._reaching_back(t, "ancestors", self.heights[t])
 
     def _global_rows(self) -> Sparse:
-        parts, count = [], None
+        parts = []
+        count = None
         origin = np.zeros(self.tree.num_nodes, np.int32)
         for t, stage in enumerate(self.stages):
             if stage.global_matrix is not None:

@@ -130,7 +130,8 @@ def explicit_stage(
     def on_parent(block: Array) -> Array:
         return _join([block, np.zeros((block.shape[-2], m if parent_controls is None else parent_controls))], 2, -1)
 
-    upper, lower = (_matrix(H, "H", (n, n)), np.zeros((n, m))), (np.zeros((m, n)), _matrix(K, "K", (m, m)))
+    upper = (_matrix(H, "H", (n, n)), np.zeros((n, m)))
+    lower = (np.zeros((m, n)), _matrix(K, "K", (m, m)))
     count = max((_matrix(block, "F and D").shape[-2] for block in (F, D) if block is not None), default=0)
     crossing = None if J is None else _matrix(J, "J")
     return Stage(

@@ -112,13 +112,17 @@ class _Copies:
 
 
 def _expand(compact: Equivalent) -> Equivalent:
-    labels, tree = compact.structure, compact.structure.tree
+    labels = compact.structure
+    tree = compact.structure.tree
     warn_if_no_tree(tree, "the expanded form is the compact one")
     width = compact.cost.size
     column_node, row_node = labels.node[:width], labels.node[width:]
-    local, coupling = np.flatnonzero(row_node >= 0), np.flatnonzero(row_node < 0)
+    local = np.flatnonzero(row_node >= 0)
+    coupling = np.flatnonzero(row_node < 0)
     _require_room(compact, column_node, row_node)
-    columns, rows, links = _Copies(tree, column_node), _Copies(tree, row_node[local]), _Copies(tree, column_node, 1)
+    columns = _Copies(tree, column_node)
+    rows = _Copies(tree, row_node[local])
+    links = _Copies(tree, column_node, 1)
     total = columns.origin.size
     share = _scenario_share(tree, column_node[columns.origin], columns.scenario)
 

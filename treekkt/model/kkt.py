@@ -60,11 +60,13 @@ def build_kkt(problem: Problem, form: str = "compact", *, D: ArrayLike = 1.0, E:
 
 def assemble_kkt(equivalent: Equivalent, D: ArrayLike = 1.0, E: ArrayLike = 1.0, clique: ArrayLike = ()) -> KKT:
     """The first index of `clique` gets stored zeros with the others, so that they fill in completely."""
-    (height, width), hessian = equivalent.matrix.shape, equivalent.hessian
+    height, width = equivalent.matrix.shape
+    hessian = equivalent.hessian
     for placed in equivalent.smooth_costs:
         hessian = _with_stored_zeros(hessian, *placed.hessian_pattern())
     diagonal = np.concatenate([-as_shape(D, (width,), "D", finite=True), as_shape(E, (height,), "E", finite=True)])
-    rows, hessian = as_sparse(equivalent.matrix, "the KKT matrix", sp.csr_array), as_sparse(hessian, "the Hessian")
+    rows = as_sparse(equivalent.matrix, "the KKT matrix", sp.csr_array)
+    hessian = as_sparse(hessian, "the Hessian")
     if (room := 2 * rows.nnz + hessian.nnz + diagonal.size) > INDEX_LIMIT:
         raise TooLargeError(f"the KKT matrix has {room:,} entries; the limit is {INDEX_LIMIT:,}")
     whole = _Compressed(np.zeros(diagonal.size + 1, np.int32), np.empty(room, np.int32), np.empty(room))
@@ -96,7 +98,9 @@ def _compressed(matrix: Sparse) -> _Compressed:
 @kernel
 def _assemble(rows: _Compressed, hessian: _Compressed, diagonal: Floats, whole: _Compressed) -> int:
     """Fill `whole`, whose `indptr` comes in as zeros, and return its entries. H is given by sorted columns."""
-    width, cursor, count = hessian.indptr.size - 1, whole.indptr[1:], 0
+    width = hessian.indptr.size - 1
+    cursor = whole.indptr[1:]
+    count = 0
     for at in range(rows.indptr[rows.indptr.size - 1]):
         cursor[rows.indices[at]] += 1
     # A column has -H with the diagonal in its place, and then room for its part of A.
@@ -111,7 +115,8 @@ def _assemble(rows: _Compressed, hessian: _Compressed, diagonal: Floats, whole: 
             )
         whole.indices[count], whole.values[count], count = column, diagonal[column], count + 1
         if at < end and hessian.indices[at] == column:
-            whole.values[count - 1], at = diagonal[column] - hessian.values[at], at + 1
+            whole.values[count - 1] = diagonal[column] - hessian.values[at]
+            at = at + 1
         while at < end:
             whole.indices[count], whole.values[count], count, at = (
                 hessian.indices[at],
@@ -122,9 +127,13 @@ def _assemble(rows: _Compressed, hessian: _Compressed, diagonal: Floats, whole: 
         cursor[column], count = count, count + cursor[column]
     for row in range(width, diagonal.size):
         for at in range(rows.indptr[row - width], rows.indptr[row - width + 1]):
-            column, value = rows.indices[at], rows.values[at]
-            whole.indices[count], whole.values[count], count = column, value, count + 1
-            whole.indices[cursor[column]], whole.values[cursor[column]] = row, value
+            column = rows.indices[at]
+            value = rows.values[at]
+            whole.indices[count] = column
+            whole.values[count] = value
+            count = count + 1
+            whole.indices[cursor[column]] = row
+            whole.values[cursor[column]] = value
             cursor[column] += 1
         whole.indices[count], whole.values[count], count = row, diagonal[row], count + 1
         cursor[row] = count

@@ -87,7 +87,8 @@ def _crossing_entries(square: Sparse, tree: ScenarioTree, labels: Array) -> Arra
     columns = major_indices(square)
     one, other = labels[square.indices], labels[columns]
     apart = np.flatnonzero((one != other) & (one >= 0) & (other >= 0))
-    one, other = one[apart], other[apart]
+    one = one[apart]
+    other = other[apart]
     crossing = apart[~(tree.is_ancestor(one, other) | tree.is_ancestor(other, one))]
     return np.array([square.indices[crossing], columns[crossing]])
 
@@ -98,11 +99,13 @@ def _lift_links(square: Sparse, tree: ScenarioTree, labels: Array, crossing: Arr
     pattern = sp.csc_array((np.ones(square.nnz, bool), square.indices, square.indptr), square.shape)
     neighbours = (pattern + pattern.T)[:, suspects].tocoo()
     is_other = neighbours.row != suspects[neighbours.col]
-    number, node = neighbours.col[is_other], labels[neighbours.row[is_other]]
+    number = neighbours.col[is_other]
+    node = labels[neighbours.row[is_other]]
     is_pair = (np.bincount(number, minlength=suspects.size) == 2) & (np.bincount(number, node < 0, suspects.size) == 0)
     one, other = node[is_pair[number]].reshape(-1, 2).T
     is_link = ~(tree.is_ancestor(one, other) | tree.is_ancestor(other, one))
-    links, shared = suspects[is_pair][is_link], common_ancestors(tree, one[is_link], other[is_link])
+    links = suspects[is_pair][is_link]
+    shared = common_ancestors(tree, one[is_link], other[is_link])
     # A copy with two entries can look like a link too. The links lie in one block of the matrix, and explain all.
     signs = np.sign(square.diagonal()[links])
     blocks = (signs == sign for sign in (1, 0, -1))

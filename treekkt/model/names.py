@@ -40,7 +40,8 @@ class _DefaultNames(Sequence[str]):
     """Made when they are asked for. A model without a tree has as many as it has columns."""
 
     def __init__(self, prefix: str, stage_start: Array) -> None:
-        self._prefix, self._start = prefix, stage_start.tolist()
+        self._prefix = prefix
+        self._start = stage_start.tolist()
 
     def __len__(self) -> int:
         return int(self._start[-1])
@@ -53,7 +54,8 @@ class _DefaultNames(Sequence[str]):
 
 class _Joined(Sequence[str]):
     def __init__(self, first: Sequence[str], second: Sequence[str]) -> None:
-        self._first, self._second = first, second
+        self._first = first
+        self._second = second
 
     def __len__(self) -> int:
         return len(self._first) + len(self._second)

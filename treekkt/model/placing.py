@@ -39,8 +39,10 @@ def tree_of_names(names: Names, path_of: Callable[[str], Sequence[Hashable]]) ->
 def nodes_of_rows(matrix: Sparse, tree: ScenarioTree, column_node: Array, least: Array) -> Array:
     """The deepest among each row's columns and its `least` node, if that is not -1; -1 if they lie on no one path."""
     given = np.flatnonzero(least >= 0)
-    row, node = np.r_[given, major_indices(matrix)], np.r_[least[given], column_node[matrix.indices]]
-    deepest, by_stage = np.full(matrix.shape[0], -1), np.argsort(tree.stage[node], kind="stable")
+    row = np.r_[given, major_indices(matrix)]
+    node = np.r_[least[given], column_node[matrix.indices]]
+    deepest = np.full(matrix.shape[0], -1)
+    by_stage = np.argsort(tree.stage[node], kind="stable")
     deepest[row[by_stage]] = node[by_stage]
     deepest[row[~tree.is_ancestor(node, deepest[row])]] = -1
     return deepest

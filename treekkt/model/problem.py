@@ -82,15 +82,19 @@ class Problem:
         def labels(nodes: ArrayLike, size: int, what: str, smallest: int) -> Array:
             return np.asarray(nodes, np.int32) if _assembled else as_node_labels(nodes, size, tree, what, smallest)
 
-        self.tree, self.name, self.maximize = tree, name, maximize
+        self.tree = tree
+        self.name = name
+        self.maximize = maximize
         self.offset = float(as_shape(offset, (), "offset", finite=True))
         self.matrix = _tidied(matrix, "the constraint matrix", _assembled)
         rows, columns = self.matrix.shape
         self.column_node = labels(column_node, columns, "column_node", smallest=0)
         self.row_node = labels(row_node, rows, "row_node", smallest=-1)
         self.cost = vector(cost, columns, "cost")
-        self.lower, self.upper = vector(lower, columns, "lower"), vector(upper, columns, "upper")
-        self.row_lower, self.row_upper = vector(row_lower, rows, "row_lower"), vector(row_upper, rows, "row_upper")
+        self.lower = vector(lower, columns, "lower")
+        self.upper = vector(upper, columns, "upper")
+        self.row_lower = vector(row_lower, rows, "row_lower")
+        self.row_upper = vector(row_upper, rows, "row_upper")
         hessian = sp.csr_array((columns, columns)) if hessian is None else hessian
         self.hessian = _tidied(hessian, "the Hessian", _assembled)
         self.column_names = as_names(column_names, tree, self.column_node, "x")
@@ -263,13 +267,12 @@ class Problem:
     def _check_rows(self) -> None:
         if self.tree.num_nodes == 1:
             return
-        below, above = np.repeat(self.row_node, np.diff(self.matrix.indptr)), self.column_node[self.matrix.indices]
+        below = np.repeat(self.row_node, np.diff(self.matrix.indptr))
+        above = self.column_node[self.matrix.indices]
         crossing = np.flatnonzero((below != above) & (below >= 0))
         if (at := first_true(~self.tree.is_ancestor(above[crossing], below[crossing]))) is not None:
-            row, column = (
-                describe_row(self, major_indices(self.matrix)[crossing[at]]),
-                describe_column(self, self.matrix.indices[crossing[at]]),
-            )
+            row = describe_row(self, major_indices(self.matrix)[crossing[at]])
+            column = describe_column(self, self.matrix.indices[crossing[at]])
             advice = "give a row that ties scenarios the node -1, or use a tree of one node and no labels"
             raise InputError(f"{row} uses {column}, which is neither its own node nor an ancestor; {advice}")
 
@@ -308,7 +311,8 @@ class StagedModel:
         problem.hessian.eliminate_zeros()
         if self.part is None:
             problem.matrix.eliminate_zeros()
-        problem.aligned, problem.smooth_costs = assembly.by_stage, assembly.smooth_costs()
+        problem.aligned = assembly.by_stage
+        problem.smooth_costs = assembly.smooth_costs()
         if problem.smooth_costs and self.maximize:
             raise InputError("smooth costs are convex and must be minimized; negate the other costs and drop maximize")
         return problem
@@ -341,14 +345,16 @@ def require_intact(problem: object) -> None:
     """A problem's arrays may be edited or replaced after it was made, so they are checked again before use."""
     if not isinstance(problem, Problem):
         raise InputError(f"a Problem is needed, not {type(problem).__name__}; read_smps and the like make one")
-    rows, columns = problem.row_node.size, problem.column_node.size
+    rows = problem.row_node.size
+    columns = problem.column_node.size
     for name, shape in (("matrix", (rows, columns)), ("hessian", (columns, columns))):
         matrix = getattr(problem, name)
         if getattr(matrix, "format", None) != "csr" or matrix.shape != shape:
             raise InputError(f"the problem's {name} must stay a csr_array of shape {shape}")
         require_finite(well_formed(matrix, f"the problem's {name}"), f"the problem's {name}")
     for name in ("cost", "lower", "upper", "row_lower", "row_upper"):
-        vector, size = getattr(problem, name), rows if name.startswith("row") else columns
+        vector = getattr(problem, name)
+        size = rows if name.startswith("row") else columns
         if not isinstance(vector, np.ndarray) or vector.shape != (size,):
             raise InputError(f"the problem's {name} must stay an array of {size} numbers")
         as_shape(vector, (size,), f"the problem's {name}", finite=name == "cost")

@@ -35,7 +35,10 @@ class RecombiningProblem:
         name: str = "",
     ) -> None:
         self.offset = offset
-        self.tree, self.stage, self.maximize, self.name = tree, stage, maximize, name
+        self.tree = tree
+        self.stage = stage
+        self.maximize = maximize
+        self.name = name
 
     def unroll(self, max_nodes: int = 2_000_000) -> Problem:
         """The same problem on an ordinary tree.
@@ -72,7 +75,8 @@ class RecombiningProblem:
 
 def period_problem(problem: RecombiningProblem, period: int, subtree: Subtree) -> Problem:
     """Subtrees of a period as a problem. After the first, node 0 stands for the node that they hang from."""
-    first, tree = problem.tree.first_stage[period], subtree.tree
+    first = problem.tree.first_stage[period]
+    tree = subtree.tree
     stages = problem._stages(first, tree, subtree.values)
     if period:
         if any(distance > t + 1 for t, stage in enumerate(stages) for distance in stage.ancestors):

@@ -51,7 +51,8 @@ class RecombiningTree:
         self.periods: list[list[Subtree]] = []
         self.first_stage = [0]
         for number, subtrees in enumerate(periods):
-            choices, length = len(periods[number + 1]) if number + 1 < len(periods) else 0, subtrees[0].tree.num_stages
+            choices = len(periods[number + 1]) if number + 1 < len(periods) else 0
+            length = subtrees[0].tree.num_stages
             self.periods.append(
                 [_checked(one, f"subtree {at} of period {number}", length, choices) for at, one in enumerate(subtrees)]
             )
@@ -104,7 +105,8 @@ class RecombiningTree:
                 "period_starts must rise within the stages, and memory must be from 1 to the length of a period"
             )
         generator = np.random.default_rng(seed)
-        periods, groups = [], [samples]
+        periods = []
+        groups = [samples]
         for first, end in itertools.pairwise(cuts):
             grown = [_grow(group[:, first:end], factors[first:end], generator) for group in groups]
             if end < factors.size:
@@ -132,10 +134,14 @@ class RecombiningTree:
 
     def _unrolled(self) -> tuple[ScenarioTree, Array]:
         """The ordinary tree, and the values at its nodes."""
-        parents, probabilities, values = [], [], []
-        count, ends = 0, [(-1, 1.0, 0)]
+        parents = []
+        probabilities = []
+        values = []
+        count = 0
+        ends = [(-1, 1.0, 0)]
         for period in self.periods:
-            starts, ends = ends, []
+            starts = ends
+            ends = []
             for above, chance, number in starts:
                 subtree = period[number]
                 tree = subtree.tree
@@ -151,7 +157,8 @@ class RecombiningTree:
 
 
 def _checked(subtree: Subtree, where: str, length: int, choices: int) -> Subtree:
-    tree, successor = subtree.tree, as_integers(subtree.successor, f"the successors of {where}")
+    tree = subtree.tree
+    successor = as_integers(subtree.successor, f"the successors of {where}")
     values = as_floats(subtree.values, f"the values of {where}")
     if np.any(tree.stage[tree.leaves] != length - 1):
         raise InputError(f"every scenario of {where} must have the {length} stages of its period")
@@ -165,9 +172,12 @@ def _checked(subtree: Subtree, where: str, length: int, choices: int) -> Subtree
 def _grow(samples: Array, branching: Array, generator: np.random.Generator) -> Subtree:
     """Each node's paths are split by their next value; a child holds the mean of its paths."""
     parent: list[int] = []
-    probability, values, level = [], [], [(-1, np.arange(len(samples)))]
+    probability = []
+    values = []
+    level = [(-1, np.arange(len(samples)))]
     for stage, factor in enumerate(branching):
-        previous, level = level, []
+        previous = level
+        level = []
         for above, members in previous:
             centres, label = _cluster(samples[members, stage], factor, generator)
             for at, centre in enumerate(centres):

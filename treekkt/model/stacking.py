@@ -20,14 +20,16 @@ class Stacking(NamedTuple):
 
 def stacking(tree: ScenarioTree, node: Array, what: str, purpose: str) -> Stacking:
     members, start = group(node + 1, tree.num_nodes + 1)
-    size, index = np.diff(start)[1:], []
+    size = np.diff(start)[1:]
+    index = []
     for stage in range(tree.num_stages):
         nodes = tree.nodes_at(stage)
         if (at := first_true(size[nodes] != size[nodes[0]])) is not None:
             counts = f"node {nodes[0]} has {size[nodes[0]]} {what} and node {nodes[at]} has {size[nodes[at]]}"
             raise InputError(f"{purpose} needs nodes of one size in each stage, but {counts}")
         index.append(members[start[nodes + 1, None] + np.arange(size[nodes[0]])])
-    first, slot = offsets([block.shape[1] for block in index]), np.full(node.size, -1)
+    first = offsets([block.shape[1] for block in index])
+    slot = np.full(node.size, -1)
     for stage, block in enumerate(index):
         slot[block] = np.arange(first[stage], first[stage + 1])
     return Stacking(index, slot, first)
@@ -41,7 +43,8 @@ def stackings(problem: Problem, purpose: str) -> tuple[Stacking, Stacking]:
 
 def stacked_entries(matrix: Sparse, index: Array, columns: Stacking) -> tuple[Array, Array, Array]:
     """Of the rows `index` (nodes, height): row position and column slot of each cell, and its value at each node."""
-    entries, total = matrix[index.ravel()].tocoo(), max(int(columns.start[-1]), 1)
+    entries = matrix[index.ravel()].tocoo()
+    total = max(int(columns.start[-1]), 1)
     node, row = np.divmod(entries.row.astype(np.int64), max(index.shape[1], 1))
     cells, cell = np.unique(row * total + columns.slot[entries.col], return_inverse=True)
     values = np.zeros((index.shape[0], cells.size))

@@ -69,13 +69,17 @@ class Stage:
 def as_stacked(block: Any, count: int, what: str) -> StackedBlock:
     """Any spelling of a block as a StackedBlock whose values are broadcast to `count` nodes."""
     if isinstance(block, StackedBlock):
-        rows, columns = as_integers(block.rows, f"{what}: rows"), as_integers(block.columns, f"{what}: columns")
+        rows = as_integers(block.rows, f"{what}: rows")
+        columns = as_integers(block.columns, f"{what}: columns")
         values, shape = block.values, block.shape
         if rows.size != columns.size or np.any((rows < 0) | (rows >= shape[0]) | (columns < 0) | (columns >= shape[1])):
             raise InputError(f"{what} has rows and columns that do not pair up within its shape {shape}")
     elif sp.issparse(block):
         entries = sp.coo_array(well_formed(block, what))
-        rows, columns, values, shape = entries.row, entries.col, entries.data, entries.shape
+        rows = entries.row
+        columns = entries.col
+        values = entries.data
+        shape = entries.shape
     elif isinstance(block, list | tuple) and block and all(map(sp.issparse, block)):
         shape = block[0].shape
         if any(one.shape != shape for one in block):
@@ -90,7 +94,8 @@ def as_stacked(block: Any, count: int, what: str) -> StackedBlock:
         if dense.ndim not in (2, 3):
             raise InputError(f"{what} must have two or three dimensions, not shape {dense.shape}")
         rows, columns = np.nonzero(dense if dense.ndim == 2 else np.any(dense != 0, axis=0))
-        values, shape = dense[..., rows, columns], (dense.shape[-2], dense.shape[-1])
+        values = dense[..., rows, columns]
+        shape = (dense.shape[-2], dense.shape[-1])
     return StackedBlock(
         rows, columns, as_shape(values, (count, rows.size), f"{what} (nodes, entries)", finite=True), shape
     )

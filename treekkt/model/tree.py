@@ -76,10 +76,13 @@ class ScenarioTree:
             raise InputError(f"branching factors must be at least 1, not {factors.min()}")
         nodes = 1 + np.cumprod(factors, dtype=float).sum()
         require_memory(f"a tree of {nodes:.3g} nodes", 100 * nodes)
-        parents, start, width = [np.array([-1])], 0, 1
+        parents = [np.array([-1])]
+        start = 0
+        width = 1
         for factor in factors.tolist():
             parents.append(np.repeat(np.arange(start, start + width), factor))
-            start, width = start + width, width * factor
+            start = start + width
+            width = width * factor
         return cls(np.concatenate(parents))
 
     @classmethod
@@ -142,7 +145,8 @@ class ScenarioTree:
         parent: list[int] = []
         owner: dict[Hashable, int] = {}
         for stage, partition in enumerate(partitions):
-            previous, owner = owner, {}
+            previous = owner
+            owner = {}
             for points in map(list, partition):
                 above = {previous.get(point, -1) for point in points}
                 if len(above) != 1 or (stage > 0 and above == {-1}):
@@ -321,7 +325,8 @@ def warn_if_no_tree(tree: ScenarioTree, consequence: str) -> None:
 
 def common_ancestors(tree: ScenarioTree, one: Array, other: Array) -> Array:
     """The deepest node on the paths to both nodes of each pair; -1 if they have different roots."""
-    above, climbing = one.copy(), np.arange(one.size)
+    above = one.copy()
+    climbing = np.arange(one.size)
     while (climbing := climbing[(above[climbing] >= 0) & ~tree.is_ancestor(above[climbing], other[climbing])]).size:
         above[climbing] = tree.parent[above[climbing]]
     return above

@@ -28,13 +28,13 @@ IN_BATCH, IS_SHORT, IN_PANEL = range(3)
 _NEVER = 1e25  # The time of a kernel that cannot take a column.
 # Kernels read constants, but no fields.
 FEWEST_COPIES = CONTROL.fewest_twins
-_LONGEST_COLUMN, _LONGEST_AMONG_SIBLINGS = CONTROL.longest_batched, CONTROL.longest_among_siblings
-_LARGEST_SUBTREE, _SOLVES = CONTROL.largest_subtree, CONTROL.solves_per_factorization
-_CACHED_INDICES, _SCATTERED, _TO_PANEL = (
-    CONTROL.cached_indices,
-    CONTROL.per_scattered_column,
-    CONTROL.per_handed_product,
-)
+_LONGEST_COLUMN = CONTROL.longest_batched
+_LONGEST_AMONG_SIBLINGS = CONTROL.longest_among_siblings
+_LARGEST_SUBTREE = CONTROL.largest_subtree
+_SOLVES = CONTROL.solves_per_factorization
+_CACHED_INDICES = CONTROL.cached_indices
+_SCATTERED = CONTROL.per_scattered_column
+_TO_PANEL = CONTROL.per_handed_product
 
 
 class Cost(NamedTuple):
@@ -84,12 +84,15 @@ def predict(
     Batches must repay their layout within `factorizations`, and the last `held` columns go to panels. The choice
     always rests on `RATES`; the times are summed at the rates `billed`, which lets a script refit the model.
     """
-    count, nnz = graph.size, elimination.nnz
+    count = graph.size
+    nnz = elimination.nnz
     fewest_batched = (
         CONTROL.batch_layout / CONTROL.saved_per_batched_entry / factorizations if factorizations else math.inf
     )
     shapes = find_shapes(graph, elimination, count - held if count + nnz >= fewest_batched else 0)
-    chosen, totals, limits = np.empty(count, np.int8), new_records(_Totals, 1), [*CONTROL.longest_short * short, -1]
+    chosen = np.empty(count, np.int8)
+    totals = new_records(_Totals, 1)
+    limits = [*CONTROL.longest_short * short, -1]
     while True:
         _choose(elimination, shapes, count - held, limits[0], RATES, billed, new_records(_Times, count), chosen, totals)
         batched, places, factor, solve = totals[:].item()
@@ -132,15 +135,18 @@ def _choose(
     size, leader, copies, _ = shapes
     # Bottom up, the least time of each subtree under each kernel for its root.
     for column in range(parent.size):
-        own, count = subtrees[column], float(counts[column])
+        own = subtrees[column]
+        count = float(counts[column])
         factor, solve = time_of(rates.in_batch, count)
         own.as_batch += factor + _SOLVES * solve
         factor, solve = time_of(rates.as_short, count)
         own.as_short += factor + _SOLVES * solve if count <= longest_short and column < free else _NEVER
         factor, solve = time_in_panel(rates, count, ends_panel(elimination, column))
         own.as_panel += factor + _SOLVES * solve
-        own.entries, own.longest = own.entries + count + 1, max(own.longest, count)
-        whole_batch, own.as_batch = own.as_batch + 0.0, _NEVER
+        own.entries = own.entries + count + 1
+        own.longest = max(own.longest, count)
+        whole_batch = own.as_batch + 0.0
+        own.as_batch = _NEVER
         if leader[column] >= 0 and own.entries <= _LARGEST_SUBTREE and copies[leader[column]] >= FEWEST_COPIES:
             twins = copies[leader[column]]
             if own.longest <= (_LONGEST_AMONG_SIBLINGS if has_siblings(shapes, column) else _LONGEST_COLUMN):
@@ -152,33 +158,46 @@ def _choose(
                     own.as_batch += _SCATTERED * size[column]
         if parent[column] >= 0:
             above = subtrees[parent[column]]
-            above.as_batch, above.entries = above.as_batch + whole_batch, above.entries + own.entries
+            above.as_batch = above.as_batch + whole_batch
+            above.entries = above.entries + own.entries
             above.longest = max(above.longest, own.longest)
             above.as_short += min(own.as_batch, own.as_short)
             above.as_panel += min(min(own.as_batch, own.as_panel), own.as_short + _TO_PANEL * count * (count + 1))
 
     # Top down, the choices that lead to it.
-    total, inside, share, left = totals[0], parent.size, 0.0, 1.0
-    total.batched, total.places, total.factor, total.solve = 0, 0, 0.0, 0.0
+    total = totals[0]
+    inside = parent.size
+    share = 0.0
+    left = 1.0
+    total.batched = 0
+    total.places = 0
+    total.factor = 0.0
+    total.solve = 0.0
     for column in range(parent.size - 1, -1, -1):
-        own, count = subtrees[column], float(counts[column])
+        own = subtrees[column]
+        count = float(counts[column])
         is_below_short = parent[column] >= 0 and chosen[parent[column]] == IS_SHORT
         as_short = own.as_short + (0.0 if is_below_short else _TO_PANEL * count * (count + 1))
         as_panel = _NEVER * _NEVER if is_below_short else own.as_panel + 0.0
         if column >= inside or own.as_batch < min(as_short, as_panel):
             chosen[column] = IN_BATCH
             if column < inside:
-                chosen[column], inside = -1, column - size[column] + 1
+                inside = column - size[column] + 1
+                chosen[column] = -1
                 share = batches_per_copy(copies[leader[column]], own.entries)
                 left = share_after_dense_product(shapes, column, count)
                 factor, solve = time_to_hand_over(billed, shapes, column, count)
-                total.factor, total.solve = total.factor + factor, total.solve + solve
+                total.factor = total.factor + factor
+                total.solve = total.solve + solve
             factor, solve = time_of(billed.in_batch, count)
-            factor, solve, total.batched = left * share * factor, share * solve, total.batched + counts[column]
+            factor = left * share * factor
+            solve = share * solve
+            total.batched = total.batched + counts[column]
         elif as_short < as_panel:
             chosen[column], total.places = IS_SHORT, total.places + counts[column] * (counts[column] + 1) // 2
             factor, solve = time_of(billed.as_short, count)
         else:
             chosen[column] = IN_PANEL
             factor, solve = time_in_panel(billed, count, ends_panel(elimination, column))
-        total.factor, total.solve = total.factor + factor, total.solve + solve
+        total.factor = total.factor + factor
+        total.solve = total.solve + solve

@@ -57,7 +57,8 @@ def _why(chosen: Contender, contenders: tuple[Contender, ...]) -> str:
         return "No other was worth trying."
     if chosen.nnz == sparsest.nnz:
         return "It has the least fill."
-    more, gain = chosen.nnz / max(sparsest.nnz, 1) - 1, sparsest.cost.seconds / chosen.cost.seconds
+    more = chosen.nnz / max(sparsest.nnz, 1) - 1
+    gain = sparsest.cost.seconds / chosen.cost.seconds
     digits = max(1, math.ceil(-math.log10(100 * more)))
     return (
         f"It has {more:.{digits}%} more fill than {sparsest.name}, but factors faster: "

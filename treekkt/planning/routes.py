@@ -51,7 +51,8 @@ price_of_discovery = _seconds(CONTROL.discovery_price)
 
 
 def _by_labels(search: Search) -> Found | str:
-    graph, labels = search.graph, search.survey.labels
+    graph = search.graph
+    labels = search.survey.labels
     assert labels is not None
     if labels.scenario is None or labels.tree.num_scenarios == 1:
         classes = stage_classes(graph, labels)
@@ -88,7 +89,8 @@ def _without_labels(search: Search) -> Obstacle:
 
 
 def _by_discovery(search: Search) -> Found | str:
-    discovered, size = search.survey.discover(), search.graph.size
+    discovered = search.survey.discover()
+    size = search.graph.size
     repetition = discovered.repetition
     if repetition.kind not in ("exact", "chain"):
         return "it found no exact copies"

@@ -63,6 +63,7 @@ def _count_shapes(
         if table[slot] == 0:
             table[slot] = column + 1
         latest = table[slot] - 1
-        leader[column], table[slot] = column if latest == column else leader[latest], column + 1
+        leader[column] = column if latest == column else leader[latest]
+        table[slot] = column + 1
         copies[leader[column]] += 1
         families[leader[column]] += latest == column or parent[latest] != parent[column]

@@ -24,7 +24,8 @@ class View(NamedTuple):
 
 def view_of(shown: Array, size: int, pixels: int) -> View:
     """`shown` are rising positions in the reordered matrix. No pixel is smaller than an entry."""
-    side, pixel = min(pixels, shown.size), np.full(size, -1, np.int32)
+    side = min(pixels, shown.size)
+    pixel = np.full(size, -1, np.int32)
     pixel[shown] = np.arange(shown.size) * side // shown.size
     return View(side, pixel)
 
@@ -37,7 +38,8 @@ def matrix_density(graph: Graph, permutation: Array, view: View, lower: bool = F
 
 def fill_density(graph: Graph, permutation: Array, view: View, nnz: int) -> Array:
     """The entries of L that K does not have."""
-    counts, matrix = np.zeros((view.side, view.side)), permuted(graph, permutation)
+    counts = np.zeros((view.side, view.side))
+    matrix = permuted(graph, permutation)
     rows = np.flatnonzero(view.pixel >= 0)[::-1]
     step = max(1, min(int(np.ceil(min(nnz, rows.size * graph.size) / _MOST_VISITED)), rows.size // view.side))
     walk = _Walk(rows[::step].astype(np.int32), parents(matrix), np.full(graph.size, -1, np.int32))
@@ -49,14 +51,18 @@ def block_density(
     graph: Graph, permutation: Array, view: View, blocks: Iterable[tuple[Array, Array]]
 ) -> tuple[Array, Array]:
     """Of a recursion's factor, given as rows and columns: the entries that K has, and those that it has not."""
-    side, pixel = view.side, view.pixel[invert(permutation)].astype(np.int64)
-    matrix, image = graph.as_matrix(), np.zeros((2, side * side))
+    side = view.side
+    pixel = view.pixel[invert(permutation)].astype(np.int64)
+    matrix = graph.as_matrix()
+    image = np.zeros((2, side * side))
     image[0] = np.bincount(pixel[pixel >= 0] * (side + 1), minlength=side * side)
     for all_rows, all_columns in blocks:
         is_shown = (pixel[all_rows] >= 0) & (pixel[all_columns] >= 0)
         if is_shown.any():
-            rows, columns = all_rows[is_shown], all_columns[is_shown]
-            is_fill, cell = matrix[rows, columns] == 0, pixel[rows] * side + pixel[columns]
+            rows = all_rows[is_shown]
+            columns = all_columns[is_shown]
+            is_fill = matrix[rows, columns] == 0
+            cell = pixel[rows] * side + pixel[columns]
             image[0] += np.bincount(cell[~is_fill], minlength=side * side)
             image[1] += np.bincount(cell[is_fill], minlength=side * side)
     return image[0].reshape(side, side), image[1].reshape(side, side)

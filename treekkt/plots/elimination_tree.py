@@ -61,7 +61,8 @@ def plot_elimination_tree(kkt: object, ordering: OrderingChoice = None, ax: Any 
             wide = WIDTHS["single"]
         ax = new_figure(wide, _BOX_HEIGHT * depth + 0.7).add_subplot()
 
-    colours, stage = stage_colours(labels.stages), labels.stage[elimination.permutation] % (labels.stages + 1)
+    colours = stage_colours(labels.stages)
+    stage = labels.stage[elimination.permutation] % (labels.stages + 1)
     for vertex in _all(roots):
         share = vertex.total * elimination.counts[vertex.columns].sum(dtype=np.int64) / max(elimination.nnz, 1)
         _draw_box(ax, vertex, places[id(vertex)], share, colours[np.bincount(stage[vertex.columns]).argmax()])
@@ -86,7 +87,8 @@ def _place(vertices: list[Folded], level: int, free: int, places: dict[int, tupl
     """Leaves take the places from `free` on, and a parent stands above the middle of its own. Returns the next one."""
     for vertex in vertices:
         end = _place(vertex.children, level + 1, free, places) if vertex.children else free + 1
-        places[id(vertex)], free = ((free + end - 1) / 2, level), end
+        places[id(vertex)] = ((free + end - 1) / 2, level)
+        free = end
     return free
 
 
@@ -100,14 +102,17 @@ def _draw_box(ax: Any, vertex: Folded, place: tuple[float, int], share: float, c
     box = {"boxstyle": "square,pad=0.3" if vertex.children else "round,pad=0.3,rounding_size=0.9", "lw": 0.7}
     ink = "white" if colour @ (0.3, 0.59, 0.11) < 0.5 else "black"
     if vertex.subtrees > 1:
-        box, colour, ink = box | {"ls": "--"}, "white", "black"
+        box = box | {"ls": "--"}
+        colour = "white"
+        ink = "black"
     ax.text(
         *place, "\n".join(lines), ha="center", va="center", size=SMALL_SIZE - 0.5, color=ink, bbox=box | {"fc": colour}
     )
 
 
 def _draw_edge(ax: Any, parent: tuple[float, int], child: tuple[float, int], repeats: int) -> None:
-    (x, y), below = parent, child[0]
+    x, y = parent
+    below = child[0]
     ax.plot([x, x, below, below], [y, y + 0.4, y + 0.4, y + 1], color="0.3", lw=1.8 if repeats > 1 else 0.7, zorder=0)
     if repeats > 1:
         style = {"textcoords": "offset points", "va": "center", "size": SMALL_SIZE, "weight": "bold"}

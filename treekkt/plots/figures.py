@@ -58,7 +58,8 @@ def axes_or_new(ax: Any, width: Width) -> Any:
 
 def given_axes(ax: Any, rows: int, columns: int) -> list[Any]:
     """The caller's Axes for a grid of panels, row by row. A single one is divided among them."""
-    axes, count = list(np.ravel(ax)), rows * columns
+    axes = list(np.ravel(ax))
+    count = rows * columns
     if len(axes) == 1 and count > 1:
         axes[0].set_axis_off()
         corners = ((at % columns / columns, 1 - (at // columns + 1) / rows) for at in range(count))

@@ -56,7 +56,8 @@ def plot_fill_by_stage(
     forms = _by_form(counted)
     everything = [one for breakdowns in forms.values() for one in breakdowns]
     numbers = [part.stage for one in everything for part in one.parts]
-    stages, wide = max(numbers) + 1, inches(width, "single")
+    stages = max(numbers) + 1
+    wide = inches(width, "single")
     handles = [Patch(fc="white", ec="0.2", lw=0.4, hatch="//////", label="entries of K")] * (measure == "nnz")
     handles += stage_handles(everything[0].unit, stages, min(numbers) < 0)
     style = {"handles": handles, "ncols": min(len(handles), int(wide / 0.8) or 1), "handlelength": 1, **LEGEND_STYLE}
@@ -113,7 +114,8 @@ def _draw_bars(axis: Any, breakdowns: list[FillBreakdown], measure: str, stages:
     limit = max(totals[totals <= _LONGEST * totals.min()].max(), 1)
     shrunk = np.ceil(np.maximum(totals / limit, 1))
     lengths /= shrunk[:, None]
-    starts, rows = np.cumsum(lengths, axis=1) - lengths, np.arange(len(breakdowns))
+    starts = np.cumsum(lengths, axis=1) - lengths
+    rows = np.arange(len(breakdowns))
     for at, colour in enumerate(["white", *stage_colours(stages)]):
         style = {"ec": "0.2", "lw": 0.4 if stages <= 12 or at == 0 else 0, "hatch": "//////" * (at == 0)}
         axis.barh(rows, lengths[:, at], 0.7, starts[:, at], color=colour, **style)

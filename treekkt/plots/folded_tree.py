@@ -57,11 +57,13 @@ class Folded:
 
 def fold(elimination: Elimination, most_leaves: int) -> list[Folded]:
     """The roots. Subtrees are opened, those with the most columns first, until `most_leaves` stand side by side."""
-    subtrees, size = Subtrees(elimination), elimination.parent.size
+    subtrees = Subtrees(elimination)
+    size = elimination.parent.size
     head = np.arange(size, dtype=np.int32)
     _path_heads(subtrees.parent, subtrees.size, head)
     roots = _by_shape(subtrees, np.flatnonzero(subtrees.parent < 0), 1, most_leaves - 1)
-    leaves, waiting = len(roots), [_priority(root) for root in roots if root.subtrees == 1]
+    leaves = len(roots)
+    waiting = [_priority(root) for root in roots if root.subtrees == 1]
     heapq.heapify(waiting)
     while waiting:
         _, top, vertex = heapq.heappop(waiting)
@@ -69,14 +71,17 @@ def fold(elimination: Elimination, most_leaves: int) -> list[Folded]:
         tops = tops[(head[tops] == tops) & (head[subtrees.parent[tops]] == top)]
         room = most_leaves - leaves + 1
         for shapes in (room, room - 1):
-            children, twigs = _by_shape(subtrees, tops, vertex.total, shapes), tops[:0]
+            children = _by_shape(subtrees, tops, vertex.total, shapes)
+            twigs = tops[:0]
             if children and _is_twigs(children[-1], vertex):
                 twigs = children.pop().columns
             if len(children) <= room:
                 break
         if _is_worth_opening(vertex, children, size):
             path = np.r_[twigs, path]
-            vertex.columns, vertex.children, leaves = path, children, leaves + len(children) - 1
+            vertex.columns = path
+            vertex.children = children
+            leaves = leaves + len(children) - 1
             for child in children:
                 if child.subtrees == 1:
                     heapq.heappush(waiting, _priority(child))

@@ -55,7 +55,8 @@ class FactorPattern:
     """L under an ordering, or the factor of a block recursion."""
 
     def __init__(self, kkt: object, target: Target, method: Any, label: str | None, in_postorder: bool) -> None:
-        self._graph, self._blocks = target.graph, recursion_factor(kkt, method) if is_recursion(method) else None
+        self._graph = target.graph
+        self._blocks = recursion_factor(kkt, method) if is_recursion(method) else None
         if self._blocks is not None:
             method = Ordering(pivot_order(self._blocks), method)
         self.ordering = method if isinstance(method, Ordering) else order_target(target, method)
@@ -87,7 +88,8 @@ class FactorPattern:
         return picture._replace(ticks=self._ticks)
 
     def detail(self, detail: Detail, pixels: int) -> Picture:
-        graph, view = self._graph, view_of(detail.positions, self._graph.size, pixels)
+        graph = self._graph
+        view = view_of(detail.positions, self._graph.size, pixels)
         if self._blocks is not None:
             entries, fill = block_density(graph, self.permutation, view, pattern_blocks(self._blocks))
         else:

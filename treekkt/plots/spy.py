@@ -92,7 +92,8 @@ def spy(
     if pixels < 1:
         raise InputError("a spy plot needs at least one pixel")
     target = as_target(kkt)
-    graph, windows = target.graph, [] if window is None else [window_detail(window, target.graph.size)]
+    graph = target.graph
+    windows = [] if window is None else [window_detail(window, target.graph.size)]
     wide = inches(width, "single" if len(views) * len(methods) == 1 else "double")
     patterns = [FactorPattern(kkt, target, method, label, in_postorder=len(methods) > 1) for label, method in methods]
     labels = IndexLabels(target, next((one.ordering.repetition for one in patterns if one.ordering.repetition), None))
@@ -122,14 +123,16 @@ def spy(
         for axis in axes:  # The layout leaves too little room for the title of a square that floats in its cell.
             axis.set_anchor("N")
     else:
-        axes, below = given_axes(ax, 1, len(shown)), []
+        axes = given_axes(ax, 1, len(shown))
+        below = []
     for axis, one in zip(axes, shown, strict=True):
         densest = max(other.picture.densest for other in shown if other.view == one.view)
         paint(axis, one.picture, densest)
         axis.set_title(one.picture.title, fontsize=TEXT_SIZE, parse_math=False)
         if one.insets:
             _add_insets(axis, one, below.pop(0) if below else None)
-    figure, style = axes[0].figure, {"handles": handles, "ncols": columns, "handlelength": 1, **LEGEND_STYLE}
+    figure = axes[0].figure
+    style = {"handles": handles, "ncols": columns, "handlelength": 1, **LEGEND_STYLE}
     if legend and ax is None:
         figure.legend(loc="outside lower center", **style)
     elif legend:
@@ -186,8 +189,11 @@ def _grid_places(shown: list[_Panel], orderings: int) -> tuple[list[Any], list[l
     if orderings == 1:
         return [(0, at) for at in range(len(shown))], []
     matrices = sum(panel.view == "matrix" for panel in shown)
-    left, others = iter(range(matrices)), iter(range(len(shown)))
-    places, insets, next_row = [], [], (len(shown) - matrices) // orderings
+    left = iter(range(matrices))
+    others = iter(range(len(shown)))
+    places = []
+    insets = []
+    next_row = (len(shown) - matrices) // orderings
     for panel in shown:
         row, column = (0, next(left) - matrices) if panel.view == "matrix" else divmod(next(others), orderings)
         places.append((row, column + matrices))

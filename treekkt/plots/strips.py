@@ -43,8 +43,10 @@ def separator_ticks(level: Array) -> list[tuple[int, int]]:
     """The first and end positions of ticks for the separators, from the top level down while they stay apart."""
     edges = _band_edges(level.size)
     separators = np.flatnonzero(level >= 0)
-    band, depth = np.searchsorted(edges, separators, side="right") - 1, level[separators]
-    counts, is_marked = np.zeros(edges.size - 1, int), np.zeros(edges.size - 1, bool)
+    band = np.searchsorted(edges, separators, side="right") - 1
+    depth = level[separators]
+    counts = np.zeros(edges.size - 1, int)
+    is_marked = np.zeros(edges.size - 1, bool)
     for deepest in np.unique(depth):
         counts += np.bincount(band[depth == deepest], minlength=counts.size)
         if np.count_nonzero((counts > 0) & (counts < np.diff(edges))) > _MOST_TICKS:
@@ -56,7 +58,8 @@ def separator_ticks(level: Array) -> list[tuple[int, int]]:
 
 def draw_stages(axis: Any, stretches: Sequence[Stretch], left: float, right: float) -> None:
     """The stages of a stretch lie side by side, each as wide as its share. A mean colour would be another stage's."""
-    boxes, colours = [], []
+    boxes = []
+    colours = []
     for first, end, counts in stretches:
         present = np.flatnonzero(counts)
         sides = left + (right - left) * np.cumsum([0, *counts[present]]) / counts.sum()

@@ -63,7 +63,8 @@ def plot_study(
     labels = list(map(plain_text, names))
     handles = [Line2D([], [], **style) for style in styles.values()]
     if "growth" in panels and any(_has_bounds(grid, measure) for grid in grids.values()):
-        handles, labels = [*handles, Line2D([], [], **_BOUND_STYLE)], [*labels, "bound"]
+        handles = [*handles, Line2D([], [], **_BOUND_STYLE)]
+        labels = [*labels, "bound"]
     wide = inches(width, "double" if len(panels) > 1 else "single")
     legend = {"handles": handles, "labels": labels}
     if ax is None:
@@ -96,7 +97,8 @@ def _draw_profile(axis: Any, grid: StudyGrid, styles: dict[str, Any], measure: s
         best = np.maximum(grid.bound[grid.is_open_to_all, None], 1)
     ratios = np.sort(values / np.where(np.isfinite(best), best, 1), axis=0)
     # A recursion may store fewer values than the L of any order has.
-    start, end = min(ratios.min(), 1), max(ratios[np.isfinite(ratios)].max(), 1.01) ** 1.05
+    start = min(ratios.min(), 1)
+    end = max(ratios[np.isfinite(ratios)].max(), 1.01) ** 1.05
     for name, column in zip(grid.orderings, ratios.T, strict=True):
         steps = np.unique(np.r_[start, column[np.isfinite(column)], end])
         shares = np.searchsorted(column, steps, side="right") / column.size
@@ -107,7 +109,8 @@ def _draw_profile(axis: Any, grid: StudyGrid, styles: dict[str, Any], measure: s
 
 
 def _draw_growth(axis: Any, grid: StudyGrid, styles: dict[str, Any], measure: str) -> tuple[str, str]:
-    dimensions, is_time = np.array(grid.dimensions), measure.endswith("seconds")
+    dimensions = np.array(grid.dimensions)
+    is_time = measure.endswith("seconds")
     family = np.array([name.partition(":")[0] if ":" in name else name for name in grid.problems])
     per_index = grid.positive / dimensions[:, None] * (1e6 if is_time else 1)
     for one in np.unique(family):

@@ -24,7 +24,8 @@ class Detail(NamedTuple):
 
 def details_of(graph: Graph, permutation: Array, elimination: Elimination, longest: int) -> list[Detail]:
     """`longest` is the longest column of all factors that are drawn, so that their tops have one scale."""
-    subtrees, position = Subtrees(elimination), invert(permutation)
+    subtrees = Subtrees(elimination)
+    position = invert(permutation)
     root = _typical_subtree(subtrees)
     inside = elimination.permutation[subtrees.columns(root)]
     # A subtree's columns reach its boundary, and no other rows.

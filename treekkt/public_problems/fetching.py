@@ -35,7 +35,9 @@ def fetch(problems: ProblemSet, cache: Path, mirror: str | None = None) -> int:
     if shutil.which("git") is None:
         raise MissingDependencyError("fetching the public problems needs git")
     host = os.path.abspath(mirror) if mirror and os.path.isdir(mirror) else mirror or _HOST
-    url, missing, failures = f"{host.rstrip('/')}/{problems.repository}", wanted, []
+    url = f"{host.rstrip('/')}/{problems.repository}"
+    missing = wanted
+    failures = []
     with tempfile.TemporaryDirectory() as clone:
         _git(clone, "init", "--quiet", "--bare")
         # A mirror, or a repository whose history was rewritten, may lack the commit. The sums still decide.

@@ -47,7 +47,9 @@ def _folders(controller: str, process: Path) -> list[Path]:
     for line in _lines(process / "mountinfo"):
         mount, _, system = (part.split() for part in line.partition(" - "))
         if system and system[0] in groups and (system[0] == "cgroup2" or controller in system[-1].split(",")):
-            group, root, top = groups[system[0]], mount[3], Path(mount[4])
+            group = groups[system[0]]
+            root = mount[3]
+            top = Path(mount[4])
             inner = group.relative_to(root) if group.is_relative_to(root) else Path()
             folders += [top / inner, *(top / above for above in inner.parents)]
     return folders

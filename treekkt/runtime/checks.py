@@ -140,7 +140,8 @@ def require_symmetric(matrix: Sparse, what: str) -> None:
     root = np.sqrt(np.abs(matrix.diagonal()))
     size = np.maximum(np.abs(matrix[rows, columns]), 1e-3 * root[rows] * root[columns])
     if (at := first_true(np.abs(difference.data) > 1e-10 * size)) is not None:
-        i, j = rows[at], columns[at]
+        i = rows[at]
+        j = columns[at]
         raise InputError(
             f"{what} is not symmetric: entry ({i}, {j}) is {matrix[i, j]} but ({j}, {i}) is {matrix[j, i]}"
         )

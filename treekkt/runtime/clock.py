@@ -10,7 +10,8 @@ class Clock:
     """At any time one phase runs, so their seconds add up. ``with clock(name):`` interrupts it for another."""
 
     def __init__(self, first: str) -> None:
-        self._phases, self._seconds = [first], {first: 0.0}
+        self._phases = [first]
+        self._seconds = {first: 0.0}
         self.started = self._since = time.perf_counter()
 
     def __call__(self, phase: str) -> Clock:
@@ -35,8 +36,10 @@ class Clock:
         return dict(self._seconds)
 
     def _book(self) -> None:
-        now, phase = time.perf_counter(), self._phases[-1]
-        self._seconds[phase], self._since = self._seconds.get(phase, 0.0) + now - self._since, now
+        now = time.perf_counter()
+        phase = self._phases[-1]
+        self._seconds[phase] = self._seconds.get(phase, 0.0) + now - self._since
+        self._since = now
 
 
 def format_seconds(seconds: float) -> str:

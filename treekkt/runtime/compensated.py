@@ -39,11 +39,10 @@ def dot(one: Array, other: Array) -> tuple[float, float]:
 @as_written
 @inline
 def _plus_product(high: float, low: float, one: float, other: float) -> tuple[float, float]:
-    one_leading, other_leading = (
-        bits_float(float_bits(one) & _LEADING_BITS),
-        bits_float(float_bits(other) & _LEADING_BITS),
-    )
-    exact, rest = one_leading * other_leading, (one - one_leading) * other + one_leading * (other - other_leading)
+    one_leading = bits_float(float_bits(one) & _LEADING_BITS)
+    other_leading = bits_float(float_bits(other) & _LEADING_BITS)
+    exact = one_leading * other_leading
+    rest = (one - one_leading) * other + one_leading * (other - other_leading)
     # Knuth's two-sum finds what this addition rounds away.
     total = high + exact
     added = total - high
@@ -61,11 +60,15 @@ def _add_product(sums: Sums, indptr: Int32s, indices: Int32s, data: Floats, vect
             high[column], low[column] = _plus_product(high[column], low[column], data[at], vector[row])
             terms[column] += abs(data[at] * vector[row])
     for row in range(0 if transposed else indptr.size - 1):
-        own_high, own_low, own_terms = high[row], low[row], terms[row]
+        own_high = high[row]
+        own_low = low[row]
+        own_terms = terms[row]
         for at in range(indptr[row], indptr[row + 1]):
             own_high, own_low = _plus_product(own_high, own_low, data[at], vector[indices[at]])
             own_terms += abs(data[at] * vector[indices[at]])
-        high[row], low[row], terms[row] = own_high, own_low, own_terms
+        high[row] = own_high
+        low[row] = own_low
+        terms[row] = own_terms
 
 
 @as_written
@@ -74,4 +77,5 @@ def _dot(one: Floats, other: Floats, parts: Floats) -> None:
     high = low = 0.0
     for at in range(one.size):
         high, low = _plus_product(high, low, one[at], other[at])
-    parts[0], parts[1] = high, low
+    parts[0] = high
+    parts[1] = low

@@ -18,7 +18,9 @@ class Contention:
     """The figures are only advice, so no lock guards them."""
 
     def __init__(self) -> None:
-        self._limit, self._until, self._pause = 1, 0.0, _SHORTEST_PAUSE
+        self._limit = 1
+        self._until = 0.0
+        self._pause = _SHORTEST_PAUSE
         self._elapsed = self._lost = 0.0
 
     def threads(self, wanted: int, now: float) -> int:
@@ -26,11 +28,13 @@ class Contention:
 
     def record(self, threads: int, elapsed: float, lost: float, now: float) -> None:
         """A job has taken `elapsed` seconds, in which its threads were off their cores for `lost` in all."""
-        self._elapsed, self._lost = self._elapsed + elapsed, self._lost + lost
+        self._elapsed = self._elapsed + elapsed
+        self._lost = self._lost + lost
         if self._lost > _STALLED * max(self._elapsed, _WINDOW):
             # A thread that shares its core loses half of its time.
             self._limit = max(1, threads - max(1, round(2 * self._lost / self._elapsed)))
-            self._until, self._pause = now + self._pause, min(2 * self._pause, _LONGEST_PAUSE)
+            self._until = now + self._pause
+            self._pause = min(2 * self._pause, _LONGEST_PAUSE)
         elif self._elapsed < _WINDOW:
             return
         elif now >= self._until:

@@ -7,7 +7,8 @@ import sys
 import warnings
 from collections.abc import Collection
 
-_LONG_WORD, _LONGEST_MESSAGE = re.compile(r"(?<!\S)(\S{70})\S{60,}(\S{70})"), 1500
+_LONG_WORD = re.compile(r"(?<!\S)(\S{70})\S{60,}(\S{70})")
+_LONGEST_MESSAGE = 1500
 
 
 class TreekktError(Exception):
@@ -38,7 +39,8 @@ class RegularityError(NumericalError):
 
     def __init__(self, message: str, condition: str = "", node: int = -1) -> None:
         super().__init__(message)
-        self.condition, self.node = condition, node
+        self.condition = condition
+        self.node = node
 
 
 class TreekktWarning(UserWarning):
@@ -47,15 +49,18 @@ class TreekktWarning(UserWarning):
 
 def warn(message: str) -> None:
     """A `TreekktWarning` that points at the user's line, however deep within the package it arises."""
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "treekkt":
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(_abridged(message), TreekktWarning, stacklevel=level)
 
 
 def _abridged(message: str) -> str:
     """A message must stay readable, whatever it quotes from a file."""
-    message, half = _LONG_WORD.sub(r"\1...\2", message), _LONGEST_MESSAGE // 2
+    message = _LONG_WORD.sub(r"\1...\2", message)
+    half = _LONGEST_MESSAGE // 2
     return message if len(message) <= _LONGEST_MESSAGE else f"{message[:half]} ... {message[-half:]}"
 
 

@@ -92,7 +92,8 @@ def aligned_zeros(count: int, dtype: Any = np.float64) -> NDArray[Any]:
 @cache
 def type_of(annotation: Any) -> Any:
     """What an annotation stands for: None, int, float, bool, VECTOR_TYPE, a record's dtype, SpanOf or TupleOf."""
-    origin, arguments = typing.get_origin(annotation), typing.get_args(annotation)
+    origin = typing.get_origin(annotation)
+    arguments = typing.get_args(annotation)
     if annotation is type(None):
         return None
     if annotation in (int, float, bool):

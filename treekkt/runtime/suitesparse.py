@@ -110,11 +110,14 @@ def has_cholmod() -> bool:
 def _first_fault(adapter: type[_Version4 | _Version5], cholmod: Any) -> str | None:
     """Try every call on an indefinite arrow with a stored zero, lest a wrong reading of the interface go unnoticed."""
     lower = sp.csc_array(([-4.0, 1.0, 2.0, 0.0, 3.0, 5.0, 6.0], [0, 1, 2, 3, 1, 2, 3], [0, 4, 5, 6, 7]))
-    whole, x = (lower + sp.tril(lower, -1).T).toarray(), np.arange(4.0)
+    whole = (lower + sp.tril(lower, -1).T).toarray()
+    x = np.arange(4.0)
     for ordering, entries in (("natural", 10), ("amd", 7)):
         code = adapter(cholmod, lower, ordering)
         code.factor(2 * lower)
-        pivots, packed, order = code.factor(lower), code.packed(), code.permutation
+        pivots = code.factor(lower)
+        packed = code.packed()
+        order = code.permutation
         unit = np.tril(packed.toarray(), -1) + np.eye(4)
         if packed.nnz != entries:
             return f"the order {ordering} gives {packed.nnz} entries of L, not {entries}"

@@ -27,7 +27,9 @@ class _Job:
     """Done by whoever gets to it first: the worker, or the calling thread if the worker is slow to start."""
 
     def __init__(self, work: Callable[[], Any]) -> None:
-        self.work, self.unclaimed, self.finished = work, threading.Lock(), threading.Event()
+        self.work = work
+        self.unclaimed = threading.Lock()
+        self.finished = threading.Event()
         self.result: Any = None
         self.error: BaseException | None = None
 
@@ -46,7 +48,8 @@ class _Job:
 class _Worker(threading.Thread):
     def __init__(self) -> None:
         super().__init__(name="treekkt", daemon=True)
-        self.counters, self.jobs = np.zeros(16, np.int64), 0
+        self.counters = np.zeros(16, np.int64)
+        self.jobs = 0
         self.queue: SimpleQueue[tuple[_Job | None, int]] = SimpleQueue()
         self._linger(_POSTED, 0)  # Returns at once. It loads the kernel here, so that the new thread need not.
         self.start()
@@ -69,7 +72,8 @@ class _Worker(threading.Thread):
             if job is None:
                 return
             job.attempt()
-            self.counters[_FINISHED], job = number, None
+            self.counters[_FINISHED] = number
+            job = None
             self._linger(_POSTED, number + 1)
 
     def _linger(self, counter: int, value: int) -> None:
@@ -128,7 +132,8 @@ def run_on_free_cores(work: Callable[[int], None], threads: int) -> None:
         work(thread)
         return off_core() - before
 
-    lost, now = sum(run_threads(time_lost, threads)), time.perf_counter()
+    lost = sum(run_threads(time_lost, threads))
+    now = time.perf_counter()
     return _CONTENTION.record(threads, now - started, lost, now)
 
 

@@ -18,7 +18,8 @@ def farkas_proof(judge: Judge, candidate: Array) -> Array | None:
     """Row multipliers such that the least ``y' s`` over the row bounds exceeds the greatest ``y' A x`` over the column
     bounds. Their largest magnitude is 1.
     """
-    width, origin = judge.width, np.zeros(judge.width)
+    width = judge.width
+    origin = np.zeros(judge.width)
     y = judge.admissible(origin, candidate)[1]
     for _ in range(SOLVER.cleaning_rounds):
         sums, terms, _ = judge.products(origin, y, _NONE)
@@ -44,7 +45,8 @@ def farkas_proof(judge: Judge, candidate: Array) -> Array | None:
 
 def improving_ray(judge: Judge, candidate: Array) -> Array | None:
     """A direction of x that meets no bound and no curvature, and lowers the cost. Its largest magnitude is 1."""
-    width, no_rows = judge.width, np.zeros(judge.size - judge.width)
+    width = judge.width
+    no_rows = np.zeros(judge.size - judge.width)
     ray = np.where(_meets_bound(judge, candidate), 0.0, candidate)
     ray[smooth_columns(judge.problem.smooth_costs)] = 0
     for _ in range(SOLVER.cleaning_rounds):

@@ -33,9 +33,12 @@ class SharedIndices:
     """The indices of a problem, columns first, as the processes share them. Sums and maxima are over the whole."""
 
     def __init__(self, equivalent: Equivalent, comm: Communicator | None) -> None:
-        self.comm, self.width, self.size = comm or Communicator(), equivalent.cost.size, len(equivalent.structure)
+        self.comm = comm or Communicator()
+        self.width = equivalent.cost.size
+        self.size = len(equivalent.structure)
         self.is_divided, self.is_shared = self.comm.size > 1, self.comm.shared(equivalent.structure)
-        self.shared, self.counted = np.flatnonzero(self.is_shared), ~self.is_shared | self.comm.is_leader
+        self.shared = np.flatnonzero(self.is_shared)
+        self.counted = ~self.is_shared | self.comm.is_leader
 
     def combine(self, per_index: Array, how: str) -> Array:
         """Take the "sum" or the "max" over the ranks at the shared indices, in place."""

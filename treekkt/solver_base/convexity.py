@@ -38,7 +38,8 @@ def _raised_diagonal(hessian: Sparse) -> Array | int:
     if not hessian.data.all():  # An update may leave stored zeros.
         hessian = hessian.copy()
         hessian.eliminate_zeros()
-    used, raised = np.flatnonzero(np.diff(hessian.indptr)), np.zeros(hessian.shape[0])
+    used = np.flatnonzero(np.diff(hessian.indptr))
+    raised = np.zeros(hessian.shape[0])
     diagonal = hessian.diagonal()[used]
     if (bad := first_true(diagonal <= 0)) is not None:
         return int(used[bad])

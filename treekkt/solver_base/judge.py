@@ -21,7 +21,9 @@ from treekkt.runtime.kernels import kernel, short_loops
 from treekkt.solver_base.communicator import Communicator, SharedIndices
 from treekkt.solver_base.control import SOLVER
 
-_ROUNDING, _LARGEST_ROW, _INFINITE = SOLVER.rounding, SOLVER.largest_row, SOLVER.infinite_bound
+_ROUNDING = SOLVER.rounding
+_LARGEST_ROW = SOLVER.largest_row
+_INFINITE = SOLVER.infinite_bound
 
 
 class Judgement(NamedTuple):
@@ -82,7 +84,8 @@ def unit_bounds(lower: Array, upper: Array, indices: SharedIndices) -> tuple[Arr
 
     A column is often fixed at a solver's 1e-9 for 0, so such come last.
     """
-    sizes, owner = np.empty(2 * lower.size), np.empty(2 * lower.size, np.int64)
+    sizes = np.empty(2 * lower.size)
+    owner = np.empty(2 * lower.size, np.int64)
     count = _list_sizes(lower, upper, indices.width, sizes, owner)
     if not indices.comm.largest(count)[0]:
         count = _list_sizes(lower, upper, 0, sizes, owner)
@@ -105,7 +108,8 @@ class Judge(SharedIndices):
 
     def __init__(self, problem: Equivalent, comm: Communicator | None = None, deficit: Array | None = None) -> None:
         super().__init__(problem, comm)
-        self.problem, self._deficit = problem, deficit
+        self.problem = problem
+        self._deficit = deficit
         self.lower, self.upper = bounds_of(problem)
         self._unit_bounds = unit_bounds(self.lower, self.upper, self)
         self.residue = residue_of(self._unit_bounds[0], self)
@@ -113,7 +117,9 @@ class Judge(SharedIndices):
 
     def __call__(self, x: Array, y: Array, tolerance: float, smooth: tuple[float, Array] | None = None) -> Judgement:
         """x and y are optimal if no error exceeds `tolerance`. `smooth` has the value and gradient of further costs."""
-        width, units, (x, y) = self.width, self.units, self.admissible(x, y)
+        width = self.width
+        units = self.units
+        x, y = self.admissible(x, y)
         smooth_value, slope = smooth or self.smooth_costs(x)
         gradient = self.problem.cost + slope
         sums, terms, curved = self.products(x, y, gradient)
@@ -123,15 +129,18 @@ class Judge(SharedIndices):
         parts = [self.problem.offset, smooth_value, *self.total(*parts)]
         if not math.isfinite(self.largest(terms) + sum(parts)):
             return Judgement(x, y, sum(parts), sums[:width])
-        objective, reduced = math.fsum(parts), sums[:width].copy()
-        force, sums[:width] = np.concatenate([reduced, y]), x
+        objective = math.fsum(parts)
+        reduced = sums[:width].copy()
+        force = np.concatenate([reduced, y])
+        sums[:width] = x
         if self._deficit is not None:
             force[:width] = np.sign(reduced) * np.maximum(np.abs(reduced) - self._deficit * np.abs(x), 0)
 
         findings = new_records(_Findings, 1, worst_row=-1)
         _examine(_Sides(sums, force, terms, self.lower, self.upper, self.counted), width, units, tolerance, findings)
         own_primal, dual, gap, excused, worst_row = findings[:].item()
-        (primal, dual, excused), (gap,) = self.comm.largest(own_primal, dual, excused), self.total(gap)
+        primal, dual, excused = self.comm.largest(own_primal, dual, excused)
+        (gap,) = self.total(gap)
         reach = np.abs(x) + units.value
         if weighed := self.sum((np.abs(gradient) + units.curvature * reach) * reach):
             dual = max(dual, tolerance * excused * units.value / (SOLVER.most_excused * weighed))
@@ -147,7 +156,9 @@ class Judge(SharedIndices):
 
     def products(self, x: Array, y: Array, gradient: Array) -> tuple[Array, Array, tuple[Array, ...]]:
         """``gradient + H x - A' y`` and then ``A x``; the magnitudes of their terms; and this rank's H x, in parts."""
-        whole, width, curved = Sums(*np.zeros((3, self.size))), self.width, tuple[Array, ...]()
+        whole = Sums(*np.zeros((3, self.size)))
+        width = self.width
+        curved = tuple[Array, ...]()
         columns, rows = (Sums(*(array[part] for array in whole)) for part in (slice(width), slice(width, None)))
         if self._hessian.nnz:
             add_product(columns, self._hessian, x)
@@ -172,11 +183,13 @@ class Judge(SharedIndices):
     @cached_property
     def units(self) -> Units:
         """Every magnitude in a solution stems from the bounds and the costs. None counts as larger than 1."""
-        width, (spread, curvature) = self.width, np.zeros((2, self.size))
+        width = self.width
+        spread, curvature = np.zeros((2, self.size))
         rows, hessian = self._matrix, self._hessian
         _add_magnitudes(rows.indptr, rows.indices, rows.data, spread[width:], spread)
         _add_magnitudes(hessian.indptr, hessian.indices, hessian.data, curvature, spread[:0])
-        lengths, curvature = self.combine(spread, "sum")[:width].copy(), self.combine(curvature, "sum")[:width]
+        lengths = self.combine(spread, "sum")[:width].copy()
+        curvature = self.combine(curvature, "sum")[:width]
         spread[:width] = 1
         spread[spread == 0] = 1  # An empty row counts as a bound.
         cost = visible_costs(self.problem.cost + self.smooth_costs(np.ones(width))[1], self)
@@ -187,7 +200,8 @@ class Judge(SharedIndices):
         bounds, owner = self._unit_bounds
         value = min(1.0, least(bounds, spread[owner], self.residue), least(cost, curvature))
         cost = visible_costs(cost + value * curvature, self)
-        multiplier, least_cost = min(1.0, least(cost, lengths)), min(1.0, least(cost, spread) * value)
+        multiplier = min(1.0, least(cost, lengths))
+        least_cost = min(1.0, least(cost, spread) * value)
         floor = np.concatenate([multiplier * lengths + value * curvature, value * spread[width:]])
         return Units(value, least_cost, floor, curvature)
 
@@ -227,7 +241,8 @@ def _list_sizes(lower: Floats, upper: Floats, first_fixed: int, sizes: Floats, o
     for at in range(2 * lower.size):
         index = at >> 1
         size = abs(upper[index] if at & 1 else lower[index])
-        sizes[count], owner[count] = size, index
+        sizes[count] = size
+        owner[count] = index
         count += (size > 0) & (size < math.inf) & ((index >= first_fixed) | (lower[index] != upper[index]))
     return count
 
@@ -267,7 +282,9 @@ def _examine(sides: _Sides, width: int, units: Units, tolerance: float, findings
         found.excused = max(found.excused, _ROUNDING * terms[j])
         # A reduced cost is a residual if no bound can bear it, or if it is small and its bound is far away.
         if distance == math.inf or (error <= tolerance and distance > abs(value[j])):
-            found.dual, found.excused, distance = max(found.dual, error), max(found.excused, pull), abs(value[j])
+            found.dual = max(found.dual, error)
+            found.excused = max(found.excused, pull)
+            distance = abs(value[j])
         if counted[j]:
             found.gap += pull * max(distance - _ROUNDING * abs(value[j]), 0.0)
     for i in range(width, value.size):
@@ -275,7 +292,8 @@ def _examine(sides: _Sides, width: int, units: Units, tolerance: float, findings
         miss = abs(value[i] - nearest) - _ROUNDING * terms[i]
         size = min(abs(nearest) + terms[i] + units.floor[i], _LARGEST_ROW)
         if miss > found.primal * size:
-            found.primal, found.worst_row = miss / size, i - width
+            found.primal = miss / size
+            found.worst_row = i - width
         if counted[i] and force[i] != 0:
             distance = value[i] - lower[i] if force[i] > 0 else upper[i] - value[i]
             found.gap += abs(force[i]) * max(abs(distance) - _ROUNDING * terms[i], 0.0)

@@ -89,7 +89,8 @@ class Result:
         Result
             With NaN for the objective and in the vectors.
         """
-        x, y = np.full(problem.num_columns, math.nan), np.full(problem.num_rows, math.nan)
+        x = np.full(problem.num_columns, math.nan)
+        y = np.full(problem.num_rows, math.nan)
         return cls(status, math.nan, 0, seconds, problem, x, y, x, [], message=message)
 
     def values(self, node: int | None = None) -> dict[str, float]:
@@ -131,7 +132,8 @@ class Result:
         return group(self.problem.row_node + 1, self.problem.tree.num_nodes + 1)
 
     def _named(self, vector: Array, names: Names, by_node: tuple[Array, Array], node: int | None) -> dict[str, float]:
-        tree, (members, start) = self.problem.tree, by_node
+        tree = self.problem.tree
+        members, start = by_node
         node = int(tree.nodes_at(0)[0]) if node is None else node
         if not -1 <= node < tree.num_nodes:
             raise InputError(f"there is no node {node}; the nodes are 0 to {tree.num_nodes - 1}")

@@ -26,15 +26,18 @@ class ScaledProblem(SharedIndices):
     ) -> None:
         """A problem that `has_matrices_of` this one lends them, with their scaling, as `like`."""
         super().__init__(equivalent, comm)
-        self.equivalent, structure = equivalent, equivalent.structure
-        self.stage, self.weight = np.maximum(structure.stage, 0), probability_weights(structure)
+        self.equivalent = equivalent
+        structure = equivalent.structure
+        self.stage = np.maximum(structure.stage, 0)
+        self.weight = probability_weights(structure)
         self.kkt: KKT = self._unscaled_kkt() if like is None else like.kkt
         self.factor: Array = self._equilibrated() if like is None else like.factor
         self.unit = np.concatenate([self.factor[: self.width], 1 / self.factor[self.width :]])
         self.cost = equivalent.cost * self.unit[: self.width]
         lower, upper = bounds_of(equivalent)
         # Bounds that cross by more than rounding explains never get here.
-        self.lower, self.upper = np.minimum(lower, upper) / self.unit, upper / self.unit
+        self.lower = np.minimum(lower, upper) / self.unit
+        self.upper = upper / self.unit
         self.fixed = self.lower == self.upper
         self.is_linear = not self.comm.largest(equivalent.hessian.nnz + len(equivalent.smooth_costs))[0]
 
@@ -48,7 +51,8 @@ class ScaledProblem(SharedIndices):
 
     def _equilibrated(self) -> Array:
         """Scales the matrix in place, and returns the factors."""
-        matrix, width = self.kkt.matrix, self.width
+        matrix = self.kkt.matrix
+        width = self.width
         rows = matrix[:width, width:] if self.is_divided else as_sparse(self.equivalent.matrix, "A", sp.csr_array)
         factor = scaling_factors(rows, width, self.equivalent.structure, self.weight, self)
         apply_factors(matrix, factor)

@@ -27,13 +27,16 @@ def scaling_factors(rows: Sparse, width: int, structure: Structure, weight: Arra
 
     `rows` is A, compressed by its rows.
     """
-    size, is_global = weight.size, structure.node[width:] < 0
-    pattern, values = Graph(np.r_[np.zeros(width, np.int32), rows.indptr], rows.indices), rows.data
+    size = weight.size
+    is_global = structure.node[width:] < 0
+    pattern = Graph(np.r_[np.zeros(width, np.int32), rows.indptr], rows.indices)
+    values = rows.data
     in_global_row = np.repeat(is_global, np.diff(rows.indptr))
     if is_global.any():  # They count unweighted.
         values = values.copy()
         values[in_global_row] /= weight[rows.indices[in_global_row]]
-    scaled, factor = np.empty_like(values), np.ones(size)
+    scaled = np.empty_like(values)
+    factor = np.ones(size)
 
     def ruiz() -> None:
         combine = (lambda largest: parts.combine(largest, "max")) if parts.is_divided else None
@@ -63,10 +66,13 @@ def _second_largest(rows: Graph, values: Array, factor: Array, counts: Array) ->
 @kernel
 def _sample_second_largest(rows: Graph, values: Floats, factor: Floats, step: int, out: Floats) -> None:
     for number in range(out.size):
-        row, largest, second = number * step, 0.0, 0.0
+        row = number * step
+        largest = 0.0
+        second = 0.0
         for at in range(rows.indptr[row], rows.indptr[row + 1]):
             size = abs(values[at]) * factor[rows.indices[at]]
-            largest, second = max(largest, size), max(second, min(largest, size))
+            second = max(second, min(largest, size))
+            largest = max(largest, size)
         out[number] = second * factor[factor.size - rows.indptr.size + 1 + row]
 
 
@@ -81,8 +87,11 @@ def _by_least_squares(pattern: Graph, width: int, values: Array, counts: Array, 
     def sums(matrix: Sparse) -> Array:
         return parts.combine(matrix @ ones + matrix.T @ ones, "sum")
 
-    ones, shift, entries = np.ones(pattern.size), np.zeros(pattern.size), matrix_of(counts.astype(float))
-    degree, logs = np.maximum(sums(entries), 1), sums(matrix_of(np.log2(np.abs(np.where(counts, values, 1)))))
+    ones = np.ones(pattern.size)
+    shift = np.zeros(pattern.size)
+    entries = matrix_of(counts.astype(float))
+    degree = np.maximum(sums(entries), 1)
+    logs = sums(matrix_of(np.log2(np.abs(np.where(counts, values, 1)))))
     halves = (slice(width, None), entries.T), (slice(width), entries)
     for _ in range(SOLVER.scaling_passes):
         before = shift.copy()

@@ -42,7 +42,8 @@ def write_solution_rows(rows: Iterable[Iterable[object]], path: PathLike) -> Non
 
 
 def solution_rows(result: Result, activity: Array) -> Iterator[tuple[object, ...]]:
-    problem, tree = result.problem, result.problem.tree
+    problem = result.problem
+    tree = result.problem.tree
     for kind, node, names, value, dual in (
         ("column", problem.column_node, problem.column_names, result.x, result.reduced_costs),
         ("row", problem.row_node, problem.row_names, activity, result.y),

@@ -27,7 +27,8 @@ class Trial:
     def __init__(
         self, problem: Problem, tolerance: float, comm: Communicator | None = None, is_convex: bool = False
     ) -> None:
-        self.problem, self.tolerance = problem, tolerance
+        self.problem = problem
+        self.tolerance = tolerance
         self.deficit = None if is_convex else convexity_deficit(problem)
         if comm is not None and comm.size > 1:  # Each rank sees a part of the Hessian, so they could not agree on it.
             self.deficit = None
@@ -72,7 +73,9 @@ class Trial:
 
     def result(self, limit: Status | None, monitor: Monitor, details: dict[str, object], remedy: str) -> Result:
         """Without a verdict or a `limit`, the method has failed, and `remedy` is its advice."""
-        problem, sense, found = self.problem, self.compact.sense, self.best
+        problem = self.problem
+        sense = self.compact.sense
+        found = self.best
         if self._is_crossed:
             return Result.without_iterate(problem, Status.INFEASIBLE, monitor.seconds, self._crossing())
         found = found or self.offer(np.zeros(problem.num_columns), np.zeros(problem.num_rows))
@@ -107,8 +110,10 @@ class Trial:
 
     def _changes(self, found: Judgement) -> dict[str, float]:
         """Where the solution is that of other data than the given ones."""
-        judge, changes = self.judge, dict[str, float]()
-        is_rounded, sides = judge.lower > judge.upper, ((judge.lower, 1), (judge.upper, -1))
+        judge = self.judge
+        changes = dict[str, float]()
+        is_rounded = judge.lower > judge.upper
+        sides = ((judge.lower, 1), (judge.upper, -1))
         if judge.comm.largest(any(((bound != 0) & (np.abs(bound) <= judge.residue)).any() for bound, _ in sides))[0]:
             sums, terms, _ = judge.products(found.x, found.y, np.zeros(1))
             sums[: judge.width] = terms[: judge.width] = found.x

@@ -45,7 +45,8 @@ def _with_sizes(sources: list[Any], sizes: Sequence[int] | None) -> list[Any]:
     """An example with N in its size stands for one problem of each size."""
     if sizes is None:
         return sources
-    numbers, expanded = as_integers(sizes, "the sizes").tolist(), []
+    numbers = as_integers(sizes, "the sizes").tolist()
+    expanded = []
     is_pattern = [isinstance(source, str) and is_example(source) and "N" in source for source in sources]
     if not any(is_pattern):
         raise InputError("sizes go with an example that has N in its size, such as portfolio:NxNx4")

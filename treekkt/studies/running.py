@@ -92,10 +92,12 @@ def study(
     if not methods or not forms or not 0 <= effort < math.inf:
         raise InputError("a study needs an ordering, a form, and a finite effort of at least 0")
     settings = Measuring(max_flops, backend, effort, thread_count(threads), bound)
-    cases, file = cases_of(problems, sizes, ReadingOptions(**reading)), StudyFile(csv)
+    cases = cases_of(problems, sizes, ReadingOptions(**reading))
+    file = StudyFile(csv)
     run = _StudyRun(methods, forms, settings, file, progress or (lambda _: None))
     # A problem that has killed the last process must not keep the others from their turn.
-    failed, rows = file.failed_problems(), {}
+    failed = file.failed_problems()
+    rows = {}
     with counting("problems", len(cases)) as advance:
         for case in sorted(cases, key=lambda case: case.name in failed):
             rows[case.name] = run.rows(case)
@@ -112,7 +114,11 @@ class _StudyRun:
         file: StudyFile,
         tell: Callable[[str], object],
     ) -> None:
-        self._methods, self._forms, self._settings, self._file, self._tell = methods, forms, settings, file, tell
+        self._methods = methods
+        self._forms = forms
+        self._settings = settings
+        self._file = file
+        self._tell = tell
         self.resumed = 0
 
     def rows(self, case: Case) -> list[StudyRow]:
@@ -146,14 +152,16 @@ class _StudyRun:
             bench = Bench(subject, form, self._settings)
         except Exception as error:
             return self._fail(case, [form], _message(error))
-        matrix, senses = _digest(bench), _senses_digest(subject)
+        matrix = _digest(bench)
+        senses = _senses_digest(subject)
         return [
             self._row(case, bench, label, matrix + senses if is_recursion(self._methods[label]) else matrix)
             for label in self._labels(form)
         ]
 
     def _row(self, case: Case, bench: Bench, label: str, matrix: str) -> StudyRow:
-        method, settings = self._methods[label], self._settings
+        method = self._methods[label]
+        settings = self._settings
         # Nobody can tell whether a function of the user's has changed.
         is_known = isinstance(method, str) and isinstance(settings.backend, str)
         numbers = float(settings.max_flops), float(settings.effort), settings.threads

@@ -19,7 +19,8 @@ class StudyFile:
     """Lines of other studies and columns of the user's own are kept as they are. Without a path, nothing is stored."""
 
     def __init__(self, path: PathLike | None) -> None:
-        self._path, self._header = path, list(REQUIRED_COLUMNS)
+        self._path = path
+        self._header = list(REQUIRED_COLUMNS)
         self._lines: dict[RowKey, dict[str, str]] = {}
         if path is not None and os.path.isfile(path) and os.path.getsize(path):
             try:

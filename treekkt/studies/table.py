@@ -112,7 +112,8 @@ class Study:
         str
             A header, and a line per row with the fields of :class:`StudyRow`.
         """
-        names, lines = written_fields(CSV_COLUMNS, self.rows), map(cells_of, self.rows)
+        names = written_fields(CSV_COLUMNS, self.rows)
+        lines = map(cells_of, self.rows)
         write_rows(stream := io.StringIO(), names, ([cells[name] for name in names] for cells in lines))
         return stream.getvalue()
 
@@ -162,7 +163,8 @@ def grid_of(study: Study, form: str, measure: str) -> StudyGrid:
 def _grid(study: Study, form: str, measure: str) -> StudyGrid:
     rows = [row for row in study.rows if row.form == form and row.dimension]
     found = {(row.problem, row.ordering): value for row in rows if (value := getattr(row, measure)) is not None}
-    dimensions, measured = {row.problem: row.dimension for row in rows}, {ordering for _, ordering in found}
+    dimensions = {row.problem: row.dimension for row in rows}
+    measured = {ordering for _, ordering in found}
     orderings = [name for name in dict.fromkeys(row.ordering for row in rows) if name in measured]
     values = np.array([[found.get((problem, name), np.nan) for name in orderings] for problem in dimensions], float)
     closed = {row.problem for row in rows if row.note == NO_TREE and row.ordering in measured}
@@ -184,7 +186,8 @@ def _summary(grid: StudyGrid, summarize: Callable[..., Array]) -> dict[str, floa
 
 def study_tables(study: Study, measure: str) -> list[ReportTable]:
     require_choice("measure", measure, MEASURES)
-    tables, (quantity, show) = [], MEASURES[measure]
+    tables = []
+    quantity, show = MEASURES[measure]
     for form in study.forms:
         grid = grid_of(study, form, measure)
         rows = [

@@ -50,7 +50,8 @@ def analyse(handle: int, size: int, start: int, rows: int, threshold: int) -> No
 
 
 def factor(handle: int, values: int, threshold: int, negative: int, flag: int) -> None:
-    solver, status = LINEAR_SOLVERS[handle], array_at(flag, np.int32, 1, "the flag")
+    solver = LINEAR_SOLVERS[handle]
+    status = array_at(flag, np.int32, 1, "the flag")
     entries = array_at(values, float, solver.entries, "the values")
     try:
         solver.refactor(entries, _number_at(threshold))

@@ -22,11 +22,14 @@ class LinearSolver:
     def __init__(self, start: Array, rows: Array, threshold: float) -> None:
         self.size, self.entries = start.size - 1, rows.size
         self._analysis = _analysed(start.tobytes(), rows.tobytes())
-        self._matrix, self._threshold, self._requests = _triangle(start, rows), threshold, 0
+        self._matrix = _triangle(start, rows)
+        self._threshold = threshold
+        self._requests = 0
         self.factor: Factor | None = None
 
     def refactor(self, values: Array, threshold: float) -> None:
-        is_request, self._threshold = threshold > self._threshold, threshold
+        is_request = threshold > self._threshold
+        self._threshold = threshold
         self._requests += is_request
         self._matrix.data = values  # Ipopt's own array: the factor keeps a copy.
         factor = (

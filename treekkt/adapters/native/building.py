@@ -80,7 +80,8 @@ def why_no_compiler() -> str | None:
 
 def find_libpython() -> Path | None:
     """Where the executable has Python linked in, as Debian's and conda's have, a shared one may still lie near it."""
-    setting, (major, minor) = sysconfig.get_config_var, sys.version_info[:2]
+    setting = sysconfig.get_config_var
+    major, minor = sys.version_info[:2]
     stem = f"libpython{setting('LDVERSION')}"
     names = setting("INSTSONAME"), f"{stem}.so.1.0", f"{stem}.so", f"{stem}.dylib", f"python{major}{minor}.dll"
     folders = Path(sys.base_prefix, "lib"), setting("LIBDIR"), setting("PYTHONFRAMEWORKPREFIX"), sys.base_prefix
@@ -89,7 +90,8 @@ def find_libpython() -> Path | None:
 
 
 def _settings() -> str:
-    executable, path = os.fsencode(sys.executable or ""), [os.fsencode(folder) for folder in _import_path()]
+    executable = os.fsencode(sys.executable or "")
+    path = [os.fsencode(folder) for folder in _import_path()]
     connect = _CONNECT.format(tag=sys.implementation.cache_tag, path=path, executable=executable)
     texts = {"LIBPYTHON": os.fsencode(find_libpython() or ""), "EXECUTABLE": executable, "CONNECT": connect.encode()}
     escaped = {name: "".join(f"\\{byte:03o}" for byte in text) for name, text in texts.items()}

@@ -47,12 +47,14 @@ _handles = itertools.count(1)
 
 
 def order(n: int, column_start: int, row_index: int, permutation: int) -> None:
-    columns, out = _columns(n, column_start, row_index), array_at(permutation, np.int32, n, "permutation")
+    columns = _columns(n, column_start, row_index)
+    out = array_at(permutation, np.int32, n, "permutation")
     out[:] = methods.order(columns.matrix(np.ones(columns.rows.size))).permutation
 
 
 def analyze(n: int, column_start: int, row_index: int, permutation: int, analysis: int) -> None:
-    columns, out = _columns(n, column_start, row_index), array_at(analysis, np.int64, 1, "analysis")
+    columns = _columns(n, column_start, row_index)
+    out = array_at(analysis, np.int64, 1, "analysis")
     given = array_at(permutation, np.int32, n, "permutation").copy() if permutation else None
     pattern = columns.matrix(np.ones(columns.rows.size))
     out[0] = _hold(_HeldAnalysis(columns, analysing.analyze(pattern, given, factorizations=CONTROL.for_interior_point)))
@@ -63,7 +65,8 @@ def count_fill(analysis: int, entries: int) -> None:
 
 
 def factorize(analysis: int, values: int, kind: int, factor: int) -> None:
-    held, out = _held(analysis, _HeldAnalysis), array_at(factor, np.int64, 1, "factor")
+    held = _held(analysis, _HeldAnalysis)
+    out = array_at(factor, np.int64, 1, "factor")
     if kind not in (_QUASIDEFINITE, _INDEFINITE):
         raise InputError(f"kind must be TREEKKT_QUASIDEFINITE or TREEKKT_INDEFINITE, not {kind}")
     made = held.analysis.factorize(held.columns.matrix_at(values), indefinite=kind == _INDEFINITE)
@@ -80,13 +83,15 @@ def solve(factor: int, count: int, b: int, x: int) -> None:
     if count < 0:
         raise InputError(f"count must be at least 0, not {count}")
     size = held.shape[0]
-    right, out = array_at(b, float, count * size, "b"), array_at(x, float, count * size, "x")
+    right = array_at(b, float, count * size, "b")
+    out = array_at(x, float, count * size, "x")
     if count:
         out[:] = held.solve(right if count == 1 else right.reshape(count, size).T).T.ravel()
 
 
 def inertia(factor: int, positive: int, negative: int, zero: int) -> None:
-    held, places = _held(factor, _HeldFactor), {"positive": positive, "negative": negative, "zero": zero}
+    held = _held(factor, _HeldFactor)
+    places = {"positive": positive, "negative": negative, "zero": zero}
     outs = [array_at(address, np.int32, 1, name) for name, address in places.items()]
     if held.factor.regularized_pivots and not held.is_indefinite:
         failed = held.factor.regularized_pivots

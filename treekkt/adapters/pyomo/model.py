@@ -67,7 +67,10 @@ class PyomoArrays:
         return Problem.from_arrays(**self.arrays, maximize=self.maximize, **names)
 
     def _rows(self, kept: Sequence[Any]) -> tuple[Sparse, Array, Array]:
-        start, columns, values, bounds = [0], [], [], []
+        start = [0]
+        columns = []
+        values = []
+        bounds = []
         bodies = [_body(constraint) for constraint in self.constraints]
         with _unfixed(kept):
             read = [_terms(*pair) for pair in zip(self.constraints, bodies, strict=True)]

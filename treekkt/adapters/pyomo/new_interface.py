@@ -41,7 +41,8 @@ class NewPyomoSolver(SolverBase):
         return own_version()
 
     def solve(self, model: Any, **keywords: Any) -> Any:
-        config, results = self.config(value=keywords, preserve_implicit=True), Results()
+        config = self.config(value=keywords, preserve_implicit=True)
+        results = Results()
         results.timing_info.start_timestamp = datetime.datetime.now(datetime.UTC)
         options = {name: config[name] for name in ("threads", "time_limit") if config[name] is not None}
 
@@ -51,9 +52,13 @@ class NewPyomoSolver(SolverBase):
 
         read, result, results.solver_log = solve_model(self._kept, model, options | config.solver_options.value(), show)
         results.termination_condition, results.solution_status = _OUTCOMES.get(result.status, _FAILURE)
-        results.solver_name, results.solver_version, results.solver_config = "treekkt", self.version(), config
-        results.timing_info.wall_time, results.extra_info.iteration_count = result.seconds, result.iterations
-        self.result, results.solution_loader = result, _Loader(model, read, result)
+        results.solver_name = "treekkt"
+        results.solver_version = self.version()
+        results.solver_config = config
+        results.timing_info.wall_time = result.seconds
+        results.extra_info.iteration_count = result.iterations
+        self.result = result
+        results.solution_loader = _Loader(model, read, result)
         if results.solution_loader.get_number_of_solutions():
             results.incumbent_objective = results.objective_bound = None if read.objective is None else result.objective
         if config.raise_exception_on_nonoptimal_result and result.status != Status.OPTIMAL:
@@ -69,7 +74,9 @@ class _Loader:
     """Pyomo has renamed its base class and its methods between versions, so this one stands alone."""
 
     def __init__(self, model: Any, read: PyomoArrays, result: Result) -> None:
-        self._model, self._read, self._result = model, read, result
+        self._model = model
+        self._read = read
+        self._result = result
 
     def get_number_of_solutions(self) -> int:
         return int(self._result.status in (Status.OPTIMAL, Status.ALMOST_OPTIMAL))

@@ -42,15 +42,18 @@ def compact_problem(models: Iterable[tuple[str, Any]]) -> Problem:
     column_node, columns = _columns(scenarios, paths, tree)
     row_node, rows = _rows(scenarios, paths, tree)
 
-    width, parts = column_node.size, [one.problem for one in scenarios]
-    column, weight = np.concatenate(columns), np.repeat(weights, [part.num_columns for part in parts])
+    width = column_node.size
+    parts = [one.problem for one in scenarios]
+    column = np.concatenate(columns)
+    weight = np.repeat(weights, [part.num_columns for part in parts])
     # It takes the columns of all scenarios, side by side, to those of the whole.
     to_whole = sp.csr_array((np.ones(column.size), column, np.arange(column.size + 1)), (column.size, width))
 
     def stacked(name: str) -> Array:
         return np.concatenate([getattr(part, name) for part in parts])
 
-    lower, upper = np.full(width, -np.inf), np.full(width, np.inf)
+    lower = np.full(width, -np.inf)
+    upper = np.full(width, np.inf)
     np.maximum.at(lower, column, stacked("lower"))
     np.minimum.at(upper, column, stacked("upper"))
     hessian = sp.diags_array(weight) @ sp.block_diag([part.hessian for part in parts], format="csr")
@@ -102,7 +105,8 @@ def _read(name: str, model: Any) -> _Scenario:
 def _require_consistent(scenarios: list[_Scenario]) -> None:
     if not scenarios:
         raise InputError("there are no scenario names")
-    first, known = scenarios[0], dict[str, tuple[str, list[str], int]]()
+    first = scenarios[0]
+    known = dict[str, tuple[str, list[str], int]]()
     for one in scenarios:
         if one.problem.maximize != first.problem.maximize:
             raise InputError(f"of the scenarios {first.name} and {one.name}, one maximizes and the other minimizes")
@@ -166,7 +170,8 @@ def _rows(scenarios: list[_Scenario], paths: list[Array], tree: ScenarioTree) ->
     holders: Counter[Hashable] = Counter()
     for path, shareable in zip(paths, candidates, strict=True):
         holders.update((node, content) for _, depth, content in shareable for node in path[depth:-1].tolist())
-    nodes, placed = [], set()
+    nodes = []
+    placed = set()
     for one, path, shareable in zip(scenarios, paths, candidates, strict=True):
         nodes.append(np.full(one.problem.num_rows, path[-1]))
         for row, depth, content in shareable:
@@ -182,7 +187,8 @@ def _rows(scenarios: list[_Scenario], paths: list[Array], tree: ScenarioTree) ->
 
 def _shareable_rows(scenario: _Scenario) -> list[tuple[int, int, Hashable]]:
     """Each row of nonanticipative columns alone, with their last stage and with all that the row says."""
-    problem, matrix = scenario.problem, scenario.problem.matrix
+    problem = scenario.problem
+    matrix = scenario.problem.matrix
     depth = np.zeros(problem.num_rows, int)
     np.maximum.at(depth, major_indices(matrix), _depths(scenario)[matrix.indices])
     found: list[tuple[int, int, Hashable]] = []

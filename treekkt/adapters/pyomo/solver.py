@@ -92,7 +92,8 @@ class PyomoSolver(OptSolver):
         wanted = {name for name in ("dual", "rc", "slack") if any(re.fullmatch(one, name) for one in asked)}
         results = _results(read, self.result, wanted | import_suffixes(model).keys())
         if isinstance(model, IBlock) and len(results.solution):
-            results.solution(0).symbol_map, results.solution(0).default_variable_value = results._smap, None
+            results.solution(0).symbol_map = results._smap
+            results.solution(0).default_variable_value = None
         if load_solutions and len(results.solution):
             _load(model, results)
         return results
@@ -147,12 +148,15 @@ def _results(read: PyomoArrays, result: Result, wanted: set[str]) -> Any:
     results = SolverResults()
     solver, problem = results.solver, results.problem
     solver.status, solver.termination_condition, solution_status = _OUTCOMES.get(result.status, _FAILURE)
-    solver.name, solver.iterations = "treekkt", result.iterations
+    solver.name = "treekkt"
+    solver.iterations = result.iterations
     solver.message = solver.termination_message = result.message or str(result.status)
     solver.time = solver.wallclock_time = result.seconds
-    problem.name, problem.sense = read.name, "maximize" if read.maximize else "minimize"
+    problem.name = read.name
+    problem.sense = "maximize" if read.maximize else "minimize"
     problem.number_of_variables = problem.number_of_continuous_variables = len(read.variables)
-    problem.number_of_constraints, problem.number_of_nonzeros = len(read.constraints), read.arrays["matrix"].nnz
+    problem.number_of_constraints = len(read.constraints)
+    problem.number_of_nonzeros = read.arrays["matrix"].nnz
     problem.number_of_objectives = int(read.objective is not None)
     if result.status in (Status.OPTIMAL, Status.ALMOST_OPTIMAL):
         problem.lower_bound = problem.upper_bound = result.objective
@@ -165,14 +169,16 @@ def _results(read: PyomoArrays, result: Result, wanted: set[str]) -> Any:
 
 def _solution(read: PyomoArrays, result: Result, wanted: set[str]) -> tuple[Any, Any]:
     """The solution with the `wanted` suffixes, and the map from its symbols to the model."""
-    solution, symbols = Solution(), SymbolMap()
+    solution = Solution()
+    symbols = SymbolMap()
     columns = zip(read.variables, result.x.tolist(), result.reduced_costs.tolist(), strict=False)
     for at, (variable, value, reduced_cost) in enumerate(columns):
         symbols.addSymbol(variable, f"x{at}")
         solution.variable[f"x{at}"] = {"Value": value, "Rc": reduced_cost} if "rc" in wanted else {"Value": value}
     if wanted & {"dual", "slack"}:
         activity = read.arrays["matrix"] @ result.x
-        above, below = read.arrays["row_upper"] - activity, read.arrays["row_lower"] - activity
+        above = read.arrays["row_upper"] - activity
+        below = read.arrays["row_lower"] - activity
         for at, constraint in enumerate(read.constraints):
             symbols.addSymbol(constraint, f"c{at}")
             slack = min(above[at], below[at], key=abs)  # The nearer bound less the activity.

@@ -46,7 +46,9 @@ class Grammar:
 
     def __init__(self, path: PathLike, text: str) -> None:
         self.tokens, self.lines, self._is_indented, self.writer, self.spelling = tokens_of(path, text)
-        self.path, self.at, self.in_objective = path, 0, True
+        self.path = path
+        self.at = 0
+        self.in_objective = True
         self.columns = NameTable("column")
         self.column_lines: list[int] = []
 
@@ -94,7 +96,8 @@ class Grammar:
 
     def _is_column(self, at: int, section: str) -> bool:
         """Columns may have names like gen or bound, so it counts what stands around the word."""
-        following, ends_line = self.tokens[at + 1], self.starts_line(at + 1)
+        following = self.tokens[at + 1]
+        ends_line = self.starts_line(at + 1)
         is_known = self.tokens[at] in self.columns.exact
         if not self.starts_line(at) and following != END_OF_FILE and (self.writer or self.tokens[at - 1] == ":"):
             return True
@@ -182,8 +185,11 @@ class Grammar:
 
     def sum(self) -> Sum:
         """It may be empty, and ends at the first token that no sign joins to it."""
-        tokens, known, found = self.tokens, self.columns.exact, Sum({}, {}, [])
-        is_heading, linear = self.in_objective and self.heading(self.at), found.linear
+        tokens = self.tokens
+        known = self.columns.exact
+        found = Sum({}, {}, [])
+        is_heading = self.in_objective and self.heading(self.at)
+        linear = found.linear
         goes_on = not (self.token in COMPARISONS or self.token == END_OF_FILE or is_heading)
         while goes_on:
             at = self.at

@@ -46,9 +46,12 @@ class LpFile(Grammar):
         last = len(self.tokens) - self.tokens[-4:].count(END_OF_FILE) - 1
         if str(self.tokens[last - (self.tokens[last] == ":")]).lower() != "end":
             raise self.error("the file does not finish with END; it may be cut short", self.lines[last])
-        maximize, sense_line = self._sense(), self.line
+        maximize = self._sense()
+        sense_line = self.line
         self.at += 1
-        name, line, objective = self.label(), self.line, self.sum()
+        name = self.label()
+        line = self.line
+        objective = self.sum()
         if not self.heading(self.at):
             raise self.expected("a sign, or a heading such as Subject To,")
         self._sections()
@@ -90,12 +93,15 @@ class LpFile(Grammar):
             "old integers": lambda: self._old_integers.append(self._integer()),
             "binaries": lambda: self._binaries.append(self._integer()),
         }
-        section, line = "", 0
+        section = ""
+        line = 0
         while self.token != END_OF_FILE:
             is_listed = section in LISTS and self.token in self.columns.exact
             is_last = self.tokens[self.at + 1] == END_OF_FILE
             if (is_last or not is_listed) and (heading := self.heading(self.at)):
-                line, (section, self.at), self.in_objective = self.line, heading, False
+                line = self.line
+                section, self.at = heading
+                self.in_objective = False
                 if section == "lazy rows" and (end := self.number_end()) and not self.starts_line(self.at):
                     self.at = end if self.starts_line(end) else self.at  # Gurobi says how lazy they are.
             elif section in statements:
@@ -118,18 +124,24 @@ class LpFile(Grammar):
             raise self.error("the objective's constant is infinite", line)
 
     def _row(self) -> None:
-        name, line, first = self.label(), self.line, None
+        name = self.label()
+        line = self.line
+        first = None
         if name is None and not self.starts_line(self.at) and type(self.tokens[self.at - 1]) is float:
             raise self.error("only one number may follow the comparison; move all columns to the left")
-        start, end = self.at, self.number_end()
+        start = self.at
+        end = self.number_end()
         if end and self.tokens[end] in COMPARISONS:
             first = self.number(), _MIRRORED[self.comparison()]
             if (end := self.number_end()) and self.starts_line(end):  # A row without columns, such as 0 <= 3.
-                self.at, first = start, None
+                self.at = start
+                first = None
         terms = self.sum()
         if terms.products:
             raise self.error("quadratic constraints are not supported", line)
-        kind, rhs, span = self.comparison(), self.number() - terms.constant, math.nan
+        kind = self.comparison()
+        rhs = self.number() - terms.constant
+        span = math.nan
         is_arrow = self.token == "<" and self.tokens[self.at + 1] in ("->", "-") and not self.starts_line(self.at)
         if self.token == "->" or is_arrow:
             raise self.error("indicator constraints are not supported")
@@ -148,7 +160,8 @@ class LpFile(Grammar):
         self._row_sides.append(sides)
 
     def _bound(self) -> None:
-        line, limits = self.line, []
+        line = self.line
+        limits = []
         if self.number_end() and not self._starts_with_column():
             value = self.number()
             if self.token not in COMPARISONS:
@@ -158,7 +171,8 @@ class LpFile(Grammar):
         if self.token in COMPARISONS:
             limits.append((self.comparison(), self.number()))
         elif not limits and str(self.token).lower() == "free":
-            self.at, limits = self.at + 1, [("G", -math.inf), ("L", math.inf)]
+            self.at = self.at + 1
+            limits = [("G", -math.inf), ("L", math.inf)]
         if not limits:
             raise self.expected("a comparison or the word free")
         if len(limits) == 2 and {kind for kind, _ in limits} != {"L", "G"}:
@@ -188,7 +202,8 @@ class LpFile(Grammar):
         return self.column()
 
     def _bounds(self) -> tuple[Array, Array]:
-        lower, upper = np.zeros(len(self.columns)), np.full(len(self.columns), np.inf)
+        lower = np.zeros(len(self.columns))
+        upper = np.full(len(self.columns), np.inf)
         for vector, given in ((lower, self._lower), (upper, self._upper)):
             vector[list(given)] = list(given.values())
         if (column := first_true((upper < 0) & ~np.isin(np.arange(upper.size), list(self._lower)))) is not None:

@@ -92,7 +92,9 @@ class _SplitWords(dict[str, list[Any]]):
     """The tokens of each word. Most words come many times, and are split once."""
 
     def __init__(self, writer: Writer | None) -> None:
-        self._writer, self.line, self.spelling = writer, 0, dict[int, str]()
+        self._writer = writer
+        self.line = 0
+        self.spelling = dict[int, str]()
         self._first_line: dict[str, int] = {}  # Of each word that was split, but would be one name for Gurobi.
 
     def __missing__(self, word: str) -> list[Any]:

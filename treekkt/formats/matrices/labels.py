@@ -22,7 +22,8 @@ Rows = Sequence[tuple[int, dict[str, str]]]
 
 def write_labels(structure: Structure, path: PathLike) -> None:
     tree = structure.tree
-    kinds, names = [kind.name.lower() for kind in Kind], [csv_text(name) for name in structure.names.table]
+    kinds = [kind.name.lower() for kind in Kind]
+    names = [csv_text(name) for name in structure.names.table]
     columns = {
         "index": range(len(structure)),
         "node": structure.node.tolist(),
@@ -45,7 +46,8 @@ def read_labels(matrix: Sparse, path: PathLike) -> KKT:
         tree, number = _tree(rows)
         rows = _in_index_order(rows, matrix.shape[0])
         node = np.array([number.get(row["node"], -1) for _, row in rows])
-        kind, scenario = _kinds(rows), _scenarios(rows)
+        kind = _kinds(rows)
+        scenario = _scenarios(rows)
         names = [row["name"].removeprefix("'") for _, row in rows] if "name" in rows[0][1] else None
         if scenario is not None:
             _check_scenarios(rows, tree, node, kind, scenario)
@@ -108,7 +110,8 @@ def _in_index_order(rows: Rows, size: int) -> Rows:
     if "index" not in indexed[0][1]:
         return indexed
     index = np.array([_number(line, row["index"]) for line, row in indexed])
-    order, base = np.argsort(index, kind="stable"), int(index.min() > 0)
+    order = np.argsort(index, kind="stable")
+    base = int(index.min() > 0)
     if (at := first_true(index[order] != np.arange(base, base + size))) is not None:
         raise InputError(f"line {indexed[order[at]][0]}: index {index[order[at]]} stands where {base + at} is due")
     return [indexed[at] for at in order]

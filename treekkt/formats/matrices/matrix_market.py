@@ -67,7 +67,8 @@ def write_kkt(kkt: KKT, matrix: PathLike, labels: PathLike | None = None) -> Non
 
 def write_matrix(matrix: Sparse, path: PathLike) -> None:
     matrix = as_sparse(matrix, "the matrix")
-    lower, upper = sp.tril(matrix), sp.triu(matrix)
+    lower = sp.tril(matrix)
+    upper = sp.triu(matrix)
     buffer = io.BytesIO()
     scipy.io.mmwrite(buffer, lower if lower.nnz >= upper.nnz else upper.T, symmetry="symmetric")
     with writing(path) as stream:
@@ -87,7 +88,8 @@ def read_matrix(path: PathLike) -> Sparse:
     if count != len(body) - 1:
         raise InputError(f"{path}, line {body[0][0]}: {count} entries are announced, but {len(body) - 1} follow")
     require_memory(f"{path}: a matrix of {size:,} indices", 100 * size if layout == "coordinate" else 8 * size**2)
-    indices, plain = 2 if layout == "coordinate" else 0, re.compile(_PLAIN_ENTRY)
+    indices = 2 if layout == "coordinate" else 0
+    plain = re.compile(_PLAIN_ENTRY)
     lines = [""] * body[-1][0]  # Empty lines keep the numbers in SciPy's messages right.
     lines[0] = f"%%MatrixMarket matrix {layout} real {symmetry}"
     lines[body[0][0] - 1] = body[0][1]

@@ -28,7 +28,10 @@ class BoundsSection:
         add_column: Callable[[str], None],
         in_first_set: Callable[[str], bool],
     ) -> None:
-        self._reader, self._columns, self._add_column, self._in_first_set = reader, columns, add_column, in_first_set
+        self._reader = reader
+        self._columns = columns
+        self._add_column = add_column
+        self._in_first_set = in_first_set
         self._given = TripletList()  # By column and type.
         self._set_name: str | None = None
 
@@ -43,9 +46,11 @@ class BoundsSection:
         given = self._given.arrays()
         if (at := first_true(np.isin(given.second, _INTEGER_TYPES))) is not None:
             self.warn_of_integers(given.line[at])
-        lower, upper = np.zeros(is_marked.size), np.where(is_marked, 1, np.inf)
+        lower = np.zeros(is_marked.size)
+        upper = np.where(is_marked, 1, np.inf)
         upper[given.first] = np.inf
-        lower_line, upper_line = self._set("lower", lower), self._set("upper", upper)
+        lower_line = self._set("lower", lower)
+        upper_line = self._set("upper", upper)
         if (freed := np.flatnonzero((upper < 0) & (lower_line == 0))).size:
             lower[freed] = -np.inf
             message = "has a negative upper bound and no lower bound; the lower bound is taken as -infinity"
@@ -70,7 +75,9 @@ class BoundsSection:
         return lines
 
     def _line(self, words: list[str], may_declare: bool = False) -> None:
-        kind, rest, value = words[0].upper(), words[1:], 0.0
+        kind = words[0].upper()
+        rest = words[1:]
+        value = 0.0
         if kind in ("SC", "SI"):
             raise InputError(f"bound type {kind} (semi-continuous) is not supported")
         if kind in VALUED_BOUNDS and len(rest) in (2, 3):
@@ -81,7 +88,8 @@ class BoundsSection:
         else:
             types = ", ".join(_TYPES)
             raise InputError(f"expected a bound type ({types}), a set name, a column and a value; found {words[0]}")
-        name, set_name = rest[-1], rest[0] if len(rest) == 2 else ""
+        name = rest[-1]
+        set_name = rest[0] if len(rest) == 2 else ""
         # The name of the set in the place of a column, or a column in that of the set, is a line with a field missing.
         if may_declare and name not in self._columns and name != self._set_name and set_name not in self._columns.exact:
             self._reader.warn(
@@ -98,6 +106,7 @@ class BoundsSection:
         has_value = lines.count == 4
         require_plain(has_value | ((lines.count == 3) & (kind >= len(VALUED_BOUNDS))))
         require_plain(lines.field(1) == self._set_name)
-        columns, values = lines.codes(2, self._columns.exact), np.zeros(len(lines))
+        columns = lines.codes(2, self._columns.exact)
+        values = np.zeros(len(lines))
         values[has_value] = lines[has_value].values(3)
         self._given.extend(columns, kind, values, lines.number)

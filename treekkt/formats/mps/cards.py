@@ -43,9 +43,13 @@ class CardReader:
     refused: tuple[tuple[str, str], ...] = ()
 
     def __init__(self, path: PathLike) -> None:
-        self.path, self.line, self.title, self.has_ended = path, 0, "", False
+        self.path = path
+        self.line = 0
+        self.title = ""
+        self.has_ended = False
         self._section: Section | None = None
-        self._keyword, self._fixed = "", False
+        self._keyword = ""
+        self._fixed = False
         self._warned: set[str] = set()
 
     def begin_section(self, keyword: str, options: list[str]) -> Section:
@@ -56,13 +60,15 @@ class CardReader:
         raise NotImplementedError
 
     def read(self, text: str) -> None:
-        first_number, in_bulk = 1, len(text) >= _BULK_FROM
+        first_number = 1
+        in_bulk = len(text) >= _BULK_FROM
         with progress(f"reading {Path(self.path).name}", len(text)) as advance:
             for piece in pieces(text):
                 texts: list[str] = []
                 single = self._left_over(Lines.of(piece, first_number)) if in_bulk else data_lines(piece, first_number)
                 for number in single:
-                    texts, self.line = texts or piece.split("\n"), number
+                    texts = texts or piece.split("\n")
+                    self.line = number
                     try:
                         self._read_line(texts[number - first_number])
                     except InputError as error:
@@ -103,7 +109,8 @@ class CardReader:
 
     def _read_line(self, text: str) -> None:
         words = text.split()
-        keyword, refused = words[0].upper(), dict(self.refused)
+        keyword = words[0].upper()
+        refused = dict(self.refused)
         if self.has_ended:
             if keyword in self.sections or keyword in refused:
                 raise InputError(f"section {keyword} comes after ENDATA; move it before")
@@ -114,7 +121,8 @@ class CardReader:
         elif keyword in refused and (len(words) == 1 or not text[0].isspace()):
             raise InputError(f"section {keyword} ({refused[keyword]}) is not supported")
         elif keyword in self.sections and _is_header(text, words):
-            self._section, self._keyword = self.begin_section(keyword, [word.upper() for word in words[1:]]), keyword
+            self._section = self.begin_section(keyword, [word.upper() for word in words[1:]])
+            self._keyword = keyword
         elif self._section is None:
             raise InputError(f"{words[0]!r} is not a section; this file may have {', '.join(self.sections)}")
         else:
@@ -130,7 +138,8 @@ class CardReader:
         except InputError as first:
             if len(words) == 1 and not text[0].isspace():
                 raise InputError(f"unknown section {words[0]}, or a line cut short") from None
-            fixed, spaced = _fixed_fields(text), re.split(r"\s\s+|\t", text.strip())
+            fixed = _fixed_fields(text)
+            spaced = re.split(r"\s\s+|\t", text.strip())
             for other in (fixed, text.split(), spaced, self._with_names_joined(words)):
                 if other and other != words and _accepts(section.line, other):
                     self._fixed |= other is fixed and any(" " in word for word in other)
@@ -151,7 +160,8 @@ class CardReader:
 
     def _with_names_joined(self, words: list[str]) -> list[str]:
         """Words that spell a declared name between them become one."""
-        joined, at = list[str](), 0
+        joined = list[str]()
+        at = 0
         while at < len(words):
             lengths = range(min(len(words) - at, _MOST_WORDS_IN_A_NAME), 1, -1)
             length = next((length for length in lengths if self.is_name(" ".join(words[at : at + length]))), 1)

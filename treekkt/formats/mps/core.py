@@ -65,7 +65,8 @@ class Core:
 
     def problem(self) -> Problem:
         """On a tree of one node."""
-        rows, width = np.flatnonzero(self.row_type != "N"), len(self.columns)
+        rows = np.flatnonzero(self.row_type != "N")
+        width = len(self.columns)
         row_lower, row_upper = row_bounds(self.row_type[rows], self.vectors["rhs"][rows], self.vectors["range"][rows])
         return Problem(
             ScenarioTree([-1]),
@@ -92,11 +93,13 @@ def as_bounds(values: Array, limit: float = INFINITE_BOUND) -> Array:
 
 def row_bounds(kind: Array, rhs: Array, span: Array) -> tuple[Array, Array]:
     """The MPS rules for ranges; `span` is NaN where a row has none."""
-    rhs, width = as_bounds(rhs, INFINITY), as_bounds(np.abs(span), INFINITY)
+    rhs = as_bounds(rhs, INFINITY)
+    width = as_bounds(np.abs(span), INFINITY)
     width = np.where(np.isnan(span), np.where(kind == "E", 0.0, np.inf), width)
     downwards = (kind == "L") | ((kind == "E") & (span < 0))
     with np.errstate(invalid="ignore"):
-        below, above = np.where(width == np.inf, -np.inf, rhs - width), np.where(width == np.inf, np.inf, rhs + width)
+        below = np.where(width == np.inf, -np.inf, rhs - width)
+        above = np.where(width == np.inf, np.inf, rhs + width)
     return as_bounds(np.where(downwards, below, rhs)), as_bounds(np.where(downwards, rhs, above))
 
 
@@ -106,14 +109,17 @@ def row_types(lower: Array, upper: Array) -> tuple[Array, Array, Array]:
     The bound that is nearer to zero becomes the right-hand side, since a range would round it away. Where that is the
     lower one at some nodes and the upper one at others, the row gets the type E and ranges of either sign.
     """
-    lower, upper = as_bounds(lower), as_bounds(upper)
-    prefers_lower, prefers_upper = np.abs(lower) < np.abs(upper), np.abs(upper) < np.abs(lower)
+    lower = as_bounds(lower)
+    upper = as_bounds(upper)
+    prefers_lower = np.abs(lower) < np.abs(upper)
+    prefers_upper = np.abs(upper) < np.abs(lower)
     is_equality = (lower == upper).all(axis=0)
     is_mixed = prefers_lower.any(axis=0) & prefers_upper.any(axis=0)
     downwards = np.where(is_mixed, prefers_upper, prefers_upper.any(axis=0))
     is_ranged = ((np.isfinite(lower) & np.isfinite(upper)).any(axis=0) | is_mixed) & ~is_equality
     kind = np.select([is_equality | is_mixed, prefers_upper.any(axis=0)], ["E", "L"], "G")
-    rhs, other = np.where(downwards, upper, lower), np.where(downwards, lower, upper)
+    rhs = np.where(downwards, upper, lower)
+    other = np.where(downwards, lower, upper)
     with np.errstate(invalid="ignore"):
         span = other - rhs
         for nearby in (np.nextafter(span, np.inf), np.nextafter(span, -np.inf)):  # One may restore the last digit.

@@ -56,7 +56,8 @@ class Lines:
     def of(text: str, first_number: int) -> Lines:
         """Without empty lines and comments."""
         words = Words(text)
-        first, count = words.line_start, np.diff(words.line_start)
+        first = words.line_start
+        count = np.diff(words.line_start)
         kept = np.flatnonzero(count)
         initial = words.initials(first[kept])
         if (marked := np.flatnonzero((initial == ord("*")) | (initial == ord("#")))).size:

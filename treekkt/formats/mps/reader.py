@@ -41,20 +41,25 @@ class CoreFile(CardReader):
 
     def __init__(self, path: PathLike) -> None:
         super().__init__(path)
-        self._rows, self._columns = NameTable("row"), NameTable("column")
+        self._rows = NameTable("row")
+        self._columns = NameTable("column")
         self._row_type: list[str] = []
         self._is_marked: list[bool] = []
-        self._in_markers, self._last_column = False, -1
-        self._maximize, self._stated_sense = False, 0
+        self._in_markers = False
+        self._last_column = -1
+        self._maximize = False
+        self._stated_sense = 0
         self._objective_name: tuple[str, int] | None = None
         self._set_names: dict[str, str] = {}
-        self._entries, self._quadratic = TripletList(), TripletList()
+        self._entries = TripletList()
+        self._quadratic = TripletList()
         self._row_values = {"rhs": TripletList(), "range": TripletList()}
         self._bounds = BoundsSection(self, self._columns, self._add_column, partial(self._in_first_set, "bound"))
 
     def core(self, text: str) -> Core:
         if comment := _SENSE_COMMENT.search(text, 0, _TOP):
-            self._maximize, self._stated_sense = comment[1].upper() == "MAX", text.count("\n", 0, comment.end()) + 1
+            self._maximize = comment[1].upper() == "MAX"
+            self._stated_sense = text.count("\n", 0, comment.end()) + 1
         self.read(text)
         self.require_end()
         if not len(self._columns):
@@ -65,7 +70,8 @@ class CoreFile(CardReader):
             names = self._columns.names[column], self._rows.names[row]
             raise self.error(f"column {names[0]} has two values in one row ({names[1]})", int(line))
         lower, upper = self._bounds.vectors(np.array(self._is_marked))
-        rhs, span = self._row_vector("rhs", 0.0), self._row_vector("range", np.nan)
+        rhs = self._row_vector("rhs", 0.0)
+        span = self._row_vector("range", np.nan)
         return Core(
             self.path,
             self.title,
@@ -106,7 +112,8 @@ class CoreFile(CardReader):
         sense = " ".join(words).upper()
         if sense not in ("MAX", "MAXIMIZE", "MAXIMISE", "MIN", "MINIMIZE", "MINIMISE"):
             raise InputError(f"the objective sense must be MIN or MAX, not {sense}")
-        self._maximize, self._stated_sense = sense.startswith("MAX"), self.line
+        self._maximize = sense.startswith("MAX")
+        self._stated_sense = self.line
 
     def _objective_row(self, words: list[str]) -> None:
         self._objective_name = (" ".join(words), self.line)
@@ -152,14 +159,17 @@ class CoreFile(CardReader):
         require_plain(len(lines) > 0 and markers.count == 3)
         in_markers = np.r_[self._in_markers, markers.codes(2, _MARKERS)].astype(bool)
         line, pairs = lines.pairs()
-        rows, values = pairs.codes(0, self._rows.exact), pairs.values(1, INFINITY)
-        names, known = lines.field(0), len(self._columns)
+        rows = pairs.codes(0, self._rows.exact)
+        values = pairs.values(1, INFINITY)
+        names = lines.field(0)
+        known = len(self._columns)
         goes_on = self._last_column == known - 1 == self._columns.exact.get(names[0])
         is_new = np.r_[not goes_on, names[1:] != names[:-1]]
         self._columns.extend(self._columns.numbered(names[is_new].tolist()))
         self._is_marked += in_markers[np.searchsorted(markers.number, lines.number[is_new])].tolist()
         self._entries.extend(rows, (known - 1 + np.cumsum(is_new))[line], values, pairs.number)
-        self._in_markers, self._last_column = bool(in_markers[-1]), len(self._columns) - 1
+        self._in_markers = bool(in_markers[-1])
+        self._last_column = len(self._columns) - 1
         if len(markers):
             self._bounds.warn_of_integers(int(markers.number[0]))
 
@@ -193,7 +203,8 @@ class CoreFile(CardReader):
     def _quadratic_lines(self, mirrored: bool, lines: Lines) -> None:
         line, pairs = lines.pairs()
         first, second = (of.codes(0, self._columns.exact) for of in (lines[line], pairs))
-        values, across = pairs.values(1, INFINITY), (first != second) & mirrored
+        values = pairs.values(1, INFINITY)
+        across = (first != second) & mirrored
         self._quadratic.extend(first, second, values, pairs.number)
         self._quadratic.extend(second[across], first[across], values[across], pairs.number[across])
 
@@ -207,7 +218,8 @@ class CoreFile(CardReader):
         return row
 
     def _row_vector(self, what: str, default: float) -> Array:
-        given, vector = self._row_values[what].arrays(), np.full(len(self._rows), default)
+        given = self._row_values[what].arrays()
+        vector = np.full(len(self._rows), default)
         if (changes := given.changes()).size:
             row, _, _, line = given.take(changes[0])
             raise self.error(f"row {self._rows.names[row]} is given two different {what} values", int(line))
@@ -215,7 +227,8 @@ class CoreFile(CardReader):
         return vector
 
     def _hessian(self) -> Sparse:
-        given, names = self._quadratic.arrays(), self._columns.names
+        given = self._quadratic.arrays()
+        names = self._columns.names
         later, earlier = given.repeats()
         if later.size:
             lines = np.maximum(given.line[later], given.line[earlier])

@@ -15,7 +15,8 @@ from treekkt.runtime.vectors import bits_float, float_bits
 _OTHER_SPACE = re.compile(r"[^\S\n]")
 _NEWLINE, _SPACE, _PLUS, _MINUS, _POINT, _ZERO, _NINE, _CAPITAL_E, _SMALL_E = b"\n +-.09Ee"
 # Integers below this, and powers of ten up to the next, are exact as doubles.
-_EXACT_INTEGER, _EXACT_POWER = 2**53, 22
+_EXACT_INTEGER = 2**53
+_EXACT_POWER = 22
 _POWERS_OF_FIVE = 5 ** np.arange(_EXACT_POWER + 1)
 
 
@@ -42,8 +43,10 @@ class Words:
 
     def distinct(self, chosen: Array) -> tuple[list[str], Array]:
         """The distinct ones among the `chosen` words, and which of them each one is."""
-        which, joined = np.empty(chosen.size, np.int64), np.empty(self._spans.text.size, np.int8)
-        table, place = np.zeros(2 << chosen.size.bit_length(), np.int32), np.zeros(chosen.size + 1, np.int32)
+        which = np.empty(chosen.size, np.int64)
+        joined = np.empty(self._spans.text.size, np.int8)
+        table = np.zeros(2 << chosen.size.bit_length(), np.int32)
+        place = np.zeros(chosen.size + 1, np.int32)
         length = _join_distinct(self._spans, chosen, table, place, joined, which)
         return joined[:length].tobytes().decode().split("\n")[:-1], which
 
@@ -108,7 +111,8 @@ def _join_distinct(spans: _Spans, chosen: Int64s, table: Int32s, place: Int32s, 
     """
     count = 0
     for item in range(chosen.size):
-        word, hashed = spans.text[spans.start[chosen[item]] : spans.end[chosen[item]]], 0
+        word = spans.text[spans.start[chosen[item]] : spans.end[chosen[item]]]
+        hashed = 0
         for at in range(word.size):
             hashed = 257 * hashed + word[at]
         slot = mix(hashed, 0) & (table.size - 1)
@@ -140,7 +144,8 @@ def _rounded(digits: int, exponent: int, powers_of_five: Int64s) -> float:
         return digits * power if exponent > 0 else digits / power
     # The quotient is off by a unit or two. Its remainder is small, so it is right though the products wrap around.
     bits = float_bits(digits / power)
-    fraction, shift = bits & (2**52 - 1), 1075 - (bits >> 52) - places
+    fraction = bits & (2**52 - 1)
+    shift = 1075 - (bits >> 52) - places
     if exponent > 0 or shift < 0 or not 4 < fraction < 2**52 - 4:
         return math.nan
     remainder = (digits << shift) - (2**52 + fraction) * fives
@@ -156,14 +161,17 @@ def _decimal(word: Int8s, powers_of_five: Int64s) -> float:
         if word[at] == _POINT:
             points += 1
         else:
-            digits, count, places = 10 * digits + (word[at] - _ZERO), count + 1, places + points
+            digits = 10 * digits + (word[at] - _ZERO)
+            count = count + 1
+            places = places + points
         at += 1
     exponent = 0
     if at + 3 <= word.size <= at + 4 and (word[at] == _SMALL_E or word[at] == _CAPITAL_E):
         direction = -1 if word[at + 1] == _MINUS else 1
         at += 2 if word[at + 1] == _MINUS or word[at + 1] == _PLUS else 1
         while at < word.size and _ZERO <= word[at] <= _NINE:
-            exponent, at = 10 * exponent + direction * (word[at] - _ZERO), at + 1
+            exponent = 10 * exponent + direction * (word[at] - _ZERO)
+            at = at + 1
     if at < word.size or count == 0 or points > 1:
         return math.nan
     value = _rounded(digits, exponent - places, powers_of_five)

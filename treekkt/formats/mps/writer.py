@@ -54,7 +54,8 @@ def write_mps(problem: Problem, path: PathLike, form: str = "compact") -> None:
     """
     equivalent = build_equivalent(problem, form)
     require_writable(problem)
-    labels, width = equivalent.structure, equivalent.cost.size
+    labels = equivalent.structure
+    width = equivalent.cost.size
     table = ["_".join(name.split()) for name in labels.names.table]
     place, mark = (labels.node, "n") if labels.scenario is None else (labels.scenario, "s")
     names = [
@@ -62,8 +63,10 @@ def write_mps(problem: Problem, path: PathLike, form: str = "compact") -> None:
         for code, at, kind in zip(labels.names.code.tolist(), place.tolist(), labels.kind.tolist(), strict=True)
     ]
     row_type, rhs, span = row_types(equivalent.row_lower[None], equivalent.row_upper[None])
-    hessian, cost = equivalent.sense * equivalent.hessian, equivalent.sense * equivalent.cost
-    column_names, row_names = distinct_names(names[:width]), distinct_names(names[width:])
+    hessian = equivalent.sense * equivalent.hessian
+    cost = equivalent.sense * equivalent.cost
+    column_names = distinct_names(names[:width])
+    row_names = distinct_names(names[width:])
     content = MpsContent(
         equivalent.matrix,
         hessian,
@@ -129,7 +132,9 @@ def mps_lines(content: MpsContent, problem: Problem) -> Iterator[str]:
     yield from (f" {kind}  {name}\n" for kind, name in zip(content.row_type, rows, strict=True))
     yield "COLUMNS\n"
     matrix = sp.csc_array(content.matrix)
-    start, index, values = matrix.indptr.tolist(), matrix.indices.tolist(), matrix.data.tolist()
+    start = matrix.indptr.tolist()
+    index = matrix.indices.tolist()
+    values = matrix.data.tolist()
     for column, name in enumerate(columns):
         if content.cost[column] or start[column] == start[column + 1]:
             yield entry_line(name, OBJECTIVE, content.cost[column])
@@ -143,7 +148,8 @@ def mps_lines(content: MpsContent, problem: Problem) -> Iterator[str]:
         yield "RANGES\n"
     yield from (entry_line("RNG", rows[row], content.span[row]) for row in ranged.tolist())
     yield "BOUNDS\n"
-    lowers, uppers = as_bounds(content.lower).tolist(), as_bounds(content.upper).tolist()
+    lowers = as_bounds(content.lower).tolist()
+    uppers = as_bounds(content.upper).tolist()
     for name, lower, upper in zip(columns, lowers, uppers, strict=True):
         if lower == -np.inf:
             yield f" {'FR' if upper == np.inf else 'MI'} BND       {name}\n"

@@ -92,9 +92,11 @@ class JsonValue:
 
     @property
     def place(self) -> str:
-        steps, at = "", self
+        steps = ""
+        at = self
         while at.parent is not None:
-            steps, at = (f"[{at.step}]" if isinstance(at.step, int) else f".{shortened(at.step)}") + steps, at.parent
+            steps = (f"[{at.step}]" if isinstance(at.step, int) else f".{shortened(at.step)}") + steps
+            at = at.parent
         return f"{at.step}, at {shortened(steps.removeprefix('.'), 300)}" if steps else str(at.step)
 
     def _checked(self, kind: type) -> Any:
@@ -116,7 +118,8 @@ def read_json(path: PathLike) -> JsonValue:
         raise InputError(f"{path}, line {error.lineno}, column {error.colno}: this is not JSON: {fault}") from None
     except RecursionError:
         at = _where_too_deep(text)
-        line, column = text.count("\n", 0, at) + 1, at - text.rfind("\n", 0, at)
+        line = text.count("\n", 0, at) + 1
+        column = at - text.rfind("\n", 0, at)
         raise InputError(f"{path}, line {line}, column {column}: it is nested more than {DEEPEST} deep") from None
 
 

@@ -52,7 +52,8 @@ class MathOptModel:
             if (name := variable["name"].text()) in self._names:
                 raise variable.error(f"there is an earlier variable {shortened(name)!r}")
             self._names[name] = None
-        constraints, objective = source.get("constraints", []).elements(), source["objective"]
+        constraints = source.get("constraints", []).elements()
+        objective = source["objective"]
         self._known: dict[str, Quantity] = {
             self._variable(_name_in(one["function"])): one["set"]["value"].number()
             for one in constraints
@@ -71,9 +72,11 @@ class MathOptModel:
             self._add_constraint(constraint)
 
     def _add_columns(self, states: JsonValue, in_objective: set[str]) -> dict[str, int | Earlier]:
-        incoming, outgoing = {}, {}
+        incoming = {}
+        outgoing = {}
         for state, ends in states.members().items():
-            entering, outgoing[state] = self._variable(ends["in"]), self._variable(ends["out"])
+            entering = self._variable(ends["in"])
+            outgoing[state] = self._variable(ends["out"])
             if entering in incoming or entering in self._known or outgoing[state] in self._known:
                 raise ends.error("a variable of this state is also random, or another incoming state")
             incoming[entering] = Earlier(1, state)
@@ -99,8 +102,10 @@ class MathOptModel:
                     model.hessian[other, one] += value
 
     def _add_constraint(self, constraint: JsonValue) -> None:
-        function, name = constraint["function"], constraint.get("name", "").text()
-        is_vector, is_bound = _type_of(function).startswith("Vector"), "Variable" in _type_of(function)
+        function = constraint["function"]
+        name = constraint.get("name", "").text()
+        is_vector = _type_of(function).startswith("Vector")
+        is_bound = "Variable" in _type_of(function)
         rows = self._vector_terms(function) if is_vector else [self._scalar_terms(function)]
         ranges = _vector_ranges(constraint["set"], len(rows)) if is_vector else [_scalar_range(constraint["set"])]
         for at, (terms, (lower, upper)) in enumerate(zip(rows, ranges, strict=True)):
@@ -161,7 +166,8 @@ class MathOptModel:
         if "variable_1" not in term:
             return _Term(coefficient, (self._variable(term["variable"]),), term)
         # The format lists one triangle of the Q in x'Qx / 2.
-        one, other = self._variable(term["variable_1"]), self._variable(term["variable_2"])
+        one = self._variable(term["variable_1"])
+        other = self._variable(term["variable_2"])
         return _Term(coefficient / 2 if one == other else coefficient, (one, other), term)
 
     def _variable(self, name: JsonValue) -> str:

@@ -90,7 +90,8 @@ def msp_graph(problem: JsonValue, lattice: JsonValue, options: ReadingOptions) -
     if not variables:
         raise problem["variables"].error("there are none")
     stages = _nodes_by_stage(lattice, last=max(one["stage"].count() for one in variables))
-    models, states = [NodeModel() for _ in stages], _States(stages)
+    models = [NodeModel() for _ in stages]
+    states = _States(stages)
     for variable in variables:
         _add_variable(variable, models, states)
     for constraint in problem["constraints"].elements():
@@ -170,7 +171,8 @@ class _States:
         return result
 
     def _named(self, expression: JsonValue, stage: int) -> Quantity:
-        name, states = expression.text(), self._states[stage]
+        name = expression.text()
+        states = self._states[stage]
         if name not in self._names:
             raise expression.error(f"no node of the lattice has a value for {shortened(name)!r}")
         if (stage, name) not in self._known:
@@ -183,23 +185,28 @@ class _States:
 
 def _add_variable(variable: JsonValue, models: list[NodeModel], states: _States) -> None:
     variable.expect_keys(("name", "stage", "obj", "lb", "ub", "type"))
-    name, stage, kind = variable["name"].text(), variable["stage"].count(), variable["type"].text()
+    name = variable["name"].text()
+    stage = variable["stage"].count()
+    kind = variable["type"].text()
     if name in models[stage].passes_on:
         raise variable.error(f"stage {stage} has an earlier variable {shortened(name)!r}")
     if kind not in ("CONTINUOUS", "INTEGER", "BINARY"):
         raise variable["type"].error(f"the type must be CONTINUOUS, INTEGER or BINARY, not {shortened(kind)!r}")
-    lower, upper = states.value(variable["lb"], stage), states.value(variable["ub"], stage)
+    lower = states.value(variable["lb"], stage)
+    upper = states.value(variable["ub"], stage)
     if kind != "CONTINUOUS":
         variable.warn("integer", RELAXED)
     if kind == "BINARY":
-        lower, upper = np.maximum(lower, 0.0), np.minimum(upper, 1.0)
+        lower = np.maximum(lower, 0.0)
+        upper = np.minimum(upper, 1.0)
     models[stage].passes_on[name] = models[stage].add_column(name, states.finite(variable["obj"], stage), lower, upper)
 
 
 def _add_constraint(constraint: JsonValue, models: list[NodeModel], states: _States) -> None:
     """It belongs to the last stage among its variables, and takes its random values from there."""
     constraint.expect_keys(("name", "type", "lhs", "rhs"))
-    listed, kind = constraint["lhs"].elements(), constraint["type"].text()
+    listed = constraint["lhs"].elements()
+    kind = constraint["type"].text()
     if kind not in ("EQ", "LEQ", "GEQ"):
         raise constraint["type"].error(f"the type must be EQ, LEQ or GEQ, not {shortened(kind)!r}")
     variables = [(term["name"].text(), term["stage"].count()) for term in listed]
@@ -213,5 +220,6 @@ def _add_constraint(constraint: JsonValue, models: list[NodeModel], states: _Sta
     ]
     terms = zip(columns, (states.finite(term["coefficient"], last) for term in listed), strict=True)
     rhs = states.value(constraint["rhs"], last)
-    lower, upper = -math.inf if kind == "LEQ" else rhs, math.inf if kind == "GEQ" else rhs
+    lower = -math.inf if kind == "LEQ" else rhs
+    upper = math.inf if kind == "GEQ" else rhs
     models[last].add_row(constraint.get("name", "").text(), terms, lower, upper)

@@ -52,7 +52,8 @@ class NodeModel:
         self, name: str, terms: Iterable[tuple[int | Earlier, Quantity]], lower: Quantity, upper: Quantity
     ) -> None:
         """Terms on one column add up. A row without a name is called by its number."""
-        row, summed = len(self.row_names), defaultdict[int | Earlier, Quantity](float)
+        row = len(self.row_names)
+        summed = defaultdict[int | Earlier, Quantity](float)
         for column, coefficient in terms:
             summed[column] = summed[column] + coefficient
         self.entries |= {(row, column): value for column, value in summed.items() if np.any(value)}
@@ -100,8 +101,10 @@ def as_stage(
     `discount` scales each node's costs. `ancestors` has the earlier models, the parent's first, as far as the
     rows reach back. In the first stage there are none, and the states have their `initial` values.
     """
-    first, count = groups[0].model, discount.size
-    height, width = len(first.row_names), len(first.column_names)
+    first = groups[0].model
+    count = discount.size
+    height = len(first.row_names)
+    width = len(first.column_names)
 
     def vector(name: str) -> Array:
         stacked = np.empty((count, len(getattr(first, name))))
@@ -111,7 +114,8 @@ def as_stage(
 
     def cells(name: str) -> tuple[list[tuple[int, int | Earlier]], Array]:
         keys = list(dict.fromkeys(key for one in groups for key in getattr(one.model, name)))
-        place, stacked = {key: at for at, key in enumerate(keys)}, np.zeros((count, len(keys)))
+        place = {key: at for at, key in enumerate(keys)}
+        stacked = np.zeros((count, len(keys)))
         for one in groups:
             given = getattr(one.model, name)
             stacked[one.nodes[:, None], [place[key] for key in given]] = one.table(given.values())

@@ -60,7 +60,10 @@ class PolicyGraph:
     """The `root` makes no decision. It has only successors, and passes on the `initial` states."""
 
     def __init__(self, root: PolicyNode, initial: Mapping[str, float], name: str, maximize: bool) -> None:
-        self.root, self.initial, self.name, self.maximize = root, initial, name, maximize
+        self.root = root
+        self.initial = initial
+        self.name = name
+        self.maximize = maximize
         self.nodes = _successors_first(root)
         self._number = {node: at for at, node in enumerate(self.nodes)}
 
@@ -117,7 +120,8 @@ class PolicyGraph:
         for number, parents in grouped(level.node):
             if self.nodes[number].successors:
                 children = self._children(self.nodes[number])
-                total, choices = children.chance.sum(), children.chance.size
+                total = children.chance.sum()
+                choices = children.chance.size
                 if draws is None:
                     child = np.tile(np.arange(choices), parents.size)
                     share = children.chance[child] / total
@@ -147,7 +151,8 @@ class PolicyGraph:
         likeness = (tree.stage.astype(np.int64) * len(models) + shapes[:-1]) * (len(models) + 1) + shapes[parent]
         part = np.unique(likeness, return_inverse=True)[1]
 
-        stages, offset = [], 0.0
+        stages = []
+        offset = 0.0
         for _, members in grouped(part):
             ancestors: list[NodeModel] = []
             above = parent[members[0]]
@@ -171,7 +176,8 @@ def grouped(labels: Array) -> Iterator[tuple[int, Array]]:
 
 def _successors_first(root: PolicyNode) -> list[PolicyNode]:
     """The nodes that can be reached."""
-    successors, waiting = {}, [root]
+    successors = {}
+    waiting = [root]
     while waiting:
         if (node := waiting.pop()) not in successors:
             successors[node] = list(node.successors)

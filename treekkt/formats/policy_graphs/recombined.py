@@ -45,11 +45,15 @@ def recombined(graph: PolicyGraph) -> RecombiningProblem:
     """The values at a node of its tree are the number of its model in the stage, and its outcome."""
     # Where a scenario has ended, or as far as it is discounted more than others, it goes on in an empty node.
     ended = PolicyNode(graph.root.source, NodeModel(), np.zeros(1, int), np.ones(1))
-    layers, futures, discounts = [[graph.root]], list[dict[PolicyNode, _Future]](), [1.0]
-    reach, offset = {graph.root: 1.0}, 0.0
+    layers = [[graph.root]]
+    futures = list[dict[PolicyNode, _Future]]()
+    discounts = [1.0]
+    reach = {graph.root: 1.0}
+    offset = 0.0
     while discount := max(map(_total, layers[-1])):
         futures.append(_futures(layers[-1], discount, ended))
-        before, reach = reach, defaultdict(float)
+        before = reach
+        reach = defaultdict(float)
         for node, future in futures[-1].items():
             for successor, chance in future:
                 reach[successor] += before[node] * chance
@@ -90,7 +94,8 @@ def _mean_constant(node: PolicyNode) -> float:
 
 def _subtree(future: _Future, model_number: Mapping[NodeModel, int], following: Mapping[PolicyNode, int]) -> Subtree:
     nodes, chances = zip(*future, strict=True)
-    counts, shares = [node.outcomes.size for node in nodes], np.concatenate([node.chances for node in nodes])
+    counts = [node.outcomes.size for node in nodes]
+    shares = np.concatenate([node.chances for node in nodes])
     probability = shares * np.repeat(chances / np.add.reduceat(shares, np.cumsum(counts) - counts), counts)
     model = np.repeat([model_number[node.model] for node in nodes], counts)
     values = np.column_stack([model, np.concatenate([node.outcomes for node in nodes])])
@@ -130,8 +135,11 @@ def _of_one_shape(models: Sequence[NodeModel], wanted: Sequence[Earlier]) -> lis
     results = []
     for model, column_at, row_at in zip(models, column_places, row_places, strict=True):
         results.append(new := NodeModel(list(columns), row_names=list(rows)))
-        new.cost, new.lower, new.upper = [0.0] * len(columns), [0.0] * len(columns), [0.0] * len(columns)
-        new.row_lower, new.row_upper = [-math.inf] * len(rows), [math.inf] * len(rows)
+        new.cost = [0.0] * len(columns)
+        new.lower = [0.0] * len(columns)
+        new.upper = [0.0] * len(columns)
+        new.row_lower = [-math.inf] * len(rows)
+        new.row_upper = [math.inf] * len(rows)
         for name in ("cost", "lower", "upper", "row_lower", "row_upper"):
             for at, quantity in zip(row_at if "row" in name else column_at, getattr(model, name), strict=True):
                 getattr(new, name)[at] = quantity
@@ -147,7 +155,8 @@ def _of_one_shape(models: Sequence[NodeModel], wanted: Sequence[Earlier]) -> lis
             else None
             for model, places in zip(models, column_places, strict=True)
         ]
-        passed, distinct = _from_parent(Earlier(distance, name)).name, set(sources) - {None}
+        passed = _from_parent(Earlier(distance, name)).name
+        distinct = set(sources) - {None}
         for new, source in zip(results, sources, strict=True):
             if len(distinct) == 1 and isinstance(common := next(iter(distinct)), int):
                 new.passes_on[passed] = common
@@ -163,9 +172,11 @@ def _from_parent(column: Earlier) -> Earlier:
 
 def _united(lists: Sequence[Sequence[str]]) -> tuple[list[str], list[list[int]]]:
     """The names of all lists, and the places of each list's. A name that comes twice in one list stands twice."""
-    place_of, places = dict[tuple[str, int], int](), []
+    place_of = dict[tuple[str, int], int]()
+    places = []
     for names in lists:
-        seen, own = Counter[str](), []
+        seen = Counter[str]()
+        own = []
         for name in names:
             seen[name] += 1
             own.append(place_of.setdefault((name, seen[name]), len(place_of)))

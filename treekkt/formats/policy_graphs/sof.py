@@ -112,7 +112,8 @@ def sof_graph(document: JsonValue, options: ReadingOptions) -> PolicyGraph:
 
 def _nodes(document: JsonValue, options: ReadingOptions) -> tuple[dict[str, PolicyNode], bool]:
     """Also whether they maximize. A subproblem is read once, with the realizations of all its nodes as its outcomes."""
-    listed, subproblems = document["nodes"].members(), document.get("subproblems", {}).members()
+    listed = document["nodes"].members()
+    subproblems = document.get("subproblems", {}).members()
     users: dict[tuple[bool, str], list[str]] = defaultdict(list)
     for name, node in listed.items():
         node.expect_keys(_NODE_KEYS)
@@ -121,7 +122,8 @@ def _nodes(document: JsonValue, options: ReadingOptions) -> tuple[dict[str, Poli
             raise node["subproblem"].error(f"there is no subproblem {shortened(node['subproblem'].text())!r}")
         users[is_own, name if is_own else node["subproblem"].text()].append(name)
 
-    nodes, senses = {}, {}
+    nodes = {}
+    senses = {}
     for (is_own, key), names in users.items():
         subproblem = (listed if is_own else subproblems)[key]
         subproblem.expect_keys(_NODE_KEYS)
@@ -132,7 +134,8 @@ def _nodes(document: JsonValue, options: ReadingOptions) -> tuple[dict[str, Poli
             if extra := support.members().keys() - set(random):
                 raise support.error(f"{shortened(min(extra))!r} is not among the subproblem's random variables")
         values = {name: np.array([support[name].number() for support in supports]) for name in random}
-        read, first = MathOptModel(subproblem["subproblem"], subproblem["state_variables"], values), 0
+        read = MathOptModel(subproblem["subproblem"], subproblem["state_variables"], values)
+        first = 0
         senses[read.sense] = subproblem
         for name, (its, chances) in zip(names, realizations, strict=True):
             nodes[name] = PolicyNode(listed[name], read.model, first + np.arange(len(its)), chances)

@@ -43,7 +43,8 @@ def stands_alone(path: PathLike) -> bool:
 
 def problems_among(files: Sequence[Path]) -> tuple[list[Path], set[Path]]:
     """One file for each problem: its list, else its stoch file, else the model itself. Also all that they use."""
-    problems, used = [], set()
+    problems = []
+    used = set()
     for role in ("list", "stoch"):
         for path in [path for path in files if _role(path) == role and path not in used]:
             problems.append(path)
@@ -107,7 +108,8 @@ def _only(given: Path, role: str, files: list[Path], stoch_file: Path | None = N
 
 def _with_a_shorter_stem(stoch_file: Path, role: str) -> list[Path]:
     """The files whose stem is the longest start of the stoch file's, cut where no word or number is split."""
-    stem, files = stem_of(stoch_file).lower(), [path for path in _files_in(stoch_file.parent) if _role(path) == role]
+    stem = stem_of(stoch_file).lower()
+    files = [path for path in _files_in(stoch_file.parent) if _role(path) == role]
     for end in range(len(stem) - 1, 0, -1):
         pair = stem[end - 1 : end + 1]
         matches = [path for path in files if stem_of(path).lower() == stem[:end]]
@@ -127,7 +129,8 @@ def _files_at(given: Path) -> list[Path]:
     """Those in a folder, or those with the stem of a path."""
     if given.is_dir():
         return _files_in(given)
-    stem, files = stem_of(given) if given.is_file() else given.name, _files_in(given.parent)
+    stem = stem_of(given) if given.is_file() else given.name
+    files = _files_in(given.parent)
     exact = [path for path in files if stem_of(path) == stem]
     files = exact if len(exact) >= 3 else [path for path in files if stem_of(path).lower() == stem.lower()]
     if not files:

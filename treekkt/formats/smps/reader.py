@@ -88,8 +88,11 @@ class _StageBuilder:
     """Cuts the core into stages and lays the random values over it."""
 
     def __init__(self, stoch: StochFile, options: ReadingOptions) -> None:
-        self.elements, self.core, time = stoch.elements, stoch.core, stoch.time
-        self.count, self.column_stage = len(time.periods), time.column_stage
+        self.elements = stoch.elements
+        self.core = stoch.core
+        time = stoch.time
+        self.count = len(time.periods)
+        self.column_stage = time.column_stage
         self.rows = [np.flatnonzero(time.row_stage == t) for t in range(self.count)]
         self.columns = [np.flatnonzero(time.column_stage == t) for t in range(self.count)]
         self.row_rank = rank_in_group(time.row_stage + 1, self.count + 1)
@@ -100,7 +103,9 @@ class _StageBuilder:
         self.random = (tree_of_scenarios if len(stoch.scenarios) else tree_of_vectors)(stoch, sizes, options)
 
     def model(self) -> StagedModel:
-        tree, last, offset = self.random.tree, self.count - 1, self.core.offset()
+        tree = self.random.tree
+        last = self.count - 1
+        offset = self.core.offset()
         is_constant = (self.elements.datum == Datum.RHS) & (self.elements.row == self.core.objective)
         _, constant = self._random(last, is_constant)
         if constant.size:
@@ -128,27 +133,34 @@ class _StageBuilder:
 
     def _blocks(self, t: int, part: Sparse, rows: Array, columns: Array, values: Array) -> dict[int, StackedBlock]:
         """The rows `part` with random values in some cells, by how far back the columns lie."""
-        entries, width = sp.coo_array(part), part.shape[1]
-        fixed, random = entries.row.astype(np.int64) * width + entries.col, rows.astype(np.int64) * width + columns
+        entries = sp.coo_array(part)
+        width = part.shape[1]
+        fixed = entries.row.astype(np.int64) * width + entries.col
+        random = rows.astype(np.int64) * width + columns
         cells = np.union1d(fixed, random)
         base = np.zeros(cells.size)
         base[np.searchsorted(cells, fixed)] = entries.data
         row, column = np.divmod(cells, width)
         blocks = {}
         for stage in {t, *self.column_stage[column].tolist()} & set(range(t + 1)):
-            kept, is_here = self.column_stage[column] == stage, self.column_stage[columns] == stage
+            kept = self.column_stage[column] == stage
+            is_here = self.column_stage[columns] == stage
             stacked = _overlaid(base[kept], np.searchsorted(cells[kept], random[is_here]), values[:, is_here])
             shape = part.shape[0], self.columns[stage].size
             blocks[t - stage] = StackedBlock(row[kept], self.column_rank[column[kept]], stacked, shape)
         return blocks
 
     def _stage(self, t: int) -> Stage:
-        core, rows, columns, is_entry = self.core, self.rows[t], self.columns[t], self.elements.datum == Datum.ENTRY
+        core = self.core
+        rows = self.rows[t]
+        columns = self.columns[t]
+        is_entry = self.elements.datum == Datum.ENTRY
         elements, values = self._random(t, is_entry & np.isin(self.elements.row, rows))
         cells = self.row_rank[self.elements.row[elements]], self.elements.column[elements]
         matrices = self._blocks(t, core.matrix[rows], *cells, values)
         hessians = self._blocks(t, core.hessian[columns], rows[:0], rows[:0], values[:, :0])
-        rhs, span = self._row_vector(t, Datum.RHS), self._row_vector(t, Datum.RANGE)
+        rhs = self._row_vector(t, Datum.RHS)
+        span = self._row_vector(t, Datum.RANGE)
         row_lower, row_upper = row_bounds(core.row_type[rows], rhs, span)
         return Stage(
             matrix=matrices.pop(0),

@@ -16,7 +16,8 @@ def outcome_stages(stoch: StochFile) -> Array:
     A name that the time file lacks stands for a stage that is late enough to branch, no later than its values are
     needed, and has no other name. If several are left, the number in the name decides.
     """
-    periods, names = stoch.time.periods, list(stoch.period_names)
+    periods = stoch.time.periods
+    names = list(stoch.period_names)
     stage = [periods.get(name) for name in names]
     if None in stage:
         needed = np.full(len(names) + 1, len(periods) - 1)

@@ -40,7 +40,9 @@ class ElementNames:
     """Numbers the elements as they are named."""
 
     def __init__(self, reader: CardReader, core: Core, time: TimeFile) -> None:
-        self._reader, self._core, self._time = reader, core, time
+        self._reader = reader
+        self._core = core
+        self._time = time
         self._numbers: dict[tuple[Datum, int, int], int] = {}
         # By the two words that have named them: a column or set and a row, or a bound type and a column.
         self._by_row: dict[tuple[str, str], int] = {}
@@ -59,14 +61,17 @@ class ElementNames:
         """The elements of a data line, with their values as written."""
         if not self.is_bound(words):
             named = len(words) % 2
-            first, pairs = words[0] if named else "", name_value_pairs(words[named:], "a column or RHS")
+            first = words[0] if named else ""
+            pairs = name_value_pairs(words[named:], "a column or RHS")
             number = finite_number if first in self._core.columns else parse_number
             return [(self._in_row(first, row), number(value)) for row, value in pairs]
         kind = words[0].upper()
         if kind in BARE_BOUNDS and len(words) in (2, 3):
-            sides, name = BARE_BOUNDS[kind], words[-1]
+            sides = BARE_BOUNDS[kind]
+            name = words[-1]
         elif kind in VALUED_BOUNDS and len(words) in (3, 4):
-            sides, name = dict.fromkeys(VALUED_BOUNDS[kind], parse_number(words[-1])), words[-2]
+            sides = dict.fromkeys(VALUED_BOUNDS[kind], parse_number(words[-1]))
+            name = words[-2]
         else:
             raise InputError("expected a bound type, a set name, a column and a value")
         found = [(self._number(Datum[side.upper()], -1, self._core.columns[name]), sides[side]) for side in sides]
@@ -107,7 +112,8 @@ class ElementNames:
 
     def _in_row(self, first: str, row_name: str) -> int:
         if (first, row_name) not in self._by_row:
-            row, column = self._core.rows[row_name], self._core.columns.get(first)
+            row = self._core.rows[row_name]
+            column = self._core.columns.get(first)
             if column is not None and (complaint := self._time.anticipation(row, column)):
                 raise InputError(complaint)
             key = (self._set_named(first), row, -1) if column is None else (Datum.ENTRY, row, column)
@@ -130,6 +136,7 @@ class ElementNames:
 
 def _by_two_names(table: dict[tuple[str, str], int], words: Words, first: Array, second: Array) -> Array:
     """The same few pairs of names come again and again, so each is looked up once."""
-    (left, in_left), (right, in_right) = words.distinct(first), words.distinct(second)
+    left, in_left = words.distinct(first)
+    right, in_right = words.distinct(second)
     pairs, which = np.unique(in_left * len(right) + in_right, return_inverse=True)
     return looked_up(table, ((left[pair // len(right)], right[pair % len(right)]) for pair in pairs.tolist()))[which]

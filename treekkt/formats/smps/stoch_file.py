@@ -58,8 +58,11 @@ class StochFile(CardReader):
         self.vectors: list[RandomVector] = []
         self.period_names: dict[str, int] = {}
         self._vector_numbers: dict[object, int] = {}
-        self._outcomes, self._values = TripletList(), TripletList()
-        self._modifier, self._distribution, self._is_open = "REPLACE", "DISCRETE", False
+        self._outcomes = TripletList()
+        self._values = TripletList()
+        self._modifier = "REPLACE"
+        self._distribution = "DISCRETE"
+        self._is_open = False
         self._modified_from: list[tuple[int, str]] = []
         text = read_text(path)
         self.read(text)
@@ -98,11 +101,13 @@ class StochFile(CardReader):
         ends = [start for start, _ in self._modified_from[1:]] + [values.value.size]
         for (start, modifier), end in zip(self._modified_from, ends, strict=False):
             if modifier != "REPLACE":
-                given, base = values.value[start:end], self.elements.core_value[values.second[start:end]]
+                given = values.value[start:end]
+                base = self.elements.core_value[values.second[start:end]]
                 with np.errstate(invalid="ignore", over="ignore"):
                     given[:] = base + given if modifier == "ADD" else base * given
                 if (at := first_true(np.isnan(given))) is not None:
-                    element, line = self.names.describe(values.second[start + at]), values.line[start + at]
+                    element = self.names.describe(values.second[start + at])
+                    line = values.line[start + at]
                     raise self.error(f"{element} has no finite value in the core to {modifier}", line)
         return values
 
@@ -140,7 +145,8 @@ class StochFile(CardReader):
         entries = self.names.on_line(head)
         if len(entries) > 1 and not is_bound:
             raise InputError("an INDEP line holds one element")
-        key, is_discrete = tuple(element for element, _ in entries), self._distribution == "DISCRETE"
+        key = tuple(element for element, _ in entries)
+        is_discrete = self._distribution == "DISCRETE"
         probability = _probability(last) if is_discrete else 1.0
         parameters = (0.0, 0.0) if is_discrete else _parameters(self._distribution, head[-1], last)
         fresh = RandomVector(self.line, None, key[0], self._distribution, parameters, self._modifier)
@@ -161,7 +167,8 @@ class StochFile(CardReader):
             return self._value_line("BL", words)
         if len(words) not in (3, 4):
             raise InputError("expected BL, a block name, a period (optional) and a probability")
-        period, probability = self._period(words[2]) if len(words) == 4 else None, _probability(words[-1])
+        period = self._period(words[2]) if len(words) == 4 else None
+        probability = _probability(words[-1])
         return self._open(self._vector(words[1], RandomVector(self.line, words[1])), period, probability)
 
     def _scenario_line(self, words: list[str]) -> None:
@@ -176,7 +183,8 @@ class StochFile(CardReader):
             raise InputError("SCENARIOS cannot be combined with INDEP or BLOCKS")
         is_root = words[2].strip("'\"").upper() == "ROOT" and words[2] not in self.scenarios.exact
         parent = ROOT if is_root else self.scenarios[words[2]]
-        period, probability = self._period(words[4]), _probability(words[3])
+        period = self._period(words[4])
+        probability = _probability(words[3])
         self.scenarios.add(words[1])
         return self._open(parent, period, probability)
 
@@ -193,7 +201,8 @@ class StochFile(CardReader):
         openers[openers.count == 6].values(5)
         new = self.scenarios.numbered(openers.field(1).tolist())
         names = openers.field(2).tolist()
-        earlier, others = self.scenarios.exact, {"ROOT": ROOT, "'ROOT'": ROOT} | new
+        earlier = self.scenarios.exact
+        others = {"ROOT": ROOT, "'ROOT'": ROOT} | new
         parents = np.fromiter(map(earlier.get, names, map(others.get, names, repeat(INDEX_LIMIT))), np.int64)
         require_plain(parents < len(self.scenarios) + np.arange(len(openers)))
         self._outcomes.extend(parents, *self._plain_chances(openers, 4), openers.number)
@@ -222,7 +231,8 @@ def _probability(word: str) -> float:
 
 
 def _parameters(distribution: str, first: str, second: str) -> tuple[float, float]:
-    a, b = finite_number(first), finite_number(second)
+    a = finite_number(first)
+    b = finite_number(second)
     if not {"UNIFORM": a <= b, "GAMMA": min(a, b) > 0, "BETA": min(a, b) > 0}.get(distribution, b >= 0):
         raise InputError(f"{first} and {second} are not parameters of a {distribution} distribution")
     return a, b

@@ -16,11 +16,13 @@ from treekkt.runtime.arrays import Array, first_true
 
 def tree_of_scenarios(stoch: StochFile, node_size: Sequence[int], options: ReadingOptions) -> RandomData:
     """`node_size` counts the rows, columns and nonzeros of one node of each stage."""
-    weight, count = checked_probabilities(stoch, stoch.outcomes.value, None, options.normalize), len(stoch.scenarios)
+    weight = checked_probabilities(stoch, stoch.outcomes.value, None, options.normalize)
+    count = len(stoch.scenarios)
     kept = np.arange(count)
     if options.sample is not None:
         draws = np.random.default_rng(options.seed).multinomial(int(np.prod(options.sample)), weight / weight.sum())
-        weight, kept = draws / draws.sum(), np.flatnonzero(draws)
+        weight = draws / draws.sum()
+        kept = np.flatnonzero(draws)
     # The trunk, from which the children of ROOT branch off, counts as one more scenario.
     parent = np.append(np.where(stoch.outcomes.first == ROOT, count, stoch.outcomes.first), count)
     branch = np.append(np.maximum(outcome_stages(stoch), 1), 0)
@@ -34,7 +36,9 @@ def tree_of_scenarios(stoch: StochFile, node_size: Sequence[int], options: Readi
         parents.append(above + sum(widths[: stage - 1]))
     probability = np.concatenate([np.bincount(node, weight[kept]) for _, node in by_stage])
 
-    (elements, place), value_stage, tables = elements_by_stage(stoch), stoch.elements.stage[stoch.values.second], []
+    elements, place = elements_by_stage(stoch)
+    value_stage = stoch.elements.stage[stoch.values.second]
+    tables = []
     for stage, owner in enumerate(owners):
         nodes = np.flatnonzero(branch <= stage)
         values = stoch.values.take(np.flatnonzero(value_stage == stage))
@@ -58,7 +62,8 @@ def _owners(parent: Array, has_own_node: Array) -> Array:
 def _node_table(core: Array, source: Array, values: Triplets, row: Array, owner: Array, place: Array) -> Array:
     """A row per node of a stage, and a last one for the core. A node takes what is left out from its `source`."""
     table = np.full((source.size + 1, core.size), np.nan)
-    table[-1], source = core, np.append(source, source.size)
+    table[-1] = core
+    source = np.append(source, source.size)
     # The first scenario may also set the trunk that it shares with the others.
     given = values.take((owner[values.first] == values.first) | (values.first == 0))
     table[row[given.first], place[given.second]] = given.value
@@ -72,6 +77,7 @@ def _node_table(core: Array, source: Array, values: Triplets, row: Array, owner:
 
 def _require_no_early_change(stoch: StochFile, values: Triplets, at_nodes: Array) -> None:
     if (at := first_true(at_nodes != values.value)) is not None:
-        scenario, element = stoch.scenarios.names[values.first[at]], values.second[at]
+        scenario = stoch.scenarios.names[values.first[at]]
+        element = values.second[at]
         change = f"{stoch.names.describe(element)} in period {stoch.time.periods.names[stoch.elements.stage[element]]}"
         raise stoch.error(f"scenario {scenario} changes {change}, before it branches off", values.line[at])

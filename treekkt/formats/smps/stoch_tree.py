@@ -22,7 +22,8 @@ class RandomData:
 
 def elements_by_stage(stoch: StochFile) -> tuple[list[Array], Array]:
     """The random elements of each stage, and the place of each element among them."""
-    is_random, place = np.zeros(stoch.elements.stage.size, bool), np.zeros(stoch.elements.stage.size, int)
+    is_random = np.zeros(stoch.elements.stage.size, bool)
+    place = np.zeros(stoch.elements.stage.size, int)
     is_random[stoch.values.second] = True
     elements = [np.flatnonzero(is_random & (stoch.elements.stage == t)) for t in range(len(stoch.time.periods))]
     for of_stage in elements:

@@ -39,14 +39,16 @@ def tree_of_vectors(stoch: StochFile, node_size: Sequence[int], options: Reading
     generator = np.random.default_rng(options.seed if options.sample is not None else 0)
     elements, place = elements_by_stage(stoch)
     tables = [np.empty((width, listed.size)) for width, listed in zip(widths, elements, strict=True)]
-    parents, probabilities_by_stage = [], [np.ones(1)]
+    parents = []
+    probabilities_by_stage = [np.ones(1)]
     for stage, (factor, width) in enumerate(zip(branching, widths, strict=True)):
         above, sibling = np.divmod(np.arange(width), factor)
         parents.append(above + sum(widths[: stage - 1]) if stage else above - 1)
         probability = probabilities_by_stage[-1][above] / (1 if options.sample is None else factor)
         stride = factor
         for distribution in revealed[stage]:
-            chances, needed = distribution.chances, stoch.elements.stage[distribution.elements]
+            chances = distribution.chances
+            needed = stoch.elements.stage[distribution.elements]
             if options.sample is None:
                 stride //= chances.size
                 outcome = sibling // stride % chances.size
@@ -68,7 +70,8 @@ def tree_of_vectors(stoch: StochFile, node_size: Sequence[int], options: Reading
 def _revealed(stoch: StochFile, options: ReadingOptions) -> list[list[_Distribution]]:
     """The distributions, by the stage that reveals them."""
     revealed: list[list[_Distribution]] = [[] for _ in stoch.time.periods.names]
-    owner, named_stage = stoch.outcomes.first, outcome_stages(stoch)
+    owner = stoch.outcomes.first
+    named_stage = outcome_stages(stoch)
     outcome_order, outcome_start = group(owner, len(stoch.vectors))
     value_order, value_start = group(owner[stoch.values.first], len(stoch.vectors))
     random_from = np.zeros(stoch.elements.stage.size, int)
@@ -79,11 +82,13 @@ def _revealed(stoch: StochFile, options: ReadingOptions) -> list[list[_Distribut
         outcomes = outcome_order[outcome_start[number] : outcome_start[number + 1]]
         values = stoch.values.take(value_order[value_start[number] : value_start[number + 1]])
         if (at := first_true(random_from[values.second] > 0)) is not None:
-            element, line = stoch.names.describe(values.second[at]), random_from[values.second[at]]
+            element = stoch.names.describe(values.second[at])
+            line = random_from[values.second[at]]
             raise stoch.error(f"{element} is already random from line {line}", values.line[at])
         random_from[values.second] = vector.line
         elements, column = np.unique(values.second, return_inverse=True)
-        row, table = np.searchsorted(outcomes, values.first), np.empty((outcomes.size, elements.size))
+        row = np.searchsorted(outcomes, values.first)
+        table = np.empty((outcomes.size, elements.size))
         table[:] = stoch.elements.core_value[elements]
         if options.inherit == "parent":  # Later outcomes list only what differs from the first.
             table[:, column[row == 0]] = values.value[row == 0]
@@ -96,7 +101,8 @@ def _revealed(stoch: StochFile, options: ReadingOptions) -> list[list[_Distribut
 
 def _stage_of(stoch: StochFile, vector: RandomVector, named: Array, lines: Array, values: Triplets) -> int:
     """Without a period, a vector is revealed when the first of its elements is needed."""
-    periods, needed = stoch.time.periods.names, stoch.elements.stage[values.second]
+    periods = stoch.time.periods.names
+    needed = stoch.elements.stage[values.second]
     stage = np.where(named < 0, needed.min(initial=len(periods) - 1), named)
     if (at := first_true(stage != stage[0])) is not None:
         raise stoch.error(f"{stoch.describe(vector)} has another period in line {vector.line}", lines[at])

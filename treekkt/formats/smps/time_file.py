@@ -47,7 +47,8 @@ class TimeFile(CardReader):
 
     def anticipation(self, row: int, column: int) -> str | None:
         """What is wrong, if the row would use a decision that is not yet taken."""
-        early, late = self.row_stage[row], self.column_stage[column]
+        early = self.row_stage[row]
+        late = self.column_stage[column]
         if not 0 <= early < late:
             return None
         return (
@@ -71,20 +72,24 @@ class TimeFile(CardReader):
             return
         if len(words) < 3:
             raise InputError("expected the first column, the first row and the name of a period")
-        column, row = self.core.columns[words[0]], self.core.rows[words[1]]
-        stage, name = len(self.periods), " ".join(words[2:])
+        column = self.core.columns[words[0]]
+        row = self.core.rows[words[1]]
+        stage = len(self.periods)
+        name = " ".join(words[2:])
         if stage == 0 and self.core.row_type[row] == "N":
             row = 0
         if column <= self._last_start[0] or row < self._last_start[1]:
             raise InputError(f"period {name} starts no later in the core file than the period before it")
         self.periods.add(name)
-        self.column_stage[column:], self.row_stage[row:] = stage, stage
+        self.column_stage[column:] = stage
+        self.row_stage[row:] = stage
         self._last_start = (column, row)
 
     def _assign(self, names: NameTable, stages: Array, words: list[str]) -> None:
         if len(words) != 2:
             raise InputError(f"expected a {names.what} and a period")
-        index, stage = names[words[0]], self.periods[words[1]]
+        index = names[words[0]]
+        stage = self.periods[words[1]]
         if stages[index] not in (-1, stage):
             raise InputError(f"{names.what} {words[0]} is put in two periods")
         stages[index] = stage

@@ -98,7 +98,9 @@ class _Writer:
     """The core takes the values of each stage's first node; `random[t]` holds what differs among its nodes."""
 
     def __init__(self, problem: Problem, as_blocks: bool) -> None:
-        self.problem, self.tree, self.as_blocks = problem, problem.tree, as_blocks
+        self.problem = problem
+        self.tree = problem.tree
+        self.as_blocks = as_blocks
         self._require_smps_shape()
         self.rows, self.columns = stackings(problem, "SMPS")
         if (stage := first_true(np.diff(self.columns.start) == 0)) is not None:
@@ -129,7 +131,9 @@ class _Writer:
                 raise InputError(f"SMPS cannot express {what}; write the deterministic equivalent as MPS instead")
 
     def _stage(self, t: int) -> tuple[Array, ...]:
-        problem, rows, columns = self.problem, self.rows.blocks[t], self.columns.blocks[t]
+        problem = self.problem
+        rows = self.rows.blocks[t]
+        columns = self.columns.blocks[t]
         row_names = self.row_names[self.rows.start[t] : self.rows.start[t + 1]]
         column_names = self.column_names[self.columns.start[t] : self.columns.start[t + 1]]
         row, column, values = stacked_entries(problem.matrix, rows, self.columns)
@@ -138,7 +142,8 @@ class _Writer:
         cost = np.where(np.isclose(cost, cost[0], rtol=_ROUNDING, atol=0), cost[0], cost)
         require_finite_in_mps(cost, "cost over probability")
         kind, rhs, span = row_types(problem.row_lower[rows], problem.row_upper[rows])
-        lower, upper = problem.lower[columns], problem.upper[columns]
+        lower = problem.lower[columns]
+        upper = problem.upper[columns]
         tables = [
             (values, [(self.column_names[j], row_names[i], "") for i, j in zip(row, column, strict=True)]),
             (cost, [(name, OBJECTIVE, "") for name in column_names]),
@@ -159,7 +164,9 @@ class _Writer:
 
     def _hessian(self) -> Sparse:
         """Each entry belongs to the deeper of its two nodes."""
-        hessian, node, size = self.problem.hessian.copy(), self.problem.column_node, len(self.column_names)
+        hessian = self.problem.hessian.copy()
+        node = self.problem.column_node
+        size = len(self.column_names)
         rows = major_indices(hessian)
         kept = self.columns.slot[rows] >= self.columns.slot[hessian.indices]
         hessian.data = np.where(kept, hessian.data / self.mass[node[rows]], 0)
@@ -178,7 +185,8 @@ class _Writer:
         if np.all(np.diff(self.rows.start) > 0):
             yield "PERIODS\n"
             for t in stages:
-                column, row = self.column_names[self.columns.start[t]], self.row_names[self.rows.start[t]]
+                column = self.column_names[self.columns.start[t]]
+                row = self.row_names[self.rows.start[t]]
                 yield f"    {column:<8}  {row:<23}  T{t}\n"
         else:
             yield "PERIODS       EXPLICIT\n" + "".join(f"    T{t}\n" for t in stages)
@@ -219,7 +227,9 @@ class _Writer:
 
     def _scenarios(self) -> Iterator[str]:
         tree = self.tree
-        first, parent, position = tree.first_scenario.tolist(), tree.parent.tolist(), tree.position_in_stage.tolist()
+        first = tree.first_scenario.tolist()
+        parent = tree.parent.tolist()
+        position = tree.position_in_stage.tolist()
         if tree.num_stages > 2:
             yield "* SCIP ignores SCENARIOS with more than two stages, and solves the core alone.\n"
         yield "SCENARIOS     DISCRETE\n"
@@ -227,9 +237,12 @@ class _Writer:
             path = [leaf]
             while parent[path[-1]] >= 0 and first[parent[path[-1]]] == scenario:
                 path.append(parent[path[-1]])
-            origin, branch = f"S{first[parent[path[-1]]]}" if scenario else "ROOT", tree.num_stages - len(path)
+            origin = f"S{first[parent[path[-1]]]}" if scenario else "ROOT"
+            branch = tree.num_stages - len(path)
             if tree.num_stages == 2:  # The one form that SCIP reads.
-                path, origin, branch = [leaf], "ROOT", 1
+                path = [leaf]
+                origin = "ROOT"
+                branch = 1
             yield f" SC {f'S{scenario}':<8}  {origin:<8}  {number(self.mass[leaf]):<12}   T{branch}\n"
             for stage, node in enumerate(reversed(path), branch):
                 yield from self._values_at(stage, position[node])

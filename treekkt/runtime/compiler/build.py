@@ -34,7 +34,8 @@ def _optimized(kernel: Kernel, symbol: str) -> Any:
             value.linkage = "internal"
     module.verify()
     tuning = llvm.create_pipeline_tuning_options(speed_level=3)
-    tuning.loop_vectorization, tuning.slp_vectorization = kernel.may_vectorize, False
+    tuning.loop_vectorization = kernel.may_vectorize
+    tuning.slp_vectorization = False
     tuning.loop_unrolling = False  # Our loops are short: unrolling gains nothing, and costs a fifth of the time.
     passes = llvm.create_pass_builder(_machine(), tuning)
     passes.getModulePassManager().run(module, passes)

@@ -39,7 +39,9 @@ def entry_module(kernel: Kernel, descriptor: Any, symbol: str) -> Any:
 
 class _Entry:
     def __init__(self, kernel: Kernel, descriptor: Any, symbol: str) -> None:
-        self.kernel, self.constants, self.context = kernel, entry_constants(kernel), cpu_target.target_context
+        self.kernel = kernel
+        self.constants = entry_constants(kernel)
+        self.context = cpu_target.target_context
         self.module = self.context.create_module("entry")
         self.array_size = _array_size_function(self.module)
         function = ir.Function(self.module, ir.FunctionType(ADDRESS, [ADDRESS, ADDRESS]), symbol)
@@ -135,7 +137,8 @@ def _array_size_function(module: Any) -> Any:
     """``size(object, ndarray, dtype)``: the number of items of a contiguous, writable array of that dtype, else -1."""
     function = ir.Function(module, ir.FunctionType(I64, [ADDRESS] * 3), "array_size")
     function.attributes.add("noinline")
-    builder, (array, ndarray, dtype) = ir.IRBuilder(function.append_basic_block()), function.args
+    builder = ir.IRBuilder(function.append_basic_block())
+    array, ndarray, dtype = function.args
 
     def refuse_unless(value: Any, wanted: int) -> None:
         with builder.if_then(builder.icmp_signed("!=", value, I32(wanted))):
@@ -150,10 +153,12 @@ def _array_size_function(module: Any) -> Any:
         refuse_unless(call(builder, "PyObject_RichCompareBool", I32, [given, dtype, I32(_EQUAL)]), 1)
 
     # The product of the shape.
-    start, (test, step, done) = builder.block, [function.append_basic_block() for _ in range(3)]
+    start = builder.block
+    test, step, done = [function.append_basic_block() for _ in range(3)]
     builder.branch(test)
     builder.position_at_end(test)
-    axis, size = builder.phi(I32), builder.phi(I64)
+    axis = builder.phi(I32)
+    size = builder.phi(I64)
     builder.cbranch(builder.icmp_signed("<", axis, _field(builder, array, _DIMENSIONS)), step, done)
     builder.position_at_end(step)
     length = builder.load(builder.gep(_field(builder, array, _SHAPE), [axis]))

@@ -8,7 +8,10 @@ from llvmlite import ir
 from treekkt.runtime.compiler.routines import CHECKED
 from treekkt.runtime.kernel_types import LANES
 
-I8, I32, I64, DOUBLE = ir.IntType(8), ir.IntType(32), ir.IntType(64), ir.DoubleType()
+I8 = ir.IntType(8)
+I32 = ir.IntType(32)
+I64 = ir.IntType(64)
+DOUBLE = ir.DoubleType()
 ADDRESS = I8.as_pointer()
 VECTOR = ir.VectorType(DOUBLE, LANES)
 
@@ -34,7 +37,8 @@ def c_string(builder: Any, text: str) -> Any:
 def fault_record(module: Any) -> Any:
     if "fault" not in module.globals:
         variable = ir.GlobalVariable(module, _FAULT, "fault")
-        variable.linkage, variable.initializer = "linkonce_odr", _FAULT(None)
+        variable.linkage = "linkonce_odr"
+        variable.initializer = _FAULT(None)
     return module.globals["fault"]
 
 

@@ -104,21 +104,24 @@ declare(operator.setitem, _setitem_signature)
 
 @lower_builtin(operator.getitem, SpanType, types.int64)
 def _load(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    span, address = signature.args[0], item_address(builder, *arguments)
+    span = signature.args[0]
+    address = item_address(builder, *arguments)
     stored = context.unpack_value(builder, span.item, address, align=8 if span.item == vector else None)
     return context.cast(builder, stored, span.item, span.value)
 
 
 @lower_builtin(operator.setitem, SpanType, types.int64, types.Any)
 def _store(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    item, address = signature.args[0].item, item_address(builder, *arguments[:2])
+    item = signature.args[0].item
+    address = item_address(builder, *arguments[:2])
     context.pack_value(builder, item, arguments[2], address, align=8 if item == vector else None)
     return context.get_dummy_value()
 
 
 @lower_builtin(operator.getitem, SpanType, types.SliceType)
 def _slice(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    span, limits = arguments[0], context.make_helper(builder, signature.args[1], arguments[1])
+    span = arguments[0]
+    limits = context.make_helper(builder, signature.args[1], arguments[1])
     size = span_size(builder, span)
     # Numba writes an open end as the largest integer.
     is_open = builder.icmp_signed("==", limits.stop, size.type(types.int64.maxval))

@@ -28,7 +28,10 @@ class Routine:
     def __init__(self, function: Callable[..., Any], inline: bool = False) -> None:
         if function.__closure__ or function.__defaults__:
             raise TypeError(f"{function.__qualname__}: compiled code can have no closure and no default arguments")
-        self.function, self.inline, self.may_reorder, self.may_vectorize = function, inline, True, True
+        self.function = function
+        self.inline = inline
+        self.may_reorder = True
+        self.may_vectorize = True
         self.name = f"{function.__module__}.{function.__qualname__}"
 
     @functools.cached_property

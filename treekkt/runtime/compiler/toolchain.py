@@ -12,7 +12,8 @@ from treekkt.runtime.errors import InputError, MissingDependencyError
 from treekkt.runtime.versions import minor_release
 
 # We use Numba's internals, which any release may change. pyproject.toml declares the same range.
-_OLDEST_NUMBA, _FIRST_UNTESTED_NUMBA = (0, 61), (0, 69)
+_OLDEST_NUMBA = (0, 61)
+_FIRST_UNTESTED_NUMBA = (0, 69)
 NUMBA_REQUIREMENT = "numba>={}.{},<{}.{}".format(*_OLDEST_NUMBA, *_FIRST_UNTESTED_NUMBA)
 
 

@@ -37,7 +37,8 @@ class _Lowering(lowering.Lower):
 
     def init(self) -> None:
         super().init()
-        first, definitions = self.blocks[min(self.blocks)], self.func_ir._definitions
+        first = self.blocks[min(self.blocks)]
+        definitions = self.func_ir._definitions
         assigned = (statement.target.name for statement in first.find_insts(Assign))
         self._values: dict[str, Any] = {name: None for name in assigned if len(definitions[name]) == 1}
 
@@ -53,7 +54,8 @@ class _Lowering(lowering.Lower):
 
 @register_pass(mutates_CFG=True, analysis_only=False)
 class _LoweringPass(typed_passes.BaseNativeLowering):
-    _name, lowering_class = "treekkt_lowering", _Lowering
+    _name = "treekkt_lowering"
+    lowering_class = _Lowering
 
 
 class _Pipeline(compiler.CompilerBase):
@@ -116,7 +118,8 @@ class _Collector(CodeLibrary):
 
 @cache
 def translate(routine: Routine) -> Translation:
-    function, called = routine.function, routine.callees()
+    function = routine.function
+    called = routine.callees()
     stand_ins = {name: _stand_in(callee) for name, callee in called.items()}
     # Numba lets nothing else have the name of its range.
     names = tuple("plain_range" if name == "range" else name for name in function.__code__.co_names)
@@ -124,9 +127,11 @@ def translate(routine: Routine) -> Translation:
     flags = compiler.Flags()
     flags.nrt = False  # So a kernel cannot allocate, and its threads do not contend for reference counts.
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
-    flags.error_model, flags.forceinline = "numpy", routine.inline
+    flags.error_model = "numpy"
+    flags.forceinline = routine.inline
     flags.fastmath = {"contract", "reassoc"} if routine.may_reorder else False
-    signature, library = _signature(routine), _Collector(cpu_target.target_context.codegen(), routine.name)
+    signature = _signature(routine)
+    library = _Collector(cpu_target.target_context.codegen(), routine.name)
     compiled = compiler.compile_extra(
         _TYPING,
         cpu_target.target_context,

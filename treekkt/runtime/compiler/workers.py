@@ -66,7 +66,8 @@ class _Worker(threading.Thread):
 
     def __init__(self, waiting: deque[Kernel], on_compiled: Callable[[], object]) -> None:
         super().__init__(daemon=True)
-        self.waiting, self.on_compiled = waiting, on_compiled
+        self.waiting = waiting
+        self.on_compiled = on_compiled
         self.start()
 
     def run(self) -> None:
