@@ -310,7 +310,7 @@ def plan_in_words(analysis: PlannedAnalysis) -> str:
 
 
 def factorize_plainly(analysis: Analysis, matrix: object) -> Factor:
-    """LDL' in the analysed order, with every pivot as it comes. Only a zero one is an error."""
+    """Return LDL' in the analysed order, with every pivot as it comes. Only a zero one is an error."""
     return analysis._factor(matrix, Regularization(0.0, 0.0, 0.0, keeps_signs=True), None, None)
 
 

@@ -27,7 +27,7 @@ class FactorSettings:
 
 
 class Outcome(NamedTuple):
-    """Of one numeric factorization. `norm` is the largest magnitude in the matrix."""
+    """What one numeric factorization has met. `norm` is the largest magnitude in the matrix."""
 
     regularized: int
     broken: bool
@@ -40,7 +40,7 @@ class Numeric(Protocol):
     """The numbers of one factor, and the operations on them. Nothing here checks its arguments."""
 
     def factor(self, data: Array, diagonal_only: bool) -> Outcome:
-        """`data` is the user's array of values, or the new diagonal."""
+        """Factor `data`, which is the user's array of values or, with `diagonal_only`, the new diagonal."""
 
     def solve(self, right: Array, out: Array) -> None: ...
 
@@ -56,7 +56,7 @@ class Shortcuts(ABC):
 
     @abstractmethod
     def solve_block(self, right: Array, out: Array) -> None:
-        """`solve` for all columns of a matrix at once. Both are contiguous, by rows or by columns."""
+        """Solve for all columns of a matrix at once. Both are contiguous, by rows or by columns."""
 
     @abstractmethod
     def solve_checked(
@@ -69,7 +69,7 @@ class NumericLDL(Numeric, Protocol):
     def pivots(self) -> Array: ...
 
     def entries(self) -> tuple[Array, Array, Array]:
-        """Rows, columns and values of L with D on the diagonal, stored zeros included."""
+        """Return rows, columns and values of L with D on the diagonal, stored zeros included."""
 
 
 class Symbolic(Protocol):

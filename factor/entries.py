@@ -12,7 +12,8 @@ from treekkt.runtime.kernel_types import Int32s
 
 
 class EntryMap(NamedTuple):
-    """A back end's entry k has its value at ``data[place[k]]``, and the mirrored one at ``data[mirror[k]]``.
+    """The places of a back end's entries in the user's values: entry k is ``data[place[k]]``, and its mirror image
+    ``data[mirror[k]]``.
 
     Place -1 is a diagonal entry that is not stored. `mirror` is empty unless the user's pattern is symmetric.
     """
@@ -49,11 +50,11 @@ class Source:
 
     @property
     def tables(self) -> EntryMap:
-        """`place` and `mirror` for a kernel, which takes an empty array for None."""
+        """The arrays `place` and `mirror` for a kernel, which takes an empty array for None."""
         return EntryMap(*(np.empty(0, np.int32) if table is None else table for table in (self.place, self.mirror)))
 
     def locate(self, entries: Array) -> EntryMap:
-        """`entries` are positions in the full pattern, or -1 for a diagonal entry that is not stored."""
+        """Return where the user's values hold these `entries` of the full pattern; -1 is an absent diagonal."""
 
         def through(table: Array) -> Array:
             return np.where(entries >= 0, table[entries], np.int32(-1)) if table.size else entries

@@ -92,7 +92,7 @@ class ExternalFactor:
         self._pivots: Array | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        """The other code's factor may not be picklable, so it is made anew."""
+        """Return the state without the other code's factor, which may not be picklable and is made anew."""
         return {name: value for name, value in vars(self).items() if name != "_code"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -91,7 +91,7 @@ class Factorization(Refactorable):
         return solution
 
     def as_linear_operator(self) -> LinearOperator:
-        """The inverse as a SciPy operator, such as a preconditioner.
+        """Return the inverse as a SciPy operator, such as a preconditioner.
 
         Returns
         -------
@@ -110,7 +110,7 @@ class Factorization(Refactorable):
         return html_table(type(self).__name__, [], facts.items())
 
     def _facts(self) -> dict[str, str]:
-        """What a notebook shows of a finished factorization."""
+        """Return what a notebook shows of a finished factorization."""
         raise NotImplementedError
 
     def _substitute(self, b: ArrayLike) -> Array:
@@ -131,7 +131,8 @@ class Factorization(Refactorable):
         return solution.T if right.ndim == 2 else solution[0]
 
     def _with_a_first_step(self, right: Array, tolerance: float) -> tuple[Array, int, bool]:
-        """A solution with contiguous columns, the steps of refinement in it, and whether it has passed its checks.
+        """Return a solution with contiguous columns, the steps of refinement in it, and whether it has passed its
+        checks.
 
         The usual case is one vector, a sound factor and at most one step. A back end may have a shortcut for that.
         """
@@ -193,5 +194,5 @@ class Factorization(Refactorable):
 
 
 def numeric_of(factor: Factorization) -> Any:
-    """The back end's side of a factor, for solvers that need neither its checks nor its iterative refinement."""
+    """Return the back end's side of a factor, for solvers that need neither its checks nor its iterative refinement."""
     return factor._numeric

@@ -17,7 +17,7 @@ def minimize_residual(
     most_steps: int,
     dot: Callable[[Array, Array], float] = np.dot,
 ) -> bool:
-    """Improve `x` and its `residual` in place, until that `is_small`. Returns False if the steps run out first.
+    """Improve `x` and its `residual` in place, until that `is_small`. Return False if the steps run out first.
 
     This is GCR (Eisenstat, Elman and Schultz, 1983). `product` multiplies by the matrix, and the preconditioner
     ``solve(right, out)`` is the factor of a nearby one.

@@ -86,7 +86,7 @@ class Factor(Factorization):
         return float(np.log(np.abs(self._pivots())).sum())
 
     def inverse_diagonal(self) -> Array:
-        """The diagonal of the inverse of K, by selected inversion: at about the cost of a plain factorization.
+        """Return the diagonal of the inverse of K, by selected inversion: at about the cost of a plain factorization.
 
         Returns
         -------
@@ -113,7 +113,7 @@ class Factor(Factorization):
             return self._numeric.pivots()[self._permutation]
 
     def _packed(self) -> Sparse:
-        """L with D on its diagonal. Zeros stay, so that the pattern is closed under elimination."""
+        """Return L with D on its diagonal. Zeros stay, so that the pattern is closed under elimination."""
         with self._lock:
             self._require_factored()
             rows, columns, values = self._numeric.entries()

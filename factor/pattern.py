@@ -23,7 +23,7 @@ class Pattern:
         self._graph = Graph(self.indptr, self.indices)
 
     def fit(self, matrix: object) -> Sparse:
-        """`matrix` with exactly this pattern, with zeros where it has no entry. It is copied only if need be."""
+        """Return `matrix` with exactly this pattern, with zeros where it has no entry. It is copied only if need be."""
         given = matrix.matrix if isinstance(matrix, KKT) else matrix
         if self._matches(given):
             return given
@@ -62,7 +62,7 @@ class Pattern:
 
 @inline
 def _difference(one: Int32s, other: Int32s) -> int:
-    """0 if they are equal. Without an early exit the loop vectorizes."""
+    """Return 0 if two arrays are equal. Without an early exit the loop vectorizes."""
     difference = one.size ^ other.size
     for at in range(min(one.size, other.size)):
         difference |= one[at] ^ other[at]

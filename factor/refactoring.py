@@ -92,7 +92,10 @@ class Refactorable:
         vars(self).update(state, _lock=threading.RLock())
 
     def _why_pivots_fail(self) -> str:
-        """K is quasidefinite if it factors without the entries between its two blocks, which cause all growth."""
+        """Return the cause of failed pivots, for a message.
+
+        K is quasidefinite if it factors without the entries between its two blocks, which cause all growth.
+        """
         data, diagonal = self._suspect
         rows = self._pattern.indices
         columns = major_indices(self._pattern)

@@ -49,7 +49,7 @@ def normwise(solver: Numeric, norm: float, right: Array) -> ErrorMeasure:
 
 
 def componentwise(solver: Numeric, row_sums: Array, right: Array) -> ErrorMeasure:
-    """The same row by row, so that large entries elsewhere hide nothing (Arioli, Demmel and Duff, 1989)."""
+    """Return the same row by row, so that large entries elsewhere hide nothing (Arioli, Demmel and Duff, 1989)."""
 
     def error_of(x: Array, residual: Array) -> tuple[float, Sizes]:
         remaining, solution, given = sizes = solver.residual(x, right, residual)
@@ -62,7 +62,7 @@ def componentwise(solver: Numeric, row_sums: Array, right: Array) -> ErrorMeasur
 
 
 def is_merely_large(solver: Numeric, norm: float, right: Array, x: Array, sizes: Sizes) -> bool:
-    """Whether x owes its small backward error to its size, as any long vector near the null space does.
+    """Return whether x owes its small backward error to its size, as any long vector near the null space does.
 
     The residual and its rounding errors are set against b, each row weighted by its unknown, so units do not matter.
     """

@@ -8,7 +8,7 @@ from treekkt.runtime.kernels import kernel
 
 
 def inverse_diagonal(packed: Sparse) -> Array:
-    """`packed` is L by columns with D on its diagonal."""
+    """Return the diagonal of the inverse. `packed` is L by columns with D on its diagonal."""
     packed.sort_indices()
     inverse = np.zeros(packed.nnz)
     indptr = plain(packed.indptr, np.int64)

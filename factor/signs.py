@@ -6,7 +6,7 @@ from treekkt.runtime.arrays import Array, Sparse
 
 
 def expected_signs(matrix: Sparse) -> Array:
-    """The sign of each diagonal entry. A zero one is taken to be in the other block than its neighbours."""
+    """Return the sign of each diagonal entry. A zero one is taken to be in the other block than its neighbours."""
     diagonal = matrix.diagonal()
     signs = (diagonal > 0).view(np.int8) - (diagonal < 0).view(np.int8)
     if not signs.all():

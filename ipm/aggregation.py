@@ -41,7 +41,10 @@ class Aggregation:
 
 
 def finer_guess(aggregation: Aggregation, coarse: Guess) -> Guess:
-    """Slacks are copied and their multipliers split, which keeps the point on the weighted central path."""
+    """Return a guess for the finer problem.
+
+    Slacks are copied and their multipliers split, which keeps the point on the weighted central path.
+    """
     assert coarse.slack is not None and coarse.z is not None
     slack = coarse.slack[aggregation._source]
     z = coarse.z[aggregation._source] * aggregation._share[:, None]
@@ -118,7 +121,7 @@ def aggregate(problem: Problem, level: int) -> Aggregation:
 
 
 def _targets(stacking: Stacking, node: Array, merged: Array, coarse: ScenarioTree) -> tuple[Array, Array]:
-    """The coarse index of each index, and one fine index for each coarse one. Global rows come last."""
+    """Return the coarse index of each index, and one fine index for each coarse one. Global rows come last."""
     start = offsets(np.diff(stacking.start)[coarse.stage])
     target = start[merged[node]] + stacking.slot - stacking.start[coarse.stage[merged[node]]]
     target[node < 0] = start[-1] + np.arange(np.count_nonzero(node < 0))
@@ -134,7 +137,7 @@ def _summing(target: Array, weight: Array | float) -> Sparse:
 
 
 def _expected_bounds(average: Sparse, lower: Array, upper: Array, model: Array) -> list[Array]:
-    """Rounding must not move a bound that all merged nodes share."""
+    """Return the expected lower and upper bounds. Rounding must not move a bound that all merged nodes share."""
     expected = [average @ lower, average @ upper]
     shared = np.isclose(expected, (lower[model], upper[model]), SOLVER.cancelled, 0).all(axis=0)
     return [np.where(shared, given[model], mean) for given, mean in zip((lower, upper), expected, strict=True)]

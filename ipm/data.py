@@ -49,7 +49,10 @@ class Data(ScaledProblem):
             self._indices_by_thread = [self.indices._replace(scratch=np.empty(4 * SOLVER.chunk)) for _ in self._shares]
 
     def weigh_barrier(self, weight: Array) -> None:
-        """On the central path, each side's product is mu times the `weight` of its index."""
+        """Set the weights of the barrier.
+
+        On the central path, each side's product is mu times the `weight` of its index.
+        """
         side_of, side_weight = self.indices.side_of, self.indices.side_weight
         side_weight[:] = weight.take(side_of)
         own = side_weight[self.counted[side_of]] if self.is_divided else side_weight
@@ -68,14 +71,17 @@ class Data(ScaledProblem):
         return run_on_free_cores(work, len(self._shares))
 
     def summary(self, sums: slice, maxima: slice) -> tuple[list[float], list[float]]:
-        """Of these fields of `Chunk`, over the whole problem."""
+        """Return the sums and the maxima of these fields of `Chunk`, over the whole problem."""
         kernels.summarize(self._figures, self._counted_chunks, sums.start, sums.stop, maxima.stop, self._summary)
         if self.is_divided:
             return self.total(*self._summary[sums]), self.comm.largest(*self._summary[maxima])
         return self._summary[sums].tolist(), self._summary[maxima].tolist()
 
     def multiply(self, vector: Array, out: Array, terms: Array | None = None, values: Array | None = None) -> Array:
-        """``K vector``, which is ``(A' y - H x, A x)``, and the magnitudes of its `terms`. `values` may replace K's."""
+        """Return ``K vector``, which is ``(A' y - H x, A x)``, and the magnitudes of its `terms`.
+
+        `values` may replace K's.
+        """
         values = self.kkt.matrix.data if values is None else values
         self.run(kernels.multiply, self._pattern, values, vector, out, out[:0] if terms is None else terms)
         if terms is not None:

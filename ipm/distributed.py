@@ -35,7 +35,7 @@ from treekkt.solver_base.result import Result
 
 
 class RankError(TreekktError):
-    """Raised on every rank when one of them has failed."""
+    """The error that every rank raises when one of them has failed."""
 
 
 class _OtherRankFailed(BaseException):
@@ -43,7 +43,10 @@ class _OtherRankFailed(BaseException):
 
 
 class MpiCommunicator(Communicator):
-    """Every exchange starts by asking whether a rank has failed, so that none waits for a failed one."""
+    """Sums and maxima over MPI ranks.
+
+    Every exchange starts by asking whether a rank has failed, so that none waits for a failed one.
+    """
 
     def __init__(self, communicator: Any = None) -> None:
         try:
@@ -53,7 +56,8 @@ class MpiCommunicator(Communicator):
             raise MissingDependencyError(f"MPI does not load ({reason}): pip install mpi4py mpich") from None
         self._mpi = MPI
         self._world = MPI.COMM_WORLD if communicator is None else communicator
-        self.rank, self.size = self._world.Get_rank(), self._world.Get_size()
+        self.rank = self._world.Get_rank()
+        self.size = self._world.Get_size()
         self.is_leader = self.rank == 0
         self.bytes_reduced = 0
         self.owner = np.zeros(0, int)
@@ -68,13 +72,13 @@ class MpiCommunicator(Communicator):
         return self._reduce(values, self._mpi.MAX)
 
     def gather(self, item: Any) -> list[Any]:
-        """Every rank's item on the leader, and nothing on the others."""
+        """Return every rank's item on the leader, and nothing on the others."""
         self._check()
         return self._world.gather(item) or []
 
     @contextmanager
     def together(self) -> Iterator[None]:
-        """If the block fails on any rank, it fails on all, with the error of the first such rank."""
+        """Run a block that fails on all ranks if it fails on any, with the error of the first such rank."""
         error: BaseException | None = None
         try:
             yield
@@ -170,7 +174,10 @@ def _schur_algebra(data: Data, survey: Survey, settings: IPMSettings) -> LinearA
 def solve_on_ranks(
     load: Callable[[], StagedModel], comm: MpiCommunicator, monitor: Monitor, settings: IPMSettings
 ) -> Result:
-    """The result covers this rank's nodes and the shared ones. Call it within ``comm.together()``."""
+    """Solve a problem on all ranks together.
+
+    The result covers this rank's nodes and the shared ones. Call it within ``comm.together()``.
+    """
     if (settings.form, settings.backend) != ("compact", "supernodal") or settings.save_kkt:
         raise InputError("MPI runs the compact form on the supernodal back end, and saves no KKT matrices")
     if settings.warm_start is not None or settings.levels or settings.kkt_solver is not None:

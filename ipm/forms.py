@@ -15,7 +15,7 @@ class AsGiven:
         self._width = compact.cost.size
 
     def restored(self, x: Array, y: Array) -> tuple[Array, Array]:
-        """A column's value is the mean of its copies, and a row's multiplier is their sum."""
+        """Return x and y of the compact form: the mean of a column's copies, and the sum of a row's multipliers."""
         if (origin := self.equivalent.origin) is None:
             return x, y
         total = np.bincount(origin + 1, np.concatenate([x, y]))[1:]
@@ -23,7 +23,7 @@ class AsGiven:
         return total[:width] / np.bincount(origin[: x.size]), total[width:]
 
     def projected(self, x: Array, y: Array) -> tuple[Array, Array]:
-        """A row's multiplier is split among its copies, and links start at zero."""
+        """Return x and y of this form. A row's multiplier is split among its copies, and links start at zero."""
         if (origin := self.equivalent.origin) is None:
             return x, y
         structure = self.equivalent.structure

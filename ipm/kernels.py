@@ -135,7 +135,7 @@ def list_sides(chunks: Records[Chunk], indices: Indices, lower: Floats, upper: F
                     indices.side_of[count] = i
                     indices.sign[count] = 1 if is_lower else -1
                     indices.bound[count] = lower[i] if is_lower else upper[i]
-                    count = count + 1
+                    count += 1
                 chunk.all_fixed &= indices.fixed[i]
             chunk.in_step += count - before == chunk.end - chunk.first
         chunk.end_side = count
@@ -151,8 +151,8 @@ def multiply(
         total = magnitude = 0.0
         for at in range(pattern.indptr[index], pattern.indptr[index + 1]):
             term = data[at] * x[pattern.indices[at]]
-            total = total + term
-            magnitude = magnitude + abs(term)
+            total += term
+            magnitude += abs(term)
         out[index] = total
         if terms.size:
             terms[index] = magnitude
@@ -167,14 +167,17 @@ def summarize(chunks: Floats, counted: Bools, first: int, middle: int, end: int,
         largest = 0
         for chunk in range(counted.size):
             value = chunks[CHUNK_FIELDS * chunk + field]
-            total = total + (value if counted[chunk] else 0.0)
+            total += value if counted[chunk] else 0.0
             largest = max(largest, float_bits(abs(value)))
         out[field] = total if field < middle else bits_float(largest)
 
 
 @routine
 def _at_sides(chunk: Chunk, side_of: Int32s, per_index: Floats, scratch: Floats) -> Floats:
-    """For each of the chunk's sides, the item of its index. Loops that use it need no indirection, and vectorize."""
+    """Return for each of the chunk's sides the item of its index.
+
+    Loops that use it need no indirection, and vectorize.
+    """
     own = per_index[chunk.first : chunk.end]
     index = side_of[chunk.first_side : chunk.end_side]
     if chunk.in_step == 1 and index.size == own.size:
@@ -193,7 +196,7 @@ def _at_sides(chunk: Chunk, side_of: Int32s, per_index: Floats, scratch: Floats)
 
 @routine
 def _add_sides(chunk: Chunk, side_of: Int32s, per_side: Floats, per_index: Floats) -> None:
-    """The reverse of `_at_sides`."""
+    """Add each side's item to that of its index: the reverse of `_at_sides`."""
     own = per_index[chunk.first : chunk.end]
     index = side_of[chunk.first_side : chunk.end_side]
     for turn in range(chunk.in_step):
@@ -205,7 +208,7 @@ def _add_sides(chunk: Chunk, side_of: Int32s, per_side: Floats, per_index: Float
 
 @inline
 def _side_residuals(chunk: Chunk, indices: Indices, point: Point, least: Floors, out: Residuals) -> None:
-    """Fills `out.side`, adds the sides to `out.dual` and `out.barrier`, and sets the chunk's figures to theirs."""
+    """Fill `out.side`, add the sides to `out.dual` and `out.barrier`, and set the chunk's figures to theirs."""
     first = chunk.first_side
     count = chunk.end_side - chunk.first_side
     slack = point.slack[first:]
@@ -223,7 +226,8 @@ def _side_residuals(chunk: Chunk, indices: Indices, point: Point, least: Floors,
         inverse = 1 / slack[k]
         primal_norm = max(primal_norm, float_bits(abs(missed) - _ROUNDING * slack[k]))
         primal_error = max(primal_error, float_bits(abs(missed) / (abs(value[k]) + slack[k] + least.primal)))
-        side[k], ratio[k] = missed * inverse, z[k] * inverse
+        side[k] = missed * inverse
+        ratio[k] = z[k] * inverse
     for k in range(count):
         complementarity += slack[k] * z[k]
         dual_linear += sign[k] * bound[k] * z[k]
@@ -240,7 +244,10 @@ def _side_residuals(chunk: Chunk, indices: Indices, point: Point, least: Floors,
 def compute_residuals(
     chunks: Records[Chunk], indices: Indices, point: Point, cost: Floats, least: Floors, out: Residuals
 ) -> None:
-    """`out.missed` comes with ``K paired``, and `out.terms` is given. `cost` has an item per column."""
+    """Fill in the residuals of a point, and each chunk's sums and maxima.
+
+    `out.missed` comes with ``K paired``, and `out.terms` is given. `cost` has an item per column.
+    """
     width = indices.width
     fixed = indices.fixed
     paired = point.paired
@@ -309,7 +316,7 @@ def compute_diagonal(
     proximal: float,
     out: Floats,
 ) -> None:
-    """The diagonal (-D, E) of the reduced system.
+    """Compute the diagonal (-D, E) of the reduced system.
 
     An index's proximal term is `proximal` times the size of its equation over that of its unknown. So it changes the
     equation by that share if the unknown doubles, in any units.
@@ -342,6 +349,7 @@ def _slack_shares(chunk: Chunk, indices: Indices, slack: Floats, side: Float32s,
 
 @inline
 def _choose_kept(chunk: Chunk, indices: Indices, point: Point, side: Float32s, last: Step, aim: Aim, out: Step) -> None:
+    """Set `out.kept`, the share of each product slack z that the step should leave."""
     first = chunk.first_side
     count = chunk.end_side - chunk.first_side
     slack = point.slack[first:]
@@ -377,7 +385,7 @@ def compute_right_side(
     step: Step,
     right: Floats,
 ) -> None:
-    """That of the reduced system, for a `step` that corrects the `last` one."""
+    """Compute the right-hand side of the reduced system, for a `step` that corrects the `last` one."""
     for number in range(chunks.size):
         chunk = chunks[number]
         first, end, first_side = chunk.first, chunk.end, chunk.first_side
@@ -399,7 +407,7 @@ def compute_right_side(
 
 @kernel
 def complete_step(chunks: Records[Chunk], indices: Indices, point: Point, residuals: Residuals, step: Step) -> None:
-    """Given `step.paired` from the reduced system, find the step of s, and how far the whole may go."""
+    """Find the step of s from `step.paired`, the solution of the reduced system, and how far the whole may go."""
     for number in range(chunks.size):
         chunk = chunks[number]
         # d_s = -(condensed + d_y) / theta

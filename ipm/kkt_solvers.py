@@ -69,7 +69,7 @@ class FactorSolver:
         self._is_loaded = False  # Whether the factor has the matrix's entries off the diagonal.
 
     def take_values_of(self, kkt: KKT) -> None:
-        """Another matrix of the same pattern."""
+        """Go over to another matrix of the same pattern."""
         if kkt.matrix is not self._matrix:
             self._matrix = kkt.matrix
             self._base = _own_diagonal(kkt)
@@ -98,7 +98,7 @@ class FactorSolver:
 
 
 def _own_diagonal(kkt: KKT) -> Array | None:
-    """None for that of an LP, which is zero."""
+    """Return the diagonal of the KKT matrix, or None if it is zero, as that of an LP is."""
     return diagonal if (diagonal := kkt.matrix.diagonal()).any() else None
 
 
@@ -119,7 +119,10 @@ class PivotingSolver:
 
 
 def with_values(pattern: Sparse, values: Array | None, diagonal: Array) -> Sparse:
-    """The matrix of `pattern` with other values and `diagonal` added. That must be stored; the indices are shared."""
+    """Return the matrix of `pattern` with other values and `diagonal` added.
+
+    That must be stored; the indices are shared.
+    """
     data = (pattern.data if values is None else values).copy()
     _add_to_diagonal(Graph(pattern.indptr, pattern.indices), data, diagonal)
     matrix = copy.copy(pattern)

@@ -33,7 +33,7 @@ class Direction(NamedTuple):
 
 
 class Newton:
-    """`point` is moved in place by the caller."""
+    """The Newton system at `point`, which the caller moves in place."""
 
     def __init__(self, evaluator: Evaluator, point: Point, solver: KKTSolver, settings: IPMSettings) -> None:
         self.data = data = evaluator.data
@@ -47,7 +47,12 @@ class Newton:
         self._step, self._spare_step = (Step(np.zeros(data.size), np.zeros(data.size), own, 1.0) for own in kept)
 
     def factor(self) -> bool:
-        """The regularization rises until all pivots are sound. It stays there, as the next matrix is no easier."""
+        """Factor the system, and return whether that succeeded.
+
+        The regularization rises until all pivots are sound. It stays there, as the next matrix is no easier.
+
+        It stays there, as the next matrix is no easier.
+        """
         smooth = self.evaluator.smooth
         sizes = (self.point, self.evaluator.residuals, self.evaluator.floors)
         self.values = None if smooth is None else smooth.matrix_values(self.point.paired)
@@ -61,16 +66,18 @@ class Newton:
         return False
 
     def predictor(self) -> Direction:
+        """Return the affine direction, which aims all products slack z at zero."""
         return self._direction(Aim(PREDICTOR, 0.0, 0.0, 0.0), self._step, self._step)
 
     def corrector(self, predictor: Direction, target: float, dual_share: float) -> Direction:
+        """Return Mehrotra's direction, which aims the products at `target`."""
         # After a short predictor step, its second-order term says little.
         shortest = min(predictor.lengths)
         aim = Aim(CORRECTOR, target, 1.0 if shortest > SOLVER.short_predictor else shortest, 0.0)
         return self._direction(aim, predictor.step, Step(*self._spare_step[:3], dual_share))
 
     def centrality_corrector(self, direction: Direction, target: float) -> Direction:
-        """`direction` stays intact, in case the correction is no gain."""
+        """Return Gondzio's correction of a direction. `direction` stays intact, in case the correction is no gain."""
         factor, more = SOLVER.trial_step
         last = direction.step
         primal, dual = (min(1.0, factor * length + more) for length in direction.lengths)
@@ -78,7 +85,9 @@ class Newton:
         return self._direction(Aim(CENTRALITY, target, primal, dual), last, Step(*unused[:3], last.dual_share))
 
     def refined(self, direction: Direction, allowed: float) -> tuple[Direction, bool]:
-        """Towards the system without proximal terms, until no equation misses by more than this share of its size.
+        """Return the direction refined towards the system without proximal terms, and whether it needed that.
+
+        No equation may miss by more than the share `allowed` of its size.
 
         Plain iterative refinement crawls where the proximal terms matter, so this is a Krylov method. If that does not
         do either, the next terms are smaller. Also returns whether there was anything to do.

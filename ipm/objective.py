@@ -42,7 +42,7 @@ class SmoothCosts:
         return smooth_curvature(self.terms, self._unscaled(x)) * self.unit**2
 
     def matrix_values(self, x: Array) -> Array:
-        """The values of the KKT matrix with the Hessians at `x`."""
+        """Return the values of the KKT matrix with the Hessians at `x`."""
         values = self.data.kkt.matrix.data.copy()
         for place, scale, hessian in zip(self._places, self._scales, self._evaluate("hessian", x), strict=True):
             np.subtract.at(values, place, hessian.ravel() * scale)

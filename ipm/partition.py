@@ -13,7 +13,7 @@ SHARED = -1
 
 
 def deal(tree: ScenarioTree, node_size: Array, ranks: int) -> Array:
-    """The rank of each node, or SHARED. The heaviest subtree is split until the loads are even."""
+    """Return the rank of each node, or SHARED. The heaviest subtree is split until the loads are even."""
     if tree.num_scenarios < ranks:
         raise InputError(f"{ranks} ranks need at least as many scenarios; the tree has {tree.num_scenarios}")
     wanted, most = SOLVER.shared_indices

@@ -15,7 +15,10 @@ from treekkt.solver_base.judge import residue_of, unit_bounds, visible_costs
 
 
 class Accuracy(NamedTuple):
-    """`primal`, `dual` and `gap` are relative, much as for the judge. The three after `mu` are absolute."""
+    """The figures of an iterate.
+
+    `primal`, `dual` and `gap` are relative, much as for the judge. The three after `mu` are absolute.
+    """
 
     objective: float
     bound: float
@@ -33,16 +36,17 @@ class Accuracy(NamedTuple):
 
 
 class Evaluator:
-    """Measures iterates, and leaves their residuals in `residuals`."""
+    """The measure of iterates. It leaves their residuals in `residuals`."""
 
     def __init__(self, data: Data, near: Array) -> None:
-        """`near` is a value of x at which to take the size of the costs."""
+        """Set the floors. `near` is a value of x at which to take the size of the costs."""
         self.data = data
         self.smooth = SmoothCosts(data) if data.equivalent.smooth_costs else None
         self.cost = data.cost
         curvature = None if data.is_linear else data.curvature
         if self.smooth is not None:
-            self.cost, curvature = data.cost + self.smooth.gradient(near), data.curvature + self.smooth.curvature(near)
+            self.cost = data.cost + self.smooth.gradient(near)
+            curvature = data.curvature + self.smooth.curvature(near)
         self.floors = _floors(data, self.cost, curvature)
         missed, terms, dual, barrier = np.zeros((4, data.size))
         self.residuals = Residuals(missed, terms, dual, np.zeros(data.indices.side_of.size, np.float32), barrier)
@@ -70,7 +74,7 @@ class Evaluator:
 
 
 def _floors(data: Data, gradient: Array, curvature: Array | None) -> Floors:
-    """The judge's units, in scaled variables: every magnitude in a solution stems from the bounds and the costs."""
+    """Return the judge's units in scaled variables. Every magnitude in a solution stems from bounds and costs."""
     bounds, owner = unit_bounds(data.lower, data.upper, data)
     unit = data.unit[: data.width]
     unscaled = bounds * data.unit[owner]
@@ -87,7 +91,10 @@ def _floors(data: Data, gradient: Array, curvature: Array | None) -> Floors:
 
 
 def _least_and_mean(data: Data, sizes: Array) -> tuple[float, float]:
-    """The mean is the geometric one. Zeros do not count, and without any other size the problem has no scale."""
+    """Return the least of the sizes, and their geometric mean.
+
+    Zeros do not count, and without any other size the problem has no scale.
+    """
     sizes = sizes[sizes > 0]
     logarithms, count = data.total(np.log(sizes).sum(), sizes.size)
     return (-data.comm.largest(-sizes.min(initial=np.inf))[0], math.exp(logarithms / count)) if count else (1.0, 1.0)

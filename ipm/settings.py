@@ -124,7 +124,10 @@ def use_of(settings: IPMSettings) -> Use:
 
 
 def may_presolve(settings: IPMSettings) -> bool:
-    """Not where an option refers to the rows and columns as given, or a plug-in may expect them."""
+    """Return whether presolve may run.
+
+    It may not where an option refers to the rows and columns as given, or a plug-in may expect them.
+    """
     is_own_order = not isinstance(settings.ordering, str)
     needs_all = settings.kkt_solver or settings.save_kkt or settings.levels
     return settings.presolve and settings.form == "compact" and not is_own_order and not needs_all

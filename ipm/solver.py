@@ -149,7 +149,7 @@ class Solver:
 
 
 def _on_pattern(given: Sparse, old: Sparse, what: str) -> Sparse:
-    """`given` with stored zeros where `old` has further entries; `old` itself if no value has changed."""
+    """Return `given` with stored zeros where `old` has further entries; `old` itself if no value has changed."""
     matrix = as_sparse(given, what, sp.csr_array)
     if matrix.shape != old.shape:
         raise InputError(f"{what} has shape {matrix.shape}, but the solver was made for {old.shape}")

@@ -14,7 +14,10 @@ from treekkt.solver_base.control import SOLVER
 
 
 class Guess(NamedTuple):
-    """In the equivalent's own units. `slack` and `z` have a row (lower, upper) for each column and then each row."""
+    """A starting point in the equivalent's own units.
+
+    `slack` and `z` have a row (lower, upper) for each column and then each row.
+    """
 
     x: Array
     y: Array
@@ -23,7 +26,7 @@ class Guess(NamedTuple):
 
 
 def cold_start(data: Data, solver: KKTSolver, cost: Array, least_value: float, spread: float) -> Point:
-    """Mehrotra's (1992) point: the least-squares one, shifted into the interior by `spread` times what it needs."""
+    """Return Mehrotra's (1992) point: the least-squares one, shifted inside by `spread` times what it needs."""
     indices, width = data.indices, data.width
     point = _least_squares(data, solver, cost)
     distance, z = _weighed_sides(data, point, cost)
@@ -46,7 +49,9 @@ def cold_start(data: Data, solver: KKTSolver, cost: Array, least_value: float, s
 
 
 def _least_squares(data: Data, solver: KKTSolver, cost: Array) -> Point:
-    """The values nearest to zero that meet the rows, and the y with the least reduced costs, in the weighted norm."""
+    """Return the values nearest to zero that meet the rows, and the y with the least reduced costs, in the weighted
+    norm.
+    """
     width, weight, fixed = data.width, data.weight, data.fixed
     diagonal = np.where(fixed, SOLVER.start_diagonal, 1.0) / weight
     diagonal[:width] = np.where(fixed[:width], -FIXED_DIAGONAL, -weight[:width])
@@ -71,7 +76,9 @@ def _least_squares(data: Data, solver: KKTSolver, cost: Array) -> Point:
 
 
 def warm_start(data: Data, guess: Guess, cost: Array) -> Point:
-    """An interior guess as it is; any other moved away from the bounds by about as much as it misses the equations."""
+    """Return an interior guess as it is; any other moved away from the bounds by about as much as it misses the
+    equations.
+    """
     indices = data.indices
     width = data.width
     point = data.new_point()
@@ -84,7 +91,8 @@ def warm_start(data: Data, guess: Guess, cost: Array) -> Point:
         side = (indices.side_of, (indices.sign < 0).astype(int))
         unit = data.unit[indices.side_of]
         if np.all((guess.slack[side] > 0) & (guess.z[side] > 0)):
-            point.slack[:], point.z[:] = guess.slack[side] / unit, guess.z[side] * unit
+            point.slack[:] = guess.slack[side] / unit
+            point.z[:] = guess.z[side] * unit
             return point
     counted = data.counted[indices.side_of]
     value_scale = data.mean(np.abs(point.value), data.weight, data.counted) or 1.0
@@ -102,7 +110,7 @@ def warm_start(data: Data, guess: Guess, cost: Array) -> Point:
 
 
 def _weighed_sides(data: Data, point: Point, cost: Array) -> tuple[Array, Array]:
-    """Each side's distance from its bound, and the multiplier over the weight that would leave no dual residual.
+    """Return each side's distance from its bound, and the multiplier over the weight that would leave no dual residual.
 
     It sets the weights of the barrier first.
     """

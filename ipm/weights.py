@@ -17,12 +17,15 @@ from treekkt.solver_base.scaled import ScaledProblem
 
 
 def needs_levels(data: ScaledProblem) -> bool:
-    """Whether weights can help. With curvature in most columns, a problem takes few iterations under any."""
+    """Return whether weights can help. With curvature in most columns, a problem takes few iterations under any."""
     return data.is_linear or bool(2 * np.count_nonzero(data.curvature) < data.width)
 
 
 def adopt_levels(data: ScaledProblem, repetition: Repetition) -> None:
-    """Without a tree, the discovered levels stand for the stages, and the costs tell the probabilities."""
+    """Set the stages and the weights of a problem from its repetition.
+
+    Without a tree, the discovered levels stand for the stages, and the costs tell the probabilities.
+    """
     # A scenario has rows of its own. Where only columns repeat, they are more likely data points or goods.
     level = repetition.level[repetition.label]
     if repetition.share < SOLVER.repeating_share or not level[data.width :].any():
@@ -59,7 +62,10 @@ def adopt_levels(data: ScaledProblem, repetition: Repetition) -> None:
 
 
 def barrier_weights(data: ScaledProblem, values: Array, multipliers: Array) -> Array:
-    """The probability weights. A stage's are raised if its `values` times `multipliers` exceed what they suggest."""
+    """Return the probability weights.
+
+    A stage's are raised if its `values` times `multipliers` exceed what they suggest.
+    """
     stage = data.stage
     stages = max(data.kkt.structure.tree.num_stages, int(data.stage.max()) + 1)
     if stages == 1:

@@ -19,7 +19,9 @@ _PERIODS_TRIED, _PERIODIC = 64, 0.9
 
 
 def cut_chains(graph: Graph, elimination: Elimination) -> Array | None:
-    """None unless the longest path of the elimination tree repeats itself often enough."""
+    """Return an order with the chain cut into like blocks, or None if the elimination tree has no path that repeats
+    enough.
+    """
     order, parent, counts = elimination
     height = heights(parent)
     every = np.arange(graph.size, dtype=np.int32)
@@ -46,7 +48,7 @@ def cut_chains(graph: Graph, elimination: Elimination) -> Array | None:
 
 
 def _longest_path(parent: Array, height: Array) -> Array:
-    """From a leaf to a root."""
+    """Return the columns on the longest path from a leaf to a root."""
     root = int(np.argmax(height))
     tallest_child = np.full(parent.size + 1, -1)
     continues = np.flatnonzero(height[parent] == height + 1)
@@ -58,7 +60,7 @@ def _longest_path(parent: Array, height: Array) -> Array:
 
 
 def _period(signatures: Array) -> int | None:
-    """The least shift under which the middle half nearly agrees with itself."""
+    """Return the least shift under which the middle half nearly agrees with itself."""
     middle = signatures[signatures.size // 4 : 3 * signatures.size // 4]
     values, frequency = np.unique(middle[: middle.size // 4], return_counts=True)
     rare = values[np.argmin(np.where(frequency > 1, frequency, middle.size))]

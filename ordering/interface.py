@@ -95,11 +95,11 @@ class Target:
         return self.structure
 
     def signs(self) -> Array | None:
-        """Per index, a number whose sign tells the two blocks apart, as far as the labels or the diagonal do."""
+        """Return for each index a number whose sign tells the two blocks apart, as far as labels or diagonal do."""
         return self.diagonal if self.structure is None else np.where(self.is_column(), -1, 1)
 
     def is_column(self) -> Array:
-        """Which indices are in the negative definite block."""
+        """Return which indices are in the negative definite block."""
         if self.structure is not None:
             return np.asarray(self.structure.kind == Kind.COLUMN)
         assert self.diagonal is not None

@@ -27,7 +27,7 @@ def metis(target: Target, _options: Options) -> Ordering:
 
 @cache
 def is_metis_installed() -> bool:
-    """This takes no time, as it loads nothing."""
+    """Return whether pymetis is there. This takes no time, as it loads nothing."""
     try:
         return importlib.util.find_spec("pymetis") is not None
     except ImportError:
@@ -48,7 +48,7 @@ def why_no_metis() -> str | None:
 
 
 def nested_dissection(graph: Graph, **options: int) -> Array:
-    """`graph` has no loops; `options` are METIS's."""
+    """Return METIS's order. `graph` has no loops; `options` are METIS's."""
     if (reason := why_no_metis()) is not None:
         raise MissingDependencyError(f"there is no METIS: {reason}; pip install pymetis builds it with a C++ compiler")
     import pymetis
@@ -74,7 +74,10 @@ def _by_pymetis(start: Array, neighbours: Array, options: dict[str, int]) -> Arr
 
 @cache
 def _has_rival() -> bool:
-    """Whether the host has a METIS of its own, as it has with Ipopt or CHOLMOD. One that comes later does no harm."""
+    """Return whether the host has a METIS of its own, as it has with Ipopt or CHOLMOD.
+
+    One that comes later does no harm.
+    """
     return is_global("METIS_NodeND", "gk_malloc")
 
 
@@ -86,7 +89,7 @@ def _own_copy() -> ctypes.CDLL:
 
 
 def _by_own_copy(start: Array, neighbours: Array, options: dict[str, int]) -> Array:
-    """The call that pymetis makes."""
+    """Return the call that pymetis makes."""
     import pymetis
 
     size = np.array([start.size - 1], start.dtype)

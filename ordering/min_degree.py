@@ -26,7 +26,10 @@ _EXACT_UP_TO = 5
 
 
 class _Vertex(Record):
-    """First a variable and then, if it becomes a pivot, an element (a clique). It fills one cache line."""
+    """A vertex of the quotient graph: first a variable and then, if it becomes a pivot, an element (a clique).
+
+    It fills one cache line.
+    """
 
     # Its list in the pool. A variable lists `elements` elements and then variables; an element lists variables.
     start: Int32
@@ -68,13 +71,16 @@ def min_degree(target: Target, options: Options) -> Ordering:
 
 
 def postordered_minimum_degree(graph: Graph, priority: Array | None) -> Array:
-    """In postorder within each class. That changes no fill, and gathers the entries that a spy plot would scatter."""
+    """Return the order of minimum degree, in postorder within each class.
+
+    That changes no fill, and gathers the entries that a spy plot would scatter.
+    """
     order, _ = postordered(graph, minimum_degree(graph, priority))
     return order if priority is None else order[np.argsort(priority[order], kind="stable")]
 
 
 def dense_degree(graph: Graph) -> float:
-    """AMD's limit: a row with more neighbours is dense."""
+    """Return AMD's limit on the neighbours of a row that is not dense."""
     return max(16, 10 * math.sqrt(graph.size))
 
 
@@ -136,7 +142,7 @@ def _list_neighbours(state: _State, graph: Graph, classes: Int32s, longest: floa
                 vertices[pool[at]].degree -= 1
             vertex.weight = vertex.length = 0
             used = start
-            hubs = hubs + 1
+            hubs += 1
     return used
 
 
@@ -163,7 +169,7 @@ def _dequeue(state: _State, vertex: _Vertex) -> None:
 
 @inline
 def _score(degree: int, clique: int, weight: int, fill_exponent: float) -> int:
-    """The degree, or the root of the fill: the pairs of neighbours, less those within the newest `clique`."""
+    """Return the degree, or the root of the fill: the pairs of neighbours, less those within the newest `clique`."""
     if fill_exponent < 0:
         return degree
     fill = max(float(degree) * (degree - 1) - float(clique) * (clique - 1), 0.0)
@@ -174,7 +180,7 @@ def _score(degree: int, clique: int, weight: int, fill_exponent: float) -> int:
 
 @inline
 def _merge(state: _State, keeper: _Vertex, number: int) -> None:
-    """From now on the vertex `number`, with all that it stands for, is eliminated with `keeper`."""
+    """Let the vertex `number`, with all that it stands for, be eliminated with `keeper`."""
     vertex = state.vertices[number]
     state.vertices[keeper.last_merged].merged = number
     keeper.last_merged = vertex.last_merged
@@ -200,8 +206,8 @@ def _compact(state: _State, used: int) -> int:
             vertex.start = target
             for step in range(vertex.length):
                 pool[target + step] = pool[source + step]
-            source = source + vertex.length
-            target = target + vertex.length
+            source += vertex.length
+            target += vertex.length
         else:
             source += 1
     return target
@@ -253,7 +259,7 @@ def _measure_elements(state: _State, pivot: _Vertex, stamp: int) -> None:
 
 @inline
 def _prune(state: _State, variable: _Vertex, new_element: int, stamp: int) -> int:
-    """Drop what the new element covers from a variable's list and add that element. Returns the degree outside it."""
+    """Drop what the new element covers from a variable's list and add that element. Return the degree outside it."""
     vertices, pool, mark = state.vertices, state.pool, state.mark
     start = end = variable.start
     outside = checksum = 0
@@ -286,7 +292,7 @@ def _prune(state: _State, variable: _Vertex, new_element: int, stamp: int) -> in
 
 @inline
 def _exact_degree(state: _State, number: int, stamp: int) -> int:
-    """The weight of a variable's neighbours, each counted once."""
+    """Return the weight of a variable's neighbours, each counted once."""
     vertices, pool, mark = state.vertices, state.pool, state.mark
     variable = vertices[number]
     degree = 0
@@ -307,7 +313,7 @@ def _exact_degree(state: _State, number: int, stamp: int) -> int:
 
 @inline
 def _merge_twins(state: _State, number: int, stamp: int) -> int:
-    """Merge the variables of one checksum's chain that have the same class and list. Returns the next unused stamp."""
+    """Merge the variables of one checksum's chain that have the same class and list. Return the next unused stamp."""
     vertices, pool, mark = state.vertices, state.pool, state.mark
     while number >= 0:
         variable = vertices[number]
@@ -350,7 +356,7 @@ def _eliminate_all(
     while done < size:
         # 1. Choose the variable with the least score in the current class.
         while done == class_start[current + 1]:
-            current = current + 1
+            current += 1
             lowest = 0
             for at in range(class_start[current], class_start[current + 1]):
                 if vertices[members[at]].weight > 0:
@@ -396,7 +402,7 @@ def _eliminate_all(
         number = chosen
         while number >= 0:
             vertices[number].next = chosen
-            done = done + 1
+            done += 1
             number = vertices[number].merged
         order[done - 1] = chosen
 

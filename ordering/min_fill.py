@@ -23,7 +23,10 @@ _KEYS = 1 << 15
 
 
 def exact_minimum_fill(graph: Graph, expected_entries: int, work: float) -> Array:
-    """`work` counts the tests for an edge. There is room for an L of somewhat more than the `expected_entries`."""
+    """Return the order of exact minimum fill.
+
+    `work` counts the tests for an edge. There is room for an L of somewhat more than the `expected_entries`.
+    """
     size = graph.size
     graph = graph.subgraph(np.arange(graph.size))
     filled = changing(graph, int(min(expected_entries, work / 4)))
@@ -44,7 +47,10 @@ def _requeue(graph: ChangingGraph, queue: Buckets, missing: Int64s, vertex: int)
 
 @routine
 def _drop_pair(graph: ChangingGraph, queue: Buckets, missing: Int64s, one: int, other: int) -> tuple[int, int]:
-    """The common neighbours of two vertices no longer miss this edge. Returns their number, and the work."""
+    """Tell the common neighbours of two vertices that this edge is no longer missing.
+
+    Return their number, and the work.
+    """
     if graph.vertices[other].degree < graph.vertices[one].degree:
         one, other = other, one
     around = neighbours(graph, one)
@@ -60,7 +66,10 @@ def _drop_pair(graph: ChangingGraph, queue: Buckets, missing: Int64s, one: int, 
 
 @kernel
 def _eliminate_all(graph: ChangingGraph, queue: Buckets, missing: Int64s, work: int, order: Int32s) -> int:
-    """Returns how much of `order` is filled. `missing` counts the pairs of a vertex's neighbours that have no edge."""
+    """Eliminate while the work lasts, and return how much of `order` is filled.
+
+    `missing` counts the pairs of a vertex's neighbours that have no edge.
+    """
     for vertex in range(order.size):
         around = neighbours(graph, vertex)
         missing[vertex] += around.size * (around.size - 1) // 2
@@ -85,7 +94,7 @@ def _eliminate_all(graph: ChangingGraph, queue: Buckets, missing: Int64s, work: 
             for earlier in range(at if missing[pivot] > 0 else 0):
                 one = around[at]
                 other = around[earlier]
-                work = work - 1
+                work -= 1
                 if not has_edge(graph, one, other):
                     common, spent = _drop_pair(graph, queue, missing, one, other)
                     missing[one] += graph.vertices[one].degree - common

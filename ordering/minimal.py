@@ -20,7 +20,10 @@ from treekkt.runtime.kernels import inline, kernel, routine
 
 
 class _Clique(Record):
-    """It has `own` vertices, which its parent lacks, and `shared` ones. The last own vertex gives it its number."""
+    """A maximal clique of the filled graph.
+
+    It has `own` vertices, which its parent lacks, and `shared` ones. The last own vertex gives it its number.
+    """
 
     start: int  # Of the shared vertices in the pool.
     shared: Int32
@@ -49,7 +52,7 @@ class _State(NamedTuple):
 
 
 def minimal(graph: Graph, elimination: Elimination) -> Elimination:
-    """An order whose L is a part of the given one, and of which no other order's L is a proper part."""
+    """Return an order whose L is a part of the given one, and of which no other order's L is a proper part."""
     while True:
         state = _supernodes(graph, elimination)
         order = np.empty(graph.size, np.int32)
@@ -65,7 +68,8 @@ def _supernodes(graph: Graph, elimination: Elimination) -> _State:
     goes_on = continues_supernode(elimination)
     tops = np.flatnonzero(~goes_on)
     of_column = np.cumsum(~goes_on, dtype=np.int32) - ~goes_on
-    own, of_vertex, earlier = np.diff(tops, prepend=-1), *np.empty((2, graph.size), np.int32)
+    own = np.diff(tops, prepend=-1)
+    of_vertex, earlier = np.empty((2, graph.size), np.int32)
     of_vertex[order] = of_column
     earlier[order] = np.roll(np.where(goes_on, order, -1), 1)
     above = np.where(parent[tops] < 0, np.int32(-1), of_column[parent[tops]])
@@ -96,7 +100,7 @@ def _link_cliques(state: _State, blocks: Blocks, top: Int32s, own: Int64s) -> No
 
 @inline
 def _hang(state: _State, number: int, parent: int) -> None:
-    """Without a parent, it is the next to have its turn."""
+    """Make a clique the first child of `parent`. Without a parent, it is the next to have its turn."""
     if parent >= 0:
         state.cliques[number].sibling = state.cliques[parent].child
         state.cliques[parent].child = number
@@ -107,7 +111,7 @@ def _hang(state: _State, number: int, parent: int) -> None:
 
 @routine
 def _joined(state: _State, first: int, rest: int) -> int:
-    """Two lists of siblings as one. They keep their order, on which the batches and the panels depend."""
+    """Return two lists of siblings as one. They keep their order, on which the batches and the panels depend."""
     if first < 0:
         return rest
     last = first
@@ -119,7 +123,10 @@ def _joined(state: _State, first: int, rest: int) -> int:
 
 @routine
 def _absorb_child(state: _State, number: int) -> bool:
-    """A clique that lies within a child is not maximal, so the two become one. Within two children, it is needed."""
+    """Merge a clique into the one child that holds it, and return whether it did. Within two children, it is needed.
+
+    Within two children, it is needed.
+    """
     cliques = state.cliques
     clique = state.cliques[number]
     holders = 0
@@ -127,7 +134,7 @@ def _absorb_child(state: _State, number: int) -> bool:
     child = clique.child + 0
     while child >= 0:
         if cliques[child].shared == clique.own + clique.shared:
-            holders = holders + 1
+            holders += 1
             holder = child
         child = cliques[child].sibling + 0
     if holders != 1:
@@ -135,7 +142,8 @@ def _absorb_child(state: _State, number: int) -> bool:
     first = number
     while state.earlier[first] >= 0:
         first = state.earlier[first] + 0
-    state.earlier[first], clique.own = holder, clique.own + cliques[holder].own
+    state.earlier[first] = holder
+    clique.own += cliques[holder].own
     if clique.child == holder:
         clique.child = cliques[holder].sibling
     else:
@@ -159,7 +167,7 @@ def _has_bit(bits: Int64s, first: int, place: int) -> bool:
 
 @routine
 def _unite(bits: Int64s, target: int, source: int, words: int) -> int:
-    """Returns the size of the union."""
+    """Add the set `source` to the set `target`, and return the size of the union."""
     size = 0
     for word in range(words):
         bits[target * words + word] |= bits[source * words + word]
@@ -169,7 +177,9 @@ def _unite(bits: Int64s, target: int, source: int, words: int) -> int:
 
 @routine
 def _gather_edges(graph: Graph, state: _State, number: int, words: int) -> None:
-    """The edges of the own vertices once all children are eliminated: those of the graph, and the children's fill."""
+    """Collect the edges of the own vertices once all children are eliminated: those of the graph, and the children's
+    fill.
+    """
     clique = state.cliques[number]
     rows = state.rows
     place = state.place
@@ -177,7 +187,9 @@ def _gather_edges(graph: Graph, state: _State, number: int, words: int) -> None:
     vertex = number
     own = clique.own + 0
     for at in range(own - 1, -1, -1):
-        rows[at], place[vertex], vertex = vertex, at, state.earlier[vertex] + 0
+        rows[at] = vertex
+        place[vertex] = at
+        vertex = state.earlier[vertex] + 0
     for at in range(clique.shared):
         rows[own + at] = state.pool[clique.start + at]
         place[state.pool[clique.start + at]] = own + at
@@ -204,7 +216,7 @@ def _gather_edges(graph: Graph, state: _State, number: int, words: int) -> None:
 
 @routine
 def _split_off(state: _State, own: int, size: int, words: int, children: int) -> int:
-    """While some own vertex lacks an edge, that with the fewest becomes a child. Returns the new first child."""
+    """Make a child of the own vertex with the fewest edges, while some lacks one. Return the new first child."""
     degree = state.degree
     bits = state.bits
     progress = state.progress[0]
@@ -241,7 +253,7 @@ def _split_off(state: _State, own: int, size: int, words: int, children: int) ->
 
 @routine
 def _break_up(graph: Graph, state: _State, number: int) -> bool:
-    """Returns whether it has lost an edge. What is left of it then waits for another turn."""
+    """Reorder a clique, and return whether it has lost an edge. What is left of it then waits for another turn."""
     cliques, rows, degree = state.cliques, state.rows, state.degree
     start = cliques[number].start
     shared = cliques[number].shared + 0
@@ -257,7 +269,9 @@ def _break_up(graph: Graph, state: _State, number: int) -> bool:
         left = 0
         for at in range(own):
             if degree[at] >= 0:
-                state.earlier[rows[at]], rest, left = rest, rows[at] + 0, left + 1
+                state.earlier[rows[at]] = rest
+                rest = rows[at] + 0
+                left += 1
         cliques[rest].start = start
         cliques[rest].shared = shared
         cliques[rest].own = left
@@ -294,5 +308,7 @@ def _walk_down(graph: Graph, state: _State, order: Int32s) -> None:
         if clique.own > 1 and _break_up(graph, state, number):
             continue
         while number >= 0:
-            order[free - 1], number, free = number, state.earlier[number] + 0, free - 1
+            order[free - 1] = number
+            number = state.earlier[number] + 0
+            free -= 1
         progress.waiting = _joined(state, clique.child, progress.waiting)

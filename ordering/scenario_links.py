@@ -16,7 +16,7 @@ from treekkt.runtime.arrays import Array, major_indices
 
 
 def link_stages(structure: Structure) -> Array:
-    """For each link, the last stage that its two scenarios share; -1 for other indices."""
+    """Return for each link the last stage that its two scenarios share, and -1 for other indices."""
     assert structure.scenario is not None
     links = np.flatnonzero(structure.kind == Kind.LINK)
     stages = np.full(len(structure), -1, np.int32)
@@ -27,7 +27,7 @@ def link_stages(structure: Structure) -> Array:
 
 
 def scenario_separators(graph: Graph, structure: Structure) -> Array | None:
-    """The stage at which each index separates scenarios, else -1. None if the matrix is in compact form."""
+    """Return the stage at which each index separates scenarios, else -1. None if the matrix is in compact form."""
     if structure.scenario is None and structure.aligned:
         return None
     loopless = graph.subgraph(np.arange(graph.size))
@@ -59,7 +59,7 @@ def _found_stages(graph: Graph, structure: Structure) -> Array | None:
 
 
 def _falls_into_scenarios(graph: Graph, structure: Structure, kept: Array) -> bool:
-    """Whether the nodes of each connected piece of the `kept` indices lie on one path of the tree."""
+    """Return whether the nodes of each connected piece of the `kept` indices lie on one path of the tree."""
     count, piece = connected_components(graph.subgraph(kept).as_matrix(), directed=False)
     node = structure.node[kept]
     deepest = np.zeros(count, np.int32)
@@ -89,12 +89,16 @@ def _meeting_stages(graph: Graph, tree: ScenarioTree, node: Array, is_kept: Arra
 
 
 def _moved_to_centres(graph: Graph, stages: Array) -> Array:
-    """The centre of a star separates in place of its links. Eliminating it before them would join them all."""
+    """Return the stages with the centre of each star as the separator in place of its links.
+
+    Eliminating it before them would join them all.
+    """
     link, end = graph.edges_at(np.flatnonzero((stages >= 0) & (np.diff(graph.indptr) == 2)))
     at_centre = np.bincount(end, minlength=graph.size)[end] > 2
     link = link[at_centre]
     centre = end[at_centre]
     moved = stages.copy()
-    moved[link], moved[centre] = -1, stages.max()
+    moved[link] = -1
+    moved[centre] = stages.max()
     np.minimum.at(moved, centre, stages[link])
     return moved

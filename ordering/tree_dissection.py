@@ -14,7 +14,11 @@ from treekkt.runtime.arrays import Array
 
 
 def tree_dissection(target: Target, _options: Options) -> Ordering:
-    """Compact: the deepest stage first. Expanded: the scenarios, then the links, deepest common ancestor first."""
+    """Order by minimum degree with the tree's priorities.
+
+    In the compact form the deepest stage comes first. In the expanded one the scenarios do, and then the links, deepest
+    common ancestor first.
+    """
     graph = target.graph
     structure = target.labelled("tree")
     warn_if_no_tree(structure.tree, "the ordering 'tree' is plain minimum degree")
@@ -31,5 +35,5 @@ def tree_dissection(target: Target, _options: Options) -> Ordering:
 
 
 def stage_separators(graph: Graph, stage: Array) -> Array:
-    """The stage of each index that a deeper stage touches, else -1."""
+    """Return the stage of each index that a deeper stage touches, else -1."""
     return np.where(graph.largest_around(stage) > stage, stage, np.int32(-1))

@@ -87,6 +87,16 @@ def test_a_class_or_a_table_has_a_name_of_its_own():
     assert {name: paths for name, paths in places.items() if len(paths) > 1} == {}
 
 
+def test_a_docstring_starts_by_saying_what_the_thing_is():
+    definitions = [(path, node) for path, tree in MODULES.items() for node in ast.walk(tree)]
+    texts = {
+        f"{path}:{node.name}": ast.get_docstring(node) or ""
+        for path, node in definitions
+        if isinstance(node, ast.FunctionDef | ast.ClassDef)
+    }
+    assert [place for place, text in texts.items() if re.match(r"(Of|Its?|Also|None|For|Returns)\b", text)] == []
+
+
 def public_functions():
     for name in treekkt.__all__:
         item = getattr(treekkt, name)

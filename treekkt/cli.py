@@ -29,7 +29,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Exits with 0 whatever the status of a solve, with 2 on bad input, and with 130 on Ctrl-C."""
+    """Run a command. Return 0 whatever the status of a solve, 2 on bad input, and 130 on Ctrl-C."""
     os.environ.setdefault("MPLBACKEND", "agg")
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
@@ -54,7 +54,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _expanded(word: str) -> list[str]:
-    """The shells of Windows leave wildcards to the program."""
+    """Return the shells of Windows leave wildcards to the program."""
     is_pattern = ("*" in word or "?" in word) and not os.path.lexists(word)
     return (sorted(glob.glob(word)) if is_pattern else []) or [word]
 

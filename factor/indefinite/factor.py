@@ -26,7 +26,7 @@ _MAGNIFIED = 4.0
 
 
 class IndefiniteFactor(Factor):
-    """It factors ``S K S`` for a diagonal S. The backward error is that of this equilibrated system."""
+    """The factor of ``S K S`` for a diagonal S. The backward error is that of this equilibrated system."""
 
     _numeric: IndefiniteNumeric
 
@@ -93,7 +93,7 @@ class IndefiniteFactor(Factor):
         ).astype(float)
 
     def _scaled_matrix(self) -> Sparse:
-        """The magnitudes, in both triangles and without zeros."""
+        """Return the magnitudes, in both triangles and without zeros."""
         given = sp.csc_array((np.abs(self._scaled), self._pattern.indices, self._pattern.indptr), self.shape)
         return sp.csc_array(given.maximum(given.T).maximum(sp.diags_array(np.abs(self._scaled_diagonal()))))
 
@@ -203,7 +203,7 @@ def use_pivoting(factor: Factor) -> None:
 
 
 def leave_rows_unchecked(factor: Factor) -> Factor:
-    """For a caller that checks each solution itself, in units of its own."""
+    """Turn the check by rows off, for a caller that checks each solution itself."""
     assert isinstance(factor, IndefiniteFactor)
     factor._checks_rows = False
     return factor

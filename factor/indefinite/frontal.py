@@ -24,7 +24,7 @@ _LONGEST_RELAXED = 6
 
 
 class FrontalFactor:
-    """It starts from the analysed order, and its arrays grow as delayed pivots add fill."""
+    """A multifrontal factor. It starts from the analysed order, and its arrays grow as delayed pivots add fill."""
 
     def __init__(self, source: Source, elimination: Elimination, rule: PivotRule | None = None) -> None:
         self._rule = rule or PivotRule()
@@ -68,7 +68,7 @@ class FrontalFactor:
         substitute(self._factor, out)
 
     def pivots(self) -> Array:
-        """The eigenvalues of D."""
+        """Return the eigenvalues of D."""
         assert self._factor is not None
         values = self._factor.diagonal.copy()
         pairs = np.flatnonzero(self._factor.coupling)

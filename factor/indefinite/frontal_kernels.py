@@ -77,7 +77,7 @@ def _enter(stack: Stack, rows: Int32s, size: int, index: int) -> int:
 
 @routine
 def _list_rows(fronts: Fronts, number: int, stack: Stack, top: int) -> tuple[int, int]:
-    """Put the front's indices above the stack. Returns how many are fully summed, and how many there are."""
+    """Put the front's indices above the stack. Return how many are fully summed, and how many there are."""
     indptr, indices, order, position = fronts.matrix
     rows = stack.rows[stack.blocks[top].rows :]
     size = 0
@@ -137,7 +137,7 @@ def _largest(front: _Front, column: int, start: int, skipped: int) -> float:
 
 @inline
 def _partner(front: _Front, column: int, start: int) -> int:
-    """The fully summed row with the largest entry in a column, or -1."""
+    """Return the fully summed row with the largest entry in a column, or -1."""
     values = front.values[column * front.rows.size :]
     largest = 0.0
     where = -1
@@ -150,7 +150,10 @@ def _partner(front: _Front, column: int, start: int) -> int:
 
 @routine
 def _choose(front: _Front, done: int, rule: PivotRule) -> tuple[int, int]:
-    """A stable pivot: one column and -1, or two columns. Both are -1 if there is none. A zero column is cleared."""
+    """Return a stable pivot: one column and -1, or two columns.
+
+    Both are -1 if there is none. A zero column is cleared.
+    """
     values = front.values
     size = front.rows.size
     threshold = rule.threshold
@@ -275,8 +278,8 @@ def factor_fronts(fronts: Fronts, stack: Stack, factor: Pivoted) -> int:
             _swap(front, done, one)
             _swap(front, done + width - 1, max(other, done))
             _eliminate(front, done, width, factor, step)
-            done = done + width
-            step = step + width
+            done += width
+            step += width
         top -= fronts.children[number]
         _push(front, done, stack, top)
         top += 1

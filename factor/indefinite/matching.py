@@ -67,7 +67,7 @@ def _rise(search: _PathSearch, at: int, row: int) -> None:
 
 @routine
 def _take_nearest(search: _PathSearch, count: int) -> int:
-    """The hole at the top sinks to the bottom, where the last of the `count` rows fills it."""
+    """Return the hole at the top sinks to the bottom, where the last of the `count` rows fills it."""
     heap = search.heap
     nearest = search.heap[0]
     at = 0
@@ -85,7 +85,7 @@ def _take_nearest(search: _PathSearch, count: int) -> int:
 def _shortest_path(
     graph: Graph, cost: Floats, assignment: _Assignment, search: _PathSearch, column: int
 ) -> tuple[int, int]:
-    """Dijkstra's search along alternating paths. Returns the nearest free row or -1, and how many rows it has seen."""
+    """Dijkstra's search along alternating paths. Return the nearest free row or -1, and how many rows it has seen."""
     waiting = seen = 0
     free = -1
     shortest = math.inf
@@ -99,8 +99,8 @@ def _shortest_path(
                 if place == _UNSEEN:
                     search.seen[seen] = row
                     place = waiting
-                    seen = seen + 1
-                    waiting = waiting + 1
+                    seen += 1
+                    waiting += 1
                 search.distance[row] = length
                 search.via[row] = column
                 _rise(search, place, row)
@@ -110,7 +110,7 @@ def _shortest_path(
         if waiting == 0 or search.distance[search.heap[0]] >= shortest:
             return free, seen
         row = _take_nearest(search, waiting)
-        waiting = waiting - 1
+        waiting -= 1
         so_far = search.distance[row]
         column = assignment.column_of[row]
 

@@ -41,7 +41,9 @@ class _Step:
 
 
 class Recursion:
-    """Given `equality`, it serves an interior-point method: those rows may carry a small regularization, which SC keeps
+    """The numbers of a block recursion, with a traced program for each front.
+
+    Given `equality`, it serves an interior-point method: those rows may carry a small regularization, which SC keeps
     (in place of projecting) and PH drops, and a failed pivot is counted rather than raised.
     """
 
@@ -118,7 +120,7 @@ class Recursion:
         self._equality = equality
 
     def _units(self, front: Front) -> Array:
-        """1 or -1 for the constraint entries that have this value at every node."""
+        """Return 1 or -1 for the constraint entries that have this value at every node."""
         first = self.values[front.place[0]]
         in_row = self._is_row[front.index[0]][front.cells[:, 0]] & (np.arange(first.size) >= front.index.shape[1])
         contenders = np.flatnonzero(in_row & (np.abs(first) == 1))
@@ -169,7 +171,7 @@ class Recursion:
         return np.asarray(abs(self.matrix).T @ np.abs(x) + np.abs(self.diagonal * x))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle turns views into copies."""
+        """Restore the state, with the views that a pickle has turned into copies."""
         vars(self).update(state)
         self.matrix.data, self.diagonal = np.split(self.values[:-1], [self.matrix.nnz])
 
@@ -205,7 +207,7 @@ def _prepare(front: Front, program: Program) -> _Step:
 
 
 def _by_lanes(table: Array) -> Array:
-    """From a row per node to the shape (batches, items, LANES). The last batch repeats its last node."""
+    """Return a table with a row per node in the shape (batches, items, LANES). The last batch repeats its last node."""
     nodes, items = table.shape
     rows = np.minimum(np.arange(batches_for(nodes) * LANES), nodes - 1)
     return np.ascontiguousarray(table[rows].reshape(batches_for(nodes), LANES, items).transpose(0, 2, 1), np.int32)

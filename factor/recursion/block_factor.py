@@ -99,7 +99,7 @@ class BlockFactor(Factorization):
 
     @property
     def flops(self) -> int:
-        """About twice the multiply-adds."""
+        """The number of floating-point operations: about twice the multiply-adds."""
         return sum(step.front.nodes.size * step.program.flops for step in self._numeric.steps)
 
     @property
@@ -119,7 +119,7 @@ class BlockFactor(Factorization):
 
 
 def pivot_order(factor: BlockFactor) -> Array:
-    """The permutation of a recursion, with the nodes in postorder and the global rows last."""
+    """Return the permutation of a recursion, with the nodes in postorder and the global rows last."""
     pivots = np.concatenate([step.front.index[:, step.program.pivots[:, 0]].ravel() for step in factor._numeric.steps])
     tree = factor._structure.tree
     node = factor._structure.node[pivots]
@@ -128,7 +128,7 @@ def pivot_order(factor: BlockFactor) -> Array:
 
 
 def pattern_blocks(factor: BlockFactor) -> Iterator[tuple[Array, Array]]:
-    """Rows and columns, as indices of the matrix, of the entries below the pivots. In parts, to save memory."""
+    """Yield rows and columns, as indices of the matrix, of the entries below the pivots. In parts, to save memory."""
     for step in factor._numeric.steps:
         index = step.index.transpose(0, 2, 1).reshape(step.index.shape[0] * LANES, -1)[: step.front.nodes.size]
         pattern = step.program.pattern

@@ -27,7 +27,7 @@ FIXED = 1e25
 
 
 class Role(IntEnum):
-    """Of a position in a front. LOCAL and DYNAMIC are rows without and with entries on ancestors."""
+    """The part that a position plays in a front. LOCAL and DYNAMIC are rows without and with entries on ancestors."""
 
     STATE = 0
     RANGE = 1
@@ -72,7 +72,9 @@ class Front:
 
 
 class FrontBuilder:
-    """`values` holds the entries of the full `matrix`, then its diagonal, then a zero.
+    """A builder of the fronts, which sorts the nodes by their block pattern.
+
+    `values` holds the entries of the full `matrix`, then its diagonal, then a zero.
 
     With `project`, the rows marked in `equality` have no diagonal and are eliminated in pairs with a column where the
     method says so. Without, they keep their diagonal and join the dynamic rows.
@@ -99,7 +101,7 @@ class FrontBuilder:
         self.front_of, self.row_of, self.base_of = (np.zeros(tree.num_nodes + 1, np.int64) for _ in range(3))
 
     def build(self) -> list[Front]:
-        """Parents come before their children."""
+        """Return the fronts, parents before their children."""
         tree = self.structure.tree
         fronts = [self._front(np.array([-1]), None)]
         fronts[0].role[:] = Role.GLOBAL
@@ -125,7 +127,7 @@ class FrontBuilder:
         return fronts
 
     def _like_the_first(self, nodes: Array) -> Array:
-        """Equal hashes have brought the nodes together; this compares what the hashes stand for."""
+        """Return which nodes have the structure of the first. Equal hashes alone have brought them together."""
         above = self.front_of[self.structure.tree.parent[nodes]]
         size = self.size[nodes + 1]
         alike = (above == above[0]) & (size == size[0])
@@ -172,7 +174,8 @@ class FrontBuilder:
         front.cells = np.concatenate([np.column_stack([np.arange(size), base + np.arange(size)]), off_diagonal])
         require_memory("the blocks of the recursion", 30 * nodes.size * len(front.cells))
         front.place = np.full((nodes.size, len(front.cells)), self.values.size - 1, np.int32)
-        front.place[:, :size], front.place[node[lower], size + cell] = matrix.nnz + index, entry[lower]
+        front.place[:, :size] = matrix.nnz + index
+        front.place[node[lower], size + cell] = entry[lower]
 
         reaches_back = np.isin(np.arange(size), off_diagonal[off_diagonal[:, 1] < base, 0])
         equality = self.equality[index[0]]
@@ -184,7 +187,8 @@ class FrontBuilder:
         return front
 
     def _choose_pairs(self, front: Front) -> Array:
-        """Gaussian elimination on the equality rows at all nodes at once, which also tests their rank.
+        """Choose the pivot pairs by Gaussian elimination on the equality rows of all nodes, which also tests their
+        rank.
 
         Returns the nodes that the pivots suit; if that is not all of them, the front must be split.
         """
@@ -226,7 +230,9 @@ class FrontBuilder:
         return suited
 
     def _equality_block(self, front: Front, rows: Array) -> tuple[Array, Array]:
-        """The rows on the node's own columns, at each node or at one if all agree; and each column's count of cells."""
+        """Return the rows on the node's own columns, at each node or at one if all agree; and each column's count of
+        cells.
+        """
         width = int((front.role == Role.STATE).sum())
         position = front.cells[:, 0]
         column = front.cells[:, 1] - front.base

@@ -75,7 +75,10 @@ def _run(code: Int32s, operands: Vectors, work: Vectors, tolerance: float) -> in
 
 @kernel
 def factor_front(code: Int32s, tolerance: float, inputs: FrontInputs, outputs: FrontOutputs, work: Vectors) -> int:
-    """`work` has a vector per register. Returns -1, or ``nodes * condition + node`` for a failed pivot."""
+    """Factor all nodes of a front, and return -1, or ``nodes * condition + node`` for a failed pivot.
+
+    `work` has a vector per register.
+    """
     values, place, cell_register, received, inbox = inputs
     saved, factors, schur, items, above, outbox, outbox_width = outputs
     lanes = flat(work)
@@ -113,7 +116,7 @@ def factor_front(code: Int32s, tolerance: float, inputs: FrontInputs, outputs: F
 
 @kernel
 def substitute(code: Int32s, forwards: bool, front: FrontFactors, vector: Floats, work: Vectors) -> None:
-    """One front's step of a substitution, in place in `vector` (n). `work` has a vector per position.
+    """Take one front's step of a substitution, in place in `vector` (n). `work` has a vector per position.
 
     Forwards, the positions after the own ones start as zero and are added to the vector; backwards, they are read.
     """

@@ -41,7 +41,9 @@ _PH_STEPS = {Role.RANGE: "ranges", _L: "projection", _D: "states", _S: "controls
 
 @dataclass
 class Program:
-    """`load[k]` is the register of the front's cell k. `slots` are those of the positions after the node's own.
+    """The instructions that factor a front and solve with it.
+
+    `load[k]` is the register of the front's cell k. `slots` are those of the positions after the node's own.
 
     The factorization leaves the Schur complement on them in the registers `schur[:, 2]` (at slots `schur[:, :2]`), and
     the factors in `saved`. The solves read operand a from there, and d and b from a vector over the positions.
@@ -63,10 +65,16 @@ class Program:
 
 
 class Tracer:
-    """`register[i, j]` holds entry (i, j) of the front, or -1 for a zero. `unit` is 1 or -1 for a constant."""
+    """A symbolic elimination of one front, which records its operations as a `Program`.
+
+    `register[i, j]` holds entry (i, j) of the front, or -1 for a zero. `unit` is 1 or -1 for a constant.
+    """
 
     def __init__(self, front: Front, unit: Array, received: Array, method: str, sparse: bool, budget: int) -> None:
-        """`unit` describes the front's cells; `received` lists the pairs of slots that its children add to."""
+        """Set up the registers.
+
+        `unit` describes the front's cells; `received` lists the pairs of slots that its children add to.
+        """
         self.front = front
         self.method = method
         self.sparse = sparse
@@ -140,7 +148,7 @@ class Tracer:
         return np.where(slot >= self.front.base, slot - self.front.base, self.own + np.searchsorted(self.slots, slot))
 
     def _new(self, count: int) -> Array:
-        """Registers start as zero, so the first term put into one costs no addition."""
+        """Return `count` new registers. Registers start as zero, so the first term put into one costs no addition."""
         if self.count + count > self.unit.size:
             self.unit = np.r_[self.unit, np.zeros(self.count + count, np.int8)]
             self.fresh = np.r_[self.fresh, np.zeros(self.count + count, bool)]
@@ -149,7 +157,7 @@ class Tracer:
         return np.arange(self.count - count, self.count, dtype=np.int32)
 
     def _entries(self, rows: Array, columns: Array) -> Array:
-        """The registers of distinct entries, which are created if need be."""
+        """Return the registers of distinct entries, which are created if need be."""
         new = self.register[rows, columns] < 0
         self.register[rows[new], columns[new]] = self.register[columns[new], rows[new]] = self._new(int(new.sum()))
         return self.register[rows, columns]
@@ -199,7 +207,7 @@ class Tracer:
         return np.flatnonzero((self.register[position] >= 0) & self.alive)
 
     def _subtract_outer(self, rows: Array, left: Array, columns: Array, right: Array) -> int:
-        """On the lower triangle. Returns the number of entries changed."""
+        """Subtract an outer product on the lower triangle, and return the number of entries changed."""
         i, j = np.nonzero(rows[:, None] >= columns)
         self._emit("factor", self._entries(rows[i], columns[j]), -1, left[i], right[j], (rows[i], columns[j]))
         return int(i.size)
@@ -233,7 +241,9 @@ class Tracer:
             self._record(rows, [(rows, pivot)], [pivot], rows.size**2)
 
     def _pair(self, x: int, r: int) -> None:
-        """The pivot [[h, f], [f, 0]] with columns a and b: ``K -= w a' + t w'`` where w = b / f and t = a - h w."""
+        """Eliminate the pivot [[h, f], [f, 0]] with columns a and b: ``K -= w a' + t w'`` where w = b / f and t = a - h
+        w.
+        """
         self.phase = Role(self.role[r])
         self.alive[[x, r]] = False
         in_a = self._neighbours(x)
@@ -273,7 +283,7 @@ def _reads_factor(code: Array) -> Array:
 
 
 def _whole_blocks(front: Front, used: Array) -> Array:
-    """All columns of each ancestor that is used at all, and all global rows."""
+    """Return all columns of each ancestor that is used at all, and all global rows."""
     blocks = [
         above.base + np.flatnonzero(np.isin(above.role, (Role.STATE, Role.GLOBAL))) for above in front.lineage()[:0:-1]
     ]

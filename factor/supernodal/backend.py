@@ -61,7 +61,10 @@ _UNCHECKED = Residual(_NONE, _NONE, _NONE, 0)
 
 
 class SupernodalSymbolic:
-    """The last `held` columns are left as a Schur complement. The two flags turn kernels off, for comparison."""
+    """The layout of L for our own kernels.
+
+    The last `held` columns are left as a Schur complement. The two flags turn kernels off, for comparison.
+    """
 
     def __init__(
         self,
@@ -96,7 +99,10 @@ class SupernodalSymbolic:
 def _with_batches(
     source: Source, chosen: Contender, cost: Cost, longest_short: int, memory_limit: float | None
 ) -> tuple[Batches, Slots, Array]:
-    """The batches, their slots and each column's kernel. A subtree that was thought to have twins may have none."""
+    """Return the batches, their slots and each column's kernel.
+
+    A subtree that was thought to have twins may have none.
+    """
     graph = source.graph
     elimination = chosen.elimination
     needed = 9.5 * chosen.nnz + 4 * cost.places + 18 * graph.indices.size + 70 * graph.size
@@ -115,7 +121,10 @@ def _with_batches(
 
 @cache
 def _no_batches() -> tuple[Batches, Slots]:
-    """Laying out none takes longer than all else on a small matrix, so it is done once."""
+    """Return an empty layout of batches.
+
+    Laying out none takes longer than all else on a small matrix, so it is done once.
+    """
     source = Source(Pattern(sp.eye_array(1, format="csc")))
     none = np.empty(0, np.int32)
     elimination = eliminate(source.graph, np.zeros(1, np.int32))
@@ -172,7 +181,7 @@ class Supernodal(Shortcuts):
         self._solve_threads = self._threads[:solve_threads]
 
     def __getstate__(self) -> tuple[Layout, int, FactorSettings, Numbers]:
-        """The work arrays are views of one another, which a pickle would tear apart."""
+        """Return the state without the work arrays: they are views of one another, which a pickle would tear apart."""
         return self.layout, self.size, self.settings, self.numbers
 
     def __setstate__(self, state: tuple[Layout, int, FactorSettings, Numbers]) -> None:
@@ -215,7 +224,7 @@ class Supernodal(Shortcuts):
             self._run_together(block_tasks, threads, block)
 
     def forward(self, right: Array, out: Array) -> None:
-        """The first half of `solve`. `out` gets the top's part, which may be changed before `backward`."""
+        """Do the first half of `solve`. `out` gets the top's part, which may be changed before `backward`."""
         self._run(solve_tasks, self._solve_threads, Solve(right, out, _NONE, _UNCHECKED), BATCHES_FORWARD, TOP_BACKWARD)
 
     def backward(self, out: Array) -> None:
@@ -254,7 +263,7 @@ class Supernodal(Shortcuts):
         return rows, columns, values
 
     def schur_complement(self) -> Array:
-        """The lower triangle on the held columns, which must be a clique."""
+        """Return the lower triangle on the held columns, which must be a clique."""
         return export.held_block(self.layout.panels, self.numbers.panel_factor)
 
     def _sizes(self) -> tuple[float, float, float]:
@@ -270,7 +279,7 @@ class Supernodal(Shortcuts):
             self._run_together(tasks, threads, *arguments)
 
     def _run_together(self, tasks: Callable[..., None], threads: list[Thread], *arguments: object) -> None:
-        """Afterwards the first thread's report sums up those of all."""
+        """Run a kernel on several threads. Afterwards the first thread's report sums up those of all."""
 
         def work(thread: int) -> None:
             try:

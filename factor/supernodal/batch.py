@@ -33,14 +33,14 @@ def batch_count(task: BatchTask) -> int:
 
 @inline
 def batch_slots(batches: Batches, task: BatchTask, batch: int) -> Int32s:
-    """The slot of each lane that holds a subtree of its own."""
+    """Return the slot of each lane that holds a subtree of its own."""
     first = LANES * batch
     return batches.slot[task.first + first : task.first + min(first + LANES, task.copies)]
 
 
 @inline
 def first_vector(task: BatchTask, batch: int) -> int:
-    """Of a batch, in the arrays that have a vector per column."""
+    """Return where a batch starts in the arrays that have a vector per column."""
     return task.index_at + batch * (task.own + task.boundary)
 
 

@@ -129,7 +129,7 @@ def _schur_complement(layout: Layout, numbers: Numbers, task: BatchTask, batch: 
 
 @routine
 def factor_batches(layout: Layout, numbers: Numbers, task: BatchTask, new: NewValues, space: Workspace) -> None:
-    """Left-looking LDL' of the task's subtrees. Their Schur complements go to the slots."""
+    """Factor the task's subtrees by a left-looking LDL'. Their Schur complements go to the slots."""
     batches = layout.batches
     depth = 0
     work = as_vectors(space.floats)[: task.own + task.boundary]  # One dense column, zero before and after each step.

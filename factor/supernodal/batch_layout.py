@@ -27,7 +27,7 @@ _SMALLEST_TASK = 4000
 def lay_out_batches(
     source: Source, matrix: Permuted, elimination: Elimination, twins: Twins
 ) -> tuple[Batches, Slots] | None:
-    """None if subtrees with equal hashes differ."""
+    """Return the batches and their slots, or None if subtrees with equal hashes differ."""
     # The first subtree of each template is the model for its pattern.
     model = twins.template_start[:-1]
     own = twins.size[model].astype(np.int64)
@@ -89,7 +89,7 @@ def lay_out_batches(
 
 
 def batched_size(batches: Batches, start: Array) -> int:
-    """The number of doubles that the entries of all batches take, for the columns that have this `start`."""
+    """Return the number of doubles that the entries of all batches take, for the columns that have this `start`."""
     base, own = batches.tasks["base"], batches.tasks["own"]
     return int(LANES * batches_for(batches.tasks["copies"]) @ (start[base + own] - start[base]))
 
@@ -97,7 +97,9 @@ def batched_size(batches: Batches, start: Array) -> int:
 def _model_patterns(
     matrix: Permuted, elimination: Elimination, twins: Twins, base: Array
 ) -> tuple[Sparse, Array, Array]:
-    """The lower triangle, elimination tree and column counts of the first subtree of every template, side by side."""
+    """Return the lower triangle, elimination tree and column counts of the first subtree of every template, side by
+    side.
+    """
     indptr, indices, order, position = matrix
     model = twins.template_start[:-1]
     total = int(base[-1])
@@ -120,13 +122,14 @@ def _model_patterns(
     lower = sp.csc_array((np.ones(place[0].size, bool), place), (total, total))
     parent = np.full(total, -1)
     counts = np.zeros(total, np.int64)
-    parent[stacked], counts[stacked] = stacked + elimination.parent[columns] - columns, elimination.counts[columns]
+    parent[stacked] = stacked + elimination.parent[columns] - columns
+    counts[stacked] = elimination.counts[columns]
     parent[base[:-1] + own - 1] = -1
     return lower, parent, counts
 
 
 def _dense_columns(twins: Twins, rows: Array, start: Array, base: Array) -> Array:
-    """Which columns have most of a large boundary that many siblings share."""
+    """Return which columns have most of a large boundary that many siblings share."""
     model = twins.template_start[:-1]
     copies = np.diff(twins.template_start)
     own = twins.size[model]
@@ -140,7 +143,7 @@ def _dense_columns(twins: Twins, rows: Array, start: Array, base: Array) -> Arra
 
 
 def _update_lists(rows: Array, start: Array, base: Array, is_dense: Array) -> tuple[Array, Records[BatchUpdate]]:
-    """Where each column's updates start, and the updates."""
+    """Return where each column's updates start, and the updates."""
     origin = np.repeat(start[base[:-1]], np.diff(base))
     pattern = Graph(plain(start, np.int32), rows)
     _count_updates(pattern, is_dense, counts := np.zeros(origin.size, np.int32))
@@ -153,7 +156,7 @@ def _update_lists(rows: Array, start: Array, base: Array, is_dense: Array) -> tu
 
 @inline
 def _is_listed(start: Int32s, is_dense: Bools, column: int, row: int) -> bool:
-    """One product applies the dense columns to the boundary, whose own columns are empty."""
+    """Return one product applies the dense columns to the boundary, whose own columns are empty."""
     return not is_dense[column] or start[row + 1] - start[row] > 1
 
 
@@ -212,7 +215,10 @@ def _same_rows(rows: Int32s, one: BatchUpdate, other: BatchUpdate) -> bool:
 
 
 def _split_into_tasks(template_start: Array, weight: Array) -> tuple[Array, Array, Array]:
-    """Kind, first subtree and number of subtrees of each task. No thread count enters, lest results vary."""
+    """Return the template, the first subtree and the number of subtrees of each task.
+
+    No thread count enters, lest results vary.
+    """
     copies = np.diff(template_start)
     target = max(_SMALLEST_TASK, int(weight @ batches_for(copies)) // _TASKS)
     step = LANES * np.maximum(1, target // weight)

@@ -59,7 +59,7 @@ def below_diagonal(matrix: BatchMatrix, at: int) -> Vector:
 
 @inline
 def _take(matrix: BatchMatrix, item: int, value: Vector) -> int:
-    """Keep one vector of values. Returns the lanes in which it differs from its mirror image, or from the model."""
+    """Keep one vector of values. Return the lanes in which it differs from its mirror image, or from the model."""
     at = item >> 1
     if matrix.has_own_values:
         if item & 1:
@@ -83,7 +83,7 @@ def _single(data: Floats, places: Int32s, tile: Vectors) -> Vector:
 
 @inline
 def _take_all(batches: Batches, task: BatchTask, batch: int, data: Floats, matrix: BatchMatrix, tile: Vectors) -> bool:
-    """Returns whether any value differs. Against the model, it stops there."""
+    """Load all values of a batch, and return whether any differs. Against the model, it stops at the first."""
     different = 0
     number = task.batch_in_template + batch
     count, items, positions = pieces_of_batch(batches.values.tiles, LANES, task.template, number)
@@ -105,7 +105,7 @@ def _take_all(batches: Batches, task: BatchTask, batch: int, data: Floats, matri
 def load_batch(
     batches: Batches, numbers: Numbers, task: BatchTask, batch: int, new: NewValues, space: Workspace
 ) -> None:
-    """Also notes their largest magnitude, and if any differs from its mirror image."""
+    """Load a batch's values. Note their largest magnitude, and whether any differs from its mirror image."""
     values, own, model, has_own_values = matrix_of_batch(batches, numbers, task, batch)
     report = space.report[0]
     data = new.data

@@ -23,7 +23,7 @@ class Models(NamedTuple):
 
 
 class Places(NamedTuple):
-    """These fields of `Batches`."""
+    """The fields of `Batches` that say where the copies lie in the user's arrays."""
 
     original: Int32s
     indices: Tiling
@@ -39,7 +39,7 @@ class _Tables(NamedTuple):
 
 
 def locate_copies(source: Source, matrix: Permuted, twins: Twins, models: Models) -> Places | None:
-    """None if subtrees with equal hashes differ."""
+    """Return where each copy has its indices and its entries, or None if subtrees with equal hashes differ."""
     own = twins.size[twins.template_start[:-1]].astype(np.int64)
     height = np.diff(models.base)
     below = np.diff(models.start[models.base]).astype(np.int64)
@@ -61,7 +61,10 @@ def locate_copies(source: Source, matrix: Permuted, twins: Twins, models: Models
 
 
 def _with_repeats_marked(tiling: Tiling, own: Array, below: Array) -> Tiling:
-    """A mirror image becomes the item of its entry. Of the two, the one that is loaded later is compared."""
+    """Return the tiling with each mirror image as the item of its entry.
+
+    Of the two, the one that is loaded later is compared.
+    """
     templates = [
         np.repeat(np.arange(own.size), width * np.diff(of.first)) for width, of in zip((LANES, 1), tiling, strict=True)
     ]
@@ -78,7 +81,7 @@ def _with_repeats_marked(tiling: Tiling, own: Array, below: Array) -> Tiling:
 
 @inline
 def _lane_of(table: Table, template: int, copy: int) -> Int32s:
-    """Item i of this copy is at ``LANES * i``."""
+    """Return the positions of one copy, with its item i at ``LANES * i``."""
     return table.positions[LANES * (table.start[template] + copy // LANES * table.stride[template]) + copy % LANES :]
 
 

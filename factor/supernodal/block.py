@@ -17,7 +17,10 @@ _ROWS_AHEAD, _LINES_AHEAD = 8, 3
 
 
 class Strided(NamedTuple):
-    """Entry (i, j) is ``values[i * row_step + column_start[j]]``. Lanes past the last column repeat it."""
+    """A dense matrix, stored by rows or by columns.
+
+    Entry (i, j) is ``values[i * row_step + column_start[j]]``. Lanes past the last column repeat it.
+    """
 
     values: Floats
     row_step: int
@@ -25,7 +28,7 @@ class Strided(NamedTuple):
 
 
 class Block(NamedTuple):
-    """So many `columns` of right-hand sides. In the work arrays, each index has an even `width` of vectors for them."""
+    """A block of `columns` right-hand sides. In the work arrays, each index has an even `width` of vectors for them."""
 
     right: Strided
     out: Strided  # Between the two halves of the solve, it holds the batches' result of the first.
@@ -36,7 +39,7 @@ class Block(NamedTuple):
 
 
 def strided(matrix: Array, first: int, count: int) -> Strided:
-    """`count` columns of a contiguous matrix, from the `first` on."""
+    """Return `count` columns of a contiguous matrix, from the `first` on."""
     row_step, column_step = (matrix.shape[1], 1) if matrix.flags.c_contiguous else (1, matrix.shape[0])
     start = column_step * np.minimum(np.arange(WIDEST_BLOCK), count - 1)
     return Strided(matrix.ravel("K")[first * column_step :], row_step, start.astype(np.int32))
@@ -65,7 +68,7 @@ def _move_row(block: Block, matrix: Strided, row: int, vectors: Vectors, loading
 def _move_tile(
     block: Block, matrix: Strided, row: int, items: Int32s, vectors: Vectors, tile: Vectors, loading: bool
 ) -> None:
-    """LANES rows from `row` on, of a matrix that is stored by columns."""
+    """Move LANES rows from `row` on, of a matrix that is stored by columns."""
     for part in range(block.width):
         starts = matrix.column_start[LANES * part :]
         for lane in range(LANES):
@@ -91,7 +94,9 @@ def move_subtree(
     tile: Vectors,
     loading: bool,
 ) -> None:
-    """The rows of the own columns of one of the task's subtrees: from `matrix` into `vectors` if `loading`, or back."""
+    """Move the rows of the own columns of one of the task's subtrees: from `matrix` into `vectors` if `loading`, or
+    back.
+    """
     batch = task.batch_in_template + copy // LANES
     lane = copy % LANES
     count, items, positions = pieces_of_batch(batches.indices.tiles, LANES, task.template, batch)

@@ -43,7 +43,7 @@ def _backward_column(column: Floats, step: int, rows: Int32s, x: Vectors, width:
 def substitute_batches(
     layout: Layout, numbers: Numbers, task: BatchTask, block: Block, is_forward: bool, space: Workspace
 ) -> None:
-    """One half of the solve for the task's subtrees, one after another."""
+    """Do one half of the solve for the task's subtrees, one after another."""
     batches = layout.batches
     own = task.own
     width = block.width
@@ -86,7 +86,7 @@ def _top_column(top: Top, values: Floats, rows: Int32s, block: Block, room: Int3
 
 @routine
 def substitute_top(layout: Layout, numbers: Numbers, block: Block, room: Int32s) -> None:
-    """Both halves. The slots bring the batches' parts, and take their boundaries' values."""
+    """Do both halves of the solve on the top. The slots bring the batches' parts, and take their boundaries' values."""
     top = layout.top
     start, rows, _, _, _ = layout.short
     panels = layout.panels

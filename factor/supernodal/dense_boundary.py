@@ -19,7 +19,7 @@ PADDING = 3 * LANES
 
 @inline
 def _stride(size: int) -> int:
-    """An odd number of vectors keeps the columns out of one another's place in the cache."""
+    """Return the distance of two columns: an odd number of vectors, so that they do not share places in the cache."""
     return LANES * ((size + LANES - 1) // LANES | 1)
 
 
@@ -38,7 +38,7 @@ def _subtract_collected(room: Floats, size: int, depth: int, triangle: Floats, i
 
 @inline
 def _collect(entries: Vectors, rows: Int32s, task: BatchTask, columns: Floats, space: Workspace) -> None:
-    """Each lane's part in the boundary becomes one of the `columns`. The last `entries` are those."""
+    """Copy each lane's part in the boundary, which is the last of the `entries`, into one of the `columns`."""
     at = entries.size - 1
     stride = _stride(task.boundary)
     starts = space.integers
@@ -47,7 +47,7 @@ def _collect(entries: Vectors, rows: Int32s, task: BatchTask, columns: Floats, s
     for row in range(stride - 1, -1, -1):
         if rows[at] == task.own + row:
             space.tile[row % LANES] = entries[at]
-            at = at - 1
+            at -= 1
         else:
             space.tile[row % LANES] = 0.0
         if row % LANES == 0:

@@ -19,7 +19,9 @@ SPARE = 2 * LANES
 
 
 class Multiplicand(NamedTuple):
-    """L has `depth` columns, and entry (i, k) is ``values[i + k * stride]``. D[k] is ``pivots[k * pivot_stride]``.
+    """The factors of a product ``L D L'``.
+
+    L has `depth` columns, and entry (i, k) is ``values[i + k * stride]``. D[k] is ``pivots[k * pivot_stride]``.
 
     Whole vectors are read, so `values` goes on for LANES items after the last.
     """
@@ -32,7 +34,7 @@ class Multiplicand(NamedTuple):
 
 
 class Destination(NamedTuple):
-    """Entry (i, j) is ``values[rows[i] + starts[j]]``, for i >= j. `rows` rise."""
+    """The place to which a product goes. Entry (i, j) is ``values[rows[i] + starts[j]]``, for i >= j. `rows` rise."""
 
     values: Floats
     rows: Int32s
@@ -53,15 +55,15 @@ class _Tile(NamedTuple):
 @inline
 def _plus(tile: _Tile, column: Vector, scale: Floats) -> _Tile:
     a, b, c, d, e, f = tile
-    a = a + column * scale[0]
-    b = b + column * scale[1]
-    c = c + column * scale[2]
+    a += column * scale[0]
+    b += column * scale[1]
+    c += column * scale[2]
     return _Tile(a, b, c, d + column * scale[3], e + column * scale[4], f + column * scale[5])
 
 
 @inline
 def _sum_tiles(left: Floats, stride: int, right: Floats, depth: int, count: int, ahead: int, tiles: Vectors) -> None:
-    """1 or _STACK tiles, one below the other. `right` has _COLUMNS items for each column of `left`.
+    """Sum 1 or _STACK tiles, one below the other. `right` has _COLUMNS items for each column of `left`.
 
     The row that lies so far `ahead` is fetched for later.
     """
@@ -88,7 +90,7 @@ def _store(tile: _Tile, vectors: Vectors) -> None:
 
 @inline
 def _subtract_tile(tile: Vectors, target: Destination, top: int, left: int) -> None:
-    """It has the rows from `top` on, and the columns from `left` on."""
+    """Subtract from the target a tile that has the rows from `top` on, and the columns from `left` on."""
     rows = target.rows[top:]
     starts = target.starts[left:]
     values = target.values
@@ -109,7 +111,7 @@ def _subtract_tile(tile: Vectors, target: Destination, top: int, left: int) -> N
 
 @inline
 def _prefetch_tiles(target: Destination, top: int, left: int, count: int) -> None:
-    """Their places arrive while they are summed."""
+    """Ask for the places of the tiles in the target, so that they arrive while the tiles are summed."""
     for at in range(count):
         row = target.rows[min(top + LANES * (at + 1), target.rows.size) - 1]
         for column in range(left, min(left + _COLUMNS, target.starts.size)):

@@ -11,7 +11,7 @@ from treekkt.runtime.vectors import batches_for
 
 
 def batched_entries(batches: Batches, factor: Array) -> list[tuple[Array, Array, Array]]:
-    """Rows, columns and values of L, with D on the diagonal, task by task."""
+    """Return rows, columns and values of L, with D on the diagonal, task by task."""
     parts = []
     for start, rows, index, values in _tasks_by_copy(batches, factor):
         columns = np.repeat(np.arange(start.size - 1), np.diff(start))
@@ -20,7 +20,7 @@ def batched_entries(batches: Batches, factor: Array) -> list[tuple[Array, Array,
 
 
 def batched_pivot_places(batches: Batches) -> tuple[Array, Array]:
-    """The indices that lie in batches, and where their pivots are in `batch_factor`."""
+    """Return the indices that lie in batches, and where their pivots are in `batch_factor`."""
     indices = [np.empty(0, np.intp)]
     places = [np.empty(0, np.intp)]
     for base, own, boundary, copies, index_at, factor_at in _shapes(batches):
@@ -36,7 +36,7 @@ def _shapes(batches: Batches) -> list[tuple[int, ...]]:
 
 
 def _tasks_by_copy(batches: Batches, factor: Array) -> Iterator[tuple[Array, Array, Array, Array]]:
-    """Per task: the column starts and rows of its template, and the indices and the values with a row per subtree."""
+    """Yield for each task its template's column starts and rows, and its indices and values by subtree."""
     for base, own, boundary, copies, index_at, factor_at in _shapes(batches):
         start = batches.factor_start[base : base + own + 1]
         rows = batches.factor_rows[start[0] : start[-1]]
@@ -51,7 +51,7 @@ def _by_copy(vectors: Array, start: int, items: int, copies: int) -> Array:
 
 
 def short_entries(short: ShortColumns, factor: Array) -> tuple[Array, Array, Array]:
-    """Rows, columns and values of L, with D on the diagonal."""
+    """Return rows, columns and values of L, with D on the diagonal."""
     return short.rows, np.repeat(short.rows[short.start[:-1]], np.diff(short.start)), factor[: short.rows.size]
 
 
@@ -60,7 +60,7 @@ def short_pivot_places(short: ShortColumns) -> tuple[Array, Array]:
 
 
 def panel_entries(panels: Panels, factor: Array) -> tuple[Array, Array, Array]:
-    """Rows, columns and values of L, with D on the diagonal."""
+    """Return rows, columns and values of L, with D on the diagonal."""
     panel, step, diagonal = _diagonal_positions(panels)
     first = panels.row_start[panel] + step
     length = np.diff(panels.row_start)[panel] - step
@@ -73,7 +73,7 @@ def panel_pivot_places(panels: Panels) -> tuple[Array, Array]:
 
 
 def held_block(panels: Panels, factor: Array) -> Array:
-    """The lower triangle of the Schur complement that the panels from `active` on hold. It must be full."""
+    """Return the lower triangle of the Schur complement that the panels from `active` on hold. It must be full."""
     first = panels.first[panels.active :] - panels.first[panels.active]
     size = first[-1]
     block = np.zeros((size, size))
@@ -83,7 +83,7 @@ def held_block(panels: Panels, factor: Array) -> Array:
 
 
 def _diagonal_positions(panels: Panels) -> tuple[Array, Array, Array]:
-    """Of each column: its panel, its number within that, and where its pivot lies."""
+    """Return for each column its panel, its number within that, and where its pivot lies."""
     width = np.diff(panels.first)
     panel = np.repeat(np.arange(width.size), width)
     step = ranges(0, width)

@@ -96,7 +96,9 @@ class Top(NamedTuple):
 
 
 class ShortColumns(NamedTuple):
-    """Column j has the rows ``rows[start[j]:start[j + 1]]``, itself first, and their values there in `short_factor`.
+    """The columns that are factored one by one.
+
+    Column j has the rows ``rows[start[j]:start[j + 1]]``, itself first, and their values there in `short_factor`.
 
     Each updates later entries of L by the products of its own, and `places` lists where in `short_factor`. A task's
     products for other pieces are summed in its *outbox*. So all tasks but the last, which has the columns above them,

@@ -20,7 +20,7 @@ _INNER_BLOCK = 6
 
 
 class _Panel(NamedTuple):
-    """Entry (i, j) is ``values[i + j * height]``, and lies in the row ``rows[i]``."""
+    """One dense supernode. Entry (i, j) is ``values[i + j * height]``, and lies in the row ``rows[i]``."""
 
     values: Floats
     rows: Int32s
@@ -48,14 +48,20 @@ def _update(panel: _Panel, relative: Int32s, columns: int, source: _Panel, at: i
 @as_written
 @inline
 def _scale(values: Floats, factor: float) -> None:
-    """If it might regroup, the compiler would turn each product with an inverse back into a division."""
+    """Multiply `values` by `factor`.
+
+    If it might regroup, the compiler would turn each product with an inverse back into a division.
+    """
     for at in range(values.size):
         values[at] *= factor
 
 
 @routine
 def _factor_dense(panel: _Panel, diagonal: Floats, new: NewValues, relative: Int32s, space: Workspace) -> None:
-    """Blocked LDL' in place. Per column, `diagonal` has the matrix's entry. `relative` is room for the rows."""
+    """Factor a panel in place by a blocked LDL'.
+
+    Per column, `diagonal` has the matrix's entry. `relative` is room for the rows.
+    """
     values, index, height, width = panel
     for row in range(height):
         relative[row] = row
@@ -79,7 +85,7 @@ def _factor_dense(panel: _Panel, diagonal: Floats, new: NewValues, relative: Int
 
 @inline
 def _localize(rows: Int32s, local: Int32s, width: int, relative: Int32s) -> int:
-    """Put the target's positions of `rows` into `relative`. Returns how many are among its own columns."""
+    """Put the target's positions of `rows` into `relative`. Return how many are among its own columns."""
     inside = 0
     for at in range(rows.size):
         relative[at] = local[rows[at]]
@@ -151,7 +157,7 @@ def forward_panels(panels: Panels, numbers: Numbers, y: Floats, work: Floats) ->
         at = 0
         while at < height:
             work[at] = y[rows[at]]
-            at = at + 1
+            at += 1
         # y[j + 1:] -= L[j + 1:, j] y[j], and then y[j] /= D[j]; for four columns in one pass.
         for column in range(0, width - 3, 4):
             a = values[column * (height + 1) :]
@@ -175,7 +181,7 @@ def forward_panels(panels: Panels, numbers: Numbers, y: Floats, work: Floats) ->
                 w[row] -= a[row] * p
         while at > 0:
             y[rows[at - 1]] = work[at - 1]
-            at = at - 1
+            at -= 1
 
 
 @routine
@@ -186,7 +192,7 @@ def backward_panels(panels: Panels, numbers: Numbers, x: Floats, work: Floats) -
         at = 0
         while at < height:
             work[at] = x[rows[at]]
-            at = at + 1
+            at += 1
         # x[j] -= L[j + 1:, j]' x[j + 1:]; for four columns in one pass.
         for column in range(width - 1, width - width % 4 - 1, -1):
             a = values[column * (height + 1) :]
@@ -206,10 +212,10 @@ def backward_panels(panels: Panels, numbers: Numbers, x: Floats, work: Floats) -
             c = a[2 * height :]
             d = a[3 * height :]
             for row in range(4, height - column):
-                p = p + a[row] * w[row]
-                q = q + b[row] * w[row]
-                r = r + c[row] * w[row]
-                s = s + d[row] * w[row]
+                p += a[row] * w[row]
+                q += b[row] * w[row]
+                r += c[row] * w[row]
+                s += d[row] * w[row]
             x[rows[column + 3]] = w[3] = w[3] - s
             x[rows[column + 2]] = w[2] = w[2] - r - c[3] * w[3]
             x[rows[column + 1]] = w[1] = w[1] - q - b[3] * w[3] - b[2] * w[2]

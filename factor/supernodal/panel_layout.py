@@ -15,13 +15,16 @@ _WORTH_SHARING = 1e6
 
 
 def panel_starts(elimination: Elimination, columns: Array, held: int) -> Array:
-    """Where each panel starts among these `columns` of the whole matrix, and where the last one ends."""
+    """Return where each panel starts among these `columns` of the whole matrix, and where the last one ends."""
     first = np.empty(columns.size + 1, np.int64)
     return first[: _open_panels(elimination, columns, columns.size - held, first)]
 
 
 def lay_out_panels(blocks: Blocks, rows: Array, first: Array, slots: Slots, held: int) -> Panels:
-    """The panels are the last `blocks`, with the top's columns from `first` on. The last `held` are not factored."""
+    """Return the layout of the panels.
+
+    They are the last `blocks`, with the top's columns from `first` on. The last `held` are not factored.
+    """
     short = int(first[0])
     count = first.size - 1
     row_start = blocks.start[short:]
@@ -39,7 +42,7 @@ def lay_out_panels(blocks: Blocks, rows: Array, first: Array, slots: Slots, held
 
 
 def _tasks(parent: Array, work: Array) -> Records[PanelTask]:
-    """The subtrees with a small share of the work, heaviest first, and then each panel above them."""
+    """Return the subtrees with a small share of the work, heaviest first, and then each panel above them."""
     if work.sum() < _WORTH_SHARING:
         return new_records(PanelTask, 1, end=parent.size)
     number = np.arange(parent.size, dtype=np.int32)
@@ -62,7 +65,7 @@ def _tasks(parent: Array, work: Array) -> Records[PanelTask]:
 
 @kernel
 def _list_updates(panels: Panels, slots: Slots, block_of: Int32s) -> None:
-    """Each run of a slot's or a panel's rows that lies in one panel is an update of that.
+    """List the updates of each panel: one for each run of a slot's or a panel's rows that lies in it.
 
     Without room in `updates`, they are counted two items further on in `update_start`; with room, the item between is
     the cursor.
@@ -92,7 +95,7 @@ def _list_updates(panels: Panels, slots: Slots, block_of: Int32s) -> None:
 
 @inline
 def _tolerated_zeros(width: int) -> float:
-    """The share of a panel's stored entries that may be zeros."""
+    """Return the share of a panel's stored entries that may be zeros."""
     if width <= 16:
         return 0.35 if width <= 4 else 0.2
     return 0.1 if width <= 48 else 0.05
@@ -109,7 +112,7 @@ def _open_panels(elimination: Elimination, columns: Int64s, forced: int, first: 
     for at in range(columns.size):
         column = columns[at]
         count = counts[columns[at]]
-        width = width + 1
+        width += 1
         entries = entries + count + 1
         stored = width * count + width * (width + 1) // 2
         joins = at > 0 and at != forced and parent[columns[at - 1]] == column and width <= WIDEST_PANEL
@@ -117,7 +120,7 @@ def _open_panels(elimination: Elimination, columns: Int64s, forced: int, first: 
             joins = stored - entries <= _tolerated_zeros(width) * stored
         if not joins:
             first[used] = at
-            used = used + 1
+            used += 1
             width = 1
             entries = count + 1
     first[used] = columns.size

@@ -44,7 +44,7 @@ def _begin(thread: Thread, counters: int) -> None:
 
 @kernel
 def factor_tasks(thread: Thread, new: NewValues) -> None:
-    """The batch tasks, those of the short columns, and then the panel tasks."""
+    """Factor: run the batch tasks, those of the short columns, and then the panel tasks."""
     layout, numbers, counters, space, _ = thread
     _begin(thread, counters.size)
     batched = layout.batches.tasks.size
@@ -90,7 +90,10 @@ def _top_forward(layout: Layout, numbers: Numbers, solve: Solve, space: Workspac
 
 @kernel
 def solve_tasks(thread: Thread, solve: Solve, first_step: int, end_step: int) -> None:
-    """The steps from the first up to the end. Without a `solve.right`, BATCHES_BACKWARD gives their residual alone."""
+    """Run the steps of a solve from `first_step` up to `end_step`.
+
+    Without a `solve.right`, BATCHES_BACKWARD gives their residual alone.
+    """
     layout, numbers, counters, space, _ = thread
     _begin(thread, FINISHED + 1)
     batch_tasks = layout.batches.tasks
@@ -123,7 +126,7 @@ def solve_tasks(thread: Thread, solve: Solve, first_step: int, end_step: int) ->
 
 @kernel
 def block_tasks(thread: Thread, block: Block) -> None:
-    """The batch tasks forwards, the top, and the batch tasks backwards."""
+    """Solve for a block of right-hand sides: the batches forwards, the top, and the batches backwards."""
     layout, numbers, counters, space, _ = thread
     _begin(thread, FINISHED + 1)
     batch_tasks = layout.batches.tasks

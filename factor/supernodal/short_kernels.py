@@ -44,7 +44,7 @@ def factor_short_columns(layout: Layout, numbers: Numbers, task: int, new: NewVa
             pivot = settle_pivot(carried, entry, new.signs[short.rows[at]], rule, report)
         values[at] = pivot
         inverse = 1 / pivot
-        at = at + 1
+        at += 1
         if at == last:
             carried_place = -1
             continue
@@ -58,11 +58,11 @@ def factor_short_columns(layout: Layout, numbers: Numbers, task: int, new: NewVa
             entry = values[at] * inverse
             while other < last:
                 values[places[listed]] -= entry * values[other]
-                listed = listed + 1
-                other = other + 1
+                listed += 1
+                other += 1
             values[at] = entry
             other = at + 1
-            at = at + 1
+            at += 1
 
 
 @routine
@@ -79,7 +79,7 @@ def forward_short_columns(short: ShortColumns, values: Floats, y: Floats) -> Non
         if rows[at] != carried_row:
             known = y[rows[at]]
         y[rows[at]] = known / values[at]
-        at = at + 1
+        at += 1
         if at < last:
             carried_row = rows[at]
             y[carried_row] = carried = y[carried_row] - known * values[at]
@@ -102,8 +102,8 @@ def backward_short_columns(short: ShortColumns, values: Floats, x: Floats) -> No
         carried = total
         total = x[rows[first]]
         while at > first + 1:
-            total = total - values[at] * x[rows[at]]
-            at = at - 1
+            total -= values[at] * x[rows[at]]
+            at -= 1
         if at > first:
             if rows[at] != carried_row:
                 carried = x[rows[at]]

@@ -22,7 +22,7 @@ _REMEMBERED = 1 << 12
 
 
 class Deliveries(NamedTuple):
-    """The value at `source` in `short_factor` is to be added to the entry of L in this row and column."""
+    """The updates that cross from task to task: ``short_factor[source]`` is added to L in this row and column."""
 
     source: Int32s
     row: Int32s
@@ -31,7 +31,7 @@ class Deliveries(NamedTuple):
 
 
 def arrange_short_columns(elimination: Elimination, chosen: Array) -> tuple[Array, Array]:
-    """The short columns in their order, and where each task starts among them."""
+    """Return the short columns in their order, and where each task starts among them."""
     count = np.count_nonzero(chosen == IS_SHORT)
     size = chosen.size
     columns = np.empty(count, np.int32)
@@ -41,7 +41,10 @@ def arrange_short_columns(elimination: Elimination, chosen: Array) -> tuple[Arra
 
 
 def list_places(blocks: Blocks, rows: Array, task_first: Array, slots: Slots) -> tuple[ShortColumns, Deliveries]:
-    """The first blocks are the short columns."""
+    """Return the short columns with the places of their updates, and the deliveries.
+
+    The first blocks are the short columns.
+    """
     count = task_first[-1]
     tasks = task_first.size - 1
     start = blocks.start[: count + 1]
@@ -62,7 +65,10 @@ def list_places(blocks: Blocks, rows: Array, task_first: Array, slots: Slots) ->
 
 @routine
 def _sort_by(keys: Int32s, given: Int32s, ordered: Int32s, start: Int32s) -> None:
-    """A stable counting sort. `keys` has an item per column of the matrix, below the size of the work array `start`."""
+    """Sort `given` into `ordered` by a stable counting sort.
+
+    `keys` has an item per column of the matrix, below the size of the work array `start`.
+    """
     largest = 0
     for at in range(given.size):
         largest = max(largest, keys[given[at]])
@@ -99,9 +105,9 @@ def _arrange(
         if 0 < weight[column] < limit:
             entries = entries + counts[column] + 1
             columns[count] = column
-            count = count + 1
+            count += 1
             if entries >= limit and (parent[column] < 0 or not 0 < weight[parent[column]] < limit):
-                tasks = tasks + 1
+                tasks += 1
                 entries = 0
                 first[tasks] = count
     if entries:
@@ -110,7 +116,7 @@ def _arrange(
     for column in range(parent.size):
         if weight[column] >= limit:
             columns[count] = column
-            count = count + 1
+            count += 1
         weight[column] = -1
     first[tasks + 1] = count
 
@@ -133,7 +139,7 @@ def _arrange(
 
 @kernel
 def _count_places(blocks: Blocks, task_first: Int64s, first_place: Int64s) -> int:
-    """Fill in where each column's places start. Returns how many belong to columns whose parent is in another piece."""
+    """Fill in where each column's places start. Return how many belong to columns whose parent is in another piece."""
     leaving = first_place[0] = 0
     for task in range(task_first.size - 1):
         for column in range(task_first[task], task_first[task + 1]):
@@ -146,7 +152,10 @@ def _count_places(blocks: Blocks, task_first: Int64s, first_place: Int64s) -> in
 
 @inline
 def _inherit(short: ShortColumns, column: int, parent: int, own: Int32s, theirs: Int32s, within: Int32s) -> None:
-    """A column's rows are among its parent's, so its updates go into the parent's entries, or where the parent's do."""
+    """List a column's places from its parent's.
+
+    A column's rows are among its parent's, so its updates go into the parent's entries, or where the parent's do.
+    """
     first = short.start[column] + 1
     count = short.start[column + 1] - short.start[column] - 1
     above = short.start[parent]
@@ -157,7 +166,7 @@ def _inherit(short: ShortColumns, column: int, parent: int, own: Int32s, theirs:
         if short.rows[above + at] == short.rows[first + listed]:
             own[listed] = above + at
             within[listed] = at - 1
-            listed = listed + 1
+            listed += 1
         at += 1
     for one in range(1, count):
         # The parent's products with its entry j start with that of j itself, after those of the earlier entries.
@@ -166,8 +175,8 @@ def _inherit(short: ShortColumns, column: int, parent: int, own: Int32s, theirs:
         products = theirs[j * below - j * (j + 1) // 2 :]
         while other < count:
             own[listed] = products[within[other]]
-            listed = listed + 1
-            other = other + 1
+            listed += 1
+            other += 1
 
 
 @kernel
@@ -203,10 +212,12 @@ def _list_places(
                     item = latest[slot] + 0
                     if item < earlier or row_of[item] != rows[other] or column_of[item] != rows[one]:
                         item = latest[slot] = used
-                        source[item], row_of[item], column_of[item] = origin + item, rows[other], rows[one]
+                        source[item] = origin + item
+                        row_of[item] = rows[other]
+                        column_of[item] = rows[one]
                         used += 1
                     own[listed] = origin + item
-                    listed = listed + 1
+                    listed += 1
         short.outbox_start[task + 1] = origin + used
 
     # The slots' Schur complements are delivered too, in the columns that are short.
@@ -218,7 +229,9 @@ def _list_places(
             if blocks.of_vertex[slots.rows[one]] >= short.start.size - 1:
                 break
             for other in range(one, end):
-                source[used], row_of[used], column_of[used] = item, slots.rows[other], slots.rows[one]
-                item = item + 1
-                used = used + 1
+                source[used] = item
+                row_of[used] = slots.rows[other]
+                column_of[used] = slots.rows[one]
+                item += 1
+                used += 1
     return used

@@ -32,7 +32,10 @@ class Tiling(NamedTuple):
 
 
 class Table(NamedTuple):
-    """Item i of batch b of template k has its positions in the vector ``start[k] + b * stride[k] + i``; -1 for none."""
+    """The positions of all copies in an array of the user's.
+
+    Item i of batch b of template k has its positions in the vector ``start[k] + b * stride[k] + i``; -1 for none.
+    """
 
     positions: Int32s
     start: Int64s
@@ -41,7 +44,7 @@ class Table(NamedTuple):
 
 
 def lay_out_tiling(table: Table, counts: Array) -> Tiling:
-    """For the first `counts` items of each template."""
+    """Return the tiles and the single items for the first `counts` items of each template."""
     template = np.repeat(np.arange(counts.size), counts)
     first = offsets(counts)
     in_model = table.positions[LANES * ranges(table.start, counts)]
@@ -83,7 +86,7 @@ def _open_runs(table: Table, first: Int64s, items: Int32s, opens: Bools) -> None
 
 @kernel
 def _copy_positions(table: Table, pieces: Transfers) -> None:
-    """`pieces.items` has the first item of each piece."""
+    """Fill in the positions of the `pieces`. `pieces.items` has the first item of each piece."""
     for template in range(table.start.size):
         items = pieces.items[pieces.first[template] : pieces.first[template + 1]]
         for batch in range(table.batches[template]):
@@ -96,7 +99,7 @@ def _copy_positions(table: Table, pieces: Transfers) -> None:
 
 @inline
 def pieces_of_batch(pieces: Transfers, width: int, template: int, batch: int) -> tuple[int, Int32s, Int32s]:
-    """Their number, their items, and their positions followed by those of all later batches."""
+    """Return the number of a batch's pieces, their items, and their positions followed by those of later batches."""
     first = pieces.first[template]
     count = pieces.first[template + 1] - pieces.first[template]
     return (
@@ -108,14 +111,14 @@ def pieces_of_batch(pieces: Transfers, width: int, template: int, batch: int) ->
 
 @inline
 def prefetch_piece(array: Floats, positions: Int32s, width: int, piece: int) -> None:
-    """For one that comes a little later, in this batch or another."""
+    """Ask for a piece that comes a little later, in this batch or another."""
     ahead = piece + (_SINGLES_AHEAD if width == 1 else _TILES_AHEAD)
     prefetch_lanes(array, positions[min(LANES * ahead, positions.size - LANES) :], width - 1)
 
 
 @routine
 def into_lanes(tiling: Tiling, template: int, batch: int, source: Floats, vectors: Vectors, tile: Vectors) -> None:
-    """`tile` is room for one."""
+    """Copy a batch's items from `source` into the lanes of `vectors`. `tile` is room for one tile."""
     count, items, positions = pieces_of_batch(tiling.tiles, LANES, template, batch)
     for piece in range(count):
         prefetch_piece(source, positions, LANES, piece)

@@ -18,7 +18,10 @@ from treekkt.runtime.kernels import inline, kernel
 
 
 class _Pattern(NamedTuple):
-    """A block is a short column or a panel. Block b has the columns from ``first[b]`` on."""
+    """The pattern of the top, in blocks.
+
+    A block is a short column or a panel. Block b has the columns from ``first[b]`` on.
+    """
 
     blocks: Blocks
     rows: Int32s
@@ -29,7 +32,10 @@ class _Pattern(NamedTuple):
 def lay_out_top(
     source: Source, elimination: Elimination, chosen: Array, slots: Slots, held: int
 ) -> tuple[Top, ShortColumns, Panels]:
-    """`chosen` has the kernel of each column. The last `held` columns are not factored."""
+    """Return the layout of all columns that are in no batch.
+
+    `chosen` has the kernel of each column. The last `held` columns are not factored.
+    """
     graph = source.graph
     order = elimination.permutation
     short, task_first = arrange_short_columns(elimination, chosen)
@@ -102,7 +108,7 @@ def _number_blocks(
 
 @inline
 def _column_target(pattern: _Pattern, piece: int, block: int, column: int) -> int:
-    """That of the column's first row."""
+    """Return the position of a column's first row within its piece."""
     start = pattern.blocks.start
     height = start[block + 1] - start[block]
     return start[block] - start[pattern.piece_first[piece]] + (column - pattern.first[block]) * height
@@ -121,7 +127,9 @@ def _locate(pattern: _Pattern, number: Int32s, deliveries: Deliveries, piece: In
         while low + 1 < high:
             middle = (low + high) >> 1
             low, high = (middle, high) if piece_first[middle] <= block else (low, middle)
-        piece[at], low, high = low, start[block], start[block + 1]
+        piece[at] = low
+        low = start[block]
+        high = start[block + 1]
         while low + 1 < high:
             middle = (low + high) >> 1
             low, high = (middle, high) if number[pattern.rows[middle]] <= wanted else (low, middle)
@@ -141,7 +149,7 @@ def _collect_entries(graph: Graph, tables: EntryMap, pattern: _Pattern, top: Top
             at = start[block]
             while at < start[block + 1]:
                 local[pattern.rows[at]] = at - start[block]
-                at = at + 1
+                at += 1
             for column in range(pattern.first[block], pattern.first[block + 1]):
                 vertex = top.original[column]
                 target = _column_target(pattern, piece, block, column)

@@ -33,14 +33,14 @@ def assemble(top: Top, numbers: Numbers, piece: int, values: Floats, new: NewVal
     different = False
     while at < end and new.diagonal_only:
         values[target[at]] = matrix[at]
-        at = at + 1
+        at += 1
     while at < end and mirror.size == 0:
         values[target[at]] = matrix[at] = data[place[at]]
         at += 1
     while at < end:
         values[target[at]] = matrix[at] = value = data[place[at]]
         different = different | (value != data[mirror[at]])
-        at = at + 1
+        at += 1
     report.asymmetric |= different
     report.matrix_norm = largest_bits(matrix[top.entry_start[piece] : end], report.matrix_norm)
 
@@ -50,7 +50,7 @@ def assemble(top: Top, numbers: Numbers, piece: int, values: Floats, new: NewVal
 
 @routine
 def add_slots(layout: Layout, numbers: Numbers, vector: Floats) -> None:
-    """What the batches have left for the top of a `vector` (n)."""
+    """Add to the top of a `vector` (n) what the batches have left for it."""
     rows = layout.slots.rows
     for at in range(rows.size):
         vector[rows[at]] += numbers.slot_vector[at]
@@ -63,7 +63,10 @@ def _with_bits(value: float, bits: int) -> float:
 
 @inline
 def _subtract_entries(top: Top, matrix: Floats, x: Floats, out: Floats, bits: int) -> None:
-    """An entry below the diagonal counts for its row and, mirrored, for its column."""
+    """Subtract the top's entries off the diagonal, times x, from `out`.
+
+    An entry below the diagonal counts for its row and, mirrored, for its column.
+    """
     for at in range(matrix.size):
         entry = _with_bits(matrix[at], bits)
         row = top.entry_row[at]
@@ -83,7 +86,7 @@ def residual_of_top(layout: Layout, numbers: Numbers, system: Residual, report: 
     at = largest_x = largest_right = largest_out = 0
     while at < index.size:
         own = index[at]
-        at = at + 1
+        at += 1
         largest_x = max(largest_x, float_bits(abs(x[own])))
         largest_right = max(largest_right, float_bits(abs(right[own])))
         out[own] = right[own] - _with_bits(numbers.top_diagonal[top.number[own]], bits) * _with_bits(x[own], bits)
@@ -96,7 +99,7 @@ def residual_of_top(layout: Layout, numbers: Numbers, system: Residual, report: 
         largest_out = largest_bits(out, 0)
     while at > 0 and index.size < out.size:
         largest_out = max(largest_out, float_bits(abs(out[index[at - 1]])))
-        at = at - 1
+        at -= 1
     report.solution_norm = max(report.solution_norm, largest_x)
     report.right_norm = max(report.right_norm, largest_right)
     report.residual_norm = max(report.residual_norm, largest_out)

@@ -13,7 +13,9 @@ from treekkt.runtime.kernels import kernel
 
 
 class Twins(NamedTuple):
-    """Subtree s has the columns ``root[s] - size[s] + 1`` to ``root[s]``. Subtrees are sorted by template.
+    """The subtrees that go into batches.
+
+    Subtree s has the columns ``root[s] - size[s] + 1`` to ``root[s]``. Subtrees are sorted by template.
 
     Its boundary, the later rows that it touches, is ``boundary[boundary_start[s]:boundary_start[s + 1]]``. Within a
     template, subtrees with the same boundary are adjacent, and `new_boundary` marks the first of each run.
@@ -27,7 +29,7 @@ class Twins(NamedTuple):
     new_boundary: Bools
 
     def covered(self, columns: int) -> Array:
-        """Which columns lie in one of the subtrees."""
+        """Return which columns lie in one of the subtrees."""
         change = np.zeros(columns + 1, np.int8)
         change[self.root + 1] -= 1
         change[self.root + 1 - self.size] += 1
@@ -43,7 +45,7 @@ class _Subtree(Record):
 
 
 def find_twins(matrix: Permuted, elimination: Elimination, root: Array, size: Array) -> Twins:
-    """Among the subtrees with these roots and sizes."""
+    """Return the subtrees, among those with these roots and sizes, that have enough twins."""
     width = elimination.counts[root]
     start = offsets(width)
     subtrees = new_records(_Subtree, root.size, root=root, size=size, boundary_start=start[:-1])
@@ -99,12 +101,12 @@ def _describe(matrix: Permuted, subtrees: Records[_Subtree], boundary: Int32s, l
 
 @kernel
 def _compare_boundaries(start: Int64s, rows: Int32s, differs: Bools) -> None:
-    """Whether each subtree's boundary, ``rows[start[s]:start[s + 1]]``, differs from that of the one before."""
+    """Mark whether each subtree's boundary, ``rows[start[s]:start[s + 1]]``, differs from that of the one before."""
     for subtree in range(1, differs.size):
         width = start[subtree + 1] - start[subtree]
         same = width == start[subtree] - start[subtree - 1]
         at = start[subtree]
         while same and at < start[subtree + 1]:
             same = rows[at] == rows[at - width]
-            at = at + 1
+            at += 1
         differs[subtree] = not same

@@ -11,7 +11,7 @@ from treekkt.runtime.vectors import float_bits
 
 @routine
 def largest_bits(values: Floats, so_far: int) -> int:
-    """The largest of `so_far` and the magnitudes of `values`, as `float_bits`."""
+    """Return the largest of `so_far` and the magnitudes of `values`, as `float_bits`."""
     for at in range(values.size):
         so_far = max(so_far, float_bits(abs(values[at])))
     return so_far
@@ -19,7 +19,10 @@ def largest_bits(values: Floats, so_far: int) -> int:
 
 @routine
 def settle_pivot(pivot: float, diagonal: float, fallback: int, rule: Regularization, report: Report) -> float:
-    """A pivot must have the sign of the matrix's diagonal entry, or `fallback` if that is zero."""
+    """Return the pivot after regularization.
+
+    It must have the sign of the matrix's `diagonal`, or `fallback` if that is zero.
+    """
     direction = float(fallback) if diagonal == 0 else math.copysign(1.0, diagonal)
     if rule.keeps_signs and abs(pivot) > rule.threshold:
         direction = math.copysign(1.0, pivot)

@@ -21,13 +21,13 @@ _ROUNDING = SOLVER.rounding / 2
 
 @routine
 def _product(lists: Lists, first: int, end: int, vector: Floats) -> tuple[float, float]:
-    """Of a list and a vector (n), and the magnitudes of its terms."""
+    """Return the product of a list and a vector (n), and the sum of the magnitudes of its terms."""
     total = terms = 0.0
     while first < end:
         term = lists.entry[first] * vector[lists.other[first]]
-        total = total + term
-        terms = terms + abs(term)
-        first = first + 1
+        total += term
+        terms += abs(term)
+        first += 1
     return total, terms
 
 
@@ -38,7 +38,7 @@ def _reduced_cost(lists: Lists, gradient: Floats, force: Floats, column: int) ->
 
 @inline
 def _snapped(state: Shrinking, column: int, value: float, rounding: float) -> float:
-    """What rounding leaves beside a bound would count in the gap, and the column may have a large cost."""
+    """Return what rounding leaves beside a bound would count in the gap, and the column may have a large cost."""
     lower = state.lower[column]
     upper = state.upper[column]
     return lower if value < lower + rounding else upper if value > upper - rounding else value
@@ -47,7 +47,7 @@ def _snapped(state: Shrinking, column: int, value: float, rounding: float) -> fl
 @short_loops
 @kernel
 def restore_values(state: Shrinking, x: Floats) -> None:
-    """`x` has those of the columns that are left, and zeros for the others."""
+    """Fill in the values of the columns that have gone. `x` comes with those of the others, and with zeros."""
     for number in range(state.tally[0].reductions - 1, -1, -1):
         step = state.reductions[number]
         column, other = step.index, step.other
@@ -64,7 +64,7 @@ def restore_values(state: Shrinking, x: Floats) -> None:
 
 @inline
 def _multiplier(lists: Lists, step: Reduction, force: Floats) -> float:
-    """Of a row that has forced its columns, or given its bounds to another index."""
+    """Return the multiplier of a row that has forced its columns, or given its bounds to another index."""
     if step.operation != FORCING:  # Where the other presses on a bound that came from the row, the row takes over.
         return force[step.other] / step.entry if step.sides & (LOWER if force[step.other] > 0 else UPPER) else 0.0
     # The least one that turns all reduced costs towards their bounds.
@@ -78,7 +78,9 @@ def _multiplier(lists: Lists, step: Reduction, force: Floats) -> float:
 @short_loops
 @kernel
 def restore_multipliers(state: Shrinking, gradient: Floats, force: Floats) -> None:
-    """`force` (n) comes with the y of the rows that are left, and ends with the reduced costs and all of y.
+    """Undo the reductions for the multipliers.
+
+    `force` (n) comes with the y of the rows that are left, and ends with the reduced costs and all of y.
 
     `gradient` goes with the costs in `state`. After a conflict it is zero, and y becomes a proof of infeasibility.
     """
@@ -87,7 +89,7 @@ def restore_multipliers(state: Shrinking, gradient: Floats, force: Floats) -> No
     last = state.reductions[max(count - 1, 0)]
     if last.operation == CONFLICT:
         sign = 1.0 if last.sides & LOWER else -1.0
-        count = count - 1
+        count -= 1
         force[last.index] = sign if last.other < 0 else sign / last.entry
         if last.other >= gradient.size:
             force[last.other] = -sign

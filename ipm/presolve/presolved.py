@@ -31,7 +31,9 @@ from treekkt.solver_base.judge import bounds_of
 
 
 class Presolved:
-    """Either `reduced` is a smaller problem, or it is None. In that case there may be a `conflict`: multipliers of the
+    """The result of presolve.
+
+    Either `reduced` is a smaller problem, or it is None. In that case there may be a `conflict`: multipliers of the
     rows, still to be checked, that show the problem to be infeasible.
 
     With a tree, an index goes only if its copies in all other nodes of the stage go too, so that they stay alike.
@@ -70,7 +72,7 @@ class Presolved:
         return self.reduced
 
     def restored(self, x: Array, y: Array) -> tuple[Array, Array]:
-        """The x and y of the original."""
+        """Return the x and y of the original."""
         state = self._state
         hessian = self.original.hessian
         values = np.zeros(self._width)
@@ -82,7 +84,7 @@ class Presolved:
         return values, force[self._width :]
 
     def projected(self, x: Array, y: Array) -> tuple[Array, Array]:
-        """The reverse of `restored`, for a warm start."""
+        """Return the reverse of `restored`, for a warm start."""
         state = self._state
         pair = np.concatenate([x, y])
         steps = state.reductions[: state.tally["reductions"][0]]
@@ -173,7 +175,7 @@ def _unreduced(problem: Equivalent, by_rows: Sparse, by_columns: Sparse, must_st
 
 
 def _unlike(structure: Structure, has_gone: Array) -> Array:
-    """The indices that have gone in some nodes of their stage, but not in all."""
+    """Return the indices that have gone in some nodes of their stage, but not in all."""
     if structure.tree.num_nodes == 1:
         return np.zeros_like(has_gone)
     code = structure.names.code if structure.aligned else positional_codes(structure.tree, structure.node)[0]
@@ -184,10 +186,12 @@ def _unlike(structure: Structure, has_gone: Array) -> Array:
 @short_loops
 @kernel
 def _copy_rows(lists: Lists, has_gone: Bools, rows: Int64s, number: Int32s, part: Graph, values: Floats) -> None:
-    """`number` is the new number of each column that stays."""
+    """Copy the `rows` that stay into a CSR matrix. `number` is the new number of each column that stays."""
     count = 0
     for row in range(rows.size):
         tidy(lists, has_gone, rows[row])
         for at in range(lists.first[rows[row]], lists.end[rows[row]]):
-            part.indices[count], values[count], count = number[lists.other[at]], lists.entry[at], count + 1
+            part.indices[count] = number[lists.other[at]]
+            values[count] = lists.entry[at]
+            count += 1
         part.indptr[row + 1] = count

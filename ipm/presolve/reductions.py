@@ -43,7 +43,7 @@ _LAST_BITS = SOLVER.rounding / 2
 
 @routine
 def _intersect(state: Shrinking, operation: int, row: int, other: int, entry: float) -> bool:
-    """Give `other` the bounds of the `row`, which is `entry` times it. Returns False if they conflict."""
+    """Give `other` the bounds of the `row`, which is `entry` times it. Return False if they conflict."""
     lower, upper = state.lower, state.upper
     least = min(lower[row] / entry, upper[row] / entry)
     most = max(lower[row] / entry, upper[row] / entry)
@@ -67,7 +67,7 @@ def _intersect(state: Shrinking, operation: int, row: int, other: int, entry: fl
 
 @routine
 def _visit_row(state: Shrinking, row: int) -> bool:
-    """Returns False after a conflict."""
+    """Make the reductions that a row's least and greatest activity allow. Return False after a conflict."""
     lists, lower, upper = state.lists, state.lower, state.upper
     first = lists.first[row]
     end = lists.end[row]
@@ -81,12 +81,12 @@ def _visit_row(state: Shrinking, row: int) -> bool:
     while at < end:
         one = lists.entry[at] * lower[lists.other[at]]
         two = lists.entry[at] * upper[lists.other[at]]
-        least = least + min(one, two)
-        least_terms = least_terms + abs(min(one, two))
-        most = most + max(one, two)
-        most_terms = most_terms + abs(max(one, two))
+        least += min(one, two)
+        least_terms += abs(min(one, two))
+        most += max(one, two)
+        most_terms += abs(max(one, two))
         largest = max(largest, abs(lists.entry[at]))
-        at = at + 1
+        at += 1
     state.scale[row] = largest
     below = _ROUNDING * min(least_terms, 1e300)
     above = _ROUNDING * min(most_terms, 1e300)
@@ -124,10 +124,10 @@ def _visit_column(state: Shrinking, column: int) -> None:
         has_lower = lower[lists.other[at]] > -math.inf
         has_upper = upper[lists.other[at]] < math.inf
         if has_lower if lists.entry[at] > 0 else has_upper:
-            stop_fall = stop_fall + 1
+            stop_fall += 1
             last_below = at
         if has_upper if lists.entry[at] > 0 else has_lower:
-            stop_rise = stop_rise + 1
+            stop_rise += 1
             last_above = at
     is_linear = state.is_linear[column]
     if is_linear and stop_fall == 0 and cost >= 0 and lower[column] > -math.inf:
@@ -155,7 +155,10 @@ def _is_multiple(one: float, ratio: float, other: float) -> bool:
 
 @routine
 def _ratio(state: Shrinking, index: int, other: int) -> float:
-    """Of the one to the other, costs included; 0 unless they are parallel. The list of `index` was the last tidied."""
+    """Return the ratio of two parallel indices, costs included, or 0 if they are not parallel.
+
+    The list of `index` was the last tidied.
+    """
     lists = state.lists
     ratio = 0.0
     if length(lists, other) != length(lists, index) or state.node[other] != state.node[index]:
@@ -172,7 +175,10 @@ def _ratio(state: Shrinking, index: int, other: int) -> float:
 
 @inline
 def _hash_of_direction(state: Shrinking, index: int) -> int:
-    """It is the same for all multiples. The last bits of a ratio are rounded away."""
+    """Return a hash of an index's entries that is the same for all their multiples.
+
+    The last bits of a ratio are rounded away.
+    """
     lists = state.lists
     leading = state.lists.first[index] + 0
     for at in range(lists.first[index], lists.end[index]):
@@ -182,14 +188,17 @@ def _hash_of_direction(state: Shrinking, index: int) -> int:
     cost = abs(state.cost[index] * scale) if index < state.cost.size else 0.0
     code = mix(state.node[index] + 0, (float_bits(cost) + 0x8000) >> 16)
     while at < lists.end[index]:
-        code = code + mix(lists.other[at], (float_bits(lists.entry[at] * scale) + 0x8000) >> 16)
-        at = at + 1
+        code += mix(lists.other[at], (float_bits(lists.entry[at] * scale) + 0x8000) >> 16)
+        at += 1
     return code
 
 
 @routine
 def _merge_parallel(state: Shrinking, table: Int64s) -> bool:
-    """`table` has the last index with each hash, below the hash's upper half. Returns False after a conflict."""
+    """Merge parallel rows and columns, and return False after a conflict.
+
+    `table` has the last index with each hash, below the hash's upper half.
+    """
     lower = state.lower
     upper = state.upper
     width = state.cost.size
@@ -213,7 +222,8 @@ def _merge_parallel(state: Shrinking, table: Int64s) -> bool:
             two = ratio * upper[index]
             step.lower = lower[other]
             step.upper = upper[other]
-            lower[other], upper[other] = lower[other] + min(one, two), upper[other] + max(one, two)
+            lower[other] += min(one, two)
+            upper[other] += max(one, two)
             state.news[other] |= TO_VISIT
             remove(state, index)
         elif not _intersect(state, PARALLEL, index, other, ratio):
@@ -224,7 +234,10 @@ def _merge_parallel(state: Shrinking, table: Int64s) -> bool:
 @short_loops
 @kernel
 def shrink(state: Shrinking, table: Int64s) -> bool:
-    """Returns False if the last reduction is a conflict. `table` has a power of 2 items, well above the indices."""
+    """Make all reductions, and return False if the last one is a conflict.
+
+    `table` has a power of 2 items, well above the indices.
+    """
     width = state.cost.size
     size = state.lower.size
     tally = state.tally[0]
@@ -253,7 +266,7 @@ def shrink(state: Shrinking, table: Int64s) -> bool:
                 table[slot] = 0
             if not _merge_parallel(state, table):
                 return False
-            merges = merges + 1
+            merges += 1
             merged_at = tally.removed
         if tally.removed == before:
             break

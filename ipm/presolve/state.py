@@ -15,7 +15,9 @@ _CANCELLED = SOLVER.cancelled
 
 
 class Lists(NamedTuple):
-    """Index i has the neighbours ``other[first[i]:end[i]]`` with their `entry` of A, and room up to ``limit[i]``.
+    """The matrix by rows and by columns, as lists that can change.
+
+    Index i has the neighbours ``other[first[i]:end[i]]`` with their `entry` of A, and room up to ``limit[i]``.
 
     Until a list is tidied, it may name neighbours that have gone, and name one twice. That of an index that has gone
     stays as it was then, which is how postsolve needs it.
@@ -59,7 +61,7 @@ class Tally(Record):
 
 
 class Shrinking(NamedTuple):
-    """The vectors have an item per index (n), but for those marked as per column."""
+    """A problem during presolve. The vectors have an item per index (n), but for those marked as per column."""
 
     lists: Lists
     cost: Floats  # Per column.
@@ -79,13 +81,13 @@ class Shrinking(NamedTuple):
 
 @inline
 def sum_or_zero(one: float, other: float, terms: float) -> float:
-    """The sum, or zero if it is only what rounding has left."""
+    """Return the sum, or zero if it is only what rounding has left."""
     return 0.0 if abs(one + other) < _CANCELLED * terms else one + other
 
 
 @routine
 def tidy(lists: Lists, has_gone: Bools, index: int) -> int:
-    """Leave each present neighbour once in the list, with its `place` noted. Returns their number."""
+    """Leave each present neighbour once in the list, with its `place` noted. Return their number."""
     first = lists.first[index] + 0
     has_zeros = True
     while has_zeros:
@@ -104,7 +106,7 @@ def tidy(lists: Lists, has_gone: Bools, index: int) -> int:
                 lists.other[end] = other
                 lists.entry[end] = entry
                 lists.place[other] = end
-                end = end + 1
+                end += 1
         lists.end[index] = end
     return lists.end[index] - first
 
@@ -116,12 +118,13 @@ def length(lists: Lists, index: int) -> int:
 
 @routine
 def move_list(lists: Lists, tally: Tally, index: int, room: int) -> None:
-    """To the free end of the arrays, where it takes so much `room`."""
+    """Move an index's list to the free end of the arrays, where it takes `room` items."""
     count = length(lists, index)
     start = tally.used
     for at in range(count):
         source = lists.first[index] + at
-        lists.other[start + at], lists.entry[start + at] = lists.other[source], lists.entry[source]
+        lists.other[start + at] = lists.other[source]
+        lists.entry[start + at] = lists.entry[source]
     lists.first[index] = start
     lists.end[index] = start + count
     lists.limit[index] = start + room

@@ -37,7 +37,7 @@ _LEAST_PIVOT, _LARGEST_FACTOR = SOLVER.least_pivot, SOLVER.largest_factor
 
 @routine
 def _implied_sides(state: Shrinking, column: int) -> int:
-    """The bounds that are absent, or that follow from one of its short rows and the bounds of the others there."""
+    """Return the bounds that are absent, or that follow from a short row and the bounds of its other columns."""
     lists, lower, upper = state.lists, state.lower, state.upper
     implied = LOWER * (lower[column] == -math.inf) + UPPER * (upper[column] == math.inf)
     for at in range(lists.first[column], lists.end[column]):
@@ -55,8 +55,8 @@ def _implied_sides(state: Shrinking, column: int) -> int:
             if other != column and not state.has_gone[other] and lists.entry[there] != 0:
                 one = lists.entry[there] * lower[other]
                 two = lists.entry[there] * upper[other]
-                least = least - max(one, two)
-                most = most - min(one, two)
+                least -= max(one, two)
+                most -= min(one, two)
             there += 1
         one = entry * lower[column]
         two = entry * upper[column]
@@ -71,7 +71,9 @@ def _factor(entry: float, pivot: float) -> float:
 
 @routine
 def _may_replace(state: Shrinking, column: int, row: int, pivot: float, is_free: bool) -> bool:
-    """Whether the row's other columns may stand for this one. None may be of a later stage, or the tree would be lost.
+    """Return whether the row's other columns may stand for this one.
+
+    None may be of a later stage, or the tree would be lost.
 
     Of two tied columns of one stage the shorter goes, so that no entry moves often.
     """
@@ -90,7 +92,10 @@ def _may_replace(state: Shrinking, column: int, row: int, pivot: float, is_free:
 
 @routine
 def _make_room(lists: Lists, tally: Tally, index: int, skipped: int, more: int) -> bool:
-    """For `more` entries at each neighbour of `index`. The arrays' size bounds the time that substitutions take."""
+    """Make room for `more` entries at each neighbour of `index`, and return whether there is any.
+
+    The arrays' size bounds the time that substitutions take.
+    """
     for at in range(lists.first[index], lists.end[index]):
         other = lists.other[at]
         if other != skipped and lists.end[other] + more > lists.limit[other]:
@@ -110,7 +115,7 @@ def _append(lists: Lists, index: int, other: int, entry: float) -> None:
 
 @routine
 def _substitute(state: Shrinking, column: int, row: int, pivot: float, bound: float, implied: int) -> None:
-    """By ``row = bound``. The column's `implied` sides are dropped."""
+    """Eliminate a column by the equation ``row = bound``. The column's `implied` sides are dropped."""
     lists = state.lists
     tally = state.tally[0]
     cost = state.cost
@@ -160,7 +165,9 @@ def _substitute(state: Shrinking, column: int, row: int, pivot: float, bound: fl
 
 @routine
 def seek_substitution(state: Shrinking, column: int, blocking: int, side: int) -> None:
-    """By the shortest row that will do. The column is linear, and its list is tidy.
+    """Substitute a column by the shortest row that will do, if there is one.
+
+    The column is linear, and its list is tidy.
 
     Its cost pushes it towards this `side`. If the entry at `blocking` is the only one whose row can stop it, and its
     own bound is implied, then that row is tight at some optimum.

@@ -36,7 +36,7 @@ class Scoring(NamedTuple):
 
 
 class _Edge(NamedTuple):
-    """Its `score` holds if it has the most `paths` that the degrees allow."""
+    """The best edge of a vertex. Its `score` holds if it has the most `paths` that the degrees allow."""
 
     other: int
     paths: int
@@ -54,7 +54,10 @@ class Contraction(NamedTuple):
 
 @routine
 def _common(state: Contraction, vertex: int, other: int, stamp: int) -> tuple[int, float, float]:
-    """The common neighbours: here, in the whole graph, and by their weight. Those of `vertex` bear the `stamp`."""
+    """Return the common neighbours: here, in the whole graph, and by their weight.
+
+    Those of `vertex` bear the `stamp`.
+    """
     graph = state.graph
     own = max(state.copies[vertex], state.copies[other])
     is_scanned = graph.vertices[other].length < 2 * LOOKUP * graph.vertices[vertex].degree
@@ -65,8 +68,8 @@ def _common(state: Contraction, vertex: int, other: int, stamp: int) -> tuple[in
     for at in range(around.size):
         third = around[at]
         if state.mark[third] == stamp if is_scanned else has_edge(graph, third, other):
-            count = count + 1
-            copies = copies + max(state.copies[third], own)
+            count += 1
+            copies += max(state.copies[third], own)
             weight += min(1.0, (graph.vertices[vertex].degree + 2) / graph.vertices[third].degree)
     state.flow.counters[WORK] += 4 + (around.size // 2 if is_scanned else LOOKUP * around.size)
     return count, copies / own, weight
@@ -110,7 +113,10 @@ def _best_edge(state: Contraction, vertex: int, scoring: Scoring) -> _Edge:
 
 @kernel
 def contract_all(state: Contraction, scoring: Scoring, work: int) -> int:
-    """The bound. Once the work or the room is spent, the edges that are left count once each."""
+    """Contract edge after edge, and return the bound.
+
+    Once the work or the room is spent, the edges that are left count once each.
+    """
     graph, copies, flow, queue, _ = state
     total = 0
     left = copies.size
@@ -147,7 +153,7 @@ def contract_all(state: Contraction, scoring: Scoring, work: int) -> int:
 
         # 3. Contract it.
         copies[stays] = min(copies[vertex], copies[other])
-        left = left - 1
+        left -= 1
         take_out(queue, goes)
         around = remove_vertex(graph, goes)
         flow.counters[WORK] += 4 * LOOKUP * around.size

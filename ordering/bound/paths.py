@@ -51,7 +51,7 @@ def _set_link(flow: Flow, vertex: int, side: int, other: int) -> None:
 
 @routine
 def _use_arc(flow: Flow, tail: int, head: int) -> None:
-    """An arc between two vertices carries a path from now on, or takes one back."""
+    """Let an arc between two vertices carry a path, or take one back."""
     one = tail >> 1
     other = head >> 1
     if one != other and tail & 1:
@@ -66,7 +66,7 @@ def _use_arc(flow: Flow, tail: int, head: int) -> None:
 
 @routine
 def _augment(flow: Flow, tail: int, head: int) -> None:
-    """The two sides have met on this arc."""
+    """Add the path on whose arc from `tail` to `head` the two sides have met."""
     _use_arc(flow, tail, head)
     while flow.came_from[tail] >= 0:
         _use_arc(flow, flow.came_from[tail], tail)
@@ -85,7 +85,7 @@ def _enqueue(flow: Flow, node: int, visited: int, end: int) -> int:
 
 @inline
 def _enter(flow: Flow, side: int, node: int, vertex: int, end: int) -> int:
-    """Go from `node` into a vertex, and on to the one way out. Returns the new end of the queue, or -1 on a meeting."""
+    """Go from `node` into a vertex, and on to the one way out. Return the new end of the queue, or -1 on a meeting."""
     stamp = 2 * flow.counters[_SEARCH] + side
     following = 2 * vertex + side
     for step in range(2):
@@ -120,7 +120,7 @@ def _find_path(graph: ChangingGraph, flow: Flow, source: int, sink: int, give_up
             first, end, other_first, other_end = other_first, other_end, first, end
         node = flow.queue[first & (flow.queue.size - 1)] + 0
         side = first & 1
-        first = first + 2
+        first += 2
         vertex = node >> 1
         is_end = flow.came_from[node] < 0
         visited = flow.visited[node] + 0
@@ -145,7 +145,7 @@ def _find_path(graph: ChangingGraph, flow: Flow, source: int, sink: int, give_up
 
 @routine
 def find_paths(graph: ChangingGraph, flow: Flow, source: int, sink: int, wanted: int, work: int) -> int:
-    """Up to `wanted` paths, the edge included, within about so much `work`. Returns how many there seem to be."""
+    """Seek up to `wanted` paths, the edge included, within about `work` steps. Return how many there seem to be."""
     flow.counters[_FLOW] += 1
     around = neighbours(graph, source)
     found = 1

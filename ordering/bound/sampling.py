@@ -21,7 +21,10 @@ _PIECE_SHARES = (1, 1 / 8)
 
 
 class Sample(NamedTuple):
-    """With each vertex taken `copies` times, it is an induced subgraph of the whole. Its L has so many `entries`."""
+    """A graph that stands for a larger one: with each vertex taken `copies` times, it is an induced subgraph of that.
+
+    `entries` counts those of its L.
+    """
 
     graph: Graph
     copies: Array
@@ -29,13 +32,16 @@ class Sample(NamedTuple):
 
     @property
     def edges(self) -> int:
-        """Those that it stands for."""
+        """The number of edges that it stands for."""
         own = np.repeat(self.copies, np.diff(self.graph.indptr))
         return int(np.maximum(own, self.copies[self.graph.indices]).sum()) // 2
 
 
 def sample_of(graph: Graph, elimination: Elimination, wanted: float, most: float) -> Sample:
-    """Copies are left out until its L has the `wanted` entries, and other parts only to get below the `most`."""
+    """Return a sample of the graph.
+
+    Copies are left out until its L has the `wanted` entries, and other parts only to get below the `most`.
+    """
     whole = _thinned(graph, elimination, wanted)
     if _entries(elimination, whole) <= wanted:
         return _kept(graph, elimination, whole)
@@ -78,7 +84,7 @@ def _thinned(graph: Graph, elimination: Elimination, wanted: float) -> Array:
 
 
 def _most_copied(forest: Elimination, copies: Array, most: float) -> Array:
-    """The `copies` of those trees of the forest that have the most, up to the `most` entries in all."""
+    """Return the `copies` of those trees of the forest that have the most, up to the `most` entries in all."""
     roots = np.flatnonzero(forest.parent < 0)
     entries = np.diff(np.cumsum(forest.counts * (copies > 0), dtype=np.int64)[roots], prepend=0)
     by_copies = np.argsort(-copies[roots], kind="stable")
@@ -88,7 +94,10 @@ def _most_copied(forest: Elimination, copies: Array, most: float) -> Array:
 
 
 class Siblings:
-    """Of an elimination tree. The subtree of each column is number `rank` among `count` identical ones."""
+    """The identical sibling subtrees of an elimination tree.
+
+    The subtree of each column is number `rank` among `count` identical ones.
+    """
 
     def __init__(self, graph: Graph, elimination: Elimination) -> None:
         matrix = permuted(graph, elimination.permutation)
@@ -98,7 +107,8 @@ class Siblings:
         _hash_leaving_edges(matrix, hashes)
         hashes = subtree_sums(self._parent, hashes)
         sizes = subtree_sums(self._parent)
-        leader, self._rank, found = np.arange(size, dtype=np.int32), *np.zeros((2, size), np.int32)
+        leader = np.arange(size, dtype=np.int32)
+        self._rank, found = np.zeros((2, size), np.int32)
         table = np.full(1 << (size + size // 4).bit_length(), -1, np.int32)
         keys = mix_arrays(hashes, self._parent)
         mark = np.full(size, -1, np.int64)
@@ -107,7 +117,7 @@ class Siblings:
         self._counts = elimination.counts
 
     def copies(self, room: float) -> Array:
-        """How many columns each one stands for; 0 for those left out. Each set keeps about `room` entries of L.
+        """Return how many columns each one stands for; 0 for those left out. Each set keeps about `room` entries of L.
 
         Small subtrees are kept before large ones, as they hold most of L and need their siblings for the paths.
         """
@@ -119,7 +129,7 @@ class Siblings:
 
 @kernel
 def _hash_leaving_edges(matrix: Permuted, hashes: Int64s) -> None:
-    """Summed over a subtree, the edges within it cancel."""
+    """Add a hash of each column's edges to `hashes`, such that those within a subtree cancel in its sum."""
     indptr, indices, order, position = matrix
     for column in range(order.size):
         for at in range(indptr[order[column]], indptr[order[column] + 1]):
@@ -129,7 +139,10 @@ def _hash_leaving_edges(matrix: Permuted, hashes: Int64s) -> None:
 
 @routine
 def _are_identical(matrix: Permuted, root: int, other_root: int, size: int, mark: Int64s) -> bool:
-    """Column by column: later neighbours within must lie at the same distance, and those outside must be the same."""
+    """Return whether two subtrees are identical.
+
+    Column by column: later neighbours within must lie at the same distance, and those outside must be the same.
+    """
     indptr, indices, order, position = matrix
     for back in range(size):
         column = root - back
@@ -140,7 +153,7 @@ def _are_identical(matrix: Permuted, root: int, other_root: int, size: int, mark
             row = position[indices[at]]
             if row > column:
                 mark[row + (other - column if row <= root else 0)] = stamp
-                later = later + 1
+                later += 1
         for at in range(indptr[order[other]], indptr[order[other] + 1]):
             row = position[indices[at]]
             if row > other:
@@ -164,7 +177,7 @@ def _find_leaders(
     rank: Int32s,
     found: Int32s,
 ) -> None:
-    """A subtree's `leader` is the first identical sibling, for which `found` counts the others."""
+    """Give each subtree its `leader`, the first identical sibling, for which `found` counts the others."""
     for column in range(hashes.size):
         slot = hashes[column] & (table.size - 1)
         while table[slot] >= 0 and hashes[table[slot]] != hashes[column]:
@@ -176,12 +189,13 @@ def _find_leaders(
         is_alike = parent[first] == parent[column] and sizes[first] == sizes[column]
         if is_alike and _are_identical(matrix, column, first, sizes[column], mark):
             found[first] += 1
-            leader[column], rank[column] = first, found[first]
+            leader[column] = first
+            rank[column] = found[first]
 
 
 @kernel
 def _share_out(parent: Int32s, rank: Int32s, count: Int32s, room: float, entries: Int64s, copies: Int64s) -> None:
-    """`entries` comes in for each column, and becomes what is kept of each subtree."""
+    """Fill `copies`. `entries` comes in for each column, and becomes what is kept of each subtree."""
     for column in range(parent.size):
         kept = int(min(max(room / entries[column], 1.0), float(count[column])))
         copies[column] = (count[column] - rank[column] + kept - 1) // kept if rank[column] < kept else 0

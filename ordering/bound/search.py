@@ -36,7 +36,10 @@ class Proof(NamedTuple):
 
 
 def lower_bound(graph: Graph, elimination: Elimination, effort: float) -> int:
-    """`elimination` is a good order. It shows the copies and breaks ties, but the bound is true with any other."""
+    """Return a lower bound on the entries of L.
+
+    `elimination` is a good order. It shows the copies and breaks ties, but the bound is true with any other.
+    """
     usual = effort * _USUAL_WORK
     work = effort * (_USUAL_WORK + _WORK_PER_ENTRY * graph.indices.size)
     sample = sample_of(graph, elimination, usual / _WORK_PER_ENTRY_OF_L, work / _WORK_PER_ENTRY_OF_L)
@@ -66,7 +69,7 @@ def _varied(scoring: Scoring, rng: np.random.RandomState) -> Scoring:
 
 
 def contracted(graph: Graph, copies: Array, work: float, scoring: Scoring | None = None, trace_room: int = 0) -> Proof:
-    """`graph` has no loops, and is numbered in a good order."""
+    """Return the bound from one run of contractions. `graph` has no loops, and is numbered in a good order."""
     scoring = scoring or Scoring()
     flow = new_flow(graph.size, trace_room)
     scratch = new_buckets(graph.size, KEYS), np.zeros(graph.size, np.int64)

@@ -21,7 +21,7 @@ _MOST_ROUNDS = 12
 
 
 class Chain(NamedTuple):
-    """All arrays have an entry per index.
+    """A chain of scenarios, by arrays with an entry per index.
 
     `place` is 2s in scenario s, 2s + 1 for a link from there to the next or, after the last, for a global row, and -1
     outside the chain. No two indices of
@@ -34,7 +34,7 @@ class Chain(NamedTuple):
 
 
 def find_chain(graph: Graph, diagonal: Array | None, most_classes: float) -> Chain | None:
-    """`graph` has no loops."""
+    """Return the chain of scenarios, or None if there is none. `graph` has no loops."""
     is_pair = np.diff(graph.indptr) == 2
     for side in sorted(_sides(graph, diagonal), key=lambda side: -np.count_nonzero(is_pair & side)):
         if (chain := _chain_among(graph, is_pair & side, most_classes)) is not None:
@@ -43,7 +43,7 @@ def find_chain(graph: Graph, diagonal: Array | None, most_classes: float) -> Cha
 
 
 def _sides(graph: Graph, diagonal: Array | None) -> tuple[Array, Array]:
-    """The columns and the rows, either way round. A column with two entries must not be taken for a link."""
+    """Return the columns and the rows, either way round. A column with two entries must not be taken for a link."""
     if diagonal is not None and np.ptp(np.sign(diagonal)) > 0:
         side = diagonal < 0 if diagonal.min() < 0 else diagonal > 0
         return side, ~side
@@ -122,7 +122,7 @@ def _chain_of(graph: Graph, partition: Partition, links: Array, ends: Array) -> 
 
 
 def _along_paths(neighbours: Graph, scenarios: Array) -> Array | None:
-    """The `scenarios`, path after path; None unless they form paths."""
+    """Return the `scenarios`, path after path; None unless they form paths."""
     degree = np.diff(neighbours.indptr)
     if scenarios.size < _FEWEST_SCENARIOS or degree.max() > 2:
         return None
@@ -138,7 +138,10 @@ def _along_paths(neighbours: Graph, scenarios: Array) -> Array | None:
 
 
 def _levels(graph: Graph, colour: Array, length: Array, links: Array, tied: Array) -> Array:
-    """The longer a column's strands, the earlier its stage. Other indices take the last stage of their neighbours."""
+    """Return the longer a column's strands, the earlier its stage.
+
+    Other indices take the last stage of their neighbours.
+    """
     longest = np.zeros(colour.max() + 1, length.dtype)
     np.maximum.at(longest, colour, length)
     level = np.unique(-longest, return_inverse=True)[1][colour]

@@ -23,7 +23,7 @@ _MOST_PASSES = 30
 
 
 class Nesting(NamedTuple):
-    """For each class: its `level`, from 0 at the root, and in how many `nodes` of that level it occurs."""
+    """The tree behind the classes: each one's `level`, from 0 at the root, and in how many `nodes` of it it occurs."""
 
     level: Array
     nodes: Array
@@ -31,7 +31,10 @@ class Nesting(NamedTuple):
 
 
 def nest(graph: Graph, partition: Partition) -> Nesting:
-    """Refines `partition` so that, as far as the work allows, no two vertices of a class lie in one node."""
+    """Return the tree behind the classes.
+
+    It refines `partition` so that, as far as the work allows, no two vertices of a class lie in one node.
+    """
     sample = np.flatnonzero(partition.sizes[partition.colour] > 1)
     # For each vertex of the sample: the piece that it was last seen in, and what is known of that piece.
     around = np.zeros(sample.size, np.int32)
@@ -85,7 +88,7 @@ def nest(graph: Graph, partition: Partition) -> Nesting:
 
 
 def _branching(outer: Array, copies: Array, sizes: Array, outer_sizes: Array) -> Array:
-    """For each template of piece, its number of siblings; or 1, if they fill too little of their `outer` piece.
+    """Return each template's number of siblings, or 1 if they fill too little of their `outer` piece.
 
     Siblings are its copies, or pieces of about the size of the commonest template: nodes that differ in a few entries.
     """
@@ -106,7 +109,7 @@ def _is_single(partition: Partition, vertices: Array) -> Array:
 
 
 def _split_bridges(graph: Graph, partition: Partition, sample: Array) -> tuple[int, bool]:
-    """Split the classes that hold the pieces of the sample together. Returns the work done, and whether it sufficed."""
+    """Split the classes that hold the pieces of the sample together. Return the work done, and whether it sufficed."""
     is_open = np.zeros(partition.count, bool)
     is_open[partition.colour[sample]] = True
     everywhere = np.flatnonzero(is_open[partition.colour])
@@ -123,7 +126,9 @@ def _split_bridges(graph: Graph, partition: Partition, sample: Array) -> tuple[i
 
 
 def _bridges(graph: Graph, colour: Array, sample: Array, pieces: Pieces) -> Array:
-    """The `sample` is sorted by class, largest first. The first class to join more than half of a piece is a bridge.
+    """Return the classes that hold the pieces together.
+
+    The `sample` is sorted by class, largest first. The first class to join more than half of a piece is a bridge.
 
     So is every later one that touches two of the large parts which the earlier classes form.
     """

@@ -25,7 +25,10 @@ class _Vertex(Record):
 
 
 class _Class(Record):
-    """Its vertices are `members` from `start` up to `end`. It split from the class `origin` in the round `born`."""
+    """A class of like vertices.
+
+    Its vertices are `members` from `start` up to `end`. It split from the class `origin` in the round `born`.
+    """
 
     start: Int32
     end: Int32
@@ -94,7 +97,7 @@ class Partition:
 
     @property
     def colour(self) -> Array:
-        """Of each vertex: a view, which follows later splits."""
+        """The class of each vertex, as a view that follows later splits."""
         return self._state.vertices["colour"]
 
     @property
@@ -103,7 +106,7 @@ class Partition:
         return classes["end"] - classes["start"]
 
     def history(self) -> tuple[Array, Array]:
-        """For each class, the earlier one that it split from, and in which round."""
+        """Return for each class the earlier one that it split from, and the round in which it did."""
         classes = self._state.classes[: self.count]
         return classes["origin"], classes["born"]
 
@@ -244,7 +247,7 @@ def _wake(state: _State, woken: Int64s) -> None:
 
 @inline
 def _single_out(state: _State, owners: _Owners, colour: int) -> bool:
-    """Mark one vertex per owner in a class, and refine. Returns False, and changes nothing, if no owner has two."""
+    """Mark one vertex per owner in a class, and refine. Return False, and changes nothing, if no owner has two."""
     owner, preference, choice, _ = owners
     own = state.classes[colour]
     tied = False

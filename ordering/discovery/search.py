@@ -25,7 +25,10 @@ _COMMON = 6
 
 
 class Discovery(NamedTuple):
-    """`is_nested` says that the copies form a tree, on which the quotient graph counts the fill exactly."""
+    """What has been found to repeat.
+
+    `is_nested` says that the copies form a tree, on which the quotient graph counts the fill exactly.
+    """
 
     repetition: Repetition
     is_nested: bool = False
@@ -33,7 +36,10 @@ class Discovery(NamedTuple):
 
 
 def discover(graph: Graph, diagonal: Array | None, fewest_copies: int = 0) -> Discovery:
-    """`graph` has no loops. A caller in a hurry has no use for classes below the `fewest_copies` on average."""
+    """Return what repeats in a graph.
+
+    `graph` has no loops. A caller in a hurry has no use for classes below the `fewest_copies` on average.
+    """
     is_large = graph.size > _LARGE or fewest_copies > 0
     fewest = fewest_copies or (_FEWEST_COPIES_IF_LARGE if is_large else _FEWEST_COPIES)
     partition = Partition(graph, graph.size / fewest)
@@ -64,7 +70,10 @@ def _of_chain(chain: Chain) -> Repetition:
 
 
 def _near_copies(partition: Partition) -> Repetition:
-    """A few entries that differ break all classes in the end. So go back to the last round when most were common."""
+    """Return a few entries that differ break all classes in the end.
+
+    So go back to the last round when most were common.
+    """
     origin, born = partition.history()
     final_sizes = partition.sizes
     is_common = None
@@ -79,7 +88,7 @@ def _near_copies(partition: Partition) -> Repetition:
 
 
 def _merged(origin: Array, is_kept: Array) -> Array:
-    """For each class, the nearest kept one among itself and those that it stems from; failing that, the first."""
+    """Return for each class the nearest kept one among itself and those that it stems from, or else the first."""
     target = np.where(is_kept, np.arange(origin.size), origin)
     while not np.array_equal(further := target[target], target):
         target = further

@@ -25,7 +25,10 @@ _COOLING_STEPS = 256
 
 
 class Schedule(NamedTuple):
-    """`work` counts the list entries visited, so a run is reproducible. Temperatures are in entries per copy."""
+    """The length and the temperatures of a run.
+
+    `work` counts the list entries visited, so a run is reproducible. Temperatures are in entries per copy.
+    """
 
     work: float
     hot: float
@@ -71,7 +74,10 @@ class _Class(Record):
 
 
 class _State(NamedTuple):
-    """The pool of columns is `rows` and `reach`. Its first 2 n + 2 entries are room for building two columns."""
+    """The elimination tree with its columns.
+
+    The pool of columns is `rows` and `reach`. Its first 2 n + 2 entries are room for building two columns.
+    """
 
     classes: Records[_Class]  # (n)
     edges: Int32s  # A copy of the quotient's adjacency lists.
@@ -80,7 +86,10 @@ class _State(NamedTuple):
 
 
 def anneal(graph: Graph, copies: Array, order: Array, schedule: Schedule) -> Annealed:
-    """Where the walk from `order` ends. The cost is the predicted fill plus `flop_weight` times the flops."""
+    """Anneal from `order`, and return where the walk ends.
+
+    The cost is the predicted fill plus `flop_weight` times the flops.
+    """
     start = eliminate(graph, order)
     unset = dict.fromkeys(("child", "room", "seen"), -1)
     classes = new_records(_Class, graph.size, edges=graph.indptr[:-1], copies=copies, unit=1 / copies, **unset)
@@ -121,7 +130,7 @@ def _detach(classes: Records[_Class], number: int) -> None:
 
 @inline
 def _touch(state: _State, end: int, row: int, reach: float, stamp: int) -> int:
-    """Put `row` into the column being built, which ends at `end`, or raise its reach. Returns the new end."""
+    """Put `row` into the column being built, which ends at `end`, or raise its reach. Return the new end."""
     target = state.classes[row]
     if target.seen == stamp:
         state.reach[target.slot] = max(state.reach[target.slot], reach)
@@ -135,7 +144,7 @@ def _touch(state: _State, end: int, row: int, reach: float, stamp: int) -> int:
 
 @inline
 def _open_column(state: _State, end: int, number: int, stamp: int) -> int:
-    """Start a class's column at `end` with the class itself and its later neighbours. Returns the new end."""
+    """Start a class's column at `end` with the class itself and its later neighbours. Return the new end."""
     own = state.classes[number]
     end = _touch(state, end, number, own.unit, stamp)
     for at in range(own.edges, own.edges + own.later):
@@ -146,7 +155,7 @@ def _open_column(state: _State, end: int, number: int, stamp: int) -> int:
 
 @inline
 def _add_column(state: _State, end: int, start: int, length: int, handed: float, stamp: int) -> int:
-    """Merge a child's column into the one being built, with every reach at least `handed`. Returns the new end."""
+    """Merge a child's column into the one being built, with every reach at least `handed`. Return the new end."""
     for at in range(start, start + length):
         end = _touch(state, end, state.rows[at], max(state.reach[at], handed), stamp)
     return end
@@ -154,7 +163,7 @@ def _add_column(state: _State, end: int, start: int, length: int, handed: float,
 
 @inline
 def _close_column(state: _State, start: int, end: int, flop_weight: float) -> float:
-    """The cost of a finished column. Its reaches are raised to what it hands on."""
+    """Return the cost of a finished column. Its reaches are raised to what it hands on."""
     classes, rows, reach = state.classes, state.rows, state.reach
     own = reach[start]
     copies = classes[rows[start]].copies
@@ -170,7 +179,7 @@ def _close_column(state: _State, start: int, end: int, flop_weight: float) -> fl
 
 @inline
 def _reach_on(state: _State, source: _Class, row: int) -> float:
-    """0 if the column of `source` lacks the row. A sum, unlike a search, vectorizes."""
+    """Return the reach of `source` on a row, or 0 if its column lacks that. A sum, unlike a search, vectorizes."""
     found = np.float32(0)
     for at in range(source.start, source.start + source.length):
         found += state.reach[at] if state.rows[at] == row else np.float32(0)
@@ -179,7 +188,7 @@ def _reach_on(state: _State, source: _Class, row: int) -> float:
 
 @inline
 def _keep_column(state: _State, owner: _Class, end: int, used: int) -> int:
-    """Store the column built from 0 to `end`, without its first entry. Returns the new end of the pool."""
+    """Store the column built from 0 to `end`, without its first entry. Return the new end of the pool."""
     length = owner.length = end - 1
     if length > owner.room:
         owner.start = used
@@ -187,7 +196,8 @@ def _keep_column(state: _State, owner: _Class, end: int, used: int) -> int:
         used += owner.room
     start = owner.start
     for step in range(length):
-        state.rows[start + step], state.reach[start + step] = state.rows[1 + step], state.reach[1 + step]
+        state.rows[start + step] = state.rows[1 + step]
+        state.reach[start + step] = state.reach[1 + step]
     return used
 
 
@@ -208,7 +218,7 @@ def _flip_edge(state: _State, early: int, late: int) -> None:
 
 @kernel
 def _build_columns(state: _State, graph: Permuted, flop_weight: float) -> int:
-    """A symbolic factorization with reaches. It uses the stamps 1 to n, and returns the end of the pool."""
+    """Return a symbolic factorization with reaches. It uses the stamps 1 to n, and returns the end of the pool."""
     classes, edges, rows, reach = state
     indptr, _, order, position = graph
     used = 2 * order.size + 2
@@ -241,7 +251,7 @@ def _build_columns(state: _State, graph: Permuted, flop_weight: float) -> int:
 
 @inline
 def _column_if_first(state: _State, low: int, high: int, stamp: int) -> tuple[int, int]:
-    """Build, from 0 on, the column that `high` has if it goes before its child `low`. Returns its end and the work.
+    """Build, from 0 on, the column that `high` has if it goes before its child `low`. Return its end and the work.
 
     It keeps its other children, and takes over those of `low` that touch it.
     """
@@ -264,7 +274,7 @@ def _column_if_first(state: _State, low: int, high: int, stamp: int) -> tuple[in
 
 @inline
 def _column_if_second(state: _State, low: int, start: int, handed: float, stamp: int) -> tuple[int, int]:
-    """Build, from `start` on, the column of `low` above the one just built. Returns its end and the work."""
+    """Build, from `start` on, the column of `low` above the one just built. Return its end and the work."""
     end = _open_column(state, start, low, stamp)
     work = 2 * start
     end = _add_column(state, end, 1, start - 1, handed, stamp)
@@ -372,4 +382,5 @@ def _children_first(classes: Records[_Class], order: Int32s) -> None:
         child = classes[order[place]].child
         while child >= 0:
             free -= 1
-            order[free], child = child, classes[child].next
+            order[free] = child
+            child = classes[child].next

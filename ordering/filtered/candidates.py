@@ -28,13 +28,16 @@ class Remainder(NamedTuple):
 
 
 def greedy_orders(graph: Graph, priority: Array | None) -> Iterator[Array]:
-    """Minimum fill under two scores."""
+    """Yield the orders of minimum fill under two scores."""
     for fill_exponent in (0.5, 1.0):
         yield minimum_degree(graph, priority, fill_exponent)
 
 
 def careful_orders(graph: Graph, priority: Array, interior: int, seed: int = 0) -> Iterator[Array]:
-    """Costlier orders, for a graph that is a small part of the matrix. The first `interior` vertices are dissected."""
+    """Yield costlier orders, for a graph that is a small part of the matrix.
+
+    The first `interior` vertices are dissected.
+    """
     yield (by_degree := minimum_degree(graph, priority, BY_DEGREE))
     short, rest, reduced = without_short_columns(graph, eliminate(graph, by_degree), interior)
     inner = np.flatnonzero(rest < interior)
@@ -75,7 +78,7 @@ def _reduction(graph: Graph, elimination: Elimination, interior: int, longest: i
 
 
 def multisections(graph: Graph, priority: Array, dissected: Graph, label: Array, seed: int = 0) -> Iterator[Array]:
-    """Orders from a dissection of the graph `dissected`, where vertex v of `graph` is ``label[v]``, or else comes last.
+    """Yield orders from a dissection of `dissected`, in which vertex v of `graph` is ``label[v]``, or else comes last.
 
     First the dissection itself. Multisection (Ashcraft and Liu, 1998) keeps only the upper separators and orders the
     rest, and then the separators, by minimum fill. Unlike the dissection, that sees the boundary.

@@ -15,7 +15,7 @@ from treekkt.runtime.kernels import kernel
 
 
 def stage_classes(graph: Graph, structure: Structure) -> Quotient:
-    """One class per row and column of a stage, whatever small differences its nodes have."""
+    """Return one class per row and column of a stage, whatever small differences its nodes have."""
     if structure.aligned:
         return quotient(graph, structure.names.code)
     by_position = quotient(graph, positional_codes(structure.tree, structure.node)[0])

@@ -13,7 +13,7 @@ from treekkt.model.structure import Structure
 from treekkt.ordering.filtered.anneal import Annealed, Schedule, anneal
 from treekkt.ordering.filtered.candidates import SAFE_COLUMNS, SHORT_COLUMNS, careful_orders, greedy_orders
 from treekkt.ordering.filtered.classes import exact_classes, is_balanced
-from treekkt.ordering.filtered.quotient import Quotient
+from treekkt.ordering.filtered.quotient import SMALL_QUOTIENT, Quotient
 from treekkt.ordering.filtered.recombine import recombine
 from treekkt.ordering.filtered.unfolding import unfolded_orders
 from treekkt.ordering.interface import Options, Ordering
@@ -34,8 +34,12 @@ _POLISH = ((0.3,),)
 _FLOP_SHARE = 0.1
 # Splitting classes makes copies differ, which slows the factorization, so it must save at least this much fill.
 _SPLIT_GAIN = 0.015
+# Up to this inflation of the quotient, the nodes of a stage count as alike.
 _ALIKE = 1.1
+# A start that costs this many times the cheapest gets no run of its own.
 _HOPELESS = 3.0
+# At effort 1, a quotient gets the careful orders up to this many classes, or this share of the indices.
+_CAREFUL_CLASSES, _CAREFUL_SHARE = 30_000, 0.05
 # At effort 1, a part of the tree with so many indices is dissected, and this share of the work polishes that order.
 _UNFOLDED_INDICES, _UNFOLDED_PER_CLASS = 30_000, 40
 _POLISH_SHARE, _POLISH_SWEEPS = 0.15, 150
@@ -44,7 +48,10 @@ _STAGES_MISLEAD = 1.25
 
 
 def order_compact(graph: Graph, coarse: Quotient, structure: Structure, options: Options) -> Ordering:
-    """`coarse` has a class for each row and column of a stage."""
+    """Return the filtered ordering of a labelled compact form.
+
+    `coarse` has a class for each row and column of a stage.
+    """
     levels = _stage_levels(coarse, structure)
     rank = _search(coarse, graph, levels, [], _dissections(coarse, levels, options.effort), options)
     if coarse.inflation > _ALIKE or not is_balanced(structure.tree):
@@ -61,7 +68,10 @@ def order_compact(graph: Graph, coarse: Quotient, structure: Structure, options:
 
 
 def order_classes(graph: Graph, classes: Quotient, level: Array, options: Options) -> Ordering:
-    """For exact classes. Both their copies and their `level` say how deep they lie, and either may say it better."""
+    """Return the filtered ordering for exact classes.
+
+    Both their copies and their `level` say how deep they lie, and either may say it better.
+    """
     starts = list(greedy_orders(classes.graph, -level))
     dissections = _dissections(classes, -level, options.effort)
     rank = _search(classes, graph, -classes.copies, starts, dissections, options)
@@ -78,7 +88,10 @@ def _dissections(classes: Quotient, levels: Array, effort: float) -> Iterator[Ar
 
 
 def _stage_levels(classes: Quotient, structure: Structure) -> Array:
-    """Deepest stage first, except that stages with no branching between them share a level; global rows last."""
+    """Return each class's priority: the deepest stage first, and global rows last.
+
+    Stages with no branching between them share a level.
+    """
     tree = structure.tree
     branches = np.zeros(tree.num_stages + 1, np.int64)
     branches[tree.stage[tree.child_count > 1] + 1] = 1
@@ -89,7 +102,7 @@ def _stage_levels(classes: Quotient, structure: Structure) -> Array:
 
 
 def _rounds(sweeps: float) -> tuple[tuple[float, ...], ...]:
-    """The starting temperatures that this many sweeps of annealing can afford."""
+    """Return the starting temperatures that this many sweeps of annealing can afford."""
     if sweeps > 300:
         return _ROUNDS
     return _SHORT_ROUNDS if sweeps > 30 else _POLISH
@@ -98,14 +111,17 @@ def _rounds(sweeps: float) -> tuple[tuple[float, ...], ...]:
 def _search(
     classes: Quotient, whole: Graph, levels: Array, starts: list[Array], dissections: Iterable[Array], options: Options
 ) -> Array:
-    """The rank of each index's class in the best order found."""
+    """Return the rank of each index's class in the best order found."""
     graph, copies = classes.graph, classes.copies
+
+    # 1. Add greedy orders to the starts, and careful ones if the quotient is small enough.
     inherited = len(starts)
     starts = [*starts, *greedy_orders(graph, levels)]
     if (distinct := np.unique(levels)).size > 2:
         # Leaves that leave little behind are better eliminated together with their parent.
         starts.append(minimum_degree(graph, np.maximum(levels, distinct[1]), 0.5))
-    if graph.size <= 0.75 * whole.size and graph.size <= options.effort * max(30_000, whole.size / 20):
+    most_classes = options.effort * max(_CAREFUL_CLASSES, _CAREFUL_SHARE * whole.size)
+    if graph.size <= min(SMALL_QUOTIENT * whole.size, most_classes):
         starts += careful_orders(graph, levels, graph.size)
         # With few children and a wide link between stages, separators are cheaper across the stages than between them.
         starts += careful_orders(graph, np.zeros_like(levels), graph.size)
@@ -115,15 +131,19 @@ def _search(
     def run(order: Array, work: float = 0, hot: float = 1.0, flop_weight: float = 0, seed: int = 0) -> Annealed:
         return anneal(graph, copies, order, Schedule(work, hot, min(0.15, hot / 2), flop_weight, seed))
 
+    # 2. Count the starts, and combine their best parts.
     runs = map_threads(run, starts, options.threads)
     best = reduce(recombine, runs)
     do_stages_mislead = runs[inherited].cost > _STAGES_MISLEAD * best.cost
+
+    # 3. Set the weight of the flops in the cost, and the work for annealing.
     flops = run(best.order, flop_weight=1).cost - best.cost
     flop_weight = _FLOP_SHARE * best.cost / flops if flops > 0 else 0.0
     best = run(best.order, flop_weight=flop_weight)
     sweep = 4 * eliminate(graph, best.order).nnz + 50 * graph.size
     work = options.effort * min(_FULL_SWEEPS * sweep, max(_WORK_CEILING, _WORK_PER_ENTRY * whole.indices.size))
-    # The cheapest start may be a dead end, so the plain greedy orders get runs of their own.
+
+    # 4. Anneal in rounds. The cheapest start may be a dead end, so the plain greedy orders get runs of their own.
     hopeless = _HOPELESS * min(one.cost for one in runs)
     greedy = [one.order if one.cost < hopeless else best.order for one in runs[inherited : inherited + 2]]
     rounds = _rounds(work / sweep)
@@ -132,8 +152,9 @@ def _search(
         origins = greedy if number == 0 and len(rounds) > 1 else [best.order] * len(temperatures)
         chains = [(origins[at], share, hot, flop_weight, 2 * number + at) for at, hot in enumerate(temperatures)]
         best = reduce(recombine, map_threads(lambda chain: run(*chain), chains, options.threads), best)
+
+    # 5. Let dissections compete. One is only worth comparing once it is polished, and heat would undo it.
     if options.effort > 1 or do_stages_mislead:
-        # A dissection is only worth comparing once it is polished, and heat would undo it.
         orders = list(dissections)
         polish = min(work * _POLISH_SHARE / max(len(orders), 1), _POLISH_SWEEPS * sweep)
         polished = map_threads(lambda order: run(order, polish, 1.0, flop_weight), orders, options.threads)

@@ -17,7 +17,10 @@ from treekkt.runtime.arrays import invert
 
 
 class Discovered:
-    """It works on a renumbered graph, as a shuffled one is several times slower."""
+    """The copies in a matrix without labels.
+
+    It works on a renumbered graph, as a shuffled one is several times slower.
+    """
 
     def __init__(self, target: Target, fewest_copies: int = 0) -> None:
         self._vertices = target.graph.depth_first()
@@ -29,7 +32,7 @@ class Discovered:
         self.repetition = replace(self._found.repetition, label=self._found.repetition.label[self._number])
 
     def order(self, options: Options) -> Ordering:
-        """For exact copies, or a chain."""
+        """Return the filtered ordering for exact copies, or for a chain."""
         graph = self._graph
         repetition, _, chain = self._found
         if chain is None:

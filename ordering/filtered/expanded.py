@@ -13,7 +13,7 @@ from treekkt.graph.adjacency import Graph
 from treekkt.graph.etree import postordered
 from treekkt.ordering.filtered.candidates import careful_orders, greedy_orders, multisections
 from treekkt.ordering.filtered.generic import best_parts
-from treekkt.ordering.filtered.quotient import quotient
+from treekkt.ordering.filtered.quotient import SMALL_QUOTIENT, quotient
 from treekkt.ordering.filtered.sequence import GroupGraph, Groups, ScenarioSequence
 from treekkt.ordering.interface import Options, Ordering
 from treekkt.runtime.arrays import Array, group
@@ -26,14 +26,18 @@ _CAREFUL_INDICES = 35_000
 _CAREFUL_SHARE = 1 / 25
 # Larger groups are tried while the cuts hold this share of the fill, and past the budget while they hold that one.
 _WORTH_TRYING, _MUST_TRY = 0.025, 0.15
+# The fill is predicted from this many shapes of group.
 _SAMPLES = 3
+# A shape with this many groups is ordered with care even past the budget.
+_MANY_TWINS = 20
+# A group takes the order of its shape if that gives it at most this many times the fill.
 _NEAR_TWIN = 1.03
 # A sweep leaves less to do in parallel, so it must save this much fill. Wider cuts are too costly to try.
 _SWEEP_GAIN, _WIDEST_SWEPT_CUT = 0.03, 1000
 
 
 def order_expanded(sequence: ScenarioSequence, options: Options) -> Ordering:
-    """The separators of the result are 0 for the links that are cut."""
+    """Return the filtered ordering of an expanded form. Its separators are 0 for the links that are cut."""
     graph = sequence.graph
     orders = _GroupOrders(sequence, options)
     groups = _cheapest_groups(sequence, orders)
@@ -63,7 +67,7 @@ class _GroupOrders:
         self.known: dict[int, tuple[Array, int]] = {}
 
     def predicted_fill(self, groups: Groups) -> float:
-        """Scaled up from the shapes that cover the most indices."""
+        """Return the fill with these groups, scaled up from the shapes that cover the most indices."""
         shapes, label = np.unique(groups.shape, return_inverse=True)
         covered = np.bincount(label, groups.sizes)
         chosen = np.argsort(-covered, kind="stable")[:_SAMPLES]
@@ -72,12 +76,12 @@ class _GroupOrders:
             twins = np.flatnonzero(label == shape)
             part = self.sequence.group_graph(groups, self.sequence.typical(groups, twins))
             if shapes[shape] not in self.known:
-                self.known[shapes[shape]] = self._fresh(part, careful=self.budget > 0 or twins.size >= 20)
+                self.known[shapes[shape]] = self._fresh(part, careful=self.budget > 0 or twins.size >= _MANY_TWINS)
             fill += twins.size * part.fill(self.known[shapes[shape]][0])
         return groups.cut_fill + fill * covered.sum() / max(covered[chosen].sum(), 1)
 
     def arranged(self, groups: Groups) -> Array:
-        """The members of the sequence with the inside of every group in its order."""
+        """Return the members of the sequence with the inside of every group in its order."""
         sequence = self.sequence
         self.budget = 3 * self.allowance
         exact = sequence.signature(groups.first, groups.end, mix_arrays(sequence.pattern, np.diff(sequence.start)))
@@ -89,7 +93,7 @@ class _GroupOrders:
             part = sequence.group_graph(groups, sequence.typical(groups, twins))
             shape = groups.shape[twins[0]]
             if shape not in self.known:
-                self.known[shape] = self._fresh(part, careful=self.budget > 0 or twins.size >= 20)
+                self.known[shape] = self._fresh(part, careful=self.budget > 0 or twins.size >= _MANY_TWINS)
             order, fill = self.known[shape]
             # Groups of one shape whose patterns differ share the order only while that costs next to nothing.
             if (
@@ -102,6 +106,7 @@ class _GroupOrders:
         return arranged
 
     def _fresh(self, part: GroupGraph, careful: bool) -> tuple[Array, int]:
+        """Return the best order found for one group, and its fill."""
         graph, size = part
         boundary = (np.arange(graph.size) >= size).astype(np.int64)
         makers = [greedy_orders(graph, boundary)]
@@ -116,9 +121,12 @@ class _GroupOrders:
         return order[order < size], part.fill(order[order < size])
 
     def _across_the_core(self, graph: Graph, boundary: Array, size: int) -> Iterator[Array]:
-        """For few scenarios of a large core: dissect the core, and let each separator run through all scenarios."""
+        """Yield orders that dissect the core, with each separator through all scenarios.
+
+        They suit few scenarios of a large core.
+        """
         core = quotient(graph.subgraph(np.arange(size)), self.sequence.code[self.sequence.members[:size]])
-        if core.graph.size <= 0.75 * size:
+        if core.graph.size <= SMALL_QUOTIENT * size:
             yield from multisections(graph, boundary, core.graph, core.label)
 
 

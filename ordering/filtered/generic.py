@@ -46,6 +46,7 @@ def dissected(
 
 
 def best_parts(graph: Graph, eliminations: Iterable[Elimination]) -> Array:
+    """Return the order that takes the cheapest of the given orders in each subtree that they share."""
     return reduce(recombine, map(_counted, eliminations)).order
 
 

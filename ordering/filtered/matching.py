@@ -52,7 +52,10 @@ class _Pair(NamedTuple):
 
 
 class _Paths(NamedTuple):
-    """Path p has the indices ``members[start[p]:start[p + 1]]``, by rising stage. Path 0 is the model."""
+    """The tree, cut into paths.
+
+    Path p has the indices ``members[start[p]:start[p + 1]]``, by rising stage. Path 0 is the model.
+    """
 
     members: Int64s
     start: Int64s
@@ -61,6 +64,7 @@ class _Paths(NamedTuple):
 
 
 def matched_classes(graph: Graph, structure: Structure) -> Array:
+    """Return the class of each index."""
     tree, stage = structure.tree, structure.stage
     deepest = int(np.argmax(tree.stage[tree.leaves]))
     # Paths are numbered so that ancestors come first; the model, with the global rows, is path 0.
@@ -96,7 +100,7 @@ def matched_classes(graph: Graph, structure: Structure) -> Array:
 
 @routine
 def _match(pair: _Pair, one: int, other: int) -> None:
-    """`one` is the model's vertex."""
+    """Make partners of the model's vertex `one` and the path's vertex `other`."""
     vertices = pair.vertices
     vertices[one].partner = other
     vertices[other].partner = one
@@ -123,7 +127,7 @@ def _unmatched(pair: _Pair, count: int) -> int:
 
 @routine
 def _bucket(pair: _Pair, key: int, count: int) -> _Bucket:
-    """By linear probing, in the part of the table that `count` vertices need."""
+    """Return the bucket of a key, by linear probing in the part of the table that `count` vertices need."""
     slot = (key & 0xFFFFFFFF) * (2 * count + 1) >> 32
     while pair.table[slot].used and pair.table[slot].key != key:
         slot = slot + 1 if slot < 2 * count else 0
@@ -135,7 +139,7 @@ def _bucket(pair: _Pair, key: int, count: int) -> _Bucket:
 
 @routine
 def _refine_colours(pair: _Pair, count: int, split: int) -> int:
-    """Until the colours are stable, matching on the way. Returns the number still active."""
+    """Refine the colours until they are stable, matching on the way. Return the number of vertices still active."""
     vertices = pair.vertices
     distinct = -1
     for _ in range(_MOST_ROUNDS):
@@ -201,7 +205,7 @@ def _break_ties(pair: _Pair, count: int, split: int) -> None:
                 if vertices[other].partner < 0 and vertices[other].scratch == _UNVISITED:
                     queue[end] = other
                     vertices[other].scratch = _NONE
-                    end = end + 1
+                    end += 1
         # The model's components come first, and wait in a chain through `scratch`.
         bucket = _bucket(pair, signature, count)
         waiting = bucket.in_model

@@ -11,10 +11,13 @@ from treekkt.runtime.arrays import Array, offsets
 from treekkt.runtime.kernel_types import Int32s, Int64s
 from treekkt.runtime.kernels import kernel
 
+# Costly orders of a quotient pay only if it has at most this share of the vertices that it stands for.
+SMALL_QUOTIENT = 0.75
+
 
 @dataclass(frozen=True)
 class Quotient:
-    """Two classes are adjacent if any of their copies are.
+    """A graph with one vertex per class. Two classes are adjacent if any of their copies are.
 
     Attributes
     ----------
@@ -33,7 +36,7 @@ class Quotient:
 
 
 def quotient(graph: Graph, label: Array) -> Quotient:
-    """`label` may skip numbers; the classes are numbered in its order."""
+    """Return the quotient of a graph by its labels. `label` may skip numbers; the classes are numbered in its order."""
     present = np.bincount(label)
     label = (np.cumsum(present > 0) - 1).astype(np.int32)[label]
     copies = present[present > 0]

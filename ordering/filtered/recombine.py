@@ -13,6 +13,7 @@ from treekkt.runtime.hashing import mix_arrays
 
 
 def recombine(one: Annealed, other: Annealed) -> Annealed:
+    """Return the order that takes the cheaper of two orders in each piece."""
     size = one.order.size
     sets, sizes = _subtrees(one)
     other_sets, _ = _subtrees(other)
@@ -32,7 +33,7 @@ def recombine(one: Annealed, other: Annealed) -> Annealed:
 
 
 def _subtrees(run: Annealed) -> tuple[Array, Array]:
-    """A hash of the set of classes in each subtree, and its size."""
+    """Return a hash of the set of classes in each subtree, and its size."""
     sets = mix_arrays(np.arange(run.order.size), 0)
     sizes = np.ones(run.order.size, np.int64)
     sum_over_subtrees(run.order, run.parent, sets)

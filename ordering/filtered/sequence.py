@@ -17,7 +17,9 @@ from treekkt.runtime.kernels import kernel
 
 @dataclass(frozen=True)
 class Groups:
-    """Group g holds the scenarios from ``bounds[g]`` up to ``bounds[g + 1]``, at the places from `first` up to `end`.
+    """A division of the scenario sequence.
+
+    Group g holds the scenarios from ``bounds[g]`` up to ``bounds[g + 1]``, at the places from `first` up to `end`.
 
     In a dissection the cuts between groups come last, at the cost `cut_fill`. In a sweep the groups come one after
     another, each with the cut before it, so that only one cut is open at a time.
@@ -57,7 +59,10 @@ class ScenarioSequence:
     """The indices along the scenario sequence: place 2s holds scenario s, and place 2s + 1 its links to the next."""
 
     def __init__(self, graph: Graph, place: Array, link_depth: Array, code: Array) -> None:
-        """`link_depth` grows with what two neighbouring scenarios share. The copies of an index have one `code`."""
+        """Sort the indices by place.
+
+        `link_depth` grows with what two neighbouring scenarios share. The copies of an index have one `code`.
+        """
         self.graph = graph
         self.scenarios = link_depth.size + 1
         self.code = code
@@ -74,7 +79,7 @@ class ScenarioSequence:
         self.scratch.fill(-1)
 
     def groups(self, largest: int, swept: bool = False) -> Groups:
-        """Bisect down to at most `largest` scenarios."""
+        """Return the groups that bisection leaves once none has more than `largest` scenarios."""
         left, right = self.span["left"], self.span["right"]
         cut = right - left > largest
         bounds = np.r_[0, np.flatnonzero(cut), self.scenarios]
@@ -89,7 +94,7 @@ class ScenarioSequence:
         return Groups(bounds, first, end, swept, shape, self.start[end] - self.start[first], fill)
 
     def signature(self, first: Array, end: Array, values: Array) -> Array:
-        """A hash of the values at the places of each group, with the group's exact size in its low bits.
+        """Return a hash of the values at the places of each group, with the group's exact size in its low bits.
 
         Groups with equal signatures share an order, so a collision can cost fill but never gives a false permutation.
         """
@@ -112,13 +117,13 @@ class ScenarioSequence:
         return GroupGraph(graph, inner.size)
 
     def typical(self, groups: Groups, twins: Array) -> int:
-        """The twin with a boundary of median width."""
+        """Return the twin with a boundary of median width."""
         boundary = self.width[groups.bounds[twins]] + self.width[groups.bounds[twins + 1]]
         return int(twins[np.argsort(boundary, kind="stable")[twins.size // 2]])
 
 
 def sequence_of(graph: Graph, structure: Structure) -> ScenarioSequence | None:
-    """None unless scenarios meet only through links from each to the next."""
+    """Return the sequence of the scenarios, or None unless they meet only through links from each to the next."""
     assert structure.scenario is not None
     is_link = structure.kind == Kind.LINK
     last = 2 * structure.tree.num_scenarios - 1

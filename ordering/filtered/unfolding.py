@@ -20,7 +20,7 @@ from treekkt.runtime.arrays import Array, invert, offsets, ranges
 def unfolded_orders(
     classes: Quotient, levels: Array, largest: float, short: tuple[int, ...] = SHORT_COLUMNS, seed: int = 0
 ) -> Iterator[Array]:
-    """Orders of the classes, from at most `largest` indices. The deepest classes have the lowest `levels`."""
+    """Yield orders of the classes, from at most `largest` indices. The deepest classes have the lowest `levels`."""
     depth = np.unique(-levels, return_inverse=True)[1]
     nodes = np.array([np.median(classes.copies[depth == one]) for one in range(depth.max() + 1)])
     branching = np.maximum(np.round(nodes[1:] / nodes[:-1]), 1)
@@ -39,7 +39,7 @@ def unfolded_orders(
 
 
 def _unfolded(graph: Graph, copies: Array) -> tuple[Graph, Array]:
-    """Also the first copy of each class."""
+    """Return the graph with all copies of each class, and the first copy of each."""
     first = offsets(copies)
     deep, high = graph.edges_at(np.arange(graph.size))
     is_upwards = copies[deep] >= copies[high]

@@ -24,7 +24,7 @@ from treekkt.runtime.errors import InputError
 def cvxopt_kktsolver(
     P: Any, G: Any, A: Any, tree: ScenarioTree | ArrayLike, column_node: ArrayLike, *, regularization: float = 1e-9
 ) -> Callable[[dict[str, Any]], Callable[..., None]]:
-    """A `kktsolver` for ``cvxopt.solvers.qp`` and ``lp``, with linear inequalities only.
+    """Return a `kktsolver` for ``cvxopt.solvers.qp`` and ``lp``, with linear inequalities only.
 
     Each row belongs to the deepest node that it uses, or is global if its nodes lie on no single path.
 
@@ -74,7 +74,9 @@ def cvxopt_kktsolver(
         def solve(*vectors: Any) -> None:
             views = [np.asarray(vector).reshape(-1) for vector in vectors]
             parts = np.split(_refined_solution(factor, np.concatenate(views)), cuts)
-            views[0][:], views[1][:], views[2][:] = parts[0], parts[1], scaling * parts[2]
+            views[0][:] = parts[0]
+            views[1][:] = parts[1]
+            views[2][:] = scaling * parts[2]
 
         return solve
 
@@ -82,7 +84,10 @@ def cvxopt_kktsolver(
 
 
 def _refined_solution(factor: Factor, right: Array) -> Array:
-    """Without a verdict on its accuracy: CVXOPT refines further, and judges the iterates itself."""
+    """Return a refined solution, with no verdict on its accuracy: CVXOPT judges the iterates itself.
+
+    Without a verdict on its accuracy: CVXOPT refines further, and judges the iterates itself.
+    """
     numeric = numeric_of(factor)
     x = np.empty(right.size)
     numeric.solve(right, x)

@@ -6,7 +6,7 @@ from treekkt.adapters.extras import require_tool
 
 
 def cvxpy_solver() -> Any:
-    """A solver for linear and quadratic programs: ``problem.solve(solver=treekkt.cvxpy_solver())``.
+    """Return a solver for linear and quadratic programs: ``problem.solve(solver=treekkt.cvxpy_solver())``.
 
     It needs no labels. Further keywords of ``problem.solve`` may be `max_iterations`, `time_limit` and the fields of
     :class:`IPMSettings`. ``problem.solver_stats.extra_stats`` is the :class:`Result`. If the problem is infeasible,

@@ -26,20 +26,23 @@ _STATUSES = {
 
 
 class TreekktSolver(QpSolver):
-    """CVXPY hands over: minimize x' P x / 2 + q' x subject to A x = b and F x <= g."""
+    """CVXPY's interface to treekkt, which is handed: minimize x' P x / 2 + q' x subject to A x = b and F x <= g."""
 
     def name(self) -> str:
         return "TREEKKT"
 
     def __eq__(self, other: object) -> bool:
-        """CVXPY compiles a problem anew for a solver that differs from the last."""
+        """Return whether two solvers are alike.
+
+        CVXPY compiles a problem anew for a solver that differs from the last.
+        """
         return isinstance(other, TreekktSolver)
 
     def __hash__(self) -> int:
         return hash(self.name())
 
     def import_solver(self) -> None:
-        """It is imported already."""
+        """Do nothing, as treekkt is imported already."""
 
     def cite(self, _data: object) -> str:
         return "@misc{treekkt, title = {treekkt: orderings and factorizations for multistage stochastic programs}}"
@@ -63,7 +66,10 @@ class TreekktSolver(QpSolver):
         constraints = inverse_data[self.EQ_CONSTR] + inverse_data[self.NEQ_CONSTR]
 
         def by_constraint(y: Array) -> Any:
-            """CVXPY's multipliers are those of f + y' (A x - b), so they have the opposite sign."""
+            """Return the multipliers by constraint.
+
+            CVXPY's multipliers are those of f + y' (A x - b), so they have the opposite sign.
+            """
             return get_dual_values(-y, extract_dual_value, constraints)
 
         if status not in keys.SOLUTION_PRESENT:

@@ -11,7 +11,7 @@ OLDEST_TOOLS = {"cvxpy": (1, 8), "linopy": (0, 9), "pyomo": (6, 8)}
 
 
 def require_tool(package: str, function: str) -> None:
-    """Each has an extra of its own name."""
+    """Raise unless a modelling tool is installed. Each has an extra of its own name."""
     oldest = OLDEST_TOOLS[package]
     advice = f'pip install "{package}>={oldest[0]}.{oldest[1]}"'
     if importlib.util.find_spec(package) is None:

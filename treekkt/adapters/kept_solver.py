@@ -17,7 +17,10 @@ class KeptSolver:
         self._options: dict[str, Any] = {}
 
     def solve(self, arrays: dict[str, Any], maximize: bool = False, **options: Any) -> Result:
-        """`arrays` are arguments of `Solver.update`, and `options` those of `Solver` and of its `solve`."""
+        """Solve with the kept solver, or with a new one.
+
+        `arrays` are arguments of `Solver.update`, and `options` those of `Solver` and of its `solve`.
+        """
         per_solve = {name: options.pop(name) for name in (*PER_SOLVE, "warm_start") if name in options}
         solver = self._solver
         if (
@@ -32,7 +35,7 @@ class KeptSolver:
         return solver.solve(**per_solve)
 
     def _has(self, options: dict[str, Any]) -> bool:
-        """An array among them counts only if it is the very same."""
+        """Return whether the options are those in use. An array among them counts only if it is the very same."""
         own = self._options
         return options.keys() == own.keys() and all(
             value is own[name] or (np.isscalar(value) and np.isscalar(own[name]) and value == own[name])
@@ -41,7 +44,7 @@ class KeptSolver:
 
 
 def _takes(solver: Solver, arrays: dict[str, Any]) -> bool:
-    """A parameter that was zero may have changed the pattern."""
+    """Return a parameter that was zero may have changed the pattern."""
     try:
         solver.update(**arrays)
     except InputError:

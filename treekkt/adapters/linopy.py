@@ -33,7 +33,7 @@ _TERMINATIONS = {
 
 
 def from_linopy(model: Any) -> Problem:
-    """The linear or quadratic program of a linopy model.
+    """Return the linear or quadratic program of a linopy model.
 
     A dimension ``scenario`` gives a tree of two stages: what has that dimension goes to the leaves, and the rest to the
     root. A row across scenarios is global. The probabilities stay in the costs. Integer variables are relaxed, with a
@@ -120,7 +120,7 @@ class _Labelled(Sequence[str]):
         return f"{self.items[at].name}[{coordinates}]" if indexes else self.items[at].name
 
     def gathered(self, of_item: Callable[[Any], Any]) -> Array:
-        """For each active label, its part of an array that broadcasts against its variable or constraint."""
+        """Return for each active label its part of an array that broadcasts against its variable or constraint."""
         values = np.zeros(len(self))
         for item in self.items:
             values[slice(*item.range)] = np.broadcast_to(of_item(item), item.labels.shape).ravel()
@@ -133,7 +133,10 @@ class _Labelled(Sequence[str]):
 
 
 class _LinopyArrays:
-    """linopy gives its matrices in units that it has scaled for a solver. The problem is in those of the model."""
+    """The arrays of a linopy model. linopy gives its matrices in units that it has scaled for a solver.
+
+    The problem is in those of the model.
+    """
 
     def __init__(self, model: Any) -> None:
         _require_plain(model)
@@ -213,7 +216,7 @@ class _LinopyArrays:
 
 
 def _require_plain(model: Any) -> None:
-    """Passing over one of these would solve another model."""
+    """Refuse the parts of a model that we cannot express, since passing over one would solve another model."""
     import linopy
 
     if not isinstance(model, linopy.Model):

@@ -100,7 +100,7 @@ class QdldlSolver:
         self.factor = self._first_factor()
 
     def factors(self) -> tuple[Sparse, Array, Array]:
-        """The factorization ``A[p][:, p] = (I + L) diag(d) (I + L)'``.
+        """Return the factorization ``A[p][:, p] = (I + L) diag(d) (I + L)'``.
 
         Returns
         -------

@@ -30,7 +30,7 @@ def load_problem(arguments: Namespace, unroll_up_to: int | None = None) -> Probl
 
 
 def load_subject(arguments: Namespace) -> object:
-    """A problem, a labelled matrix or a plain one."""
+    """Return a problem, a labelled matrix or a plain one."""
     if arguments.form is not None and is_matrix_file(arguments.problem[0]):
         raise InputError("--form applies to a problem, not to a Matrix Market file")
     with _holding_warnings():
@@ -39,7 +39,7 @@ def load_subject(arguments: Namespace) -> object:
 
 @contextmanager
 def _holding_warnings() -> Iterator[None]:
-    """Until the reading has succeeded, so that an error is the only message."""
+    """Hold warnings back until the reading has succeeded, so that an error is the only message."""
     with warnings.catch_warnings(record=True) as held:
         warnings.simplefilter("always")
         yield

@@ -15,7 +15,7 @@ from treekkt.runtime.progress import Advance, showing_progress
 
 @contextmanager
 def working(first: str) -> Iterator[Callable[[str], object]]:
-    """Yields a function that says what is being done. Only a terminal shows it."""
+    """Yield a function that says what is being done. Only a terminal shows it."""
     if not sys.stderr.isatty():
         yield lambda _: None
         return
@@ -48,7 +48,7 @@ def report(as_json: bool, facts: dict[str, Any], text: str) -> None:
 
 
 def _plain(value: Any) -> Any:
-    """JSON has no infinity or NaN; they become null."""
+    """Return a value as JSON can hold it: infinity and NaN become null."""
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -59,7 +59,10 @@ def run(arguments: Namespace) -> int:
 
 
 def _nodes_to_unroll(arguments: Namespace) -> int | None:
-    """Benders needs no tree of a graph, unless an option speaks of one. `--csv` asks for all nodes, if they are few."""
+    """Return the most nodes to which a graph is unrolled.
+
+    Benders needs no tree of a graph, unless an option speaks of one. `--csv` asks for all nodes, if they are few.
+    """
     if arguments.method != "benders" or given(arguments, "sample", "period_starts"):
         return None
     return 0 if arguments.csv is None else MOST_SUBPROBLEMS
@@ -86,7 +89,7 @@ def _options(arguments: Namespace) -> dict[str, Any]:
 
 
 def _run_on_ranks(arguments: Namespace) -> int:
-    """Only the first rank speaks."""
+    """Solve on the MPI ranks. Only the first rank speaks."""
     comm = MpiCommunicator()
     if not comm.is_leader:
         warnings.simplefilter("ignore")

@@ -73,7 +73,7 @@ class FillBreakdown:
         return sum(part.flops for part in self.parts)
 
     def to_csv(self) -> str:
-        """The parts for a spreadsheet or a data frame.
+        """Return the parts for a spreadsheet or a data frame.
 
         Returns
         -------
@@ -82,7 +82,7 @@ class FillBreakdown:
         return csv_of(["ordering", *FillPart._fields], ([self.ordering, *part] for part in self.parts))
 
     def to_latex(self) -> str:
-        """The tables for a paper.
+        """Return the tables for a paper.
 
         Returns
         -------
@@ -170,7 +170,7 @@ def _causes(labels: IndexLabels, in_columns: Array, in_rows: Array, count: int) 
 
 
 def side_by_side(breakdowns: Sequence[FillBreakdown], title: str) -> ReportTable:
-    """The entries of L under several orderings of one matrix. The breakdowns have the same parts."""
+    """Return the entries of L under several orderings of one matrix. The breakdowns have the same parts."""
     unit, parts = breakdowns[0].unit, breakdowns[0].parts
     counts = [
         [part.indices for part in parts],

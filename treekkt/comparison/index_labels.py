@@ -12,7 +12,10 @@ from treekkt.runtime.arrays import Array
 
 
 class IndexLabels:
-    """Without a tree, the discovered levels stand for the stages, and the classes for the core's rows and columns."""
+    """The stage and the class of each index.
+
+    Without a tree, the discovered levels stand for the stages, and the classes for the core's rows and columns.
+    """
 
     def __init__(self, target: Target, found: Repetition | None = None) -> None:
         self._target = target
@@ -30,7 +33,7 @@ class IndexLabels:
 
     @cached_property
     def stage(self) -> Array:
-        """-1 for a global row."""
+        """The stage of each index, or -1 for a global row."""
         if self._structure is not None and self.has_tree:
             return self._structure.stage
         return self._repetition.level[self._repetition.label]

@@ -55,7 +55,7 @@ class Measuring:
 
 
 def labelled_methods(orderings: Sequence[str] | Mapping[str, Any]) -> Mapping[str, Any]:
-    """Each method under the label of its row."""
+    """Return each method under the label of its row."""
     orderings = [orderings] if isinstance(orderings, str) else orderings
     methods = orderings if isinstance(orderings, Mapping) else {name: name for name in orderings}
     for method in methods.values():
@@ -77,7 +77,8 @@ class Bench:
         self.kkt: Any = subject
         if isinstance(subject, Problem):
             self.kkt = build_kkt(subject, form if has_tree(subject) else "compact")
-        self.form, self.matrix = form, as_square(self.kkt)
+        self.form = form
+        self.matrix = as_square(self.kkt)
         self.last_ordering: Ordering | None = None
         self._baseline: int | None = None
 
@@ -85,7 +86,7 @@ class Bench:
         return not has_tree(self._subject) and (needs_tree(method) or self.form != form_of(self.kkt))
 
     def measure(self, label: str, method: Any) -> ComparisonRow:
-        """A row without its ratio to minimum degree."""
+        """Return a row without its ratio to minimum degree."""
         dimension = self.matrix.shape[0] if self.form == form_of(self.kkt) else 0
         row = ComparisonRow(self.form, label, dimension)
         self.last_ordering = None
@@ -109,7 +110,7 @@ class Bench:
         return replace(row, ratio=row.nnz / self._baseline if self._baseline else 1.0)
 
     def with_bound(self, row: Row, method: Any) -> Row:
-        """With the bound if that is asked for and applies, and otherwise without."""
+        """Return the row with the bound if that is asked for and applies, and otherwise without."""
         if not self._settings.bound or row.nnz is None or is_recursion(method):
             return replace(row, fill_bound=None, over_bound=None)
         bound = self._bound if row.fill_bound is None else row.fill_bound
@@ -140,7 +141,10 @@ class Bench:
             return _not_factored(row, str(error))
 
     def _recursion(self, row: ComparisonRow, method: str) -> ComparisonRow:
-        """Equalities get a zero diagonal. If they are dependent, SC can still run with E = I, as the orderings do."""
+        """Return the row of a block recursion.
+
+        Equalities get a zero diagonal. If they are dependent, SC can still run with E = I, as the orderings do.
+        """
         attempts = [self.kkt]
         if isinstance(self._subject, Problem):
             exact = with_equalities(self._subject)
@@ -163,7 +167,7 @@ class Bench:
 
 
 def _with_times(row: ComparisonRow, factor: Factorization, matrix: Sparse) -> ComparisonRow:
-    """The times of a refactorization and of a default solve. The residual is computed apart from the factor."""
+    """Return the times of a refactorization and of a default solve. The residual is computed apart from the factor."""
     right = np.random.default_rng(0).standard_normal(matrix.shape[0])
     # The first call of each also sets up its work space.
     factor_seconds = _timed(partial(factor.refactor, matrix), fewest_runs=2)[1]
@@ -179,7 +183,7 @@ def _not_factored(row: ComparisonRow, cause: str) -> ComparisonRow:
 
 
 def _timed(work: Callable[[], Answer], fewest_runs: int = 1, most_runs: int = _MOST_RUNS) -> tuple[Answer, float]:
-    """The answer, and the least time of a few runs. Other work on the machine only ever adds time."""
+    """Return the answer, and the least time of a few runs. Other work on the machine only ever adds time."""
     times: list[float] = []
     while len(times) < fewest_runs or (len(times) < most_runs and sum(times) + min(times) < _TIME_BUDGET):
         started = time.perf_counter()

@@ -18,7 +18,7 @@ def needs_tree(method: object) -> bool:
 
 
 def has_tree(subject: object) -> bool:
-    """A tree of one node is none."""
+    """Return whether there is a tree of more than one node."""
     labelled = subject.structure if isinstance(subject, KKT) else subject if isinstance(subject, Problem) else None
     return labelled is not None and labelled.tree.num_nodes > 1
 
@@ -30,5 +30,7 @@ def recursion_factor(kkt: object, name: str) -> BlockFactor:
 
 
 def with_equalities(problem: Problem) -> KKT:
-    """The compact KKT matrix with a zero diagonal on equality rows, by which the recursions tell them from ranges."""
+    """Return the compact KKT matrix with a zero diagonal on equality rows, by which the recursions tell them from
+    ranges.
+    """
     return build_kkt(problem, E=problem.row_lower != problem.row_upper)

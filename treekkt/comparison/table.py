@@ -51,7 +51,7 @@ BOUND_FIELDS = ("fill_bound", "over_bound")
 
 
 def written_fields(names: Iterable[str], rows: Sequence[ComparisonRow]) -> list[str]:
-    """A CSV or JSON has the fields of the bound only if some row has one."""
+    """Return the fields to write. A CSV or JSON has the fields of the bound only if some row has one."""
     has_bound = any(row.fill_bound is not None for row in rows)
     return [name for name in names if has_bound or name not in BOUND_FIELDS]
 
@@ -62,7 +62,7 @@ def as_objects(rows: Sequence[ComparisonRow]) -> list[dict[str, Any]]:
 
 
 def over_bound_text(ratio: float) -> str:
-    """A ratio that is not 1 never looks like it."""
+    """Return a ratio that is not 1 never looks like it."""
     return "optimal" if ratio == 1 else f"{ratio:,.3f}" if ratio >= 1.001 else "<1.001"
 
 
@@ -102,7 +102,7 @@ class Comparison:
     by_stage: dict[tuple[str, str], FillBreakdown] = field(default_factory=dict)
 
     def to_csv(self, *, by_stage: bool = False) -> str:
-        """The table for a spreadsheet or a data frame.
+        """Return the table for a spreadsheet or a data frame.
 
         Parameters
         ----------
@@ -121,7 +121,7 @@ class Comparison:
         return csv_of(["problem", *names], ([self.name, *(getattr(row, name) for name in names)] for row in self.rows))
 
     def to_json(self) -> str:
-        """The table for another program.
+        """Return the table for another program.
 
         Returns
         -------
@@ -135,7 +135,7 @@ class Comparison:
         return json.dumps(content)
 
     def to_latex(self, *, by_stage: bool = False) -> str:
-        """The table for a paper.
+        """Return the table for a paper.
 
         Parameters
         ----------
@@ -184,7 +184,7 @@ class Comparison:
         return tables + self._stage_tables(self.by_stage)
 
     def _cells(self, rows: list[ComparisonRow]) -> tuple[list[str], list[list[str]]]:
-        """The titles of the figures, and a line of them for each row."""
+        """Return the titles of the figures, and a line of them for each row."""
         names = written_fields(_COLUMNS, self.rows)
         lines = [[_cell(getattr(row, name), name) for name in names] for row in rows]
         return [_COLUMNS[name][0] for name in names], lines
@@ -202,7 +202,7 @@ def breakdowns_of(comparison: Comparison) -> dict[tuple[str, str], FillBreakdown
 
 
 def bounds_of(comparison: Comparison) -> dict[str, int]:
-    """By form."""
+    """Return the lower bound of each form."""
     return {row.form: row.fill_bound for row in comparison.rows if row.fill_bound is not None}
 
 

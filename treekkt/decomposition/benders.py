@@ -56,7 +56,10 @@ def solve_benders(problem: Problem | RecombiningProblem, monitor: Monitor, setti
 
 
 def _solve_recombining(problem: RecombiningProblem, monitor: Monitor, settings: BendersSettings) -> Result:
-    """The stopping test would need the unrolled problem, so the gap between the bounds decides."""
+    """Solve a problem without unrolling it.
+
+    The stopping test would need the unrolled problem, so the gap between the bounds decides.
+    """
     if settings.period_starts is not None:
         raise InputError("a recombining problem is cut where its tree recombines; period_starts does not apply")
     parts, first = recombining_subproblems(problem)
@@ -94,14 +97,17 @@ def _solve_recombining(problem: RecombiningProblem, monitor: Monitor, settings: 
 
 
 def _past_the_box(passes: Passes, status: Status, monitor: Monitor) -> Status:
-    """With no certificate, trial points that keep to the edge of their box may only mean that it is too small."""
+    """Go on with larger boxes, and return the status.
+
+    With no certificate, trial points that keep to the edge of their box may only mean that it is too small.
+    """
     while status == Status.UNBOUNDED and passes.widen_box():
         status = passes.run(monitor)
     return Status.NUMERICAL_FAILURE if status in _UNPROVEN else status
 
 
 def _in_balanced_units(problem: Problem, scaled: ScaledProblem) -> tuple[Problem, float, float]:
-    """A minimization with typical bounds and costs near 1, as HiGHS's tolerances assume, and these two units."""
+    """Return a minimization with typical bounds and costs near 1, as HiGHS's tolerances assume, and these two units."""
     width = scaled.width
     forcing = np.r_[scaled.lower[scaled.lower > 0], scaled.upper[scaled.upper < 0]]
     value_unit = _typical(forcing if forcing.size else np.r_[scaled.lower, scaled.upper])
@@ -123,6 +129,6 @@ def _in_balanced_units(problem: Problem, scaled: ScaledProblem) -> tuple[Problem
 
 
 def _typical(values: Array) -> float:
-    """The power of 2 nearest to the median magnitude, zeros and infinities aside."""
+    """Return the power of 2 nearest to the median magnitude, zeros and infinities aside."""
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])
     return float(2 ** np.round(np.median(np.log2(sizes)))) if sizes.size else 1.0

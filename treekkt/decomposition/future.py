@@ -15,7 +15,10 @@ from treekkt.runtime.arrays import Array
 
 
 class CutProof(NamedTuple):
-    """A cut is a sum of its subproblem's rows with the multipliers `y`, and of `cuts` of later `futures`."""
+    """The derivation of a cut.
+
+    A cut is a sum of its subproblem's rows with the multipliers `y`, and of `cuts` of later `futures`.
+    """
 
     y: Array
     futures: Array
@@ -40,16 +43,16 @@ class Future:
         self.has_lower_model = False
 
     def lower_model(self, states: Array) -> Array:
-        """At each row of `states`."""
+        """Return the value of the cuts' model at each row of `states`."""
         heights = states @ self.slopes.T + self.constants
         return np.asarray(heights.max(axis=1, initial=-math.inf, where=self.bounds_value))
 
     def rules_out(self, state: Array) -> bool:
-        """Whether a feasibility cut does."""
+        """Return whether a feasibility cut does."""
         return bool((self.slopes @ state + self.constants > 0).any(where=~self.bounds_value))
 
     def add_cut(self, bounds_value: bool, value: float, slope: Array, state: Array, proof: CutProof | None) -> bool:
-        """Returns whether it is new."""
+        """Add a cut, and return whether it is new."""
         constant = value - slope @ state
         is_alike = (self.constants == constant) & (self.bounds_value == bounds_value)
         if (self.slopes[is_alike] == slope).all(axis=1).any():

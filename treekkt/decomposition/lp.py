@@ -24,7 +24,10 @@ _ATTEMPTS: tuple[Mapping[str, object], ...] = ({}, {"threads": 0}, {"simplex_str
 
 
 class Solution(NamedTuple):
-    """`value` is infinite if the program is infeasible or unbounded. `slope` is its derivative by the fixed columns."""
+    """The answer of a linear program.
+
+    `value` is infinite if the program is infeasible or unbounded. `slope` is its derivative by the fixed columns.
+    """
 
     value: float
     x: Array
@@ -45,7 +48,7 @@ class SparseVectors(NamedTuple):
 
 
 class LinearProgram:
-    """Its first `states` columns are fixed anew for every solve."""
+    """An LP that HiGHS keeps. Its first `states` columns are fixed anew for every solve."""
 
     def __init__(
         self, states: int, matrix: Sparse, cost: Array, bounds: tuple[Array, Array], row_bounds: tuple[Array, Array]
@@ -98,7 +101,10 @@ class LinearProgram:
 
 @contextmanager
 def own_scheduler() -> Iterator[None]:
-    """HiGHS keeps the number of threads of a thread's first solve, and refuses any other. The caller may use it too."""
+    """Run a block with HiGHS's threads set anew.
+
+    HiGHS keeps the number of threads of a thread's first solve, and refuses any other. The caller may use it too.
+    """
     import highspy
 
     highspy.Highs.resetGlobalScheduler(False)
@@ -109,12 +115,12 @@ def own_scheduler() -> Iterator[None]:
 
 
 def _quiet_highs() -> Any:
-    """An instance that writes nothing to stdout, where a command's JSON goes."""
+    """Return an instance that writes nothing to stdout, where a command's JSON goes."""
     import highspy
 
     class WithoutCallbacks(highspy.Highs):
         def enableCallbacks(self) -> None:
-            """The constructor calls this, and in highspy 1.16.0 it prints a banner."""
+            """Do nothing. The constructor calls this, and in highspy 1.16.0 it prints a banner."""
 
     highs = WithoutCallbacks()
     highs.setOptionValue("log_to_console", False)

@@ -41,7 +41,7 @@ class Job(NamedTuple):
 
 
 class Master:
-    """With `keeps_proofs`, each answer says which rows and cuts it rests on."""
+    """The programs of one subproblem. With `keeps_proofs`, each answer says which rows and cuts it rests on."""
 
     def __init__(self, outcomes: Sequence[Subproblem], futures: Sequence[Future], keeps_proofs: bool) -> None:
         self.outcomes = outcomes
@@ -51,7 +51,7 @@ class Master:
         self._differences = _Differences(outcomes) if len(outcomes) > 1 else None
 
     def solve_lower(self, jobs: Iterable[Job], box: float, least_gain: float) -> list[MasterAnswer]:
-        """An earlier answer stands unless the new cuts could raise it by more than `least_gain`."""
+        """Return an earlier answer stands unless the new cuts could raise it by more than `least_gain`."""
         self._lower.begin_round()
         kind = AnswerKind.BOUND if all(future.has_lower_model for future in self.successors) else AnswerKind.UNINFORMED
         answers = []
@@ -64,7 +64,10 @@ class Master:
         return answers
 
     def solve_upper(self, jobs: Iterable[Job]) -> list[Solution | None]:
-        """A state needs all its outcomes, so after one without a solution the others at that state get None."""
+        """Return the solutions of the upper programs.
+
+        A state needs all its outcomes, so after one without a solution the others at that state get None.
+        """
         if not all(future.values.size for future in self.successors):
             return [None for _ in jobs]
         program = self._upper
@@ -97,7 +100,7 @@ class Master:
         return MasterAnswer(kind, solution, program.proof(solution) if self._keeps_proofs else None)
 
     def _within_box(self, job: Job, box: float) -> Solution:
-        """The box is widened until it holds a feasible point."""
+        """Solve with the columns held within a box. The box is widened until it holds a feasible point."""
         lower, upper = self.outcomes[job.outcome].lower, self.outcomes[job.outcome].upper
         while box <= 100 * WIDEST_BOX:
             self._lower.lp.set_bounds(np.arange(lower.size), np.clip(-box, lower, upper), np.clip(box, lower, upper))
@@ -154,6 +157,6 @@ class _Differences:
 
 
 def _varying(tables: list[Array]) -> tuple[Array, list[Array]]:
-    """The columns in which any of the tables varies, and the tables cut down to these."""
+    """Return the columns in which any of the tables varies, and the tables cut down to these."""
     places = np.flatnonzero(np.any([(table != table[0]).any(axis=0) for table in tables], axis=0))
     return places.astype(np.int32), [np.ascontiguousarray(table[:, places]) for table in tables]

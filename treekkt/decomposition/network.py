@@ -39,7 +39,10 @@ class Family:
 
 @dataclass(eq=False)
 class Visit:
-    """`chances` are those of reaching each of the family's subproblems with this state. `answers` are their latest."""
+    """A family at one state.
+
+    `chances` are those of reaching each of the family's subproblems with this state. `answers` are their latest.
+    """
 
     family: Family
     state: Array
@@ -88,7 +91,7 @@ class Network:
     def solve(
         self, visits: Sequence[Visit], box: float, least_gain: float, with_upper: bool
     ) -> list[list[Solution] | None]:
-        """Renew each visit's answers. Returns for each the solutions of its upper programs, if all have one.
+        """Renew each visit's answers. Return for each the solutions of its upper programs, if all have one.
 
         Each program works through its jobs in their order, so the results do not depend on the threads.
         """
@@ -137,7 +140,7 @@ class Network:
             yield item
 
     def add_cuts(self, visit: Visit, least_gain: float) -> bool:
-        """Returns whether any future has gained one."""
+        """Add the cuts of a visit, and return whether any future has gained one."""
         futures = visit.family.futures
         state = visit.state
         answers = visit.answers
@@ -158,7 +161,7 @@ class Network:
         return has_gained
 
     def add_points(self, visit: Visit, solutions: Sequence[Solution], least_gain: float) -> bool:
-        """Returns whether any future has gained one."""
+        """Add the points of a visit, and return whether any future has gained one."""
         values = np.array([solution.value for solution in solutions])
         has_gained = False
         for future in visit.family.futures:
@@ -169,7 +172,10 @@ class Network:
         return has_gained
 
     def upper_model(self, future: Future, states: Array) -> Array:
-        """At each row of `states`. Outside the convex hull of the future's points it is infinite."""
+        """Return the upper model's value at each row of `states`.
+
+        Outside the convex hull of the future's points it is infinite.
+        """
         values = np.full(len(states), math.inf)
         points = future.points
         if len(points):

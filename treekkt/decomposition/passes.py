@@ -36,14 +36,14 @@ _Arrivals = dict[Future, tuple[list[Array], list[float]]]
 
 
 class _Period(NamedTuple):
-    """In a forward pass. The `cost` of the states that need no visit is infinite if others are left out."""
+    """One period of a forward pass. The `cost` of the states that need no visit is infinite if others are left out."""
 
     visits: list[Visit]
     cost: float
 
 
 class Passes:
-    """Passes run over all periods, forwards to choose states and backwards to improve the models there.
+    """The passes over all periods: forwards to choose states, and backwards to improve the models there.
 
     Objectives are logged times `objective_unit`. With `whole`, `x` covers all subproblems, and else the first period.
     """
@@ -84,7 +84,9 @@ class Passes:
         return self.tolerance * max(abs(self.lower), 1e-3) if math.isfinite(self.lower) else 0.0
 
     def run(self, monitor: Monitor) -> Status:
-        """Infeasible and unbounded are no more than what the masters suggest.
+        """Make passes until the bounds meet, and return the status.
+
+        Infeasible and unbounded are no more than what the masters suggest.
 
         Optimal means that the bounds have met.
         """
@@ -110,7 +112,9 @@ class Passes:
         return self._box * self.network.largest_bound < WIDEST_BOX
 
     def multipliers(self) -> Array:
-        """Of the rows of a whole problem: the root's, and those that went into the cuts on which it rests."""
+        """Return the multipliers of a whole problem's rows: the root's, and those that went into the cuts on which it
+        rests.
+        """
         y = np.zeros(self._num_rows)
         weights = [defaultdict[int, float](float) for _ in self.network.futures]
         for number, future in enumerate(self.network.futures):
@@ -163,7 +167,7 @@ class Passes:
                 self._recent_bounds = self._recent_bounds[-1:]
 
     def _record(self, monitor: Monitor) -> Status | None:
-        """Log the bounds. Returns a status if they have met, or if a limit is reached."""
+        """Log the bounds. Return a status if they have met, or if a limit is reached."""
         limit = monitor.record(self.unit * self.upper, self.unit * self.lower, math.nan, math.nan, self.gap)
         if (status := Status.OPTIMAL if self.gap <= self.tolerance else limit) is not None:
             self._end_rough_phase(monitor)
@@ -173,7 +177,7 @@ class Passes:
         self.rough_phase = self.rough_phase or {"rough_seconds": monitor.seconds, "rough_gap": self.gap}
 
     def _has_settled(self) -> bool:
-        """Whether the bounds have lately moved by little against the tolerance, or against their gap."""
+        """Return whether the bounds have lately moved by little against the tolerance, or against their gap."""
         self._recent_bounds.append((self.lower, self.upper))
         if len(self._recent_bounds) <= _SETTLING_PASSES:
             return False
@@ -183,7 +187,10 @@ class Passes:
         return not (self.lower - lower > max(self._slack, _SETTLED_LOWER * left) or upper_fell)
 
     def _forward(self) -> list[_Period]:
-        """If it leaves no state out, its cost is an upper bound. Where it can go no further, it steps back."""
+        """Make a forward pass, and return its periods.
+
+        If it leaves no state out, its cost is an upper bound. Where it can go no further, it steps back.
+        """
         periods = [_Period([self.network.start], 0.0)]
         x = self.x.copy()
         costs = list[float]()
@@ -209,7 +216,7 @@ class Passes:
         return periods
 
     def _follow(self, visits: list[Visit], x: Array) -> tuple[float, _Arrivals]:
-        """The expected cost of one period, and the states that it leads to. Its decisions go into `x`."""
+        """Return the expected cost of one period, and the states that it leads to. Its decisions go into `x`."""
         cost = 0.0
         arrivals = _Arrivals()
         for visit in visits:
@@ -236,7 +243,10 @@ class Passes:
         return _Period([visit for part in parts for visit in part.visits], sum(part.cost for part in parts))
 
     def _visits_to(self, family: Family, futures: list[Future], arrivals: _Arrivals) -> _Period:
-        """A sample of the states at which the two models still differ. Later periods must close a little tighter."""
+        """Return a sample of the states at which the two models still differ.
+
+        Later periods must close a little tighter.
+        """
         groups = [np.array(arrivals[future][0]) for future in futures]
         states = np.vstack(groups)
         chances = np.concatenate([arrivals[future][1] for future in futures])
@@ -274,7 +284,10 @@ class Passes:
             self._solve(period.visits[::-1] + self._anchors(period), is_forward=False)
 
     def _anchors(self, period: _Period) -> list[Visit]:
-        """Upper bounds need a point that every outcome can lead to. Most models can run their stocks down."""
+        """Return further visits, at states that every outcome can lead to.
+
+        Upper bounds need a point that every outcome can lead to. Most models can run their stocks down.
+        """
         if not (self.interpolate and self._is_sampled):
             return []
         families = dict.fromkeys(visit.family for visit in period.visits if visit is not self.network.start)
@@ -282,7 +295,10 @@ class Passes:
         return [Visit(family, family.corner, np.zeros(len(family.subproblems))) for family in without_points]
 
     def _look_ahead(self, visits: list[Visit]) -> None:
-        """New cuts move a period's decisions to states where the models are poor. Improve them there while it pays."""
+        """Improve the models at the states to which new cuts lead.
+
+        New cuts move a period's decisions to states where the models are poor. Improve them there while it pays.
+        """
         worthwhile = max(self._slack, _SHARE_OF_GAP * min(self.gap, _LARGEST_GAP) * abs(self.lower))
         for _ in range(_LOOKS):
             self._solve(visits, is_forward=True)

@@ -26,7 +26,10 @@ _LOADED = np.dtype([("exit", int), ("item", int), ("last_used", int)])
 
 
 class _Program(ABC):
-    """`loaded` lists the cuts or points that follow the subproblem's own rows or columns."""
+    """A subproblem's LP with its futures.
+
+    `loaded` lists the cuts or points that follow the subproblem's own rows or columns.
+    """
 
     def __init__(self, subproblem: Subproblem, futures: Sequence[Future]) -> None:
         self.subproblem = subproblem
@@ -94,14 +97,14 @@ class _Program(ABC):
 
     @abstractmethod
     def _use(self, solution: Solution) -> Array:
-        """The multiplier or the weight of each loaded item."""
+        """Return the multiplier or the weight of each loaded item."""
 
     @abstractmethod
     def _violation(self, number: int, items: Array, solution: Solution) -> Array: ...
 
 
 class LowerProgram(_Program):
-    """With a column for each exit's future cost, which is held at zero until it has a cut."""
+    """The program for lower bounds. It has a column for each exit's future cost, held at zero until it has a cut."""
 
     value_without_items = -math.inf
 
@@ -110,13 +113,13 @@ class LowerProgram(_Program):
         self.lp.add_columns(np.array([way.probability for way in subproblem.exits], float), 0.0, 0.0)
 
     def proof(self, solution: Solution) -> CutProof:
-        """Of the last solution."""
+        """Return the derivation of the cut from the last solution."""
         used = np.flatnonzero(multipliers := self._use(solution))
         futures = np.array([self.subproblem.exits[number].to for number in self.loaded["exit"][used]], int)
         return CutProof(solution.y[: self.height].copy(), futures, self.loaded["item"][used], multipliers[used])
 
     def rise_at(self, solution: Solution) -> float:
-        """What the cuts that came after a solution add to its value. Solving again could gain no more."""
+        """Return what the cuts that came after a solution add to its value. Solving again could gain no more."""
         rise = 0.0
         for way, future, estimate in zip(self.subproblem.exits, self.futures, solution.x[self.width :], strict=True):
             if future.rules_out(state := solution.x[way.state]):
@@ -128,7 +131,7 @@ class LowerProgram(_Program):
         return future.constants.size
 
     def _weights(self, future: Future, items: Array) -> Array:
-        """The coefficient of the exit's own column in each of these cuts."""
+        """Return the coefficient of the exit's own column in each of these cuts."""
         return np.asarray(future.bounds_value[items])
 
     def _add(self, number: int, items: Array) -> None:
@@ -184,7 +187,7 @@ class ElasticProgram(LowerProgram):
 
 
 class UpperProgram(_Program):
-    """With rows that make each exit's state a convex combination of points."""
+    """The program for upper bounds. Its further rows make each exit's state a convex combination of points."""
 
     value_without_items = math.inf
 
@@ -199,7 +202,10 @@ class UpperProgram(_Program):
             self.lp.add_rows(one, one, SparseVectors(*np.zeros((2, 1, 0))))
 
     def solve(self, state: Array) -> Solution:
-        """At the edge of a thin hull HiGHS may find no verdict. That is no fault: there is just no bound."""
+        """Return the solution at a state.
+
+        At the edge of a thin hull HiGHS may find no verdict. That is no fault: there is just no bound.
+        """
         try:
             return super().solve(state)
         except NumericalError:
@@ -209,7 +215,7 @@ class UpperProgram(_Program):
         return future.values.size
 
     def _columns(self, number: int, items: Array) -> tuple[Array, Array]:
-        """Their costs and their entries."""
+        """Return the costs and the entries of the columns for these points."""
         future = self.futures[number]
         probability = self.subproblem.exits[number].probability
         return probability * future.values[items], np.column_stack([-future.points[items], np.ones(items.size)])
@@ -230,7 +236,7 @@ class UpperProgram(_Program):
 
 
 def upper_model(future: Future) -> UpperProgram:
-    """Its value at a state is the least convex combination of the future's points that gives that state."""
+    """Return the program that finds the cheapest convex combination of the future's points for a state."""
     size = future.points.shape[1]
     none = np.zeros(0)
     zeros = np.zeros(size)

@@ -28,7 +28,9 @@ class ProximalTerm(NamedTuple):
 
 
 class Proximal:
-    """Minimizes the cost, the bounds and a diagonal quadratic `curvature`, plus a distance in a diagonal metric."""
+    """The proximal step, which minimizes the cost, the bounds and a diagonal quadratic `curvature`, plus a distance in
+    a diagonal metric.
+    """
 
     def __init__(self, equivalent: Equivalent, curvature: Array, own: Mapping[int, ProximalTerm]) -> None:
         self.equivalent = equivalent
@@ -80,7 +82,7 @@ class Proximal:
         )
 
     def _minimize(self, columns: Array, centre: Array, stiffness: Array) -> None:
-        """Newton's method from the last answer, within a bracket that every slope tightens."""
+        """Minimize by Newton's method from the last answer, within a bracket that every slope tightens."""
         x = self._last
         least = self._inside[0][columns]
         most = self._inside[1][columns]

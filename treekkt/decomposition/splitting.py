@@ -55,7 +55,10 @@ def solve_splitting(problem: Problem, monitor: Monitor, settings: SplittingSetti
 
 
 class _Splitting:
-    """In the paper's letters: `z` is the proximal point, `x` the projected one, and `u` is its y."""
+    """One run of Douglas-Rachford splitting.
+
+    In the paper's letters: `z` is the proximal point, `x` the projected one, and `u` is its y.
+    """
 
     def __init__(self, trial: Trial, settings: SplittingSettings) -> None:
         self.trial = trial
@@ -110,7 +113,9 @@ class _Splitting:
         return np.r_[-metric[: self.width], np.where(self.equal, _DUAL_REGULARIZATION, 1.0) / metric[self.width :]]
 
     def _scaling(self, c: float) -> Array | float:
-        """The diagonal of ``(P + c^2 Q) / c``, where P projects onto the null space and Q = I - P: equation (4)."""
+        """Return the diagonal of ``(P + c^2 Q) / c``, where P projects onto the null space and Q = I - P: equation
+        (4).
+        """
         if c == 1:
             return 1.0
         inverse = self.factor.inverse_diagonal()
@@ -118,7 +123,7 @@ class _Splitting:
         return (1 + (c * c - 1) * across) / c
 
     def _first_penalty(self) -> float:
-        """Typical cost over typical value."""
+        """Return the typical cost over the typical value."""
         equivalent = self.equivalent
         weight = self.weight[: self.width]
         bounds = np.abs(np.r_[equivalent.row_lower, equivalent.row_upper, equivalent.lower, equivalent.upper])
@@ -129,7 +134,9 @@ class _Splitting:
         )
 
     def _project(self, point: Array) -> Array:
-        """A common factor in the metric changes only the multipliers, so the penalty can adapt without refactoring."""
+        """Return a common factor in the metric changes only the multipliers, so the penalty can adapt without
+        refactoring.
+        """
         width, metric = self.width, self._factored
         scale = self.metric[0] / metric[0]
         # Solving for the move, not for the new point, keeps the rounding of large values out of the multipliers.
@@ -156,7 +163,7 @@ class _Splitting:
         return self.trial.offer(x, self.y, smooth)
 
     def _step(self, x: Array, u: Array) -> tuple[Array, Array, Array]:
-        """Algorithm 1: the next z, x and u."""
+        """Return the next z, x and u, by Algorithm 1 of the paper."""
         point = x + u
         width = self.width
         activity = np.clip(point[width:], self.equivalent.row_lower, self.equivalent.row_upper)
@@ -165,7 +172,7 @@ class _Splitting:
         return z, x, u + x - z
 
     def iterate(self, monitor: Monitor) -> Status | None:
-        """Until there is a verdict, or the limit that it returns."""
+        """Iterate until there is a verdict, or a limit, which is returned."""
         equivalent = self.equivalent
         width = self.width
         tolerance = self.trial.tolerance
@@ -211,8 +218,10 @@ class _Splitting:
                 self._average()
 
     def _average(self) -> None:
-        """On linear programs the iterates spiral. At ever longer intervals, restart from their average if that is
-        closer to a fixed point, and set the penalty so that x and u have moved equally far (Applegate et al., 2021).
+        """Restart from the average of the iterates where that helps.
+
+        On linear programs the iterates spiral. At ever longer intervals, restart from their average if that is closer
+        to a fixed point, and set the penalty so that x and u have moved equally far (Applegate et al., 2021).
         """
         self._sum += (self.x, self.u)
         self._count += 1
@@ -238,6 +247,9 @@ class _Splitting:
         self._count = 0
 
     def _diverges(self, ray: Array, growth: Array) -> bool:
-        """Without a solution, the iterates move off along a certificate (Banjac et al., 2019)."""
+        """Return whether the iterates give a certificate.
+
+        Without a solution, the iterates move off along a certificate (Banjac et al., 2019).
+        """
         judge = self.trial.judge
         return farkas_proof(judge, growth) is not None or improving_ray(judge, ray) is not None

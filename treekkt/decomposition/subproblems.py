@@ -22,7 +22,10 @@ _LEAST_PROBABILITY = 1e-12
 
 
 class Exit(NamedTuple):
-    """With `probability`, the values of the columns `state` become the incoming state of the branching `to`."""
+    """The way from a subproblem to a later one.
+
+    With `probability`, the values of the columns `state` become the incoming state of the branching `to`.
+    """
 
     state: Array
     probability: float
@@ -57,7 +60,9 @@ class Branching(NamedTuple):
 
 
 class Decomposition(NamedTuple):
-    """The first branching is the start, and exits lead to later ones of the next period.
+    """A problem, cut into subproblems.
+
+    The first branching is the start, and exits lead to later ones of the next period.
 
     Each of the `masters` lists subproblems of one shape and with the same exits.
     """
@@ -82,7 +87,9 @@ def _members(owner: Array, count: int) -> list[Array]:
 
 
 def tree_subproblems(problem: Problem, period_starts: Sequence[int] | None) -> Decomposition:
-    """A subproblem for the first period, and one for each node that starts a later one; by default, if it branches."""
+    """Return a subproblem for the first period, and one for each node that starts a later one; by default, if it
+    branches.
+    """
     tree = problem.tree
     widths = np.bincount(tree.stage)
     starts = (
@@ -123,7 +130,10 @@ def tree_subproblems(problem: Problem, period_starts: Sequence[int] | None) -> D
 
 
 def recombining_subproblems(problem: RecombiningProblem) -> tuple[Decomposition, Problem]:
-    """A branching for each subtree, and a subproblem for each of its roots. Also the first period as a problem."""
+    """Return a branching for each subtree, and a subproblem for each of its roots.
+
+    Also the first period as a problem.
+    """
     periods = problem.tree.periods
     first = offsets([len(subtrees) for subtrees in periods])
     parts = Decomposition([], [], [])
@@ -167,7 +177,10 @@ def recombining_subproblems(problem: RecombiningProblem) -> tuple[Decomposition,
 
 
 def _forest(subtrees: Sequence[Subtree], shares_roots: bool) -> tuple[Subtree, list[Array]]:
-    """The subtrees side by side, and the numbers of the roots of each. Single nodes that are equal stand once."""
+    """Return the subtrees side by side, and the numbers of the roots of each.
+
+    Single nodes that are equal stand once.
+    """
     trees = [one.tree for one in subtrees]
     start = offsets([one.tree.num_nodes for one in subtrees])
     values = np.vstack([one.values for one in subtrees])
@@ -184,7 +197,7 @@ def _forest(subtrees: Sequence[Subtree], shares_roots: bool) -> tuple[Subtree, l
 
 
 def without_sharing(shared: Decomposition) -> Decomposition:
-    """A copy of each branching and its subproblems for every way of reaching it."""
+    """Return a copy of each branching and its subproblems for every way of reaching it."""
     subproblems = list[Subproblem]()
     branchings = shared.branchings[:1]
     for at, branching in enumerate(branchings):

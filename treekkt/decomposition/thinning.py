@@ -9,13 +9,13 @@ _GREED = 6
 
 
 def in_units_of(span: Array, *groups: Array) -> list[Array]:
-    """Each group of states over the `span` of their bounds. Where that is infinite, the states' own is used."""
+    """Return each group of states over the `span` of their bounds. Where that is infinite, the states' own is used."""
     span = np.where(np.isfinite(span), span, np.ptp(np.vstack(groups), axis=0))
     return [states / np.where(span > 0, span, 1) for states in groups]
 
 
 def need_of_visit(gaps: Array, states: Array, points: Array, span: Array) -> Array:
-    """A factor on each state's probability. It favours wide `gaps` between the two models.
+    """Return a factor on each state's probability. It favours wide `gaps` between the two models.
 
     Before all else come the states that have no upper bound yet, the more the farther they are from the `points`.
     """
@@ -38,12 +38,13 @@ def thin(states: Array, chances: Array, rho: float, most: int, generator: np.ran
         if not waiting.size:
             break
         is_near = np.abs(states[waiting] - states[waiting[0]]).max(axis=1, initial=0) <= rho
-        representative[waiting[is_near]], waiting = waiting[0], waiting[~is_near]
+        representative[waiting[is_near]] = waiting[0]
+        waiting = waiting[~is_near]
     return representative
 
 
 def tour(states: Array, start: Array) -> list[int]:
-    """An order in which each state is the nearest to the one before, so that its basis is a good start."""
+    """Return an order in which each state is the nearest to the one before, so that its basis is a good start."""
     order = []
     waiting = list(range(len(states)))
     while waiting:

@@ -35,7 +35,10 @@ def is_example(word: PathLike) -> bool:
 def open_source(
     words: Sequence[PathLike], options: ReadingOptions, unroll_up_to: int | None = None
 ) -> StagedModel | Problem | RecombiningProblem:
-    """A policy graph or lattice stays recombining if its tree would have more nodes than `unroll_up_to`."""
+    """Return the problem that the words name.
+
+    A policy graph or lattice stays recombining if its tree would have more nodes than `unroll_up_to`.
+    """
     is_graph = len(words) <= 2 and (all(map(json_role, words)) or _is_stem_of_lattice(words))
     if len(words) not in (1, 3) and not is_graph:
         kinds = "three paths, a problem with its lattice, or one file, stem, folder or example"
@@ -63,7 +66,7 @@ def _is_stem_of_lattice(words: Sequence[PathLike]) -> bool:
 
 
 def _read_graph(words: Sequence[PathLike], options: ReadingOptions) -> tuple[PolicyGraph, PathLike]:
-    """StochOptFormat and MSPFormat are told apart by what the file holds."""
+    """Return a policy graph, and its file. StochOptFormat and MSPFormat are told apart by what the file holds."""
     path, lattice = problem_and_lattice(words[0], words[1] if len(words) == 2 else None)
     document = read_json(path)
     if lattice is None and ("root" in document or json_role(path) == "sof"):
@@ -100,7 +103,10 @@ def _read_flat(path: PathLike, options: ReadingOptions) -> Problem:
 
 
 def open_subject(words: Sequence[PathLike], options: ReadingOptions, labels: PathLike | None = None) -> object:
-    """Like `open_source`, but a Matrix Market file will do too. It gives a plain matrix or, with `labels`, a KKT."""
+    """Open a source as `open_source` does, or else a Matrix Market file.
+
+    It gives a plain matrix or, with `labels`, a KKT.
+    """
     if len(words) == 1 and is_matrix_file(words[0]):
         if options.tree_pattern is not None:
             raise InputError("--tree-pattern is for an MPS or LP file; a matrix gets its tree from --labels")
@@ -111,7 +117,7 @@ def open_subject(words: Sequence[PathLike], options: ReadingOptions, labels: Pat
 
 
 def assembled(source: object) -> object:
-    """Any model as a `Problem`. A matrix stays as it is."""
+    """Return any model as a `Problem`. A matrix stays as it is."""
     if isinstance(source, StagedModel):
         return source.assemble()
     return source.unroll() if isinstance(source, RecombiningProblem) else source

@@ -35,7 +35,7 @@ class ReportTable:
         return stream.getvalue().rstrip()
 
     def as_latex(self) -> str:
-        """A ``tabular`` that needs no package. The title and the notes are comments."""
+        """Return a ``tabular`` that needs no package. The title and the notes are comments."""
         lines = [f"% {' '.join(comment.split())}" for comment in (self.title, *self.notes)]
         lines += [r"\begin{tabular}{" + "l" * self.left + "r" * (len(self.header) - self.left) + "}", r"\hline"]
         for part in filter(None, ([self.header], self.rows, self.sums)):

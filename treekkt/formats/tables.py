@@ -22,7 +22,7 @@ _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
 
 
 def csv_text(text: str) -> str:
-    """With a leading apostrophe if a spreadsheet would not take it as text."""
+    """Return a text with a leading apostrophe if a spreadsheet would not take it as text."""
     return f"'{text}" if _NOT_TEXT.match(text) and text.lower() != "e" else text
 
 
@@ -37,14 +37,14 @@ def write_rows(stream: TextIO, header: Sequence[str], rows: Iterable[Iterable[ob
 
 
 def csv_of(header: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
-    """Strings stay text in a spreadsheet, and None is an empty cell."""
+    """Return a table as CSV. Strings stay text in a spreadsheet, and None is an empty cell."""
     stream = io.StringIO()
     write_rows(stream, header, ([csv_text(cell) if isinstance(cell, str) else cell for cell in row] for row in rows))
     return stream.getvalue()
 
 
 def split_rows(lines: Sequence[str], first: int, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    """Line number and trimmed cells of the rows from index `first` on that are neither empty nor comments."""
+    """Yield the line number and trimmed cells of the rows from index `first` on that are neither empty nor comments."""
     if delimiter == " ":
         rows: Iterable[list[str]] = (line.split() for line in lines[first:])
     else:
@@ -60,7 +60,10 @@ def split_rows(lines: Sequence[str], first: int, delimiter: str) -> Iterator[tup
 
 
 def whole_number(word: str) -> int:
-    """Also in a spreadsheet's spellings 3.0, 3,0 and 3E+00. Grouped digits such as 1.000 are ambiguous."""
+    """Return the value of a whole number, also in a spreadsheet's spellings 3.0, 3,0 and 3E+00.
+
+    Grouped digits such as 1.000 are ambiguous.
+    """
     if re.fullmatch(r"[+-]?\d{1,18}", word):
         return int(word)
     if re.fullmatch(r"[+-]?[1-9]\d{0,2}([., ']\d{3})+", word):

@@ -42,7 +42,7 @@ def read_lines(path: PathLike) -> list[str]:
 
 
 def read_text(path: PathLike) -> str:
-    """The text of a file, whatever its compression, encoding and line ends."""
+    """Return the text of a file, whatever its compression, encoding and line ends."""
     try:
         text = _decode(_read_bytes(Path(path)))
     except OSError as error:
@@ -82,7 +82,7 @@ def _read_bytes(path: Path) -> bytes:
 
 
 def _unpacking(data: bytes) -> Any:
-    """A stream of the content, or None if the data are not compressed."""
+    """Return a stream of the content, or None if the data are not compressed."""
     if data.startswith(b"\x1f\x8b"):
         return gzip.open(io.BytesIO(data))
     if data.startswith(b"BZh") and data[4:10] == b"1AY&SY":
@@ -112,19 +112,19 @@ def _decode(data: bytes) -> str:
 
 
 def unwrapped(path: Path) -> Path:
-    """Without the endings that compressing a file, or saving it as text, has added."""
+    """Return a path without the endings that compressing a file, or saving it as text, has added."""
     while path.suffix.lower() in (*COMPRESSED_SUFFIXES, ".txt"):
         path = path.with_suffix("")
     return path
 
 
 def shortened(text: str, longest: int = 60) -> str:
-    """For a message, which must stay readable whatever a file holds."""
+    """Return a text cut for a message, which must stay readable whatever a file holds."""
     return text if len(text) <= longest else f"{text[: longest - 3]}..."
 
 
 def parse_number(word: str) -> float:
-    """A number in C or Fortran spelling (1e3, 1D3, 1.0+3), or an infinity."""
+    """Return a number in C or Fortran spelling (1e3, 1D3, 1.0+3), or an infinity."""
     try:
         value = float(word)
     except ValueError:
@@ -148,7 +148,7 @@ def is_number(word: str) -> bool:
 
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
-    """A temporary path that takes the place of `path` once the block has succeeded."""
+    """Yield a temporary path that takes the place of `path` once the block has succeeded."""
     target = Path(os.path.realpath(path))
     if target.exists() and not target.is_file():
         raise InputError(f"{path}: cannot be written: it is not a regular file")
@@ -166,7 +166,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
 
 @contextmanager
 def writing(path: PathLike) -> Iterator[TextIO]:
-    """A UTF-8 stream that replaces `path` atomically, compressed if its name ends in .gz, .bz2 or .xz."""
+    """Yield a UTF-8 stream that replaces `path` atomically, compressed if its name ends in .gz, .bz2 or .xz."""
     with ExitStack() as stack:
         temporary = stack.enter_context(replacing(path))
         opener = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}.get(temporary.suffix.lower(), open)

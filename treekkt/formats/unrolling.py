@@ -19,7 +19,7 @@ SAMPLING_ADVICE = "draw a tree with --sample N --seed S (in Python: sample=N, se
 def summing_to_one(
     given: Array, normalize: bool, what: str, error: Callable[[str], InputError], warn: Callable[[str, str], None]
 ) -> Array:
-    """The probabilities of `what`, as they are to be used. `error` and `warn` add their place in the file."""
+    """Return the probabilities of `what`, as they are to be used. `error` and `warn` add their place in the file."""
     total = math.fsum(given.tolist())
     if normalize and total > 0:
         return given / total
@@ -34,7 +34,7 @@ def summing_to_one(
 
 
 def sampled_branching(sample: int | Sequence[int], is_random: Sequence[bool]) -> list[int]:
-    """How many nodes are drawn in each stage for each node of the stage before."""
+    """Return how many nodes are drawn in each stage for each node of the stage before."""
     counts = np.atleast_1d(sample).astype(int).tolist()
     if len(counts) == 1:
         return [counts[0] if varies else 1 for varies in is_random]
@@ -44,7 +44,7 @@ def sampled_branching(sample: int | Sequence[int], is_random: Sequence[bool]) ->
 
 
 def size_of_tree(widths: Sequence[int], node_size: Sequence[int]) -> int:
-    """From the nodes of each stage, and the rows, columns and nonzeros of one."""
+    """Return the size of a problem from the nodes of each stage, and the rows, columns and nonzeros of one."""
     return sum(width * max(one, 1) for width, one in zip(widths, node_size, strict=True))
 
 

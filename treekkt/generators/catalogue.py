@@ -39,7 +39,7 @@ _OPTIONS = {
 
 
 def generate(model: str, size: Sequence[int], *, seed: int = 0, **options: Any) -> Any:
-    """An example model of any size; ``power`` is on a recombining tree.
+    """Return an example model of any size; ``power`` is on a recombining tree.
 
     Parameters
     ----------

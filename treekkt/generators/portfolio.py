@@ -17,13 +17,15 @@ _HOLDING_LIMIT = 0.4
 
 
 def _market(assets: int) -> tuple[Array, Array, Array]:
-    """Drift, volatility and correlation of a one-factor model; later assets earn more and vary more."""
+    """Return the drift, volatility and correlation of a one-factor model; later assets earn more and vary more."""
     return np.linspace(0.03, 0.09, assets), np.linspace(0.05, 0.25, assets), 0.25 + 0.75 * np.eye(assets)
 
 
 def lognormal_returns(generator: np.random.Generator, count: int, assets: int, siblings: int = 1) -> Array:
-    """Gross returns of one period. Each group of `siblings` has the exact mean and, if larger than `assets`, covariance
-    of the logarithms, so that a small sample offers no arbitrage.
+    """Return the gross returns of one period.
+
+    Each group of `siblings` has the exact mean and, if larger than `assets`, covariance of the logarithms, so that a
+    small sample offers no arbitrage.
     """
     drift, volatility, correlation = _market(assets)
     shock = generator.standard_normal((count // siblings, siblings, assets))
@@ -43,7 +45,9 @@ def return_moments(assets: int) -> tuple[Array, Array]:
 
 
 def portfolio(branching: Sequence[int], seed: int = 0, assets: int = 7) -> StagedModel:
-    """Invest one unit of cash to maximize the expected final wealth, with a limit on each risky holding.
+    """Return the portfolio model.
+
+    Invest one unit of cash to maximize the expected final wealth, with a limit on each risky holding.
 
     A node holds, buys and sells each asset and holds cash; its rows balance each asset and the cash.
     """

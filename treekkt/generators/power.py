@@ -26,7 +26,10 @@ _WIND_CAPACITY, _FIRST_HOUR, _SAMPLES_PER_SUBTREE = 600.0, 6, 600
 
 
 def power_scheduling(days: int = 2, seed: int = 0, subtrees: int = 2) -> RecombiningProblem:
-    """Hourly steps from 6 o'clock. The tree splits in two at 6, 12 and 18 o'clock, and recombines every day at 6."""
+    """Return the power scheduling model, in hourly steps from 6 o'clock.
+
+    The tree splits in two at 6, 12 and 18 o'clock, and recombines every day at 6.
+    """
     if days < 1:
         raise InputError(f"the model needs at least one day, not {days}")
     hours = 24 * days
@@ -39,7 +42,9 @@ def power_scheduling(days: int = 2, seed: int = 0, subtrees: int = 2) -> Recombi
 
 
 def _wind_speeds(hours: int, samples: int, generator: np.random.Generator) -> Array:
-    """In metres per second: an autoregression whose variance follows GARCH(1, 1) and feeds back into the mean."""
+    """Return wind speeds in metres per second, from an autoregression whose variance follows GARCH(1, 1) and feeds back
+    into the mean.
+    """
     speeds = np.empty((samples, hours))
     level = generator.normal(0, 1.5, samples)
     variance = np.full(samples, 0.6)
@@ -53,7 +58,10 @@ def _wind_speeds(hours: int, samples: int, generator: np.random.Generator) -> Ar
 
 
 def _stage(hours: int, hour: int, values: Array) -> Stage:
-    """Columns: thermal output, turbine, pump, level. Rows: storage (9, 10), demand (12), reserve (13), ramps (11)."""
+    """Return the model of one hour.
+
+    Columns: thermal output, turbine, pump, level. Rows: storage (9, 10), demand (12), reserve (13), ramps (11).
+    """
     speed = values[:, 0]
     thermal, turbine, pump, level = np.split(np.eye(9), [3, 5, 7])
     demand = 1050 + 330 * np.sin(2 * np.pi * (hour + _FIRST_HOUR - 8) / 24)

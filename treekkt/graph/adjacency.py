@@ -17,7 +17,10 @@ from treekkt.runtime.kernels import kernel
 
 
 class Graph(NamedTuple):
-    """The neighbours of v are ``indices[indptr[v]:indptr[v + 1]]``. A vertex may list itself."""
+    """A graph as adjacency lists.
+
+    The neighbours of v are ``indices[indptr[v]:indptr[v + 1]]``. A vertex may list itself.
+    """
 
     indptr: Int32s
     indices: Int32s
@@ -27,7 +30,7 @@ class Graph(NamedTuple):
         return self.indptr.size - 1
 
     def subgraph(self, vertices: Array, scratch: Array | None = None) -> Graph:
-        """The graph on `vertices`, renumbered in that order, without loops. `scratch` holds -1 per vertex."""
+        """Return the graph on `vertices`, renumbered in that order, without loops. `scratch` holds -1 per vertex."""
         local = np.full(self.size, -1, np.int32) if scratch is None else scratch
         indptr = np.zeros(vertices.size + 1, np.int32)
         indices = np.empty(int((self.indptr[vertices + 1] - self.indptr[vertices]).sum()), np.int32)
@@ -37,22 +40,22 @@ class Graph(NamedTuple):
         return Graph(indptr, indices[: indptr[-1]])
 
     def degrees(self) -> Array:
-        """The neighbours of each vertex, itself not counted."""
+        """Return the neighbours of each vertex, itself not counted."""
         return np.diff(self.subgraph(np.arange(self.size)).indptr)
 
     def depth_first(self) -> Array:
-        """The vertices in an order that keeps neighbours close, whatever order they came in."""
+        """Return the vertices in an order that keeps neighbours close, whatever order they came in."""
         order = np.empty(self.size, np.int32)
         _depth_first(self, np.zeros(self.size, bool), np.empty_like(order), order)
         return order
 
     def edges_at(self, vertices: Array) -> tuple[Array, Array]:
-        """Both ends of the edges of `vertices`, which come first and in the order given."""
+        """Return both ends of the edges of `vertices`, which come first and in the order given."""
         degree = self.indptr[vertices + 1] - self.indptr[vertices]
         return np.repeat(vertices, degree), self.indices[ranges(self.indptr[vertices], degree)]
 
     def largest_around(self, values: Array) -> Array:
-        """For each vertex, the largest of the `values` of its neighbours; -1 if it has none."""
+        """Return for each vertex the largest of the `values` of its neighbours, or -1 if it has none."""
         largest = np.empty(self.size, np.int32)
         _largest_around(self, plain(values, np.int32), largest)
         return largest
@@ -62,7 +65,7 @@ class Graph(NamedTuple):
 
 
 def as_square(matrix: object) -> Sparse:
-    """A matrix, or that of a KKT, in canonical CSC form. It may share memory with the argument."""
+    """Return a matrix, or that of a KKT, in canonical CSC form. It may share memory with the argument."""
     if isinstance(matrix, Problem):
         raise InputError("a matrix is needed, not a Problem; build_kkt makes one")
     result = as_sparse(matrix.matrix if isinstance(matrix, KKT) else matrix, "the matrix")
@@ -72,7 +75,7 @@ def as_square(matrix: object) -> Sparse:
 
 
 def graph_of(matrix: Sparse) -> Graph:
-    """The graph of a canonical CSC matrix or pattern, full or one triangle. Stored zeros count as entries."""
+    """Return the graph of a canonical CSC matrix or pattern, full or one triangle. Stored zeros count as entries."""
     if has_symmetric_pattern(matrix):
         return Graph(matrix.indptr, matrix.indices)
     if is_triangular(matrix):
@@ -85,7 +88,9 @@ def is_triangular(matrix: Sparse) -> bool:
 
 
 def mirrored(triangle: Sparse) -> tuple[Graph, Array]:
-    """The graph of a canonical triangle, and for each of its entries the position of its value in the triangle."""
+    """Return the graph of a canonical triangle, and for each of its entries the position of its value in the
+    triangle.
+    """
     half = Graph(triangle.indptr, triangle.indices)
     if 2 * half.indices.size > INDEX_LIMIT:
         raise TooLargeError(f"the triangle has {half.indices.size:,} entries: too many to mirror with 32-bit indices")
@@ -103,14 +108,14 @@ def graph_from_edges(size: int, one: Array, other: Array) -> Graph:
 
 
 def has_symmetric_pattern(matrix: Sparse, mirror: Array | None = None) -> bool:
-    """If so, `mirror` gets the position of each entry's mirror image."""
+    """Return whether the pattern is symmetric. If so, `mirror` gets the position of each entry's mirror image."""
     wanted = np.empty(0, np.int32) if mirror is None else mirror
     return _is_symmetric(matrix.indptr, matrix.indices, matrix.indptr[:-1].copy(), wanted)
 
 
 @kernel
 def _is_symmetric(indptr: Int32s, indices: Int32s, cursor: Int32s, mirror: Int32s) -> bool:
-    """Rows are sorted, so the mirrors of the entries below the diagonal must fill each column from its top.
+    """Return rows are sorted, so the mirrors of the entries below the diagonal must fill each column from its top.
 
     `cursor` (n) comes in as the start of each column.
     """
@@ -180,7 +185,7 @@ def _induce(graph: Graph, vertices: Int32s, local: Int32s, subgraph: Graph) -> N
 
 @kernel
 def _depth_first(graph: Graph, seen: Bools, stack: Int32s, order: Int32s) -> None:
-    """All arrays have size n, and `seen` comes in as False."""
+    """List the vertices depth first. All arrays have size n, and `seen` comes in as False."""
     count = 0
     for start in range(order.size):
         height = 0 if seen[start] else 1
@@ -205,5 +210,5 @@ def _largest_around(graph: Graph, values: Int32s, largest: Int32s) -> None:
         at = indptr[vertex]
         while at < indptr[vertex + 1]:  # A for loop would be vectorized, which is slower on such short columns.
             found = max(found, values[indices[at]])
-            at = at + 1
+            at += 1
         largest[vertex] = found

@@ -9,7 +9,7 @@ from treekkt.runtime.kernels import inline, routine
 
 
 class Buckets(NamedTuple):
-    """Each key has a ring of vertices, whose head is the item n + key."""
+    """A priority queue of vertices with small keys. Each key has a ring of vertices, whose head is the item n + key."""
 
     key: Int32s  # (n) -1 for a vertex that is not in the queue.
     after: Int32s
@@ -31,18 +31,21 @@ def take_out(queue: Buckets, vertex: int) -> None:
 
 @routine
 def put(queue: Buckets, vertex: int, wanted: int) -> None:
-    """It comes first among its like. A key out of range becomes the nearest one."""
+    """Queue a vertex first among those with its key. A key out of range becomes the nearest one."""
     take_out(queue, vertex)
     key = min(max(wanted, 0), queue.after.size - queue.key.size - 1)
     head = queue.key.size + key
-    queue.key[vertex], queue.after[vertex], queue.before[vertex] = key, queue.after[head], head
+    queue.key[vertex] = key
+    queue.after[vertex] = queue.after[head]
+    queue.before[vertex] = head
     queue.before[queue.after[head]] = vertex
-    queue.after[head], queue.lowest[0] = vertex, min(queue.lowest[0], key)
+    queue.after[head] = vertex
+    queue.lowest[0] = min(queue.lowest[0], key)
 
 
 @routine
 def first_of(queue: Buckets) -> int:
-    """A vertex with the lowest key, or -1."""
+    """Return a vertex with the lowest key, or -1."""
     for head in range(queue.key.size + queue.lowest[0], queue.after.size):
         if queue.after[head] != head:
             queue.lowest[0] = head - queue.key.size

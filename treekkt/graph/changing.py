@@ -14,7 +14,10 @@ _POOL_END, _EDGES_ENTERED = range(2)
 
 
 class ListedVertex(Record):
-    """Its list has `length` items of the pool from `start` on, and `room` for more. Some items may have gone."""
+    """A vertex of a changing graph.
+
+    Its list has `length` items of the pool from `start` on, and `room` for more. Some items may have gone.
+    """
 
     start: Int32
     length: Int32
@@ -30,7 +33,7 @@ class ChangingGraph(NamedTuple):
 
 
 def changing(graph: Graph, more_edges: int) -> ChangingGraph:
-    """`graph` has no loops. There is room to add about `more_edges`."""
+    """Return a graph whose edges can change. `graph` has no loops. There is room to add about `more_edges`."""
     degree = np.diff(graph.indptr)
     entries = graph.indices.size
     vertices = new_records(ListedVertex, graph.size, start=graph.indptr[:-1], length=degree, room=degree, degree=degree)
@@ -43,7 +46,7 @@ def changing(graph: Graph, more_edges: int) -> ChangingGraph:
 
 @inline
 def _slot(graph: ChangingGraph, one: int, other: int) -> tuple[int, int]:
-    """Where the edge is or would go, and its key."""
+    """Return where the edge is or would go, and its key."""
     key = (min(one, other) << 32) + max(one, other)
     mask = graph.table.size - 1
     slot = mix(key, 0) & mask
@@ -68,7 +71,7 @@ def has_edge(graph: ChangingGraph, one: int, other: int) -> bool:
 
 @routine
 def neighbours(graph: ChangingGraph, number: int) -> Int32s:
-    """They are valid until an edge is added to this vertex."""
+    """Return the neighbours of a vertex. They are valid until an edge is added to it."""
     vertex = graph.vertices[number]
     pool = graph.pool
     if vertex.length > vertex.degree:
@@ -82,7 +85,10 @@ def neighbours(graph: ChangingGraph, number: int) -> Int32s:
 
 @inline
 def listed(graph: ChangingGraph, number: int) -> Int32s:
-    """The neighbours, among at most as many vertices that have gone. Unlike `neighbours`, it seldom passes over all."""
+    """Return the neighbours, among at most as many vertices that have gone.
+
+    Unlike `neighbours`, it seldom passes over all.
+    """
     vertex = graph.vertices[number]
     if vertex.length > 2 * vertex.degree:
         neighbours(graph, number)
@@ -91,7 +97,7 @@ def listed(graph: ChangingGraph, number: int) -> Int32s:
 
 @routine
 def has_room(graph: ChangingGraph, number: int, edges: int) -> bool:
-    """Whether so many edges can surely be added among the neighbours of a vertex."""
+    """Return whether so many edges can surely be added among the neighbours of a vertex."""
     around = neighbours(graph, number)
     needed = 8 * edges
     for at in range(around.size):
@@ -112,13 +118,13 @@ def _append(graph: ChangingGraph, number: int, new: int) -> None:
             for at in range(around.size):
                 graph.pool[vertex.start + at] = around[at]
     graph.pool[vertex.start + vertex.length] = new
-    vertex.length = vertex.length + 1
-    vertex.degree = vertex.degree + 1
+    vertex.length += 1
+    vertex.degree += 1
 
 
 @routine
 def add_edge(graph: ChangingGraph, one: int, other: int) -> bool:
-    """Returns whether it is new."""
+    """Add an edge, and return whether it is new."""
     slot, key = _slot(graph, one, other)
     if graph.table[slot] != 0:
         return False
@@ -131,7 +137,7 @@ def add_edge(graph: ChangingGraph, one: int, other: int) -> bool:
 
 @routine
 def remove_vertex(graph: ChangingGraph, number: int) -> Int32s:
-    """Returns the neighbours that it had."""
+    """Remove a vertex, and return the neighbours that it had."""
     around = neighbours(graph, number)
     graph.vertices[number].degree = GONE
     for at in range(around.size):

@@ -53,21 +53,21 @@ class _RowSubtrees(NamedTuple):
 
 
 class _RowCounts(NamedTuple):
-    """Both are empty if the rows are not to be counted."""
+    """The arrays for counting the rows of L. Both are empty if the rows are not to be counted."""
 
     depth: Int32s  # (n) Of each column in the elimination tree.
     entries: Int32s  # (n) Of each row of L; zeros at the start.
 
 
 def parents(matrix: Permuted) -> Array:
-    """The parent of each column in the elimination tree; -1 for a root."""
+    """Return the parent of each column in the elimination tree; -1 for a root."""
     parent = np.full(matrix.order.size, -1, np.int32)
     _parents(matrix, parent, parent.copy())
     return parent
 
 
 def postordered(graph: Graph, permutation: Array) -> tuple[Array, Array]:
-    """The permutation in postorder, and the parents of its columns."""
+    """Return the permutation in postorder, and the parents of its columns."""
     matrix = permuted(graph, permutation)
     new_order = np.empty_like(matrix.order)
     new_parent = np.ones_like(matrix.order)
@@ -81,14 +81,14 @@ def eliminate(graph: Graph, permutation: Array) -> Elimination:
 
 
 def continues_supernode(elimination: Elimination) -> Array:
-    """Whether each column is the only child of the next, and has the same rows after that one."""
+    """Return whether each column is the only child of the next, and has the same rows after that one."""
     _, parent, counts = elimination
     only_child = np.bincount(parent + 1, minlength=parent.size + 1)[2:] == 1
     return np.r_[only_child & (counts[:-1] == counts[1:] + 1), False]
 
 
 def row_counts(graph: Graph, elimination: Elimination) -> Array:
-    """The strictly lower entries of each row of L."""
+    """Return the strictly lower entries of each row of L."""
     rows = _RowCounts(*np.zeros((2, graph.size), np.int32))
     _count(graph, elimination.permutation, elimination.parent, rows)
     return rows.entries
@@ -112,26 +112,29 @@ def sum_over_subtrees(order: Int32s, parent: Int32s, values: Int64s) -> None:
 
 @kernel
 def spread_downwards(order: Int32s, parent: Int32s, values: Int64s) -> None:
-    """Each of `values` (n) that is -1 becomes its parent's. `order` lists children before their parents."""
+    """Give each of `values` (n) that is -1 the value of its parent. `order` lists children before their parents."""
     for at in range(order.size - 1, -1, -1):
         if values[order[at]] < 0:
             values[order[at]] = values[parent[order[at]]]
 
 
 def subtree_sums(parent: Array, values: Array | int = 1) -> Array:
-    """The sum of the integer `values` over each subtree, for a tree in postorder. By default that is its size."""
+    """Return the sum of the integer `values` over each subtree, for a tree in postorder.
+
+    By default that is its size.
+    """
     sums = np.full(parent.size, values, np.int64)
     sum_over_subtrees(np.arange(parent.size, dtype=np.int32), parent, sums)
     return sums
 
 
 def heights(parent: Array) -> Array:
-    """The columns on the longest path of each subtree, for a tree in postorder."""
+    """Return the columns on the longest path of each subtree, for a tree in postorder."""
     return raised_over_children(parent, np.ones(parent.size, np.int32), 1)
 
 
 def raised_over_children(parent: Array, values: Array, step: int) -> Array:
-    """The least values from the given ones up in which each column is at least `step` above its children."""
+    """Return the least values from the given ones up in which each column is at least `step` above its children."""
     _raise_parents(parent, values := values.astype(np.int32), step)
     return values
 
@@ -145,7 +148,7 @@ def _raise_parents(parent: Int32s, values: Int32s, step: int) -> None:
 
 @kernel
 def _parents(matrix: Permuted, parent: Int32s, top: Int32s) -> None:
-    """An entry (i, j) with j < i makes i the parent of the root of j's tree so far.
+    """Fill in the elimination tree. An entry (i, j) with j < i makes i the parent of the root of j's tree so far.
 
     `parent` and `top` (n each) come in as -1. `top` short-cuts from a column towards that root.
     """
@@ -163,7 +166,10 @@ def _parents(matrix: Permuted, parent: Int32s, top: Int32s) -> None:
 
 @kernel
 def _postorder(order: Int32s, parent: Int32s, work: Int32s, new_column: Int32s, new_order: Int32s) -> None:
-    """All arrays have size n. `work` comes in as ones and leaves as the new parent array."""
+    """Fill in a postorder of the tree.
+
+    All arrays have size n. `work` comes in as ones and leaves as the new parent array.
+    """
     count = order.size
     # work[j] = the size of j's subtree.
     for column in range(count):
@@ -186,9 +192,11 @@ def _postorder(order: Int32s, parent: Int32s, work: Int32s, new_column: Int32s, 
 
 @kernel
 def _column_counts(matrix: Permuted, parent: Int32s, counts: Int32s, work: _RowSubtrees, rows: _RowCounts) -> None:
-    """Row i of L is a subtree of the elimination tree. Each of its leaves adds 1, each meeting point of two successive
-    leaves takes 1 away, and so does i; the sum over a column's descendants is then its count. The row gains
-    the path from each leaf up to that meeting point.
+    """Fill in the column counts.
+
+    Row i of L is a subtree of the elimination tree. Each of its leaves adds 1, each meeting point of two successive
+    leaves takes 1 away, and so does i; the sum over a column's descendants is then its count. The row gains the path
+    from each leaf up to that meeting point.
 
     `matrix` is in postorder. `parent` and `counts` have size n, and `counts` comes in as zeros.
     """

@@ -19,7 +19,7 @@ class Blocks(NamedTuple):
 
 
 def factor_rows(graph: Graph, order: Array, blocks: Blocks, spare: int = 0) -> Array:
-    """The rows of each block, as vertices in the `order` of the columns. A vertex lists its earlier neighbours.
+    """Return the rows of each block, as vertices in the `order` of the columns. A vertex lists its earlier neighbours.
 
     The array has room for `spare` more.
     """
@@ -30,7 +30,10 @@ def factor_rows(graph: Graph, order: Array, blocks: Blocks, spare: int = 0) -> A
 
 @kernel
 def _append_rows(graph: Graph, order: Int32s, blocks: Blocks, cursor: Int64s, last_row: Int32s, rows: Int32s) -> None:
-    """Row i of L lies in the blocks on the paths from the entries of row i of the matrix up to i."""
+    """Fill in the rows of each block.
+
+    Row i of L lies in the blocks on the paths from the entries of row i of the matrix up to i.
+    """
     indptr, indices = graph
     for row in range(order.size):
         vertex = order[row]

@@ -11,7 +11,10 @@ from treekkt.runtime.kernels import inline, kernel
 
 
 class Pieces(NamedTuple):
-    """For each of the vertices given: its `piece`, and the size that this had `grown` to once the vertex was added."""
+    """The connected pieces of a subgraph.
+
+    For each of the vertices given: its `piece`, and the size that this had `grown` to once the vertex was added.
+    """
 
     piece: Array
     grown: Array
@@ -22,7 +25,10 @@ class Pieces(NamedTuple):
 
 
 def pieces_of(graph: Graph, vertices: Array) -> Pieces:
-    """Of the subgraph on `vertices`, which are added one by one. Pieces are numbered by their first vertices."""
+    """Return the connected pieces of the subgraph on `vertices`, which are added one by one.
+
+    Pieces are numbered by their first vertices.
+    """
     piece, grown = np.empty((2, vertices.size), np.int32)
     _unite(graph, plain(vertices, np.int32), np.zeros(graph.size, np.int32), piece, grown)
     return Pieces(piece, grown)
@@ -40,7 +46,10 @@ def _root(above: Int32s, vertex: int) -> int:
 
 @kernel
 def _unite(graph: Graph, vertices: Int32s, above: Int32s, piece: Int32s, grown: Int32s) -> None:
-    """Union-find. `above` (n) is 0 for a vertex not yet added, minus the size for a root, and else 1 + the parent."""
+    """Find the pieces by union-find.
+
+    `above` (n) is 0 for a vertex not yet added, minus the size for a root, and else 1 + the parent.
+    """
     indptr, indices = graph
     for number in range(vertices.size):
         vertex = own = vertices[number]
@@ -51,7 +60,7 @@ def _unite(graph: Graph, vertices: Int32s, above: Int32s, piece: Int32s, grown: 
                 if other != own:
                     if above[other] < above[own]:
                         own, other = other, own
-                    above[own] = above[own] + above[other]
+                    above[own] += above[other]
                     above[other] = own + 1
         grown[number] = -above[own]
     for number in range(vertices.size):

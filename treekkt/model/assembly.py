@@ -20,13 +20,16 @@ _ENTRIES_IN_CACHE = 30_000
 
 
 class Assembly:
-    """Lays rows and columns out stage by stage and node by node, with the global rows last.
+    """A builder that lays rows and columns out stage by stage and node by node, with the global rows last.
 
     Part t is the nodes that ``stages[t]`` describes: a stage, a single node, or like nodes of one stage.
     """
 
     def __init__(self, tree: ScenarioTree, stages: Sequence[Stage], part: Array | None, chosen: Array | None) -> None:
-        """With `chosen` (sorted, closed under parents), only these nodes get rows and columns."""
+        """Count the rows and columns.
+
+        With `chosen` (sorted, closed under parents), only these nodes get rows and columns.
+        """
         if part is None and len(stages) not in (tree.num_stages, tree.num_nodes):
             wanted = f"{tree.num_stages} stages and {tree.num_nodes} nodes"
             raise InputError(f"the tree has {wanted}, but {len(stages)} Stage objects were given")
@@ -47,11 +50,11 @@ class Assembly:
         self.column_node, self.column_start = self._layout(self.widths)
 
     def node_sizes(self) -> Array:
-        """The rows and columns of each node."""
+        """Return the rows and columns of each node."""
         return np.asarray(np.add(self.heights, self.widths)[self.part])
 
     def program(self, global_lower: ArrayLike, global_upper: ArrayLike) -> dict[str, Any]:
-        """The arguments of the constructor of `Problem` that the stages determine."""
+        """Return the arguments of the constructor of `Problem` that the stages determine."""
         local = self._local_rows()
         coupling = self._global_rows()
         count = coupling.shape[0]
@@ -86,7 +89,7 @@ class Assembly:
         return np.repeat(order, size), start
 
     def _vector(self, attribute: str, sizes: Sequence[int], weight: Array | None = None) -> Array:
-        """With a `weight` per node, times that."""
+        """Return one attribute of all nodes as a vector, times the `weight` of each node if there is one."""
         parts = []
         for t, stage in enumerate(self.stages):
             stacked = as_shape(
@@ -119,7 +122,7 @@ class Assembly:
         return nodes
 
     def _block(self, t: int, given: Any, what: str, distance: int, height: int | None) -> StackedBlock:
-        """A block on the columns `distance` stages back, with the values of the chosen nodes."""
+        """Return a block on the columns `distance` stages back, with the values of the chosen nodes."""
         block = as_stacked(given, self.full_count[t], f"{self.where[t]}: {what}")
         width = self.widths[self.part[self._ancestors(self.examples[t], distance)]]
         if tuple(block.shape) != (wanted := (block.shape[0] if height is None else height, width)):
@@ -138,7 +141,7 @@ class Assembly:
         return blocks
 
     def _expected(self, t: int, block: StackedBlock, distance: int, row_start: Array) -> tuple[Array, Array, Array]:
-        """Rows, columns and values of a block at every node of part t, times the node's probability."""
+        """Return rows, columns and values of a block at every node of part t, times the node's probability."""
         nodes = self.nodes[t]
         return (
             (row_start[nodes, None] + block.rows.astype(np.int32)).ravel(),
@@ -147,7 +150,10 @@ class Assembly:
         )
 
     def _local_rows(self) -> Sparse:
-        """The nodes of a part have one pattern, so it is sorted once, and the rows are written where they belong."""
+        """Return the rows that belong to nodes.
+
+        The nodes of a part have one pattern, so it is sorted once, and the rows are written where they belong.
+        """
         patterns = [self._blocks_of_rows(t) for t in range(len(self.stages))]
         counts = [sum(block.rows.size for block in blocks.values()) for blocks in patterns]
         start = offsets(np.multiply(counts, [nodes.size for nodes in self.nodes]))

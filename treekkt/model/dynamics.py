@@ -28,7 +28,7 @@ def implicit_stage(
     ranges: Bounds = (-np.inf, np.inf),
     bounds: Bounds = (-np.inf, np.inf),
 ) -> Stage:
-    """A stage with the dynamics ``G x_parent + h = P x`` and the cost ``x' H x / 2 + f' x``.
+    """Return a stage with the dynamics ``G x_parent + h = P x`` and the cost ``x' H x / 2 + f' x``.
 
     Every array may have the stage's nodes as a first axis.
 
@@ -95,7 +95,7 @@ def explicit_stage(
     control_bounds: Bounds = (-np.inf, np.inf),
     parent_controls: int | None = None,
 ) -> Stage:
-    """A stage with the columns (x, u) and the dynamics ``x = G x_parent + E u + h``.
+    """Return a stage with the columns (x, u) and the dynamics ``x = G x_parent + E u + h``.
 
     Every array may have the stage's nodes as a first axis.
 

@@ -44,7 +44,7 @@ class Equivalent:
 
 
 def build_equivalent(problem: Problem, form: str = "compact") -> Equivalent:
-    """The deterministic equivalent of a problem.
+    """Return the deterministic equivalent of a problem.
 
     The compact form has the problem's own rows and columns. The expanded form copies them for every scenario, in tree
     order; after the copied rows come the links, one equality per variable that neighbouring scenarios share, and then
@@ -101,13 +101,14 @@ class _Copies:
         order = np.argsort(scenario, kind="stable")
         self.scenario = scenario[order]
         self.origin = np.repeat(np.arange(node.size), self.count)[order]
-        self._number, self._start = invert(order), offsets(self.count)
+        self._number = invert(order)
+        self._start = offsets(self.count)
 
     def find(self, index: Array, scenario: Array) -> Array:
         return self._number[self._start[index] + scenario - self.first[index]]
 
     def spread(self, index: Array) -> tuple[Array, Array]:
-        """For each copy of each of `index`: its place in `index`, and its scenario."""
+        """Return for each copy of each of `index` its place in `index`, and its scenario."""
         return np.repeat(np.arange(index.size), self.count[index]), ranges(self.first[index], self.count[index])
 
 
@@ -168,7 +169,10 @@ def _require_room(compact: Equivalent, column_node: Array, row_node: Array) -> N
 
 
 def _scenario_share(tree: ScenarioTree, node: Array, scenario: Array) -> Array:
-    """The probability of a scenario given a node on it. Shares sum to 1 even where the probabilities are inexact."""
+    """Return the probability of a scenario given a node on it.
+
+    Shares sum to 1 even where the probabilities are inexact.
+    """
     mass = np.zeros(tree.num_nodes)
     mass[tree.leaves] = np.maximum(tree.probability[tree.leaves], 1e-300)
     return mass[tree.leaves][scenario] / tree.sum_over_subtrees(mass)[node]

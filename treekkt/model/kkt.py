@@ -59,7 +59,10 @@ def build_kkt(problem: Problem, form: str = "compact", *, D: ArrayLike = 1.0, E:
 
 
 def assemble_kkt(equivalent: Equivalent, D: ArrayLike = 1.0, E: ArrayLike = 1.0, clique: ArrayLike = ()) -> KKT:
-    """The first index of `clique` gets stored zeros with the others, so that they fill in completely."""
+    """Return the KKT matrix.
+
+    The first index of `clique` gets stored zeros with the others, so that they fill in completely.
+    """
     height, width = equivalent.matrix.shape
     hessian = equivalent.hessian
     for placed in equivalent.smooth_costs:
@@ -107,23 +110,21 @@ def _assemble(rows: _Compressed, hessian: _Compressed, diagonal: Floats, whole: 
     for column in range(width):
         at, end = hessian.indptr[column], hessian.indptr[column + 1]
         while at < end and hessian.indices[at] < column:
-            whole.indices[count], whole.values[count], count, at = (
-                hessian.indices[at],
-                -hessian.values[at],
-                count + 1,
-                at + 1,
-            )
-        whole.indices[count], whole.values[count], count = column, diagonal[column], count + 1
+            whole.indices[count] = hessian.indices[at]
+            whole.values[count] = -hessian.values[at]
+            count += 1
+            at += 1
+        whole.indices[count] = column
+        whole.values[count] = diagonal[column]
+        count += 1
         if at < end and hessian.indices[at] == column:
             whole.values[count - 1] = diagonal[column] - hessian.values[at]
-            at = at + 1
+            at += 1
         while at < end:
-            whole.indices[count], whole.values[count], count, at = (
-                hessian.indices[at],
-                -hessian.values[at],
-                count + 1,
-                at + 1,
-            )
+            whole.indices[count] = hessian.indices[at]
+            whole.values[count] = -hessian.values[at]
+            count += 1
+            at += 1
         cursor[column], count = count, count + cursor[column]
     for row in range(width, diagonal.size):
         for at in range(rows.indptr[row - width], rows.indptr[row - width + 1]):
@@ -131,10 +132,12 @@ def _assemble(rows: _Compressed, hessian: _Compressed, diagonal: Floats, whole: 
             value = rows.values[at]
             whole.indices[count] = column
             whole.values[count] = value
-            count = count + 1
+            count += 1
             whole.indices[cursor[column]] = row
             whole.values[cursor[column]] = value
             cursor[column] += 1
-        whole.indices[count], whole.values[count], count = row, diagonal[row], count + 1
+        whole.indices[count] = row
+        whole.values[count] = diagonal[row]
+        count += 1
         cursor[row] = count
     return count

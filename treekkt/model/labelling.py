@@ -72,7 +72,7 @@ def labelled(
 
 
 def require_on_paths(square: Sparse, tree: ScenarioTree, labels: Array) -> None:
-    """Every entry must join a node to itself, to an ancestor or to a global row."""
+    """Raise unless every entry joins a node to itself, to an ancestor or to a global row."""
     if (crossing := _crossing_entries(square, tree, labels)).size:
         row, column = crossing[:, 0]
         raise InputError(
@@ -83,7 +83,7 @@ def require_on_paths(square: Sparse, tree: ScenarioTree, labels: Array) -> None:
 
 
 def _crossing_entries(square: Sparse, tree: ScenarioTree, labels: Array) -> Array:
-    """The rows and the columns of the entries that join different branches."""
+    """Return the rows and the columns of the entries that join different branches."""
     columns = major_indices(square)
     one, other = labels[square.indices], labels[columns]
     apart = np.flatnonzero((one != other) & (one >= 0) & (other >= 0))

@@ -16,7 +16,7 @@ from treekkt.runtime.errors import InputError
 
 @dataclass(frozen=True)
 class Names:
-    """Index i is called ``table[code[i]]``."""
+    """The names of many indices: index i is called ``table[code[i]]``."""
 
     table: Sequence[str]
     code: Array
@@ -37,7 +37,7 @@ class Names:
 
 
 class _DefaultNames(Sequence[str]):
-    """Made when they are asked for. A model without a tree has as many as it has columns."""
+    """Default names, which are made when they are asked for. A model without a tree has as many as it has columns."""
 
     def __init__(self, prefix: str, stage_start: Array) -> None:
         self._prefix = prefix
@@ -66,7 +66,7 @@ class _Joined(Sequence[str]):
 
 
 def stage_of(tree: ScenarioTree, node: Array) -> Array:
-    """The stage of each node label; -1 for the label -1 of a global row."""
+    """Return the stage of each node label; -1 for the label -1 of a global row."""
     return np.append(tree.stage, np.int32(-1))[node]
 
 
@@ -75,7 +75,7 @@ def default_name(prefix: str, stage: int, rank: int) -> str:
 
 
 def positional_codes(tree: ScenarioTree, node: Array) -> tuple[Array, Array]:
-    """One code per (stage, rank within the node), and the number of codes of stage -1, 0, 1, ..."""
+    """Return one code per (stage, rank within the node), and the number of codes of stage -1, 0, 1, ..."""
     rank = rank_in_group(node + 1, tree.num_nodes + 1)
     level = stage_of(tree, node) + 1
     width = np.zeros(tree.num_stages + 1, np.int32)

@@ -11,7 +11,7 @@ from treekkt.runtime.errors import InputError
 
 
 def tree_of_paths(paths: Iterable[Sequence[Hashable]]) -> tuple[ScenarioTree, Array]:
-    """The tree of paths from one root, numbered stage by stage, and the node at which each path ends."""
+    """Return the tree of paths from one root, numbered stage by stage, and the node at which each path ends."""
     known: dict[tuple[int, Hashable], int] = {}
     ends = []
     for path in paths:
@@ -37,7 +37,9 @@ def tree_of_names(names: Names, path_of: Callable[[str], Sequence[Hashable]]) ->
 
 
 def nodes_of_rows(matrix: Sparse, tree: ScenarioTree, column_node: Array, least: Array) -> Array:
-    """The deepest among each row's columns and its `least` node, if that is not -1; -1 if they lie on no one path."""
+    """Return the deepest among each row's columns and its `least` node, if that is not -1; -1 if they lie on no one
+    path.
+    """
     given = np.flatnonzero(least >= 0)
     row = np.r_[given, major_indices(matrix)]
     node = np.r_[least[given], column_node[matrix.indices]]

@@ -122,7 +122,7 @@ class Problem:
         column_names: Sequence[str] | None = None,
         row_names: Sequence[str] | None = None,
     ) -> Problem:
-        """A plain LP or QP, without a tree. What repeats in it is found when it is solved.
+        """Return a plain LP or QP, without a tree. What repeats in it is found when it is solved.
 
         Parameters
         ----------
@@ -191,7 +191,7 @@ class Problem:
         return StagedModel(tree, stages, global_lower, global_upper, offset, maximize, name).assemble()
 
     def with_tree(self, path_of: Callable[[str], Sequence[Hashable]]) -> Problem:
-        """The same program, on a tree that is read from the names of its columns.
+        """Return the same program, on a tree that is read from the names of its columns.
 
         A row goes to the deepest node among its columns. If they lie in different branches, it becomes a global row.
         The costs stay as they are, with their probabilities; in the tree, siblings count as equally likely.
@@ -304,7 +304,9 @@ class StagedModel:
     part: Array | None = None
 
     def assemble(self, nodes: Array | None = None) -> Problem:
-        """The whole problem, or the rows and columns of `nodes` (sorted, closed under parents) on the same tree."""
+        """Return the whole problem, or the rows and columns of `nodes` (sorted, closed under parents) on the same
+        tree.
+        """
         assembly = Assembly(self.tree, self.stages, self.part, nodes)
         program = assembly.program(self.global_lower, self.global_upper)
         problem = Problem(**program, _assembled=True, offset=self.offset, maximize=self.maximize, name=self.name)
@@ -318,12 +320,12 @@ class StagedModel:
         return problem
 
     def node_sizes(self) -> Array:
-        """The rows and columns of each node."""
+        """Return the rows and columns of each node."""
         return Assembly(self.tree, self.stages, self.part, np.zeros(0, int)).node_sizes()
 
 
 def on_tree(problem: Problem, tree: ScenarioTree, column_node: Array, least_row_node: Array) -> Problem:
-    """The same program on another tree. The rows follow their columns, as in `nodes_of_rows`."""
+    """Return the same program on another tree. The rows follow their columns, as in `nodes_of_rows`."""
     row_node = nodes_of_rows(problem.matrix, tree, column_node, least_row_node)
     kept = ("cost", "lower", "upper", "row_lower", "row_upper", "hessian", "offset", "maximize", "name")
     data = {name: getattr(problem, name) for name in (*kept, "column_names", "row_names")}
@@ -342,7 +344,7 @@ def check_bounds(problem: Problem) -> None:
 
 
 def require_intact(problem: object) -> None:
-    """A problem's arrays may be edited or replaced after it was made, so they are checked again before use."""
+    """Check a problem again before use, since its arrays may have been edited or replaced."""
     if not isinstance(problem, Problem):
         raise InputError(f"a Problem is needed, not {type(problem).__name__}; read_smps and the like make one")
     rows = problem.row_node.size

@@ -41,7 +41,7 @@ class RecombiningProblem:
         self.name = name
 
     def unroll(self, max_nodes: int = 2_000_000) -> Problem:
-        """The same problem on an ordinary tree.
+        """Return the same problem on an ordinary tree.
 
         Parameters
         ----------
@@ -74,7 +74,7 @@ class RecombiningProblem:
 
 
 def period_problem(problem: RecombiningProblem, period: int, subtree: Subtree) -> Problem:
-    """Subtrees of a period as a problem. After the first, node 0 stands for the node that they hang from."""
+    """Return subtrees of a period as a problem. After the first, node 0 stands for the node that they hang from."""
     first = problem.tree.first_stage[period]
     tree = subtree.tree
     stages = problem._stages(first, tree, subtree.values)

@@ -122,7 +122,7 @@ class RecombiningTree:
 
     @property
     def num_nodes(self) -> int:
-        """As stored, with each subtree once."""
+        """The number of nodes as stored, with each subtree once."""
         return sum(subtree.tree.num_nodes for period in self.periods for subtree in period)
 
     @property
@@ -133,7 +133,7 @@ class RecombiningTree:
         return below[0]
 
     def _unrolled(self) -> tuple[ScenarioTree, Array]:
-        """The ordinary tree, and the values at its nodes."""
+        """Return the ordinary tree, and the values at its nodes."""
         parents = []
         probabilities = []
         values = []
@@ -170,7 +170,10 @@ def _checked(subtree: Subtree, where: str, length: int, choices: int) -> Subtree
 
 
 def _grow(samples: Array, branching: Array, generator: np.random.Generator) -> Subtree:
-    """Each node's paths are split by their next value; a child holds the mean of its paths."""
+    """Return the subtree of some sample paths.
+
+    Each node's paths are split by their next value; a child holds the mean of its paths.
+    """
     parent: list[int] = []
     probability = []
     values = []

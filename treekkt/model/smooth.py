@@ -49,14 +49,14 @@ class PlacedCost:
     weight: Array
 
     def hessian_pattern(self) -> tuple[Array, Array]:
-        """Row and column of each value that the Hessian callback returns, flattened."""
+        """Return the row and column of each value that the Hessian callback returns, flattened."""
         if self.cost.diagonal:
             return self.index.ravel(), self.index.ravel()
         width = self.index.shape[1]
         return np.repeat(self.index, width, axis=1).ravel(), np.tile(self.index, width).ravel()
 
     def evaluate(self, what: str, x: Array) -> Array:
-        """The weighted "value", "gradient" or "hessian" of every copy."""
+        """Return the weighted "value", "gradient" or "hessian" of every copy."""
         count, width = self.index.shape
         axes = {"value": 0, "gradient": 1, "hessian": 1 if self.cost.diagonal else 2}[what]
         shape = (count, *[width] * axes)
@@ -87,7 +87,7 @@ def smooth_columns(terms: Sequence[PlacedCost]) -> Array:
 
 
 def strictly_inside(lower: Array, upper: Array) -> tuple[Array, Array]:
-    """The range in which to evaluate a smooth cost, which may be undefined on a bound."""
+    """Return the range in which to evaluate a smooth cost, which may be undefined on a bound."""
     return np.nextafter(lower, upper), np.nextafter(upper, lower)
 
 
@@ -99,7 +99,7 @@ def smooth_gradient(terms: Sequence[PlacedCost], x: Array) -> Array:
 
 
 def smooth_curvature(terms: Sequence[PlacedCost], x: Array) -> Array:
-    """The diagonal of the Hessian."""
+    """Return the diagonal of the Hessian."""
     total = np.zeros(x.size)
     for term in terms:
         hessian = term.evaluate("hessian", x)
@@ -109,7 +109,7 @@ def smooth_curvature(terms: Sequence[PlacedCost], x: Array) -> Array:
 
 
 def exponential_utility(columns: Sequence[int], risk_aversion: float = 1.0) -> SmoothCost:
-    """The cost ``exp(-a x) / a`` of each of `columns`: minimizing it maximizes exponential utility.
+    """Return the cost ``exp(-a x) / a`` of each of `columns`: minimizing it maximizes exponential utility.
 
     Parameters
     ----------
@@ -128,7 +128,7 @@ def exponential_utility(columns: Sequence[int], risk_aversion: float = 1.0) -> S
 
 
 def power_utility(columns: Sequence[int], risk_aversion: float = 2.0) -> SmoothCost:
-    """The cost ``-x**(1 - g) / (1 - g)`` of each of `columns`, or ``-log x`` for g = 1. Bound them below by 0.
+    """Return the cost ``-x**(1 - g) / (1 - g)`` of each of `columns`, or ``-log x`` for g = 1. Bound them below by 0.
 
     Parameters
     ----------
@@ -147,7 +147,10 @@ def power_utility(columns: Sequence[int], risk_aversion: float = 2.0) -> SmoothC
 
 
 def _separable(columns: Sequence[int], function: Callable[..., Array], risk_aversion: float) -> SmoothCost:
-    """Unlike lambdas, partials of module functions can be pickled."""
+    """Return a cost that sums one function over columns.
+
+    Unlike lambdas, partials of module functions can be pickled.
+    """
     value, gradient, hessian = (partial(function, risk_aversion, derivative) for derivative in range(3))
     return SmoothCost(columns, value, gradient, hessian, diagonal=True)
 

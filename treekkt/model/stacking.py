@@ -11,7 +11,10 @@ from treekkt.runtime.errors import InputError
 
 
 class Stacking(NamedTuple):
-    """`blocks[t]` has a row of indices per node of stage t. `slot` numbers the (stage, position) pairs, or is -1."""
+    """The rows or columns of a problem, by stage and node.
+
+    `blocks[t]` has a row of indices per node of stage t. `slot` numbers the (stage, position) pairs, or is -1.
+    """
 
     blocks: list[Array]
     slot: Array
@@ -36,13 +39,13 @@ def stacking(tree: ScenarioTree, node: Array, what: str, purpose: str) -> Stacki
 
 
 def stackings(problem: Problem, purpose: str) -> tuple[Stacking, Stacking]:
-    """Of the rows and of the columns."""
+    """Return the stacking of the rows, and that of the columns."""
     tree = problem.tree
     return stacking(tree, problem.row_node, "rows", purpose), stacking(tree, problem.column_node, "columns", purpose)
 
 
 def stacked_entries(matrix: Sparse, index: Array, columns: Stacking) -> tuple[Array, Array, Array]:
-    """Of the rows `index` (nodes, height): row position and column slot of each cell, and its value at each node."""
+    """Return the cells of the rows `index` (nodes, height): row positions, column slots, and values by node."""
     entries = matrix[index.ravel()].tocoo()
     total = max(int(columns.start[-1]), 1)
     node, row = np.divmod(entries.row.astype(np.int64), max(index.shape[1], 1))

@@ -67,7 +67,7 @@ class Stage:
 
 
 def as_stacked(block: Any, count: int, what: str) -> StackedBlock:
-    """Any spelling of a block as a StackedBlock whose values are broadcast to `count` nodes."""
+    """Return any spelling of a block as a StackedBlock whose values are broadcast to `count` nodes."""
     if isinstance(block, StackedBlock):
         rows = as_integers(block.rows, f"{what}: rows")
         columns = as_integers(block.columns, f"{what}: columns")

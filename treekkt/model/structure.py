@@ -57,7 +57,7 @@ class Structure:
         return "compact" if self.scenario is None else "expanded"
 
     def name(self, index: int) -> str:
-        """The name of the row or column; a link has the name of the column that it ties.
+        """Return the name of the row or column; a link has the name of the column that it ties.
 
         Parameters
         ----------
@@ -81,7 +81,10 @@ def part_of(compact: Structure, indices: Array) -> Structure:
 
 
 def require_fitting(structure: Structure, size: int) -> None:
-    """Anyone can make or edit a Structure, and the kernels use its labels as indices."""
+    """Raise unless the labels fit a matrix of this size.
+
+    Anyone can make or edit a Structure, and the kernels use its labels as indices.
+    """
     if len(structure) != size:
         raise InputError(f"the matrix has {size} indices, but its structure has {len(structure)}")
     tree = structure.tree

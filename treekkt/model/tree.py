@@ -61,7 +61,7 @@ class ScenarioTree:
 
     @classmethod
     def from_branching(cls, branching: Sequence[int]) -> ScenarioTree:
-        """The balanced tree in which every node of stage t has ``branching[t]`` equally likely children.
+        """Return the balanced tree in which every node of stage t has ``branching[t]`` equally likely children.
 
         Parameters
         ----------
@@ -123,7 +123,7 @@ class ScenarioTree:
     def from_partitions(
         cls, partitions: Sequence[Iterable[Iterable[Hashable]]], probability: ArrayLike | None = None
     ) -> ScenarioTree:
-        """The tree of a filtration.
+        """Return the tree of a filtration.
 
         Parameters
         ----------
@@ -166,7 +166,7 @@ class ScenarioTree:
 
     @classmethod
     def from_networkx(cls, graph: Any) -> ScenarioTree:
-        """The tree of a directed graph.
+        """Return the tree of a directed graph.
 
         Parameters
         ----------
@@ -198,7 +198,7 @@ class ScenarioTree:
         return cls(parent, None if without else list(given.values()))
 
     def to_networkx(self) -> Any:
-        """The tree as a graph with edges from parent to child.
+        """Return the tree as a graph with edges from parent to child.
 
         Returns
         -------
@@ -227,7 +227,7 @@ class ScenarioTree:
         return leaves[np.argsort(self.first_scenario[leaves], kind="stable")]
 
     def nodes_at(self, stage: int) -> Array:
-        """The nodes of a stage by rising number: the order in which its data are stacked.
+        """Return the nodes of a stage by rising number: the order in which its data are stacked.
 
         Parameters
         ----------
@@ -267,7 +267,7 @@ class ScenarioTree:
         return first
 
     def is_ancestor(self, above: Array, below: Array) -> Array:
-        """Whether each node of `above` lies on the path to the corresponding one of `below`.
+        """Return whether each node of `above` lies on the path to the corresponding one of `below`.
 
         Parameters
         ----------
@@ -282,7 +282,7 @@ class ScenarioTree:
         return (self.stage[above] <= self.stage[below]) & (offset >= 0) & (offset < self.scenario_count[above])
 
     def sum_over_subtrees(self, values: Array) -> Array:
-        """The sum of `values` over each node's subtree.
+        """Return the sum of `values` over each node's subtree.
 
         Parameters
         ----------
@@ -324,7 +324,7 @@ def warn_if_no_tree(tree: ScenarioTree, consequence: str) -> None:
 
 
 def common_ancestors(tree: ScenarioTree, one: Array, other: Array) -> Array:
-    """The deepest node on the paths to both nodes of each pair; -1 if they have different roots."""
+    """Return the deepest node on the paths to both nodes of each pair; -1 if they have different roots."""
     above = one.copy()
     climbing = np.arange(one.size)
     while (climbing := climbing[(above[climbing] >= 0) & ~tree.is_ancestor(above[climbing], other[climbing])]).size:
@@ -333,14 +333,14 @@ def common_ancestors(tree: ScenarioTree, one: Array, other: Array) -> Array:
 
 
 def last_shared_stages(tree: ScenarioTree) -> Array:
-    """The last stage that scenarios s and s + 1 share; -1 if they share none."""
+    """Return the last stage that scenarios s and s + 1 share; -1 if they share none."""
     parting = np.full(tree.num_scenarios, tree.num_stages, np.int32)
     np.minimum.at(parting, tree.first_scenario, tree.stage)
     return parting[1:] - 1
 
 
 def _depths(parent: Array) -> Array:
-    """By pointer doubling, so that a long chain takes few passes."""
+    """Return the depth of each node. Pointer doubling keeps the passes few on a long chain."""
     depth = (parent >= 0).astype(np.int32)
     jump = parent.copy()
     for _ in range(parent.size.bit_length() + 1):

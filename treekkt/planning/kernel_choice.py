@@ -50,7 +50,7 @@ class Cost(NamedTuple):
 
     @property
     def seconds(self) -> float:
-        """Of a factorization with its solves."""
+        """The time of a factorization with its solves."""
         return self.factor_seconds + CONTROL.solves_per_factorization * self.solve_seconds
 
 
@@ -109,7 +109,7 @@ def predict(
 
 
 def without_batches(elimination: Elimination, chosen: Array, leaving: Array, longest_short: int) -> Array:
-    """The kernels once the subtrees that are `leaving` are in no batch. No short column lies above a panel."""
+    """Return the kernels once the subtrees that are `leaving` are in no batch. No short column lies above a panel."""
     needs_panel = (chosen == IN_PANEL) | (leaving & (elimination.counts > longest_short))
     panels_below = subtree_sums(elimination.parent, needs_panel)
     return np.where(panels_below > 0, np.int8(IN_PANEL), np.where(leaving, np.int8(IS_SHORT), chosen))
@@ -158,8 +158,8 @@ def _choose(
                     own.as_batch += _SCATTERED * size[column]
         if parent[column] >= 0:
             above = subtrees[parent[column]]
-            above.as_batch = above.as_batch + whole_batch
-            above.entries = above.entries + own.entries
+            above.as_batch += whole_batch
+            above.entries += own.entries
             above.longest = max(above.longest, own.longest)
             above.as_short += min(own.as_batch, own.as_short)
             above.as_panel += min(min(own.as_batch, own.as_panel), own.as_short + _TO_PANEL * count * (count + 1))
@@ -187,17 +187,18 @@ def _choose(
                 share = batches_per_copy(copies[leader[column]], own.entries)
                 left = share_after_dense_product(shapes, column, count)
                 factor, solve = time_to_hand_over(billed, shapes, column, count)
-                total.factor = total.factor + factor
-                total.solve = total.solve + solve
+                total.factor += factor
+                total.solve += solve
             factor, solve = time_of(billed.in_batch, count)
             factor = left * share * factor
             solve = share * solve
-            total.batched = total.batched + counts[column]
+            total.batched += counts[column]
         elif as_short < as_panel:
-            chosen[column], total.places = IS_SHORT, total.places + counts[column] * (counts[column] + 1) // 2
+            chosen[column] = IS_SHORT
+            total.places += counts[column] * (counts[column] + 1) // 2
             factor, solve = time_of(billed.as_short, count)
         else:
             chosen[column] = IN_PANEL
             factor, solve = time_in_panel(billed, count, ends_panel(elimination, column))
-        total.factor = total.factor + factor
-        total.solve = total.solve + solve
+        total.factor += factor
+        total.solve += solve

@@ -58,7 +58,7 @@ def best(target: Target, options: Options) -> Ordering:
 
 
 def missing_orderings() -> list[str]:
-    """The orderings whose library this machine lacks."""
+    """Return the orderings whose library this machine lacks."""
     return [name for name, is_missing in (("amd", not has_cholmod()), ("metis", why_no_metis())) if is_missing]
 
 
@@ -134,7 +134,7 @@ def order_target(
     priority: ArrayLike | None = None,
     threads: int | None = None,
 ) -> Ordering:
-    """:func:`order` for a matrix that is a graph already."""
+    """Order a matrix that is a graph already, as :func:`order` does."""
     size = target.graph.size
     if method is None:
         method = "filtered" if priority is None else "min-degree"

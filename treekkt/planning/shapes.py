@@ -15,7 +15,7 @@ _LARGEST_SUBTREE = CONTROL.largest_subtree
 
 
 class Shapes(NamedTuple):
-    """Of the subtree below each column. Its shape is its inner pattern with its column counts."""
+    """The shape of the subtree below each column. Its shape is its inner pattern with its column counts."""
 
     size: Int32s
     leader: Int32s  # The first subtree with the same shape; -1 if it is too large to matter.
@@ -24,7 +24,7 @@ class Shapes(NamedTuple):
 
 
 def find_shapes(graph: Graph, elimination: Elimination, limit: int) -> Shapes:
-    """Only the subtrees whose roots lie before the column `limit` are compared."""
+    """Return the shape of each subtree. Only the subtrees whose roots lie before the column `limit` are compared."""
     count = graph.size
     shapes = Shapes(np.ones(count, np.int32), np.full(count, -1, np.int32), *np.zeros((2, count), np.int32))
     if limit:

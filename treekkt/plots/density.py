@@ -23,7 +23,10 @@ class View(NamedTuple):
 
 
 def view_of(shown: Array, size: int, pixels: int) -> View:
-    """`shown` are rising positions in the reordered matrix. No pixel is smaller than an entry."""
+    """Return the pixels for a part of the matrix.
+
+    `shown` are rising positions in the reordered matrix. No pixel is smaller than an entry.
+    """
     side = min(pixels, shown.size)
     pixel = np.full(size, -1, np.int32)
     pixel[shown] = np.arange(shown.size) * side // shown.size
@@ -37,7 +40,7 @@ def matrix_density(graph: Graph, permutation: Array, view: View, lower: bool = F
 
 
 def fill_density(graph: Graph, permutation: Array, view: View, nnz: int) -> Array:
-    """The entries of L that K does not have."""
+    """Return the entries of L that K does not have."""
     counts = np.zeros((view.side, view.side))
     matrix = permuted(graph, permutation)
     rows = np.flatnonzero(view.pixel >= 0)[::-1]
@@ -50,7 +53,7 @@ def fill_density(graph: Graph, permutation: Array, view: View, nnz: int) -> Arra
 def block_density(
     graph: Graph, permutation: Array, view: View, blocks: Iterable[tuple[Array, Array]]
 ) -> tuple[Array, Array]:
-    """Of a recursion's factor, given as rows and columns: the entries that K has, and those that it has not."""
+    """Return the entries per pixel of a recursion's factor: those that K has, and those that it has not."""
     side = view.side
     pixel = view.pixel[invert(permutation)].astype(np.int64)
     matrix = graph.as_matrix()
@@ -76,7 +79,7 @@ class _Walk(NamedTuple):
 
 @kernel
 def _count_matrix(matrix: Permuted, lower: bool, view: View, counts: Floats) -> None:
-    """The whole diagonal counts, stored or not. `counts` is (side, side)."""
+    """Count the entries of K in each pixel. The whole diagonal counts, stored or not. `counts` is (side, side)."""
     indptr, indices, _, position = matrix
     side, pixel = view
     for vertex in range(position.size):
@@ -92,7 +95,10 @@ def _count_matrix(matrix: Permuted, lower: bool, view: View, counts: Floats) -> 
 
 @kernel
 def _count_fill(matrix: Permuted, walk: _Walk, view: View, counts: Floats) -> None:
-    """Row i of L lies on the paths of the elimination tree from the entries of row i of K up to i."""
+    """Count the entries of L in each pixel.
+
+    Row i of L lies on the paths of the elimination tree from the entries of row i of K up to i.
+    """
     indptr, indices, order, position = matrix
     rows, parent, seen = walk
     for turn in range(rows.size):

@@ -84,7 +84,10 @@ def _all(vertices: list[Folded]) -> Iterator[Folded]:
 
 
 def _place(vertices: list[Folded], level: int, free: int, places: dict[int, tuple[float, int]]) -> int:
-    """Leaves take the places from `free` on, and a parent stands above the middle of its own. Returns the next one."""
+    """Place the vertices of a subtree, and return the next free place.
+
+    Leaves take the places from `free` on, and a parent stands above the middle of its own.
+    """
     for vertex in vertices:
         end = _place(vertex.children, level + 1, free, places) if vertex.children else free + 1
         places[id(vertex)] = ((free + end - 1) / 2, level)

@@ -34,7 +34,7 @@ def inches(width: Width, default: str) -> float:
 
 
 def new_figure(width: float, height: float) -> Any:
-    """A pyplot figure, so that it shows in notebooks and with ``plt.show()``."""
+    """Return a pyplot figure, so that it shows in notebooks and with ``plt.show()``."""
     from matplotlib import pyplot
 
     figure: Any = pyplot.figure(figsize=(width, height), layout="constrained")
@@ -44,7 +44,10 @@ def new_figure(width: float, height: float) -> Any:
 
 
 def _close_when_shown(figure: Any, **_formats: object) -> dict[str, object]:
-    """A notebook shows the value of a cell, and then every open figure. So one that is such a value must close."""
+    """Return a notebook shows the value of a cell, and then every open figure.
+
+    So one that is such a value must close.
+    """
     from matplotlib import pyplot
 
     pyplot.close(figure)
@@ -57,7 +60,7 @@ def axes_or_new(ax: Any, width: Width) -> Any:
 
 
 def given_axes(ax: Any, rows: int, columns: int) -> list[Any]:
-    """The caller's Axes for a grid of panels, row by row. A single one is divided among them."""
+    """Return the caller's Axes for a grid of panels, row by row. A single one is divided among them."""
     axes = list(np.ravel(ax))
     count = rows * columns
     if len(axes) == 1 and count > 1:
@@ -75,26 +78,26 @@ def line_style(number: int) -> dict[str, Any]:
 
 
 def set_labels(ax: Any, title: str = "", x: str = "", y: str = "") -> None:
-    """In sizes that can be read in print. Names from files stay text."""
+    """Set the title and the axes' labels, in sizes that can be read in print. Names from files stay text."""
     for setter, text in ((ax.set_title, title), (ax.set_xlabel, x), (ax.set_ylabel, y)):
         setter(text, fontsize=TEXT_SIZE, parse_math=False)
     ax.tick_params(which="both", labelsize=SMALL_SIZE)
 
 
 def plain_text(text: str) -> str:
-    """For legends and tick labels, which would take dollar signs for mathematics."""
+    """Return a text with its dollar signs escaped, which legends and ticks would take for mathematics."""
     return text.replace("$", r"\$")
 
 
 def stage_colours(stages: int) -> Array:
-    """One colour per stage, from dark to light, and last that of the global rows."""
+    """Return one colour per stage, from dark to light, and last that of the global rows."""
     from matplotlib import colormaps
 
     return np.vstack([colormaps["viridis"](np.linspace(0.15, 0.97, stages))[:, :3], np.zeros(3)])
 
 
 def stage_handles(word: str, stages: int, has_global: bool) -> list[Any]:
-    """For a legend. Of many stages, some stand for all."""
+    """Return the stages' entries of a legend. Of many stages, some stand for all."""
     from matplotlib.patches import Patch
 
     colours = stage_colours(stages)
@@ -110,7 +113,9 @@ def require_figure_path(path: PathLike, width: Width = None) -> None:
 
 
 def save_figure(figure: Any, path: PathLike, dpi: int = 300) -> None:
-    """Atomically, with TrueType fonts as journals ask, and without a date so that reruns give the same file."""
+    """Save a figure atomically, with TrueType fonts as journals ask, and without a date so that reruns give the same
+    file.
+    """
     import matplotlib
 
     require_figure_path(path)

@@ -22,14 +22,17 @@ _NOTABLE_PART, _NOTABLE_SHARE = 8, 0.02
 
 
 class Subtrees:
-    """For the subtree of each column: its `size`, its `entries` of L, its `shape`, and the `copies` of that shape.
+    """The subtrees of an elimination tree.
+
+    For the subtree of each column: its `size`, its `entries` of L, its `shape`, and the `copies` of that shape.
 
     Two subtrees have one shape if their trees and their column counts agree.
     """
 
     def __init__(self, elimination: Elimination) -> None:
         _, self.parent, self.counts = elimination
-        self.size, self.entries = subtree_sums(self.parent), subtree_sums(self.parent, self.counts)
+        self.size = subtree_sums(self.parent)
+        self.entries = subtree_sums(self.parent, self.counts)
         hashes = np.zeros(self.parent.size, np.int64)
         _hash_subtrees(self.parent, self.counts, hashes)
         _, self.shape, copies = np.unique(hashes, return_inverse=True, return_counts=True)
@@ -56,7 +59,10 @@ class Folded:
 
 
 def fold(elimination: Elimination, most_leaves: int) -> list[Folded]:
-    """The roots. Subtrees are opened, those with the most columns first, until `most_leaves` stand side by side."""
+    """Return the roots.
+
+    Subtrees are opened, those with the most columns first, until `most_leaves` stand side by side.
+    """
     subtrees = Subtrees(elimination)
     size = elimination.parent.size
     head = np.arange(size, dtype=np.int32)
@@ -103,7 +109,7 @@ def _is_worth_opening(vertex: Folded, children: list[Folded], size: int) -> bool
 
 
 def _by_shape(subtrees: Subtrees, tops: Array, above: int, shapes: int) -> list[Folded]:
-    """The subtrees of `tops` as at most so many `shapes` and a remainder, below a vertex with `above` copies."""
+    """Return the subtrees of `tops` as at most so many `shapes` and a remainder, below a vertex with `above` copies."""
     _, first, shape, repeats = np.unique(subtrees.shape[tops], True, True, True)
     weight = repeats * subtrees.size[tops[first]]
     apart = np.lexsort((first, -weight))[: min(_MOST_SHAPES, shapes)]
@@ -120,7 +126,10 @@ def _by_shape(subtrees: Subtrees, tops: Array, above: int, shapes: int) -> list[
 
 @kernel
 def _hash_subtrees(parent: Int32s, counts: Int32s, hashes: Int64s) -> None:
-    """Of a tree in postorder. `hashes` (n) comes in as zeros, and holds the sum over the children meanwhile."""
+    """Hash each subtree of a tree in postorder.
+
+    `hashes` (n) comes in as zeros, and holds the sum over the children meanwhile.
+    """
     for column in range(parent.size):
         hashes[column] = mix(hashes[column], counts[column])
         if parent[column] >= 0:
@@ -129,7 +138,7 @@ def _hash_subtrees(parent: Int32s, counts: Int32s, hashes: Int64s) -> None:
 
 @kernel
 def _path_heads(parent: Int32s, size: Int64s, head: Int32s) -> None:
-    """`head` (n) comes in as the identity, and leaves as the top of each column's path."""
+    """Find the paths of the tree. `head` (n) comes in as the identity, and leaves as the top of each column's path."""
     for column in range(parent.size - 1, -1, -1):
         above = parent[column]
         if above >= 0 and (size[column] > _DOMINANT * size[above] or size[column] == size[above] - 1):

@@ -99,7 +99,7 @@ class FactorPattern:
 
 
 def paint(axis: Any, picture: Picture, densest: float) -> None:
-    """`densest` is the count that gets the full colour. The data coordinates are positions."""
+    """Draw a picture. `densest` is the count that gets the full colour. The data coordinates are positions."""
     from matplotlib.patches import Rectangle
 
     size = picture.shown.size
@@ -114,7 +114,7 @@ def paint(axis: Any, picture: Picture, densest: float) -> None:
 
 
 def _colours(picture: Picture, densest: float) -> Array:
-    """Darker where denser, on a logarithmic scale that keeps a single entry visible."""
+    """Return the pixels' colours: darker where denser, on a logarithmic scale that keeps a single entry visible."""
     from matplotlib.colors import to_rgb
 
     total = picture.entries + picture.fill

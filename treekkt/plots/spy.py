@@ -143,7 +143,10 @@ def spy(
 
 
 def _labelled(ordering: Any) -> list[tuple[str | None, Any]]:
-    """A list of numbers is one permutation, and any other list is several orderings."""
+    """Return the orderings under their labels.
+
+    A list of numbers is one permutation, and any other list is several orderings.
+    """
     if isinstance(ordering, Mapping):
         if not ordering:
             raise InputError("a spy plot needs at least one ordering")
@@ -168,7 +171,7 @@ def _panel_views(panels: Sequence[str] | None, orderings: int, has_insets: bool)
 
 
 def _new_axes(shown: list[_Panel], orderings: int, wide: float, extra: float) -> tuple[list[Any], list[list[Any]]]:
-    """The Axes of the panels; and those of each factor's insets, where they would be too small within it."""
+    """Return the Axes of the panels; and those of each factor's insets, where they would be too small within it."""
     factors = [at for at, panel in enumerate(shown) if panel.insets]
     if orderings == 1 and len(factors) == 1 and len(shown) > 1:  # L is large, and the others stand on its left.
         rows = max(2, len(shown) - 1)
@@ -185,7 +188,10 @@ def _new_axes(shown: list[_Panel], orderings: int, wide: float, extra: float) ->
 
 
 def _grid_places(shown: list[_Panel], orderings: int) -> tuple[list[Any], list[list[Any]]]:
-    """One ordering is one row. Several are a column each, with K on their left and the insets below."""
+    """Return the places of the panels.
+
+    One ordering is one row. Several are a column each, with K on their left and the insets below.
+    """
     if orderings == 1:
         return [(0, at) for at in range(len(shown))], []
     matrices = sum(panel.view == "matrix" for panel in shown)
@@ -203,7 +209,7 @@ def _grid_places(shown: list[_Panel], orderings: int) -> tuple[list[Any], list[l
 
 
 def _add_insets(axis: Any, panel: _Panel, own_axes: list[Any] | None) -> None:
-    """Each inset has a letter, and so has its place in L."""
+    """Draw the insets of a panel. Each inset has a letter, and so has its place in L."""
     corners, side = _INSETS[len(panel.insets)]
     insets = own_axes or [axis.inset_axes((*corner, side, side)) for corner in corners]
     is_cramped = own_axes is None and axis.get_position().width * axis.figure.get_figwidth() < 3
@@ -246,6 +252,6 @@ def _legend_handles(shown: list[_Panel], stages: IndexLabels | None) -> list[Any
 
 
 def _legend_columns(entries: int, wide: float) -> int:
-    """As few rows as fit, and evenly filled."""
+    """Return the columns of a legend that has as few rows as fit, evenly filled."""
     rows = max(1, -(-entries // max(1, int(wide / _ENTRY))))
     return max(1, -(-entries // rows))

@@ -27,7 +27,7 @@ class Stretch(NamedTuple):
 
 
 def stage_stretches(stage: Array, stages: int) -> list[Stretch]:
-    """A few stretches, each with a steady mix of stages. There are none if the mix is the same everywhere."""
+    """Return a few stretches, each with a steady mix of stages. There are none if the mix is the same everywhere."""
     edges = _band_edges(stage.size)
     stretches = [
         Stretch(first, end, np.bincount(stage[first:end] % (stages + 1), minlength=stages + 1))
@@ -40,7 +40,7 @@ def stage_stretches(stage: Array, stages: int) -> list[Stretch]:
 
 
 def separator_ticks(level: Array) -> list[tuple[int, int]]:
-    """The first and end positions of ticks for the separators, from the top level down while they stay apart."""
+    """Return the first and end positions of ticks for the separators, from the top level down while they stay apart."""
     edges = _band_edges(level.size)
     separators = np.flatnonzero(level >= 0)
     band = np.searchsorted(edges, separators, side="right") - 1
@@ -57,7 +57,10 @@ def separator_ticks(level: Array) -> list[tuple[int, int]]:
 
 
 def draw_stages(axis: Any, stretches: Sequence[Stretch], left: float, right: float) -> None:
-    """The stages of a stretch lie side by side, each as wide as its share. A mean colour would be another stage's."""
+    """Draw the strip of the stages.
+
+    The stages of a stretch lie side by side, each as wide as its share. A mean colour would be another stage's.
+    """
     boxes = []
     colours = []
     for first, end, counts in stretches:
@@ -69,7 +72,7 @@ def draw_stages(axis: Any, stretches: Sequence[Stretch], left: float, right: flo
 
 
 def draw_separators(axis: Any, ticks: Sequence[tuple[int, int]], top: float, bottom: float) -> None:
-    """The outline keeps a tick visible at any resolution."""
+    """Draw a tick for each separator. The outline keeps a tick visible at any resolution."""
     _draw_boxes(axis, [(first, end, top, bottom) for first, end in ticks], SEPARATOR_COLOUR, outline=0.2)
 
 
@@ -103,7 +106,7 @@ def _joined(stretches: list[Stretch], limit: float) -> list[Stretch]:
 
 
 def _difference(counts: Array) -> Array:
-    """Ward's criterion for each pair of neighbours: the squared error that joining them would add."""
+    """Return Ward's criterion for each pair of neighbours: the squared error that joining them would add."""
     length = counts.sum(axis=1)
     squared = np.square(np.diff(counts / length[:, None], axis=0)).sum(axis=1)
     return np.asarray(squared * length[:-1] * length[1:] / (length[:-1] + length[1:]))

@@ -126,7 +126,7 @@ def _draw_growth(axis: Any, grid: StudyGrid, styles: dict[str, Any], measure: st
 
 
 def _plain_ticks(axis: Any) -> None:
-    """On a logarithmic axis that may span far less than a decade."""
+    """Put plain numbers on a logarithmic axis that may span far less than a decade."""
     from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
     low, high = axis.get_view_interval()

@@ -23,7 +23,10 @@ class Detail(NamedTuple):
 
 
 def details_of(graph: Graph, permutation: Array, elimination: Elimination, longest: int) -> list[Detail]:
-    """`longest` is the longest column of all factors that are drawn, so that their tops have one scale."""
+    """Return the parts of L that are worth an inset.
+
+    `longest` is the longest column of all factors that are drawn, so that their tops have one scale.
+    """
     subtrees = Subtrees(elimination)
     position = invert(permutation)
     root = _typical_subtree(subtrees)
@@ -42,7 +45,7 @@ def details_of(graph: Graph, permutation: Array, elimination: Elimination, longe
 
 
 def _typical_subtree(subtrees: Subtrees) -> int:
-    """The root of the one whose copies hold the most of L, among those of about the right size."""
+    """Return the root of the one whose copies hold the most of L, among those of about the right size."""
     extent = subtrees.size + subtrees.counts
     most = min(_MOST_SHOWN, max(extent.size // 8, _FEWEST_SHOWN))
     fit = np.minimum(1, np.minimum(extent / _FEWEST_SHOWN, most / extent))
@@ -53,7 +56,7 @@ def _typical_subtree(subtrees: Subtrees) -> int:
 
 
 def window_detail(window: object, size: int) -> Detail:
-    """`window` is (first, end), as in a slice."""
+    """Return the detail that a window shows. `window` is (first, end), as in a slice."""
     ends = list(window) if isinstance(window, tuple | list) else []
     if len(ends) != 2 or not all(end is None or isinstance(end, int | np.integer) for end in ends):
         raise InputError(f"a window is two whole numbers, the first position and the end; not {window!r}")

@@ -13,7 +13,9 @@ from treekkt.runtime.folders import user_cache
 
 @dataclass(frozen=True)
 class ProblemSet:
-    """`sums` has the SHA-256 of each file's unpacked content, by its path below `folder` of the cache.
+    """A set of public files.
+
+    `sums` has the SHA-256 of each file's unpacked content, by its path below `folder` of the cache.
 
     Where a file has another name in the repository, or lies in an archive, `origins` has that name.
     """
@@ -32,7 +34,7 @@ def problem_sets() -> dict[str, ProblemSet]:
 
 
 def references(folder: str) -> dict[str, dict[str, Any]]:
-    """The instances of ``smps``, ``hard`` or ``planning``, by name."""
+    """Return the instances of ``smps``, ``hard`` or ``planning``, by name."""
     return dict(_read("references.json")[folder])
 
 

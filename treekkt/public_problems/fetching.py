@@ -27,7 +27,10 @@ _GIT_PLACES = ("GIT_DIR", "GIT_WORK_TREE", "GIT_OBJECT_DIRECTORY", "GIT_INDEX_FI
 
 
 def fetch(problems: ProblemSet, cache: Path, mirror: str | None = None) -> int:
-    """Returns how many files were missing or damaged. If none is, the repository is not asked."""
+    """Fetch a set of problems, and return how many files were missing or damaged.
+
+    If none is, the repository is not asked.
+    """
     folder = cache / problems.folder
     wanted = [name for name, digest in problems.sums.items() if not _is_intact(folder / name, digest)]
     if not wanted:
@@ -61,7 +64,10 @@ def fetch(problems: ProblemSet, cache: Path, mirror: str | None = None) -> int:
 
 
 def _contents(clone: str, blobs: dict[str, list[str]], name: str) -> Iterator[bytes]:
-    """What the repository has under this name, in any folder and packed or not. A zip archive gives all its members."""
+    """Yield what the repository has under this name, in any folder and packed or not.
+
+    A zip archive gives all its members.
+    """
     for blob in blobs.get(_base_name(name), []):
         content = _git(clone, "cat-file", "blob", blob)
         if not content.startswith(b"PK\x03\x04"):
@@ -72,7 +78,7 @@ def _contents(clone: str, blobs: dict[str, list[str]], name: str) -> Iterator[by
 
 
 def _store(contents: Iterable[bytes], path: Path, digest: str) -> bool:
-    """Whether one of them has the sum."""
+    """Return whether one of them has the sum."""
     for content in contents:
         if _sum(content) == digest:
             with replacing(path) as temporary:
@@ -82,7 +88,7 @@ def _store(contents: Iterable[bytes], path: Path, digest: str) -> bool:
 
 
 def _download(clone: str, url: str, revision: str) -> dict[str, list[str]]:
-    """The files' object names, by their base names."""
+    """Return the files' object names, by their base names."""
     _git(clone, "fetch", "--quiet", "--depth", "1", "--", url, revision)
     blobs = defaultdict(list)
     for entry in filter(None, _git(clone, "ls-tree", "-r", "-z", "FETCH_HEAD").decode(errors="replace").split("\0")):

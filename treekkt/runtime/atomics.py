@@ -39,7 +39,7 @@ def wait_for(counters: Int64s, index: int, value: int) -> None:
 
 @kernel
 def wait_briefly(counters: Int64s, index: int, value: int, most_yields: int) -> None:
-    """Like `wait_for`, but it gives up after yielding the core `most_yields` times."""
+    """Wait as `wait_for` does, but give up after yielding the core `most_yields` times."""
     for _ in range(most_yields):
         if _read(counters, index) >= value:
             return

@@ -5,7 +5,7 @@ from treekkt.runtime.kernels import inline
 
 @inline
 def count_bits(bits: int) -> int:
-    """LLVM turns this loop into one instruction."""
+    """Return the number of set bits. LLVM turns this loop into one instruction."""
     count = 0
     while bits:
         bits &= bits - 1

@@ -25,7 +25,7 @@ def memory_left() -> float:
 
 @cache
 def core_quota() -> float:
-    """The processor time allowed, in cores."""
+    """Return the processor time allowed, in cores."""
     least = math.inf
     for folder in _folders("cpu", PROCESS):
         version_1 = _numbers(folder / "cpu.cfs_quota_us") + _numbers(folder / "cpu.cfs_period_us")
@@ -37,7 +37,7 @@ def core_quota() -> float:
 
 @cache
 def _folders(controller: str, process: Path) -> list[Path]:
-    """Of this process's group and those above it, as far as they are mounted."""
+    """Return the folders of this process's group and of those above it, as far as they are mounted."""
     groups = {}
     for line in _lines(process / "cgroup"):
         _, controllers, path = line.split(":", 2)

@@ -46,7 +46,7 @@ def as_permutation(values: ArrayLike, size: int | None = None) -> Array:
 
 
 def as_shape(values: ArrayLike, shape: tuple[int, ...], what: str, *, finite: bool = False) -> Array:
-    """`values` as floats broadcast to `shape` (a read-only view), free of NaN."""
+    """Return `values` as floats broadcast to `shape` (a read-only view), free of NaN."""
     array = as_floats(values, what)
     bad = ~np.isfinite(array) if finite else np.isnan(array)
     if (at := first_true(bad.ravel())) is not None:
@@ -61,7 +61,10 @@ def as_shape(values: ArrayLike, shape: tuple[int, ...], what: str, *, finite: bo
 
 
 def well_formed(matrix: Sparse, what: str) -> Sparse:
-    """A SciPy matrix whose index arrays are safe to use. SciPy checks little, and its routines crash on bad ones."""
+    """Return a SciPy matrix whose index arrays are safe to use.
+
+    SciPy checks little, and its routines crash on bad ones.
+    """
     if matrix.ndim != 2:
         raise InputError(f"{what} must be a two-dimensional matrix, not of shape {matrix.shape}")
     if matrix.format in ("csr", "csc", "bsr"):
@@ -107,7 +110,10 @@ def _check_range(index: Array, size: int, what: str, axis: str) -> None:
 
 
 def as_sparse(matrix: object, what: str, layout: type = sp.csc_array) -> Sparse:
-    """`matrix` with float values and sorted, distinct 32-bit indices. Shares memory if it can; never alters it."""
+    """Return `matrix` with float values and sorted, distinct 32-bit indices.
+
+    Shares memory if it can; never alters it.
+    """
     source: Any = well_formed(matrix, what) if sp.issparse(matrix) else as_floats(matrix, what)  # type: ignore[arg-type]
     if source.ndim != 2:
         raise InputError(f"{what} must be a two-dimensional matrix, not of shape {source.shape}")

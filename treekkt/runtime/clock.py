@@ -7,7 +7,10 @@ from collections.abc import Mapping
 
 
 class Clock:
-    """At any time one phase runs, so their seconds add up. ``with clock(name):`` interrupts it for another."""
+    """A clock for the phases of a job.
+
+    At any time one phase runs, so their seconds add up. ``with clock(name):`` interrupts it for another.
+    """
 
     def __init__(self, first: str) -> None:
         self._phases = [first]

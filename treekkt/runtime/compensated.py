@@ -18,7 +18,7 @@ _LEADING_BITS = -(1 << 27)
 
 
 class Sums(NamedTuple):
-    """`terms` has the magnitudes that have gone into each."""
+    """Sums in twice the working precision. `terms` has the magnitudes that have gone into each."""
 
     high: Floats
     low: Floats
@@ -31,7 +31,7 @@ def add_product(sums: Sums, matrix: Sparse, vector: Array, transposed: bool = Fa
 
 
 def dot(one: Array, other: Array) -> tuple[float, float]:
-    """As `high` and `low`."""
+    """Return a dot product in twice the working precision, as a high and a low part."""
     _dot(plain(one, float), plain(other, float), parts := np.zeros(2))
     return float(parts[0]), float(parts[1])
 

@@ -15,7 +15,7 @@ _READINGS, _BETWEEN_READINGS = 4, 2e-5
 
 
 class Contention:
-    """The figures are only advice, so no lock guards them."""
+    """A record of how busy the cores have been. The figures are only advice, so no lock guards them."""
 
     def __init__(self) -> None:
         self._limit = 1
@@ -27,7 +27,10 @@ class Contention:
         return wanted if now >= self._until else min(wanted, self._limit)
 
     def record(self, threads: int, elapsed: float, lost: float, now: float) -> None:
-        """A job has taken `elapsed` seconds, in which its threads were off their cores for `lost` in all."""
+        """Enter a job.
+
+        A job has taken `elapsed` seconds, in which its threads were off their cores for `lost` in all.
+        """
         self._elapsed = self._elapsed + elapsed
         self._lost = self._lost + lost
         if self._lost > _STALLED * max(self._elapsed, _WINDOW):
@@ -43,13 +46,16 @@ class Contention:
 
 
 def off_core() -> float:
-    """A clock that runs while the calling thread does not. It stands still where the system cannot tell."""
+    """Return a clock that runs while the calling thread does not. It stands still where the system cannot tell."""
     return time.perf_counter() - time.thread_time() if has_fine_thread_clock() else 0.0
 
 
 @cache
 def has_fine_thread_clock() -> bool:
-    """On Windows it ticks every 15.6 ms, whatever resolution it reports. Most of a short job would look lost."""
+    """Return whether a thread's CPU clock can time short jobs.
+
+    On Windows it ticks every 15.6 ms, whatever resolution it reports. Most of a short job would look lost.
+    """
     readings = set()
     for _ in range(_READINGS):
         until = time.perf_counter() + _BETWEEN_READINGS

@@ -48,7 +48,7 @@ class TreekktWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """A `TreekktWarning` that points at the user's line, however deep within the package it arises."""
+    """Give a `TreekktWarning` that points at the user's line, however deep within the package it arises."""
     frame = inspect.currentframe()
     level = 1
     while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "treekkt":
@@ -58,19 +58,19 @@ def warn(message: str) -> None:
 
 
 def _abridged(message: str) -> str:
-    """A message must stay readable, whatever it quotes from a file."""
+    """Return a message with its long parts cut. A message must stay readable, whatever it quotes from a file."""
     message = _LONG_WORD.sub(r"\1...\2", message)
     half = _LONGEST_MESSAGE // 2
     return message if len(message) <= _LONGEST_MESSAGE else f"{message[:half]} ... {message[-half:]}"
 
 
 def for_this_system(linux: str, macos: str, windows: str) -> str:
-    """The advice that fits."""
+    """Return the advice that fits."""
     return {"darwin": macos, "win32": windows}.get(sys.platform, linux)
 
 
 def suggestion(name: str, choices: Collection[str]) -> str:
-    """A question to add to a message, or nothing if no choice is near."""
+    """Return a question to add to a message, or nothing if no choice is near."""
     return "".join(f" Did you mean {one!r}?" for one in difflib.get_close_matches(name.lower(), choices, 1))
 
 

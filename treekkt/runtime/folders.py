@@ -11,7 +11,10 @@ import platformdirs
 
 
 def user_cache() -> Path:
-    """In a container a user may have no home. The temporary folder then takes its place."""
+    """Return the user's cache folder.
+
+    In a container a user may have no home. The temporary folder then takes its place.
+    """
     with suppress(RuntimeError, KeyError):
         if (folder := platformdirs.user_cache_path("treekkt", appauthor=False)).is_absolute():
             return folder
@@ -19,7 +22,7 @@ def user_cache() -> Path:
 
 
 def read_trusted(path: Path) -> bytes:
-    """Raises an OSError, also if another user could have written the file."""
+    """Return a file's bytes. Raise an OSError if it cannot be read, or another user could have written it."""
     _require_trust(path.parent.stat())
     with path.open("rb") as stream:
         _require_trust(os.fstat(stream.fileno()))
@@ -32,7 +35,7 @@ def make_trusted_folder(folder: Path) -> None:
 
 
 def write_trusted(path: Path, content: bytes) -> None:
-    """The file appears atomically, and only its owner can change it, whatever the umask."""
+    """Write a file. The file appears atomically, and only its owner can change it, whatever the umask."""
     make_trusted_folder(path.parent)
     temporary = path.with_name(f"{uuid.uuid4().hex}.part")
     try:

@@ -76,7 +76,7 @@ def record_dtype(record: Any) -> np.dtype[Any]:
 
 
 def new_records(record: type[AnyRecord], count: int, **fields: Any) -> Records[AnyRecord]:
-    """`count` records with the given fields, and zeros in the others."""
+    """Return `count` records with the given fields, and zeros in the others."""
     records: Any = aligned_zeros(count, record_dtype(typing.cast(Hashable, record)))
     for name, values in fields.items():
         records[name] = values
@@ -84,14 +84,16 @@ def new_records(record: type[AnyRecord], count: int, **fields: Any) -> Records[A
 
 
 def aligned_zeros(count: int, dtype: Any = np.float64) -> NDArray[Any]:
-    """An array that starts on a cache line, so that no vector or record straddles two without need."""
+    """Return an array that starts on a cache line, so that no vector or record straddles two without need."""
     raw = np.zeros(count * np.dtype(dtype).itemsize + 64, np.uint8)
     return np.ndarray(count, dtype, raw, -ctypes.addressof(ctypes.c_char.from_buffer(raw.data)) % 64)
 
 
 @cache
 def type_of(annotation: Any) -> Any:
-    """What an annotation stands for: None, int, float, bool, VECTOR_TYPE, a record's dtype, SpanOf or TupleOf."""
+    """Return what an annotation stands for: None, int, float, bool, VECTOR_TYPE, a record's dtype, SpanOf or
+    TupleOf.
+    """
     origin = typing.get_origin(annotation)
     arguments = typing.get_args(annotation)
     if annotation is type(None):

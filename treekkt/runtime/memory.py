@@ -13,12 +13,12 @@ _NOT_WORTH_ASKING = 1e7
 
 
 def available_memory() -> int:
-    """The least of what the machine, the control groups and the process's own limits leave."""
+    """Return the least of what the machine, the control groups and the process's own limits leave."""
     return int(max(0, min(psutil.virtual_memory().available, memory_left(), _below_own_limits())))
 
 
 def _below_own_limits() -> float:
-    """Those of ``ulimit -v`` and ``ulimit -d``."""
+    """Return the bytes that are left below ``ulimit -v`` and ``ulimit -d``."""
     if sys.platform == "win32":
         return math.inf
     import resource

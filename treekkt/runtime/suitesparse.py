@@ -29,7 +29,7 @@ class _Version4:
         self.permutation: Array = np.array(self._factor.P(), np.int32)
 
     def factor(self, lower: Sparse) -> Array:
-        """Returns the pivots."""
+        """Factor the lower triangle, and return the pivots."""
         with _as_numerical_error(self._cholmod):
             self._factor.cholesky_inplace(sp.csc_matrix(lower))
         return self._factor.D()
@@ -38,7 +38,7 @@ class _Version4:
         return self._factor(b)
 
     def packed(self) -> Sparse:
-        """L with D on its diagonal, and with its structural zeros."""
+        """Return L with D on its diagonal, and with its structural zeros."""
         return self._factor.copy().LD()
 
 
@@ -57,7 +57,10 @@ class _Version5:
         return self._factor.factor.diagonal()
 
     def solve(self, b: Array) -> Array:
-        """It warns of any wide range of pivots. KKT matrices have that, and our refinement checks the result."""
+        """Return the solution.
+
+        CHOLMOD warns of any wide range of pivots; KKT matrices have that, and our refinement checks the result.
+        """
         cholmod = self._cholmod
         with warnings.catch_warnings(action="ignore", category=cholmod.CholmodWarning), _as_numerical_error(cholmod):
             return self._factor.solve(b)
@@ -75,7 +78,7 @@ def _as_numerical_error(cholmod: Any) -> Iterator[None]:
 
 
 def analyze_in_cholmod(pattern: Sparse, ordering: str) -> _Version4 | _Version5:
-    """`ordering` is "natural" or "amd"."""
+    """Return CHOLMOD's analysis of a pattern. `ordering` is "natural" or "amd"."""
     adapter, cholmod = load_cholmod()
     return adapter(cholmod, pattern, ordering)
 

@@ -32,7 +32,7 @@ def import_apart(module: str, symbol: str) -> ModuleType:
 
 
 def load_copy_apart(path: str) -> ctypes.CDLL:
-    """A copy, because the library itself may be loaded already, and bound to the host's symbols."""
+    """Return a copy, because the library itself may be loaded already, and bound to the host's symbols."""
     descriptor = os.memfd_create(Path(path).name)  # It stays open, so that no other library gets the same path.
     (copy := Path(f"/proc/self/fd/{descriptor}")).write_bytes(Path(path).read_bytes())
     return ctypes.CDLL(str(copy), os.RTLD_NOW | OWN_SYMBOLS_FIRST)

@@ -24,7 +24,7 @@ _POSTED, _FINISHED = 0, 8
 
 
 class _Job:
-    """Done by whoever gets to it first: the worker, or the calling thread if the worker is slow to start."""
+    """A job for whoever gets to it first: the worker, or the calling thread if the worker is slow to start."""
 
     def __init__(self, work: Callable[[], Any]) -> None:
         self.work = work
@@ -55,7 +55,7 @@ class _Worker(threading.Thread):
         self.start()
 
     def post(self, job: _Job | None) -> None:
-        """None ends the thread."""
+        """Hand the thread a job. None ends the thread."""
         self.jobs += 1
         self.queue.put((job, self.jobs))
         self.counters[_POSTED] = self.jobs
@@ -88,7 +88,7 @@ if hasattr(os, "register_at_fork"):
 
 @atexit.register
 def _stop_workers() -> None:
-    """No worker may linger in compiled code while the interpreter unloads it."""
+    """End the workers. No worker may linger in compiled code while the interpreter unloads it."""
     while _idle:
         worker = _idle.pop()
         worker.post(None)
@@ -122,7 +122,10 @@ def run_threads(work: Callable[[int], Any], threads: int) -> list[Any]:
 
 
 def run_on_free_cores(work: Callable[[int], None], threads: int) -> None:
-    """Like `run_threads`, but on fewer while the cores are busy. `work` is a kernel that draws tasks from one list."""
+    """Run `work` as `run_threads` does, but on fewer threads while the cores are busy.
+
+    `work` is a kernel that draws tasks from one list.
+    """
     started = time.perf_counter()
     if (threads := _CONTENTION.threads(threads, started)) == 1:
         return work(0)

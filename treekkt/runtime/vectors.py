@@ -30,13 +30,13 @@ _STEPS = [1 << bit for bit in range(LANES.bit_length() - 1)]
 
 
 def batches_for(copies: Any) -> Any:
-    """How many vectors it takes to give each of `copies`, a number or an array, a lane."""
+    """Return how many vectors it takes to give each of `copies`, a number or an array, a lane."""
     return (copies + LANES - 1) // LANES
 
 
 @primitive
 def has_wide_registers(builder: Any) -> bool:
-    """Whether a vector takes one register. It is a constant, so the compiler drops the other case."""
+    """Return whether a vector takes one register. It is a constant, so the compiler drops the other case."""
     from treekkt.runtime.compiler.machine import processor  # It imports LLVM, which takes a while.
 
     return ir.IntType(1)("+avx512f" in processor()[2].split(","))
@@ -44,21 +44,21 @@ def has_wide_registers(builder: Any) -> bool:
 
 @primitive
 def flat(builder: Any, vectors: Vectors) -> Floats:
-    """The same memory, in which lane k of vector v is item ``LANES * v + k``."""
+    """Return the same memory, in which lane k of vector v is item ``LANES * v + k``."""
     data = builder.bitcast(span_data(builder, vectors), DOUBLE.as_pointer())
     return make_struct(builder, [data, builder.mul(span_size(builder, vectors), I64(LANES))])
 
 
 @primitive
 def as_vectors(builder: Any, floats: Floats) -> Vectors:
-    """The inverse of `flat`."""
+    """Return the inverse of `flat`."""
     data = builder.bitcast(span_data(builder, floats), VECTOR.as_pointer())
     return make_struct(builder, [data, builder.sdiv(span_size(builder, floats), I64(LANES))])
 
 
 @primitive
 def splat(builder: Any, value: float) -> Vector:
-    """`value` in every lane."""
+    """Return `value` in every lane."""
     return broadcast(builder, value)
 
 
@@ -69,7 +69,7 @@ def lane_sum(builder: Any, value: Vector) -> float:
 
 @primitive
 def lane_sums(builder: Any, vectors: Vectors) -> Vector:
-    """Lane k of the result is the `lane_sum` of vector k."""
+    """Return the vector whose lane k is the `lane_sum` of vector k."""
     sums = [builder.load(item_address(builder, vectors, I64(at)), align=8) for at in range(LANES)]
     for step in _STEPS:
         sums = [builder.fadd(*_exchanged(builder, sums[at], sums[at + 1], step)) for at in range(0, len(sums), 2)]
@@ -78,13 +78,16 @@ def lane_sums(builder: Any, vectors: Vectors) -> Vector:
 
 @primitive
 def differing(builder: Any, one: Vector, other: Vector) -> int:
-    """A bit for each lane in which they differ. NaN differs from everything."""
+    """Return a bit for each lane in which they differ. NaN differs from everything."""
     return builder.zext(builder.bitcast(builder.fcmp_unordered("!=", one, other), ir.IntType(LANES)), I64)
 
 
 @primitive
 def load_tile(builder: Any, source: Floats, starts: Int32s, tile: Vectors) -> None:
-    """Lane k of the LANES vectors of `tile` becomes ``source[starts[k] : starts[k] + LANES]``."""
+    """Load a transposed tile.
+
+    Lane k of the LANES vectors of `tile` becomes ``source[starts[k] : starts[k] + LANES]``.
+    """
     rows = [builder.load(_row_address(builder, source, starts, lane), align=8) for lane in range(LANES)]
     for at, vector in enumerate(_transposed(builder, rows)):
         builder.store(vector, item_address(builder, tile, I64(at)), align=8)
@@ -92,7 +95,7 @@ def load_tile(builder: Any, source: Floats, starts: Int32s, tile: Vectors) -> No
 
 @primitive
 def store_tile(builder: Any, tile: Vectors, target: Floats, starts: Int32s) -> None:
-    """The inverse of `load_tile`."""
+    """Store a transposed tile: the inverse of `load_tile`."""
     vectors = [builder.load(item_address(builder, tile, I64(at)), align=8) for at in range(LANES)]
     for lane, row in enumerate(_transposed(builder, vectors)):
         builder.store(row, _row_address(builder, target, starts, lane), align=8)
@@ -110,7 +113,7 @@ def gather(builder: Any, source: Floats, index: Int32s) -> Vector:
 
 @primitive
 def scatter(builder: Any, values: Vector, target: Floats, index: Int32s) -> None:
-    """The inverse of `gather`."""
+    """Store each lane at its index: the inverse of `gather`."""
     for lane, position in enumerate([_integer(builder, index, lane) for lane in range(LANES)]):
         builder.store(builder.extract_element(values, I32(lane)), item_address(builder, target, position))
 
@@ -126,7 +129,7 @@ def subtract_at(builder: Any, vectors: Vectors, target: Floats, start: int, inde
 
 @primitive
 def any_negative(builder: Any, integers: Int32s) -> bool:
-    """Among the first LANES."""
+    """Return whether any of the first LANES integers is negative."""
     lanes = ir.VectorType(I32, LANES)
     loaded = builder.load(builder.bitcast(item_address(builder, integers, I64(0)), lanes.as_pointer()), align=4)
     mask = builder.bitcast(builder.icmp_signed("<", loaded, lanes(None)), ir.IntType(LANES))
@@ -141,7 +144,7 @@ def prefetch(builder: Any, floats: Floats, index: int) -> None:
 
 @primitive
 def prefetch_lanes(builder: Any, floats: Floats, index: Int32s, shift: int) -> None:
-    """`prefetch` for ``index[k] + shift``, for each lane k."""
+    """Prefetch ``floats[index[k] + shift]`` for each lane k."""
     for lane in range(LANES):
         _prefetch(builder, floats, builder.add(_integer(builder, index, lane), shift))
 
@@ -162,7 +165,7 @@ def _row_address(builder: Any, floats: Any, starts: Any, lane: int) -> Any:
 
 
 def _exchanged(builder: Any, one: Any, other: Any, step: int) -> list[Any]:
-    """Every second run of `step` lanes of `one` changes places with the run before it in `other`."""
+    """Return every second run of `step` lanes of `one` changes places with the run before it in `other`."""
     low = [lane + (LANES - step if lane & step else 0) for lane in range(LANES)]
     masks = (ir.VectorType(I32, LANES)([lane + shift for lane in low]) for shift in (0, step))
     return [builder.shuffle_vector(one, other, mask) for mask in masks]
@@ -177,7 +180,7 @@ def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
 
 @primitive
 def sign(builder: Any, value: Vector) -> Vector:
-    """-1, 0 or 1 in each lane."""
+    """Return -1, 0 or 1 in each lane."""
     unit = call(builder, f"llvm.copysign.v{LANES}f64", VECTOR, [VECTOR([1.0] * LANES), value])
     return builder.select(builder.fcmp_ordered("!=", value, VECTOR(None)), unit, VECTOR(None))
 
@@ -199,7 +202,7 @@ def with_bits(builder: Any, value: Vector, bits: int) -> Vector:
 
 @primitive
 def larger_magnitude(builder: Any, so_far: Vector, value: Vector) -> Vector:
-    """In each lane. `so_far` is not negative, and NaN counts as the largest."""
+    """Return the larger magnitude in each lane. `so_far` is not negative, and NaN counts as the largest."""
     magnitude = call(builder, f"llvm.fabs.v{LANES}f64", VECTOR, [value])
     bits = [builder.bitcast(one, _INTEGERS) for one in (so_far, magnitude)]
     return builder.bitcast(call(builder, f"llvm.smax.v{LANES}i64", _INTEGERS, bits), VECTOR)
@@ -207,17 +210,20 @@ def larger_magnitude(builder: Any, so_far: Vector, value: Vector) -> Vector:
 
 @primitive
 def largest_lane_bits(builder: Any, value: Vector) -> int:
-    """The largest `float_bits` of a lane."""
+    """Return the largest `float_bits` of a lane."""
     return call(builder, f"llvm.vector.reduce.smax.v{LANES}i64", I64, [builder.bitcast(value, _INTEGERS)])
 
 
 @primitive
 def float_bits(builder: Any, value: float) -> int:
-    """The bits of a double. Positive doubles order like their bits, NaN last, and a maximum of integers vectorizes."""
+    """Return the bits of a double.
+
+    Positive doubles order like their bits, NaN last, and a maximum of integers vectorizes.
+    """
     return builder.bitcast(value, I64)
 
 
 @primitive
 def bits_float(builder: Any, bits: int) -> float:
-    """The inverse of `float_bits`."""
+    """Return the inverse of `float_bits`."""
     return builder.bitcast(bits, DOUBLE)

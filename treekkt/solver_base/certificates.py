@@ -15,8 +15,10 @@ _NONE = np.zeros(1)
 
 
 def farkas_proof(judge: Judge, candidate: Array) -> Array | None:
-    """Row multipliers such that the least ``y' s`` over the row bounds exceeds the greatest ``y' A x`` over the column
-    bounds. Their largest magnitude is 1.
+    """Return row multipliers such that the least ``y' s`` over the row bounds exceeds the greatest ``y' A x`` over the
+    column bounds.
+
+    Their largest magnitude is 1.
     """
     width = judge.width
     origin = np.zeros(judge.width)
@@ -44,7 +46,7 @@ def farkas_proof(judge: Judge, candidate: Array) -> Array | None:
 
 
 def improving_ray(judge: Judge, candidate: Array) -> Array | None:
-    """A direction of x that meets no bound and no curvature, and lowers the cost. Its largest magnitude is 1."""
+    """Return a direction of x that meets no bound and no curvature, and lowers the cost. Its largest magnitude is 1."""
     width = judge.width
     no_rows = np.zeros(judge.size - judge.width)
     ray = np.where(_meets_bound(judge, candidate), 0.0, candidate)
@@ -64,7 +66,7 @@ def improving_ray(judge: Judge, candidate: Array) -> Array | None:
 
 
 def _meets_bound(judge: Judge, motion: Array) -> Array:
-    """For the columns, or for all indices."""
+    """Return which columns, or which of all indices, move towards a finite bound."""
     return np.isfinite(np.where(motion > 0, judge.upper[: motion.size], judge.lower[: motion.size]))
 
 

@@ -8,7 +8,10 @@ from treekkt.runtime.arrays import Array, max_norm
 
 
 class Communicator:
-    """Of a single process. With MPI, every rank holds a copy of the *shared* indices, and the leader counts them."""
+    """The sums and maxima of a single process.
+
+    With MPI, every rank holds a copy of the *shared* indices, and the leader counts them.
+    """
 
     is_leader = True
     size = 1
@@ -36,7 +39,8 @@ class SharedIndices:
         self.comm = comm or Communicator()
         self.width = equivalent.cost.size
         self.size = len(equivalent.structure)
-        self.is_divided, self.is_shared = self.comm.size > 1, self.comm.shared(equivalent.structure)
+        self.is_divided = self.comm.size > 1
+        self.is_shared = self.comm.shared(equivalent.structure)
         self.shared = np.flatnonzero(self.is_shared)
         self.counted = ~self.is_shared | self.comm.is_leader
 
@@ -50,9 +54,9 @@ class SharedIndices:
         return self.comm.total(*values)
 
     def sum(self, values: Array) -> float:
-        """Over the whole problem, of values for all indices or for the columns."""
+        """Return the sum over the whole problem, of values for all indices or for the columns."""
         return self.total((values if self.comm.is_leader else values[self.counted[: values.size]]).sum())[0]
 
     def largest(self, values: Array) -> float:
-        """The largest magnitude, over the whole problem."""
+        """Return the largest magnitude, over the whole problem."""
         return self.comm.largest(max_norm(values))[0]

@@ -1,4 +1,4 @@
-"""Every threshold of the judge, the certificates, presolve and the interior-point method."""
+"""The thresholds of the judge, the certificates, presolve and the interior-point method."""
 
 from dataclasses import dataclass
 

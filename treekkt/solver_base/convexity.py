@@ -14,7 +14,7 @@ from treekkt.solver_base.control import SOLVER
 
 
 def convexity_deficit(problem: Problem) -> Array | None:
-    """What rounding has left the Hessian's diagonal short of convex, if anything."""
+    """Return what rounding has left the Hessian's diagonal short of convex, if anything."""
     raised = _raised_diagonal(-problem.hessian if problem.maximize else problem.hessian)
     if isinstance(raised, int):
         wanted = "concave, as maximizing needs" if problem.maximize else "convex"
@@ -34,7 +34,9 @@ def is_convex(hessian: Sparse) -> bool:
 
 
 def _raised_diagonal(hessian: Sparse) -> Array | int:
-    """What to add to the diagonal; or a column in a direction whose negative curvature rounding does not explain."""
+    """Return what to add to the diagonal; or a column in a direction whose negative curvature rounding does not
+    explain.
+    """
     if not hessian.data.all():  # An update may leave stored zeros.
         hessian = hessian.copy()
         hessian.eliminate_zeros()

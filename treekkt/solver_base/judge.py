@@ -27,7 +27,7 @@ _INFINITE = SOLVER.infinite_bound
 
 
 class Judgement(NamedTuple):
-    """Of a minimization. The errors are relative; `worst_row` has the primal one, or is -1."""
+    """The verdict on a point of a minimization. The errors are relative; `worst_row` has the primal one, or is -1."""
 
     x: Array
     y: Array
@@ -54,7 +54,7 @@ class Units(NamedTuple):
 
 
 class _Sides(NamedTuple):
-    """For each column and then each row."""
+    """What the judge examines, for each column and then each row."""
 
     value: Floats  # x and A x
     force: Floats  # The reduced cost, and y.
@@ -73,14 +73,17 @@ class _Findings(Record):
 
 
 def bounds_of(problem: Equivalent) -> tuple[Array, Array]:
-    """Those of the columns and then of the rows. A huge one is absent, unless it fixes the value."""
+    """Return the lower and the upper bounds, of the columns and then of the rows.
+
+    A huge one is absent, unless it fixes the value.
+    """
     lower, upper = map(np.concatenate, ((problem.lower, problem.row_lower), (problem.upper, problem.row_upper)))
     _drop_huge(lower := plain(lower, float), upper := plain(upper, float))
     return lower, upper
 
 
 def unit_bounds(lower: Array, upper: Array, indices: SharedIndices) -> tuple[Array, Array]:
-    """The magnitudes that may set a unit, and the index of each.
+    """Return the magnitudes that may set a unit, and the index of each.
 
     A column is often fixed at a solver's 1e-9 for 0, so such come last.
     """
@@ -93,18 +96,24 @@ def unit_bounds(lower: Array, upper: Array, indices: SharedIndices) -> tuple[Arr
 
 
 def residue_of(sizes: Array, indices: SharedIndices) -> float:
-    """Up to this size, a bound may be what rounding has left of a zero. One number alone sets no unit."""
+    """Return the size up to which a bound may be what rounding has left of a zero. One number alone sets no unit."""
     largest, minus_least = indices.comm.largest(sizes.max(initial=0), -sizes.min(initial=np.inf))
     return SOLVER.residue * (min(largest, 1.0) if largest > -minus_least else 1.0)
 
 
 def visible_costs(cost: Array, indices: SharedIndices) -> Array:
-    """Their magnitudes. That of an unlikely node is raised, or it would ask for digits that change no objective."""
+    """Return the magnitudes of the costs.
+
+    That of an unlikely node is raised, or it would ask for digits that change no objective.
+    """
     return np.maximum(np.abs(cost), (cost != 0) * (SOLVER.least_cost * min(indices.largest(cost), 1.0)))
 
 
 class Judge(SharedIndices):
-    """`problem` is in compact form. Rounding may have left its Hessian short of convex by the diagonal `deficit`."""
+    """The stopping test of one problem.
+
+    `problem` is in compact form. Rounding may have left its Hessian short of convex by the diagonal `deficit`.
+    """
 
     def __init__(self, problem: Equivalent, comm: Communicator | None = None, deficit: Array | None = None) -> None:
         super().__init__(problem, comm)
@@ -113,49 +122,62 @@ class Judge(SharedIndices):
         self.lower, self.upper = bounds_of(problem)
         self._unit_bounds = unit_bounds(self.lower, self.upper, self)
         self.residue = residue_of(self._unit_bounds[0], self)
-        self._matrix, self._hessian = self._own_part(problem.matrix, self.width), self._own_part(problem.hessian, 0)
+        self._matrix = self._own_part(problem.matrix, self.width)
+        self._hessian = self._own_part(problem.hessian, 0)
 
     def __call__(self, x: Array, y: Array, tolerance: float, smooth: tuple[float, Array] | None = None) -> Judgement:
-        """x and y are optimal if no error exceeds `tolerance`. `smooth` has the value and gradient of further costs."""
+        """Return the errors of a point.
+
+        x and y are optimal if no error exceeds `tolerance`. `smooth` has the value and gradient of further costs.
+        """
         width = self.width
         units = self.units
+
+        # 1. The reduced costs and the rows' activities, in twice the working precision.
         x, y = self.admissible(x, y)
         smooth_value, slope = smooth or self.smooth_costs(x)
         gradient = self.problem.cost + slope
         sums, terms, curved = self.products(x, y, gradient)
-        # c' x + x' H x / 2, in parts that may cancel against the offset.
+
+        # 2. The objective c' x + x' H x / 2, in parts that may cancel against the offset.
         parts = [*dot(self.problem.cost * self.counted[:width] if self.is_divided else self.problem.cost, x)]
         parts += [half / 2 for one in curved for half in dot(one, x)]
         parts = [self.problem.offset, smooth_value, *self.total(*parts)]
         if not math.isfinite(self.largest(terms) + sum(parts)):
             return Judgement(x, y, sum(parts), sums[:width])
         objective = math.fsum(parts)
+
+        # 3. Each column's and row's error against its own terms, and its part of the gap.
         reduced = sums[:width].copy()
         force = np.concatenate([reduced, y])
         sums[:width] = x
         if self._deficit is not None:
             force[:width] = np.sign(reduced) * np.maximum(np.abs(reduced) - self._deficit * np.abs(x), 0)
-
         findings = new_records(_Findings, 1, worst_row=-1)
         _examine(_Sides(sums, force, terms, self.lower, self.upper, self.counted), width, units, tolerance, findings)
         own_primal, dual, gap, excused, worst_row = findings[:].item()
         primal, dual, excused = self.comm.largest(own_primal, dual, excused)
         (gap,) = self.total(gap)
+
+        # 4. A reduced cost that was excused as rounding must still be small against the objective's terms.
         reach = np.abs(x) + units.value
         if weighed := self.sum((np.abs(gradient) + units.curvature * reach) * reach):
             dual = max(dual, tolerance * excused * units.value / (SOLVER.most_excused * weighed))
-        # An objective of zero has no digits to get right. It is enough that it is negligible, and its gap too.
+
+        # 5. The relative gap. An objective of zero has no digits to get right, so it and its gap need only be tiny.
         gap = min(gap / abs(objective) if objective else math.inf, max(gap, abs(objective)) / units.objective)
         return Judgement(x, y, objective, reduced, primal, dual, gap, worst_row if primal == own_primal else -1)
 
     def admissible(self, x: Array, y: Array) -> tuple[Array, Array]:
-        """With x within its bounds, and with no multiplier on a bound that a row does not have."""
+        """Return x within its bounds, and y with no multiplier on a bound that a row does not have."""
         width = self.width
         is_void = np.where(y > 0, self.lower[width:] == -np.inf, self.upper[width:] == np.inf)
         return np.minimum(np.maximum(x, self.lower[:width]), self.upper[:width]), np.where(is_void, 0.0, y)
 
     def products(self, x: Array, y: Array, gradient: Array) -> tuple[Array, Array, tuple[Array, ...]]:
-        """``gradient + H x - A' y`` and then ``A x``; the magnitudes of their terms; and this rank's H x, in parts."""
+        """Return ``gradient + H x - A' y`` and then ``A x``; the magnitudes of their terms; and this rank's H x, in
+        parts.
+        """
         whole = Sums(*np.zeros((3, self.size)))
         width = self.width
         curved = tuple[Array, ...]()
@@ -173,6 +195,7 @@ class Judge(SharedIndices):
         return whole.high + whole.low, whole.terms, curved
 
     def smooth_costs(self, x: Array) -> tuple[float, Array]:
+        """Return the value and the gradient of the smooth costs."""
         problem = self.problem
         if not problem.smooth_costs:
             return 0.0, np.zeros(1)
@@ -211,14 +234,17 @@ class Judge(SharedIndices):
         return (self.products(x, y, np.zeros(1))[1] + self.units.floor)[self.width :]
 
     def crossed(self) -> int | None:
-        """An index whose lower bound is above its upper one by more than rounding explains."""
+        """Return an index whose lower bound is above its upper one by more than rounding explains."""
         if not (self.lower > self.upper).any() and not self.is_divided:
             return None
         with np.errstate(invalid="ignore"):
             return first_true(self.lower - self.upper > self.residue + SOLVER.cancelled * np.abs(self.upper))
 
     def _own_part(self, matrix: Sparse, first_row: int) -> Sparse:
-        """Entries between two shared indices are the leader's alone, so that the ranks' parts add up to the whole."""
+        """Return this rank's part of a matrix.
+
+        Entries between two shared indices are the leader's alone, so that the ranks' parts add up to the whole.
+        """
         part = as_sparse(matrix, "a matrix", sp.csr_array)
         if not self.comm.is_leader:
             part = part.copy()
@@ -236,7 +262,10 @@ def _drop_huge(lower: Floats, upper: Floats) -> None:
 
 @kernel
 def _list_sizes(lower: Floats, upper: Floats, first_fixed: int, sizes: Floats, owner: Int64s) -> int:
-    """Of the bounds that are finite and not zero. A fixed index counts from `first_fixed` on. Returns their number."""
+    """List the magnitudes of the bounds that are finite and not zero, and return their number.
+
+    A fixed index counts from `first_fixed` on.
+    """
     count = 0
     for at in range(2 * lower.size):
         index = at >> 1
@@ -250,7 +279,7 @@ def _list_sizes(lower: Floats, upper: Floats, first_fixed: int, sizes: Floats, o
 @short_loops
 @kernel
 def _add_magnitudes(indptr: Int32s, indices: Int32s, data: Floats, by_row: Floats, by_column: Floats) -> None:
-    """Of a CSR matrix. `by_column` may be empty."""
+    """Sum the magnitudes of a CSR matrix by row and by column. `by_column` may be empty."""
     for row in range(indptr.size - 1):
         total = 0.0
         for at in range(indptr[row], indptr[row + 1]):
@@ -262,7 +291,7 @@ def _add_magnitudes(indptr: Int32s, indices: Int32s, data: Floats, by_row: Float
 
 @kernel
 def _least_ratio(numbers: Floats, above: float, divisors: Floats) -> float:
-    """Of the magnitudes that are `above` that."""
+    """Return the least ratio of a magnitude to its divisor, among the magnitudes greater than `above`."""
     least = math.inf
     for at in range(numbers.size):
         if abs(numbers[at]) > above and abs(numbers[at]) < least * divisors[at]:
@@ -272,7 +301,10 @@ def _least_ratio(numbers: Floats, above: float, divisors: Floats) -> float:
 
 @kernel
 def _examine(sides: _Sides, width: int, units: Units, tolerance: float, findings: Records[_Findings]) -> None:
-    """The gap sums each multiplier times its distance from the bound that its sign points to."""
+    """Fill in the primal error, the dual error and the gap.
+
+    The gap sums each multiplier times its distance from the bound that its sign points to.
+    """
     value, force, terms, lower, upper, counted = sides
     found = findings[0]
     for j in range(width):

@@ -35,11 +35,11 @@ class Monitor:
 
     @property
     def iterations(self) -> int:
-        """The first line of the history is the starting point."""
+        """The number of iterations so far. The first line of the history is the starting point."""
         return max(len(self.history) - 1, 0)
 
     def record(self, *figures: float) -> Status | None:
-        """Log the next iteration's objective, bound, residuals and gap. Returns a status if a limit says to stop."""
+        """Log the next iteration's objective, bound, residuals and gap. Return a status if a limit says to stop."""
         line = Iteration(len(self.history), self.seconds, *map(float, figures))
         if self.log:
             print(line if self.history else f"{Iteration.HEADER}\n{line}", file=sys.stderr, flush=True)
@@ -51,11 +51,11 @@ class Monitor:
         return Status.TIME_LIMIT if line.seconds >= self.time_limit else None
 
     def quiet(self, max_iterations: int) -> "Monitor":
-        """For an auxiliary solve on the same clock."""
+        """Return a silent monitor for an auxiliary solve, on the same clock."""
         return Monitor(max_iterations, self.time_limit, clock=self.clock)
 
     def stamped(self, result: Result) -> Result:
-        """With the time up to now, and the report."""
+        """Return the result with the time up to now, and with the report."""
         timings = self.clock.read()
         report = PrintedText("\n".join([*self.notes, format_phases(timings)]))
         return replace(result, seconds=sum(timings.values()), timings=timings, report=report)

@@ -77,7 +77,7 @@ class Result:
 
     @classmethod
     def without_iterate(cls, problem: Problem, status: Status, seconds: float, message: str) -> Result:
-        """The result of a solve that ended before it had an iterate.
+        """Return the result of a solve that ended before it had an iterate.
 
         Parameters
         ----------
@@ -94,7 +94,7 @@ class Result:
         return cls(status, math.nan, 0, seconds, problem, x, y, x, [], message=message)
 
     def values(self, node: int | None = None) -> dict[str, float]:
-        """The decision of a node.
+        """Return the decision of a node.
 
         Parameters
         ----------
@@ -109,7 +109,7 @@ class Result:
         return self._named(self.x, self.problem.column_names, self._columns, node)
 
     def duals(self, node: int | None = None) -> dict[str, float]:
-        """The multipliers of a node's rows.
+        """Return the multipliers of a node's rows.
 
         Parameters
         ----------

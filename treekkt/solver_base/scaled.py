@@ -15,7 +15,9 @@ from treekkt.solver_base.scaling import apply_factors, probability_weights, scal
 
 
 class ScaledProblem(SharedIndices):
-    """`kkt` is the scaled ``[[-H, A'], [A, 0]]``. With MPI, the ranks' matrices add up to the whole one.
+    """A problem in equilibrated units.
+
+    `kkt` is the scaled ``[[-H, A'], [A, 0]]``. With MPI, the ranks' matrices add up to the whole one.
 
     Vectors have an item per column and then per row. A *pair* is x followed by y; ``factor * pair`` is in the problem's
     own units. So is ``unit * value``, for x followed by the rows' activities. All factors are powers of 2.
@@ -24,7 +26,7 @@ class ScaledProblem(SharedIndices):
     def __init__(
         self, equivalent: Equivalent, comm: Communicator | None = None, like: "ScaledProblem | None" = None
     ) -> None:
-        """A problem that `has_matrices_of` this one lends them, with their scaling, as `like`."""
+        """Scale a problem. A problem that `has_matrices_of` this one lends them, with their scaling, as `like`."""
         super().__init__(equivalent, comm)
         self.equivalent = equivalent
         structure = equivalent.structure
@@ -50,7 +52,7 @@ class ScaledProblem(SharedIndices):
         return kkt
 
     def _equilibrated(self) -> Array:
-        """Scales the matrix in place, and returns the factors."""
+        """Scale the matrix in place, and return the factors."""
         matrix = self.kkt.matrix
         width = self.width
         rows = matrix[:width, width:] if self.is_divided else as_sparse(self.equivalent.matrix, "A", sp.csr_array)

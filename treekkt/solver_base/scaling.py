@@ -14,7 +14,10 @@ from treekkt.solver_base.control import SOLVER
 
 
 def probability_weights(structure: Structure) -> Array:
-    """The size to expect of each index's multipliers. It weights the barrier, the regularization and the norms."""
+    """Return the size to expect of each index's multipliers.
+
+    It weights the barrier, the regularization and the norms.
+    """
     tree = structure.tree
     weight = np.maximum(tree.probability, SOLVER.even_share / np.bincount(tree.stage)[tree.stage])
     if structure.scenario is None:
@@ -23,7 +26,7 @@ def probability_weights(structure: Structure) -> Array:
 
 
 def scaling_factors(rows: Sparse, width: int, structure: Structure, weight: Array, parts: SharedIndices) -> Array:
-    """Powers of 2 that bring each index's largest constraint entry in ``diag(d) K diag(d)`` near 1.
+    """Return powers of 2 that bring each index's largest constraint entry in ``diag(d) K diag(d)`` near 1.
 
     `rows` is A, compressed by its rows.
     """
@@ -52,7 +55,7 @@ def scaling_factors(rows: Sparse, width: int, structure: Structure, weight: Arra
 
 
 def _second_largest(rows: Graph, values: Array, factor: Array, counts: Array) -> tuple[float, int]:
-    """The sum of the logarithms of the second largest scaled entries in a sample of rows, and their number.
+    """Return the sum of the logarithms of the second largest scaled entries in a sample of rows, and their number.
 
     In bad units one entry of a row hides all the others. Dense dynamics have tiny entries too, but several large ones.
     """
@@ -77,8 +80,10 @@ def _sample_second_largest(rows: Graph, values: Floats, factor: Floats, step: in
 
 
 def _by_least_squares(pattern: Graph, width: int, values: Array, counts: Array, parts: SharedIndices) -> Array:
-    """Where the largest entries hide the others. Bringing all logarithms near 0 (Curtis and Reid, 1972) is slower than
-    equilibration, but undoes any choice of units. Only the entries that `counts` marks do.
+    """Return where the largest entries hide the others.
+
+    Bringing all logarithms near 0 (Curtis and Reid, 1972) is slower than equilibration, but undoes any choice of units.
+    Only the entries that `counts` marks do.
     """
 
     def matrix_of(data: Array) -> Sparse:

@@ -13,7 +13,7 @@ _ELSEWHERE = {"verbose": "log", "disp": "log", "eps": "tolerance", "tol": "toler
 
 @dataclass(frozen=True, kw_only=True)
 class MethodSettings:
-    """Each method has one subclass, whose fields are its options."""
+    """The base of all settings. Each method has one subclass, whose fields are its options."""
 
     method: ClassVar[str]
     default_iterations: ClassVar[int]

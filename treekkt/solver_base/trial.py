@@ -18,7 +18,9 @@ from treekkt.solver_base.status import Status
 
 
 class Trial:
-    """It keeps the `best` point, a `feasible` one, and any `farkas` proof or `ray`. The `verdict` rests on these alone.
+    """The evidence of one solve.
+
+    It keeps the `best` point, a `feasible` one, and any `farkas` proof or `ray`. The `verdict` rests on these alone.
 
     A method works on the problem `convex`, whose Hessian has made up for any rounding. It may be known that the given
     one `is_convex`.
@@ -72,7 +74,7 @@ class Trial:
             self.ray = improving_ray(self.judge, ray)
 
     def result(self, limit: Status | None, monitor: Monitor, details: dict[str, object], remedy: str) -> Result:
-        """Without a verdict or a `limit`, the method has failed, and `remedy` is its advice."""
+        """Return the result. Without a verdict or a `limit`, the method has failed, and `remedy` is its advice."""
         problem = self.problem
         sense = self.compact.sense
         found = self.best
@@ -109,7 +111,7 @@ class Trial:
         )
 
     def _changes(self, found: Judgement) -> dict[str, float]:
-        """Where the solution is that of other data than the given ones."""
+        """Return where the solution is that of other data than the given ones."""
         judge = self.judge
         changes = dict[str, float]()
         is_rounded = judge.lower > judge.upper

@@ -42,7 +42,7 @@ def cases_of(problems: Any, sizes: Sequence[int] | None, options: ReadingOptions
 
 
 def _with_sizes(sources: list[Any], sizes: Sequence[int] | None) -> list[Any]:
-    """An example with N in its size stands for one problem of each size."""
+    """Return an example with N in its size stands for one problem of each size."""
     if sizes is None:
         return sources
     numbers = as_integers(sizes, "the sizes").tolist()
@@ -72,7 +72,7 @@ def _find(sources: list[Any]) -> list[_Found]:
 
 
 def _at_path(path: Path, is_part: bool) -> list[_Found]:
-    """What is no problem is listed all the same, so that the study reports it as failed."""
+    """Return what is no problem is listed all the same, so that the study reports it as failed."""
     if not path.is_dir():
         name = stem_of(path) if path.is_file() else path.name
         return [] if is_part else [_Found(name, str(path), path)]
@@ -86,7 +86,7 @@ def _at_path(path: Path, is_part: bool) -> list[_Found]:
 
 
 def _naturally(path: object) -> list[Any]:
-    """A key under which model-6 comes before model-16."""
+    """Return a key under which model-6 comes before model-16."""
     return [int(piece) if at % 2 else piece for at, piece in enumerate(re.split(r"(\d+)", str(path)))]
 
 

@@ -30,7 +30,10 @@ class StudyRow(ComparisonRow):
 
 
 def fingerprint(inputs: str, row: ComparisonRow) -> str:
-    """It covers the counts too, since a spreadsheet may have rounded them. The letter keeps it from being a number."""
+    """Return a digest of a line's inputs.
+
+    It covers the counts too, since a spreadsheet may have rounded them. The letter keeps it from being a number.
+    """
     counts = [getattr(row, name) for name in _COUNTS] + [row.fill_bound] * (row.fill_bound is not None)
     return "h" + hashlib.sha256(repr((inputs, counts)).encode()).hexdigest()[:16]
 
@@ -45,7 +48,7 @@ def cells_of(row: StudyRow) -> dict[str, str]:
 
 
 def row_of(cells: Mapping[str, str]) -> StudyRow | None:
-    """None if a number is not as it was written."""
+    """Return the row in these cells, or None if a number is not as it was written."""
     values: dict[str, Any] = {name: cells.get(name, "").removeprefix("'") for name in CSV_COLUMNS if name != "version"}
     try:
         for names, kind in (((*_COUNTS, "fill_bound"), int), ((*_DECIMALS, "over_bound"), float)):

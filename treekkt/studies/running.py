@@ -182,7 +182,10 @@ class _StudyRun:
         return row
 
     def _with_bound(self, bench: Bench, stored: StudyRow, method: Any, inputs: str) -> StudyRow:
-        """A stored row gains the bound without being measured again. The file keeps one that is not asked for."""
+        """Return a stored row gains the bound without being measured again.
+
+        The file keeps one that is not asked for.
+        """
         row = bench.with_bound(stored, method)
         row = replace(row, fingerprint=fingerprint(inputs, row))
         if stored.fill_bound is None and row.fill_bound is not None:
@@ -202,7 +205,7 @@ def _digest(bench: Bench) -> str:
 
 
 def _senses_digest(subject: object) -> str:
-    """The matrix does not show which rows are equalities. Only the recursions ask, so other rows keep their hashes."""
+    """Return a digest of which rows are equalities, which the matrix does not show."""
     if not isinstance(subject, Problem):
         return ""
     return hashlib.sha256((subject.row_lower == subject.row_upper).tobytes()).hexdigest()

@@ -16,7 +16,10 @@ RowKey: TypeAlias = tuple[str, str, str]
 
 
 class StudyFile:
-    """Lines of other studies and columns of the user's own are kept as they are. Without a path, nothing is stored."""
+    """The CSV file of a study.
+
+    Lines of other studies and columns of the user's own are kept as they are. Without a path, nothing is stored.
+    """
 
     def __init__(self, path: PathLike | None) -> None:
         self._path = path
@@ -36,7 +39,7 @@ class StudyFile:
         return {key[0] for key, cells in self._lines.items() if cells["error"]}
 
     def put(self, *rows: StudyRow, keep_results: bool = False) -> None:
-        """With `keep_results`, only new lines and failed ones are written."""
+        """Store rows. With `keep_results`, only new lines and failed ones are written."""
         for cells in map(cells_of, rows):
             line = self._lines.setdefault(_key_of(cells), {})
             if not keep_results or not line or line["error"]:

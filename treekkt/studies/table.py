@@ -42,7 +42,7 @@ class StudyGrid:
 
     @property
     def positive(self) -> Array:
-        """For ratios: a count of 0, which a diagonal matrix has, counts as 1."""
+        """The values for ratios: a count of 0, which a diagonal matrix has, counts as 1."""
         return np.where(self.values == 0, 1, self.values)
 
 
@@ -63,7 +63,7 @@ class Study:
 
     @property
     def forms(self) -> list[str]:
-        """Those on which something was measured; a bare matrix has the form ``matrix``."""
+        """The forms on which something was measured; a bare matrix has the form ``matrix``."""
         return list(dict.fromkeys(row.form for row in self.rows if not row.error and row.note != NO_TREE))
 
     @property
@@ -74,7 +74,8 @@ class Study:
     def geometric_means(
         self, measure: str = "nnz", baseline: str | Sequence[str] | None = None, form: str | None = None
     ) -> dict[str, float]:
-        """The geometric mean of each ordering's ratio to a baseline, over the problems that all orderings have done.
+        """Return the geometric mean of each ordering's ratio to a baseline, over the problems that all orderings have
+        done.
 
         Parameters
         ----------
@@ -105,7 +106,7 @@ class Study:
         return dict(zip(grid.orderings, _geometric_mean(ratios, axis=0).tolist(), strict=True))
 
     def to_csv(self) -> str:
-        """The tidy table for a spreadsheet or a data frame.
+        """Return the tidy table for a spreadsheet or a data frame.
 
         Returns
         -------
@@ -118,7 +119,7 @@ class Study:
         return stream.getvalue()
 
     def to_json(self) -> str:
-        """The table for another program.
+        """Return the table for another program.
 
         Returns
         -------
@@ -132,7 +133,7 @@ class Study:
         return json.dumps({"version": CSV_VERSION, "rows": as_objects(self.rows), "geometric_means": means})
 
     def to_latex(self, measure: str = "nnz") -> str:
-        """The table for a paper, with the geometric means below it.
+        """Return the table for a paper, with the geometric means below it.
 
         Parameters
         ----------
@@ -155,7 +156,7 @@ class Study:
 
 
 def grid_of(study: Study, form: str, measure: str) -> StudyGrid:
-    """It has the orderings with some result, and the problems that could be read."""
+    """Return the grid of the orderings that have some result, and the problems that could be read."""
     require_choice("measure", measure, MEASURES)
     return _grid(study, form, measure)
 
@@ -179,7 +180,7 @@ def _geometric_mean(values: Array, axis: int) -> Any:
 
 
 def _summary(grid: StudyGrid, summarize: Callable[..., Array]) -> dict[str, float]:
-    """For each ordering, over the problems that all have done."""
+    """Return each ordering's summary over the problems that all have done."""
     complete = grid.values[~np.isnan(grid.values).any(axis=1)]
     return dict(zip(grid.orderings, summarize(complete, axis=0).tolist(), strict=True)) if complete.size else {}
 
@@ -227,7 +228,7 @@ def study_text(study: Study, measure: str) -> str:
 
 
 def failure_notes(study: Study) -> list[str]:
-    """A line for each problem and error, and one for all that has no figure for want of a tree."""
+    """Return a line for each problem and error, and one for all that has no figure for want of a tree."""
     orderings: dict[tuple[str, str], dict[str, None]] = {}
     for row in study.failures:
         orderings.setdefault((row.problem, row.error), {})[row.ordering] = None

@@ -17,7 +17,7 @@ _handles = itertools.count(1)
 
 
 def ipopt_options() -> dict[str, str | int]:
-    """The options that make Ipopt 3.14 factor with treekkt. No labels are needed.
+    """Return the options that make Ipopt 3.14 factor with treekkt. No labels are needed.
 
     In CasADi, pass ``{"ipopt": treekkt.ipopt_options()}`` to ``nlpsol``; in cyipopt, give each item to ``add_option``.
     They hold in any process on this machine, such as the ``ipopt`` that Pyomo runs: Python is started there if need be.
@@ -39,7 +39,7 @@ def ipopt_options() -> dict[str, str | int]:
 
 
 def analyse(handle: int, size: int, start: int, rows: int, threshold: int) -> None:
-    """Pointers arrive as integers. Ipopt counts from 1."""
+    """Make a solver for Ipopt's pattern. Pointers arrive as integers. Ipopt counts from 1."""
     place = array_at(handle, np.intp, 1, "the handle")
     release(int(place[0]))
     place[0] = 0
@@ -78,7 +78,7 @@ def release(handle: int) -> None:
 
 
 def _report_inertia(solver: LinearSolver, negative: int) -> int:
-    """Stores the number of negative eigenvalues, and returns that of the zero ones."""
+    """Store the number of negative eigenvalues, and return that of the zero ones."""
     assert solver.factor is not None
     _, array_at(negative, np.int32, 1, "the count")[0], zeros = solver.factor.inertia
     return zeros

@@ -20,7 +20,8 @@ class LinearSolver:
     """
 
     def __init__(self, start: Array, rows: Array, threshold: float) -> None:
-        self.size, self.entries = start.size - 1, rows.size
+        self.size = start.size - 1
+        self.entries = rows.size
         self._analysis = _analysed(start.tobytes(), rows.tobytes())
         self._matrix = _triangle(start, rows)
         self._threshold = threshold

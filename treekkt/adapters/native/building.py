@@ -34,7 +34,10 @@ except Exception as error:
 
 
 def build_library(source: Path, name: str) -> bytes:
-    """`name` is that of the file, by which programs that link against it will look for it."""
+    """Compile a C source, and return the library's bytes.
+
+    `name` is that of the file, by which programs that link against it will look for it.
+    """
     if reason := why_no_compiler():
         raise MissingDependencyError(reason)
     compiler = _compiler()
@@ -51,7 +54,9 @@ def build_library(source: Path, name: str) -> bytes:
 
 
 def cached_library(source: Path, stem: str) -> Path:
-    """Loading a damaged library kills the process. So the cache keeps it as it does a kernel, with a checksum, and the
+    """Return the path of a library, which is built once.
+
+    Loading a damaged library kills the process. So the cache keeps it as it does a kernel, with a checksum, and the
     file that is loaded must equal that.
     """
     parts = source.read_bytes(), (NATIVE_FOLDER / "embedding.h").read_bytes(), _settings(), platform.machine()
@@ -79,7 +84,9 @@ def why_no_compiler() -> str | None:
 
 
 def find_libpython() -> Path | None:
-    """Where the executable has Python linked in, as Debian's and conda's have, a shared one may still lie near it."""
+    """Return where the executable has Python linked in, as Debian's and conda's have, a shared one may still lie near
+    it.
+    """
     setting = sysconfig.get_config_var
     major, minor = sys.version_info[:2]
     stem = f"libpython{setting('LDVERSION')}"
@@ -99,7 +106,7 @@ def _settings() -> str:
 
 
 def _import_path() -> list[str]:
-    """This process's, without the folder of its script, unless treekkt is there."""
+    """Return this process's import path, without the folder of its script, unless treekkt is there."""
     home = NATIVE_FOLDER.parents[2]
     folders = [os.path.abspath(folder) for folder in sys.path]
     return [folder for at, folder in enumerate(folders) if at > 0 or sys.flags.safe_path or Path(folder) == home]
@@ -115,7 +122,7 @@ def _advice() -> str:
 
 
 def _compiler() -> list[str]:
-    """The command in CC, or else the first usual one that is there. Empty if there is none."""
+    """Return the command in CC, or else the first usual one that is there. Empty if there is none."""
     given = os.environ.get("CC", "")
     if shutil.which(given):
         return [given]

@@ -33,7 +33,10 @@ _CODES = ((InputError, 1), (NumericalError, 2), (MemoryError, 3), (BaseException
 
 
 def enter(name: bytes, count: int, arguments: int, error_text: int, error_size: int) -> int:
-    """An error becomes a code and a text. An interrupt is no error of ours, so embedding.h hands it to the host."""
+    """Call the function `name`, and return its status.
+
+    An error becomes a code and a text. An interrupt is no error of ours, so embedding.h hands it to the host.
+    """
     try:
         _FUNCTIONS[name](*(ctypes.c_int64 * count).from_address(arguments))
     except Exception as error:
@@ -60,7 +63,10 @@ def _enter_by_address(name: bytes, count: int, arguments: int, error_text: int, 
 
 
 def entry_address() -> int | None:
-    """For the libraries that version 1.0 has built. If one has started this Python, Ctrl-C goes back to its host."""
+    """Return the address of the entry point, for the libraries that version 1.0 has built.
+
+    If one has started this Python, Ctrl-C goes back to its host.
+    """
     is_started_by_library = sys.flags.isolated and sys.argv == [sys.executable]
     if is_started_by_library and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         with suppress(ValueError):  # Only the thread that has started Python may do so.

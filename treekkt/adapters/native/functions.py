@@ -106,7 +106,10 @@ def free(handle: int) -> None:
 
 
 def _columns(n: int, column_start: int, row_index: int) -> _Columns:
-    """The starts are checked first, as they say how much of `row_index` may be read."""
+    """Return the checked pattern that C has passed.
+
+    The starts are checked first, as they say how much of `row_index` may be read.
+    """
     if n < 1:
         raise InputError(f"n must be at least 1, not {n}")
     start = array_at(column_start, np.int32, n + 1, "column_start").copy()

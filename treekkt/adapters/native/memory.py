@@ -10,7 +10,7 @@ from treekkt.runtime.errors import InputError
 
 
 def array_at(address: int, dtype: DTypeLike, size: int, name: str) -> Array:
-    """A view, which must not outlive the call."""
+    """Return a view, which must not outlive the call."""
     if size == 0:
         return np.empty(0, dtype)
     if address == 0:

@@ -13,7 +13,7 @@ _DOC = "treekkt's interior-point method for LPs and QPs"
 
 
 def from_pyomo(model: Any) -> Problem:
-    """The linear or quadratic program of a Pyomo model, with Pyomo's names and without a tree.
+    """Return the linear or quadratic program of a Pyomo model, with Pyomo's names and without a tree.
 
     Integer variables are relaxed, with a warning. :meth:`Problem.with_tree` can add a tree.
 
@@ -46,7 +46,7 @@ def from_mpisppy(
     scenario_creator: Callable[..., Any],
     scenario_creator_kwargs: Mapping[str, Any] | None = None,
 ) -> Problem:
-    """The compact problem of an mpi-sppy model, with its tree, its probabilities and Pyomo's names.
+    """Return the compact problem of an mpi-sppy model, with its tree, its probabilities and Pyomo's names.
 
     A node has one copy of its nonanticipative variables, and one of each row that all its scenarios share. All else
     belongs to its leaf. Integer variables are relaxed, with a warning.

@@ -25,7 +25,9 @@ _FAILURES = (ValueError, TypeError, ArithmeticError, KeyError)
 
 
 class PyomoArrays:
-    """`variables` and `constraints` stand for the columns and rows of `arrays`. Fixed variables are constants.
+    """The arrays of a Pyomo model.
+
+    `variables` and `constraints` stand for the columns and rows of `arrays`. Fixed variables are constants.
 
     The variables `first` are the first columns, also where they are fixed or unused. The others come as the model
     declares them, so that like models get like columns whatever their data. `integer` names one that is relaxed.
@@ -88,7 +90,10 @@ class PyomoArrays:
         return sp.csr_array((np.array(values, float), np.array(columns, int), start), shape), lower, upper
 
     def _declared_order(self, model: Any, leading: int) -> Array:
-        """Variables from outside the model come after its own, and fixed ones last."""
+        """Return the variables in the order of their declaration.
+
+        Variables from outside the model come after its own, and fixed ones last.
+        """
         place = np.r_[np.arange(-leading, 0), np.full(len(self.variables) - leading, np.inf)]
         for at, variable in enumerate(model.component_data_objects(Var)):
             if (column := self._column_of.get(id(variable))) is not None:
@@ -159,7 +164,7 @@ def _bounds(component: Any) -> tuple[float, float]:
 
 
 def _require_plain(model: Any) -> None:
-    """Passing over a disjunction or an SOS constraint would solve another model."""
+    """Refuse disjunctions and SOS constraints, since passing over one would solve another model."""
     if isinstance(model, IBlock):
         for component in model.components(ISOS, active=True):
             raise InputError(f"{component.name} is an SOS constraint, which has no place in an LP or a QP")

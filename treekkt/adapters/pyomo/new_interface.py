@@ -71,7 +71,10 @@ class NewPyomoSolver(SolverBase):
 
 
 class _Loader:
-    """Pyomo has renamed its base class and its methods between versions, so this one stands alone."""
+    """The loader of a solution into its model.
+
+    Pyomo has renamed its base class and its methods between versions, so this one stands alone.
+    """
 
     def __init__(self, model: Any, read: PyomoArrays, result: Result) -> None:
         self._model = model

@@ -18,7 +18,7 @@ from treekkt.runtime.errors import InputError, warn
 
 
 class _Scenario(NamedTuple):
-    """Its first columns are nonanticipative: so many are `shared` at each of its `nodes`."""
+    """One scenario's model. Its first columns are nonanticipative, and `shared` counts those of each of its `nodes`."""
 
     name: str
     nodes: list[str]
@@ -29,7 +29,10 @@ class _Scenario(NamedTuple):
 
 
 def compact_problem(models: Iterable[tuple[str, Any]]) -> Problem:
-    """The models are read one by one, so that only one need be in memory."""
+    """Return the scenarios' models as one problem.
+
+    The models are read one by one, so that only one need be in memory.
+    """
     scenarios = [_read(name, model) for name, model in models]
     _require_consistent(scenarios)
     if integer := next((one.integer for one in scenarios if one.integer), None):
@@ -147,13 +150,13 @@ def _path_to(tree: ScenarioTree, leaf: int) -> Array:
 
 
 def _depths(scenario: _Scenario) -> Array:
-    """The stage of each of its columns."""
+    """Return the stage of each of its columns."""
     counts = [*scenario.shared, scenario.problem.num_columns - sum(scenario.shared)]
     return np.repeat(np.arange(len(counts)), counts)
 
 
 def _columns(scenarios: list[_Scenario], paths: list[Array], tree: ScenarioTree) -> tuple[Array, list[Array]]:
-    """The node of each column of the whole; and for each scenario, which of those its columns are."""
+    """Return the node of each column of the whole; and for each scenario, which of those its columns are."""
     widths = np.zeros(tree.num_nodes, int)
     for one, path in zip(scenarios, paths, strict=True):
         widths[path] = np.bincount(_depths(one), minlength=path.size)
@@ -162,7 +165,7 @@ def _columns(scenarios: list[_Scenario], paths: list[Array], tree: ScenarioTree)
 
 
 def _rows(scenarios: list[_Scenario], paths: list[Array], tree: ScenarioTree) -> tuple[Array, Array]:
-    """The node of each row that is kept, and its place among the rows of all scenarios.
+    """Return the node of each row that is kept, and its place among the rows of all scenarios.
 
     A row goes to the first node that has its columns, and all of whose scenarios have that very row.
     """
@@ -186,7 +189,7 @@ def _rows(scenarios: list[_Scenario], paths: list[Array], tree: ScenarioTree) ->
 
 
 def _shareable_rows(scenario: _Scenario) -> list[tuple[int, int, Hashable]]:
-    """Each row of nonanticipative columns alone, with their last stage and with all that the row says."""
+    """Return each row of nonanticipative columns alone, with their last stage and with all that the row says."""
     problem = scenario.problem
     matrix = scenario.problem.matrix
     depth = np.zeros(problem.num_rows, int)

@@ -77,7 +77,10 @@ class PyomoSolver(OptSolver):
         suffixes: Iterable[str] | None = None,
         **others: Any,
     ) -> Any:
-        """`options` hold for this call alone. A `warmstart` is from this solver's last optimum."""
+        """Solve a model, and return Pyomo's results.
+
+        `options` hold for this call alone. A `warmstart` is from this solver's last optimum.
+        """
         if unknown := sorted(others.keys() - _WITHOUT_EFFECT):
             raise InputError(f"solve has no argument {unknown[0]!r}; give the solver's own settings in `options`")
         chosen = {"warm_start": bool(warmstart)} | ({} if timelimit is None else {"time_limit": timelimit})
@@ -112,7 +115,10 @@ def import_suffixes(model: Any) -> dict[str, Any]:
 def solve_model(
     kept: KeptSolver, model: Any, options: dict[str, Any], show: Callable[[object], None]
 ) -> tuple[PyomoArrays, Result, str]:
-    """The last is the log. Pyomo's names are slow to make, so they are fetched only to word a failure."""
+    """Solve a model, and return its arrays, the result and the log.
+
+    Pyomo's names are slow to make, so they are fetched only to word a failure.
+    """
     read = PyomoArrays(model, keeps_fixed=True)
     if read.integer is not None:
         remedy = "to relax it, apply TransformationFactory('core.relax_integer_vars')"
@@ -168,7 +174,7 @@ def _results(read: PyomoArrays, result: Result, wanted: set[str]) -> Any:
 
 
 def _solution(read: PyomoArrays, result: Result, wanted: set[str]) -> tuple[Any, Any]:
-    """The solution with the `wanted` suffixes, and the map from its symbols to the model."""
+    """Return the solution with the `wanted` suffixes, and the map from its symbols to the model."""
     solution = Solution()
     symbols = SymbolMap()
     columns = zip(read.variables, result.x.tolist(), result.reduced_costs.tolist(), strict=False)

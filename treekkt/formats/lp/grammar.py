@@ -42,7 +42,10 @@ class Sum(NamedTuple):
 
 
 class Grammar:
-    """Reads on from the token `at`. A column is numbered where it first appears, on its item of `column_lines`."""
+    """A parser that reads on from the token `at`.
+
+    A column is numbered where it first appears, on its item of `column_lines`.
+    """
 
     def __init__(self, path: PathLike, text: str) -> None:
         self.tokens, self.lines, self._is_indented, self.writer, self.spelling = tokens_of(path, text)
@@ -79,7 +82,7 @@ class Grammar:
         return bool(found)
 
     def heading(self, at: int) -> tuple[str, int] | None:
-        """The section whose heading starts at a token, and where the heading ends."""
+        """Return the section whose heading starts at a token, and where the heading ends."""
         if (keyword := self._keyword(at)) is None:
             return None
         section, end = keyword
@@ -95,7 +98,10 @@ class Grammar:
         return next(((_HEADINGS[words[:size]], at + size) for size in (3, 2, 1) if words[:size] in _HEADINGS), None)
 
     def _is_column(self, at: int, section: str) -> bool:
-        """Columns may have names like gen or bound, so it counts what stands around the word."""
+        """Return whether a word is a column's name.
+
+        Columns may have names like gen or bound, so it counts what stands around the word.
+        """
         following = self.tokens[at + 1]
         ends_line = self.starts_line(at + 1)
         is_known = self.tokens[at] in self.columns.exact
@@ -116,7 +122,7 @@ class Grammar:
         return not ends_line and (is_known or str(following).lower() == "free")
 
     def _is_label(self, at: int, section: str) -> bool:
-        """Whether a keyword with a colon names a row."""
+        """Return whether a keyword with a colon names a row."""
         if section == "rows" or self.in_objective:
             return not self.in_objective
         first, second = self.tokens[at + 2 : at + 4]
@@ -146,7 +152,7 @@ class Grammar:
         return f"{name:g}" if isinstance(name, float) else str(name)
 
     def name_at(self, at: int) -> str | None:
-        """Some writers let a column be called 7 or inf."""
+        """Return the name at a token, or None. Some writers let a column be called 7 or inf."""
         token = self.tokens[at]
         return token if is_name(token) else self.spelling.get(id(token))
 
@@ -163,14 +169,14 @@ class Grammar:
         return self.columns.exact[name]
 
     def comparison(self) -> str:
-        """The type of row: L, G or E."""
+        """Return the type of row: L, G or E."""
         if self.token not in COMPARISONS:
             raise self.expected("a sign or a comparison")
         self.at += 1
         return COMPARISONS[self.tokens[self.at - 1]]
 
     def number_end(self, at: int | None = None) -> int | None:
-        """Where the number that comes next, or `at` a token, ends with its signs, if there is one."""
+        """Return where the number that comes next, or `at` a token, ends with its signs, if there is one."""
         at = self.at if at is None else at
         while self.tokens[at] in _SIGNS:
             at += 1
@@ -184,7 +190,7 @@ class Grammar:
         return sign * float(self.tokens[self.at - 1])
 
     def sum(self) -> Sum:
-        """It may be empty, and ends at the first token that no sign joins to it."""
+        """Read a sum of terms. It may be empty, and ends at the first token that no sign joins to it."""
         tokens = self.tokens
         known = self.columns.exact
         found = Sum({}, {}, [])
@@ -205,7 +211,7 @@ class Grammar:
         return found
 
     def _is_plain_term(self, at: int) -> bool:
-        """A number and a known column on one line: nearly all of a large file."""
+        """Return a number and a known column on one line: nearly all of a large file."""
         is_known = self.tokens[at + 1] in self.columns.exact
         return bool(is_known and self.tokens[at] < INFINITY and self.lines[at] == self.lines[at + 1])
 
@@ -242,7 +248,7 @@ class Grammar:
             raise self.error("the quadratic part must end in ] / 2", self.lines[self.at - 1])
 
     def _coefficient(self) -> tuple[float, bool]:
-        """The signed number before a column, and whether more than its sign was written."""
+        """Return the signed number before a column, and whether more than its sign was written."""
         sign = self._signs()
         if type(self.token) is not float:
             return sign, False

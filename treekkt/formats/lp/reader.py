@@ -29,7 +29,7 @@ def is_lp_format(text: str) -> bool:
 
 
 class LpFile(Grammar):
-    """The objective becomes the last row."""
+    """The content of an LP file. The objective becomes the last row."""
 
     def __init__(self, path: PathLike, text: str) -> None:
         super().__init__(path, text)
@@ -75,7 +75,7 @@ class LpFile(Grammar):
         )
 
     def _sense(self) -> bool:
-        """Whether to maximize."""
+        """Return whether to maximize."""
         if self.tokens[1] == ":":
             raise self.error(f"'{self.token}:' starts a file of lp_solve, whose format is another; write it as MPS")
         if str(self.tokens[1]).lower().startswith("multi") and "objectives" in str(self.tokens[1:4]).lower():
@@ -114,7 +114,10 @@ class LpFile(Grammar):
             raise self.error("END was taken for a column; the statement before it is unfinished")
 
     def _name_lone_numbers(self, objective: Sum, line: int) -> None:
-        """Only the rows show whether this file calls columns by numbers. If it does, it has no plain constant."""
+        """Take the lone numbers of the objective for columns, if the file has such names.
+
+        Only the rows show whether this file calls columns by numbers. If it does, it has no plain constant.
+        """
         if self.spelling and not self.columns.exact.keys().isdisjoint(self.spelling.values()):
             for sign, number in objective.lone:
                 column = self.numbered(self.spelling.get(id(number), f"{number:g}"), line)
@@ -186,7 +189,7 @@ class LpFile(Grammar):
                 self._upper[column] = value
 
     def _starts_with_column(self) -> bool:
-        """Whether the number at the start of a bound is the name of its column."""
+        """Return whether the number at the start of a bound is the name of its column."""
         has_two_sides = self.tokens[self.at + 1] in COMPARISONS and self.tokens[self.at + 3] in COMPARISONS
         if self.name_at(self.at) not in self.columns.exact or has_two_sides:
             return False
@@ -210,7 +213,8 @@ class LpFile(Grammar):
             message = "has a negative upper bound, and in the LP format its lower bound stays 0"
             self.warn(f"column {self.columns.names[column]} {message}", self.column_lines[column])
         binaries = self._binaries
-        lower[binaries], upper[binaries] = np.maximum(lower[binaries], 0), np.minimum(upper[binaries], 1)
+        lower[binaries] = np.maximum(lower[binaries], 0)
+        upper[binaries] = np.minimum(upper[binaries], 1)
         if self._first_integer_line:
             unbounded = [self.columns.names[column] for column in self._old_integers if column not in self._upper]
             self.warn(RELAXED + "".join(map(_NOT_BOUNDED.format, unbounded[:1])), self._first_integer_line)
@@ -229,13 +233,13 @@ class LpFile(Grammar):
 
 
 def _hessian(objective: Sum, width: int) -> Sparse:
-    """The file's ``[x' Q x] / 2`` has the symmetric part of Q."""
+    """Return the Hessian. The file's ``[x' Q x] / 2`` has the symmetric part of Q."""
     places = np.array(list(objective.products), int).reshape(-1, 2)
     given = sp.csr_array((list(objective.products.values()), (places[:, 0], places[:, 1])), (width, width), float)
     return sp.csr_array((given + given.T) / 2)
 
 
 def _numbered_where_repeated(names: list[str]) -> list[str]:
-    """The format lets rows share a name. None ends in a colon and a number."""
+    """Return the format lets rows share a name. None ends in a colon and a number."""
     first: dict[str, int] = {}
     return [name if first.setdefault(name, at) == at else f"{name}:{at}" for at, name in enumerate(names)]

@@ -45,7 +45,10 @@ PULP = Writer(re.compile(r"\A\\\*.*\*\\\nM(in|ax)imize\n\S+:\s"), re.compile(r"(
 
 
 class Tokens(NamedTuple):
-    """Numbers are floats, and all else is a string. A few END_OF_FILE come last, so that looking ahead is safe."""
+    """The tokens of a file.
+
+    Numbers are floats, and all else is a string. A few END_OF_FILE come last, so that looking ahead is safe.
+    """
 
     items: list[Any]
     lines: "array[int]"
@@ -115,7 +118,10 @@ class _SplitWords(dict[str, list[Any]]):
         return tokens
 
     def doubt(self) -> str | None:
-        """A word has two readings if Gurobi could read the file, and a name within that word never stands alone."""
+        """Return a doubt about the reading, if there is one.
+
+        A word has two readings if Gurobi could read the file, and a name within that word never stands alone.
+        """
         if any(token in COMPARISONS for word in self._first_line for token in self[word]):
             return None
         for word, line in self._first_line.items():

@@ -76,7 +76,10 @@ def write_matrix(matrix: Sparse, path: PathLike) -> None:
 
 
 def read_matrix(path: PathLike) -> Sparse:
-    """SciPy parses the file. It stops silently at a character it does not know, so the lines are checked first."""
+    """Read a Matrix Market file.
+
+    SciPy parses the file. It stops silently at a character it does not know, so the lines are checked first.
+    """
     numbered = [(number, " ".join(line.split())) for number, line in enumerate(read_lines(path), 1) if line.strip()]
     layout, field, symmetry = _banner(path, *(numbered[0] if numbered else (1, "")))
     body = [(number, line) for number, line in numbered if line[0] != "%"]
@@ -108,7 +111,10 @@ def read_matrix(path: PathLike) -> Sparse:
 
 
 def _banner(path: PathLike, number: int, line: str) -> tuple[str, str, str]:
-    """The layout, the field and the symmetry. Like SciPy, this takes one percent sign, and ignores further words."""
+    """Return the layout, the field and the symmetry.
+
+    Like SciPy, this takes one percent sign, and ignores further words.
+    """
     words = line.lower().split()
     if len(words) < 5 or words[0] not in ("%%matrixmarket", "%matrixmarket"):
         raise InputError(

@@ -23,7 +23,7 @@ CONVENTIONS = {
 
 
 def convert_permutation(permutation: ArrayLike, convention: str) -> Array:
-    """Our permutation as another code wants it.
+    """Return our permutation as another code wants it.
 
     Parameters
     ----------

@@ -42,7 +42,7 @@ class BoundsSection:
         self._reader.warn("integer", RELAXED, line)
 
     def vectors(self, is_marked: Array) -> tuple[Array, Array]:
-        """The lower and the upper bounds. A marked column lies in [0, 1] unless a line gives it a bound."""
+        """Return the lower and the upper bounds. A marked column lies in [0, 1] unless a line gives it a bound."""
         given = self._given.arrays()
         if (at := first_true(np.isin(given.second, _INTEGER_TYPES))) is not None:
             self.warn_of_integers(given.line[at])
@@ -58,7 +58,7 @@ class BoundsSection:
         return lower, upper
 
     def _set(self, side: str, vector: Array) -> Array:
-        """Returns the line that gives each bound, or 0."""
+        """Set one side's bounds, and return the line that gives each, or 0."""
         given = self._given.arrays()
         sets_side = np.array([side in (VALUED_BOUNDS | BARE_BOUNDS)[kind] for kind in _TYPES])
         implied = np.array([BARE_BOUNDS.get(kind, {}).get(side, np.nan) for kind in _TYPES])[given.second]

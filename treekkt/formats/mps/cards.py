@@ -37,7 +37,7 @@ class Section(NamedTuple):
 
 
 class CardReader:
-    """Feeds the data lines to their sections, and adds file and line to any error."""
+    """A reader that feeds the data lines to their sections, and adds file and line to any error."""
 
     sections: tuple[str, ...] = ()
     refused: tuple[tuple[str, str], ...] = ()
@@ -56,7 +56,7 @@ class CardReader:
         raise NotImplementedError
 
     def is_name(self, word: str) -> bool:
-        """Whether this has been declared."""
+        """Return whether this has been declared."""
         raise NotImplementedError
 
     def read(self, text: str) -> None:
@@ -90,7 +90,7 @@ class CardReader:
             warn(f"{self.path}, line {line or self.line}: {message}")
 
     def _left_over(self, lines: Lines) -> Iterator[int]:
-        """Reads runs of plain lines, found by bisection, and yields the numbers of the other lines in their turn."""
+        """Read runs of plain lines, found by bisection, and yield the numbers of the other lines in their turn."""
         if len(lines) <= _FEW_LINES:
             yield from lines.number.tolist()
         elif not self._reads_plainly(lines):
@@ -154,12 +154,15 @@ class CardReader:
                 raise first from None
 
     def _without_comment(self, words: list[str]) -> list[str]:
-        """From the third word on, a dollar sign starts a comment, unless it starts a declared name."""
+        """Return the words before a comment.
+
+        From the third word on, a dollar sign starts a comment, unless it starts a declared name.
+        """
         starts = (at for at in range(2, len(words)) if words[at][0] == "$" and not self.is_name(words[at]))
         return words[: next(starts, len(words))]
 
     def _with_names_joined(self, words: list[str]) -> list[str]:
-        """Words that spell a declared name between them become one."""
+        """Return the words, with those joined that spell a declared name between them."""
         joined = list[str]()
         at = 0
         while at < len(words):
@@ -188,7 +191,7 @@ def _is_header(text: str, words: list[str]) -> bool:
 
 
 def _fixed_fields(text: str) -> list[str]:
-    """The filled fields of a line that keeps to the fixed columns. Columns from 73 on hold card numbers."""
+    """Return the filled fields of a line that keeps to the fixed columns. Columns from 73 on hold card numbers."""
     if "\t" in text or text[61:72].strip() or any(text[gap].strip() for gap in _GAPS):
         return []
     return [field for columns in _FIELDS if (field := text[columns].strip())]

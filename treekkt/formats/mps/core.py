@@ -60,11 +60,11 @@ class Core:
         return float(0.0 - self.vectors["rhs"][self.objective]) if self.objective >= 0 else 0.0
 
     def error(self, message: str, line: int) -> InputError:
-        """Line 0 is unknown."""
+        """Return an error that names the file, and the line unless that is 0."""
         return InputError(f"{self.path}, line {line}: {message}" if line else f"{self.path}: {message}")
 
     def problem(self) -> Problem:
-        """On a tree of one node."""
+        """Return the program as a problem on a tree of one node."""
         rows = np.flatnonzero(self.row_type != "N")
         width = len(self.columns)
         row_lower, row_upper = row_bounds(self.row_type[rows], self.vectors["rhs"][rows], self.vectors["range"][rows])
@@ -92,7 +92,7 @@ def as_bounds(values: Array, limit: float = INFINITE_BOUND) -> Array:
 
 
 def row_bounds(kind: Array, rhs: Array, span: Array) -> tuple[Array, Array]:
-    """The MPS rules for ranges; `span` is NaN where a row has none."""
+    """Return the MPS rules for ranges; `span` is NaN where a row has none."""
     rhs = as_bounds(rhs, INFINITY)
     width = as_bounds(np.abs(span), INFINITY)
     width = np.where(np.isnan(span), np.where(kind == "E", 0.0, np.inf), width)
@@ -104,7 +104,8 @@ def row_bounds(kind: Array, rhs: Array, span: Array) -> tuple[Array, Array]:
 
 
 def row_types(lower: Array, upper: Array) -> tuple[Array, Array, Array]:
-    """The inverse of `row_bounds`: one type per row for all nodes along the first axis, and rhs and range at each.
+    """Return the inverse of `row_bounds`: one type per row for all nodes along the first axis, and rhs and range at
+    each.
 
     The bound that is nearer to zero becomes the right-hand side, since a range would round it away. Where that is the
     lower one at some nodes and the upper one at others, the row gets the type E and ranges of either sign.

@@ -30,12 +30,12 @@ def is_comment(text: str) -> bool:
 
 
 def data_lines(text: str, first_number: int) -> Iterator[int]:
-    """The numbers of the lines that are neither empty nor comments."""
+    """Yield the numbers of the lines that are neither empty nor comments."""
     return (at for at, line in enumerate(text.split("\n"), first_number) if line.strip() and not is_comment(line))
 
 
 def pieces(text: str) -> Iterator[str]:
-    """Runs of whole lines."""
+    """Yield the text in runs of whole lines."""
     start = 0
     while start < len(text):
         end = text.find("\n", start + _PIECE) + 1 or len(text)
@@ -45,7 +45,10 @@ def pieces(text: str) -> Iterator[str]:
 
 @dataclass(frozen=True)
 class Lines:
-    """Line k has the `count[k]` words from number `first[k]` on, and the `number[k]` in its file."""
+    """Many lines, split into words.
+
+    Line k has the `count[k]` words from number `first[k]` on, and the `number[k]` in its file.
+    """
 
     words: Words
     first: Array
@@ -54,7 +57,7 @@ class Lines:
 
     @staticmethod
     def of(text: str, first_number: int) -> Lines:
-        """Without empty lines and comments."""
+        """Return the lines of a text, without empty ones and comments."""
         words = Words(text)
         first = words.line_start
         count = np.diff(words.line_start)
@@ -72,7 +75,7 @@ class Lines:
         return Lines(self.words, self.first[chosen], self.count[chosen], self.number[chosen])
 
     def field(self, position: int) -> Array:
-        """One word of each line, which must have it."""
+        """Return one word of each line, which must have it."""
         return self.words.spelled(self.first + position)
 
     def has(self, position: int, word: str) -> Array:
@@ -80,18 +83,21 @@ class Lines:
         return which == (names.index(word) if word in names else -1)
 
     def values(self, position: int, below: float = np.inf) -> Array:
-        """A field of numbers as C spells them, of a magnitude `below` the limit."""
+        """Return a field of numbers as C spells them, of a magnitude `below` the limit."""
         values = self.words.values(self.first + position)
         require_plain(np.abs(values) < below)
         return values
 
     def codes(self, position: int, table: Mapping[Any, int]) -> Array:
-        """A field of names, as `table` numbers them."""
+        """Return a field of names, as `table` numbers them."""
         names, which = self.words.distinct(self.first + position)
         return looked_up(table, names)[which]
 
     def pairs(self) -> tuple[Array, Lines]:
-        """For lines of a name and one or two pairs: the line of each pair, and the pairs as lines of their own."""
+        """Split lines of a name and one or two pairs.
+
+        Return the line of each pair, and the pairs as lines of their own.
+        """
         require_plain((self.count == 3) | (self.count == 5))
         line = np.repeat(np.arange(len(self)), self.count // 2)
         is_second = np.r_[False, line[1:] == line[:-1]][: line.size]

@@ -8,7 +8,10 @@ from treekkt.runtime.errors import InputError
 
 
 class NameTable:
-    """Numbers names in their order. It finds them as written, or else in another case or with _ for a space."""
+    """A table that numbers names in their order.
+
+    It finds them as written, or else in another case or with _ for a space.
+    """
 
     def __init__(self, what: str, names: Iterable[str] = ()) -> None:
         self.what = what
@@ -27,7 +30,7 @@ class NameTable:
         self.names.append(name)
 
     def numbered(self, names: list[str]) -> dict[str, int]:
-        """The numbers that `extend` will give to names, which must be new."""
+        """Return the numbers that `extend` will give to names, which must be new."""
         new = dict(zip(names, count(len(self.names))))
         require_plain(len(new) == len(names) and self.exact.keys().isdisjoint(new.keys()))
         return new

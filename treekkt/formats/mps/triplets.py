@@ -19,7 +19,9 @@ class Triplets(NamedTuple):
         return Triplets(*(field[chosen] for field in self))
 
     def repeats(self) -> tuple[Array, Array]:
-        """The positions of the triplets whose pair has occurred before, rising, and of those last occurrences."""
+        """Return the positions of the triplets whose pair has occurred before, rising, and of those last
+        occurrences.
+        """
         key = self.first * (self.second.max(initial=0) + 1) + self.second
         if np.diff(np.sort(key)).all():  # The usual case, and a plain sort is much quicker.
             return key[:0], key[:0]
@@ -29,13 +31,13 @@ class Triplets(NamedTuple):
         return order[same + 1], order[same]
 
     def changes(self) -> Array:
-        """The positions of the triplets that give a pair another value."""
+        """Return the positions of the triplets that give a pair another value."""
         later, earlier = self.repeats()
         return later[self.value[later] != self.value[earlier]]
 
 
 class TripletList:
-    """Collects triplets, one by one or many at once."""
+    """A list that takes triplets one by one, or many at once."""
 
     def __init__(self) -> None:
         self._arrays: list[array[Any]] = [array(code) for code in "qqdq"]
@@ -56,5 +58,5 @@ class TripletList:
             field.frombytes((values if values.ndim else np.full(line.size, values)).tobytes())
 
     def arrays(self) -> Triplets:
-        """Views, after which nothing can be added."""
+        """Return the triplets as views, after which nothing can be added."""
         return Triplets(*(np.frombuffer(field, field.typecode) for field in self._arrays))

@@ -21,7 +21,7 @@ _POWERS_OF_FIVE = 5 ** np.arange(_EXACT_POWER + 1)
 
 
 class _Spans(NamedTuple):
-    """Word k is ``text[start[k]:end[k]]``. The text ends with a newline."""
+    """The places of the words in a text. Word k is ``text[start[k]:end[k]]``. The text ends with a newline."""
 
     text: Int8s
     start: Int32s
@@ -29,7 +29,7 @@ class _Spans(NamedTuple):
 
 
 class Words:
-    """Line k has the words from ``line_start[k]`` up to ``line_start[k + 1]``."""
+    """The words of a text. Line k has the words from ``line_start[k]`` up to ``line_start[k + 1]``."""
 
     def __init__(self, text: str) -> None:
         data = np.frombuffer(bytearray((text if text.isascii() else _OTHER_SPACE.sub(" ", text)) + "\n", "utf-8"), "i1")
@@ -38,11 +38,11 @@ class Words:
         self.line_start = line_start[: _find_words(self._spans, line_start) + 1]
 
     def initials(self, chosen: Array) -> Array:
-        """The first byte of each."""
+        """Return the first byte of each."""
         return self._spans.text[self._spans.start[chosen]]
 
     def distinct(self, chosen: Array) -> tuple[list[str], Array]:
-        """The distinct ones among the `chosen` words, and which of them each one is."""
+        """Return the distinct ones among the `chosen` words, and which of them each one is."""
         which = np.empty(chosen.size, np.int64)
         joined = np.empty(self._spans.text.size, np.int8)
         table = np.zeros(2 << chosen.size.bit_length(), np.int32)
@@ -55,7 +55,7 @@ class Words:
         return np.fromiter(strings, object, len(strings))[which]
 
     def values(self, chosen: Array) -> Array:
-        """NaN unless the word is a number as C spells it."""
+        """Return the values of the chosen words, with NaN for any that is no number as C spells it."""
         values = np.empty(chosen.size)
         _read_decimals(self._spans, chosen, _POWERS_OF_FIVE, values)
         if (rest := np.flatnonzero(np.isnan(values))).size:
@@ -72,7 +72,7 @@ def _value(word: str) -> float:
 
 @inline
 def _is_space(byte: int) -> bool:
-    """As for `str.split`."""
+    """Return whether `str.split` takes this byte for white space."""
     return 28 <= byte <= _SPACE or 9 <= byte <= 13
 
 
@@ -134,7 +134,7 @@ def _join_distinct(spans: _Spans, chosen: Int64s, table: Int32s, place: Int32s, 
 
 @inline
 def _rounded(digits: int, exponent: int, powers_of_five: Int64s) -> float:
-    """The double that is nearest to ``digits * 10**exponent``, or NaN where that would take longer integers."""
+    """Return the double that is nearest to ``digits * 10**exponent``, or NaN where that would take longer integers."""
     places = abs(exponent)
     if places > _EXACT_POWER:
         return math.nan
@@ -154,7 +154,7 @@ def _rounded(digits: int, exponent: int, powers_of_five: Int64s) -> float:
 
 @inline
 def _decimal(word: Int8s, powers_of_five: Int64s) -> float:
-    """NaN for any word but a decimal number of up to 18 digits."""
+    """Return the value of a decimal number of up to 18 digits, and NaN for any other word."""
     at = 1 if word[0] == _MINUS or word[0] == _PLUS else 0
     digits = count = places = points = 0
     while at < word.size and digits < 10**17 and (_ZERO <= word[at] <= _NINE or word[at] == _POINT):
@@ -162,8 +162,8 @@ def _decimal(word: Int8s, powers_of_five: Int64s) -> float:
             points += 1
         else:
             digits = 10 * digits + (word[at] - _ZERO)
-            count = count + 1
-            places = places + points
+            count += 1
+            places += points
         at += 1
     exponent = 0
     if at + 3 <= word.size <= at + 4 and (word[at] == _SMALL_E or word[at] == _CAPITAL_E):
@@ -171,7 +171,7 @@ def _decimal(word: Int8s, powers_of_five: Int64s) -> float:
         at += 2 if word[at + 1] == _MINUS or word[at + 1] == _PLUS else 1
         while at < word.size and _ZERO <= word[at] <= _NINE:
             exponent = 10 * exponent + direction * (word[at] - _ZERO)
-            at = at + 1
+            at += 1
     if at < word.size or count == 0 or points > 1:
         return math.nan
     value = _rounded(digits, exponent - places, powers_of_five)

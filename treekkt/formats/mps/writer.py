@@ -107,7 +107,7 @@ def require_finite_in_mps(values: Array, what: str) -> None:
 
 
 def distinct_names(names: Sequence[str]) -> list[str]:
-    """Names that free format can hold, made distinct by their position where needed."""
+    """Return names that free format can hold, made distinct by their position where needed."""
     safe = ["_".join(name.split()) for name in names]
     safe = [
         name if name[:1] not in "*$" and name.upper() not in (OBJECTIVE, "RHS", "RNG") else f"_{name}" for name in safe

@@ -7,7 +7,9 @@ from treekkt.runtime.errors import InputError
 
 
 def json_role(path: PathLike) -> str | None:
-    """For a name that ends in .json: "sof", "problem" or "lattice" if that stands before, else "unknown"."""
+    """Return the role of a file that ends in .json: "sof", "problem" or "lattice" if that stands before, else
+    "unknown".
+    """
     name = unwrapped(Path(path))
     if name.suffix.lower() != ".json":
         return None
@@ -16,7 +18,7 @@ def json_role(path: PathLike) -> str | None:
 
 
 def problem_and_lattice(first: PathLike, second: PathLike | None) -> tuple[Path, PathLike | None]:
-    """From both files in any order, from either alone, or from their stem."""
+    """Return the paths of a problem and its lattice, from both in any order, either alone, or their stem."""
     if json_role(first) == "lattice":
         return Path(second or _beside(Path(first), "problem")), first
     if second is None and not Path(first).exists() and (problem := with_role(first, "problem")):
@@ -29,7 +31,7 @@ def lattice_of(problem: Path) -> Path:
 
 
 def with_role(stem: PathLike, role: str) -> Path | None:
-    """The file ``STEM.ROLE.json``, compressed or not."""
+    """Return the file ``STEM.ROLE.json``, compressed or not."""
     names = (Path(f"{stem}.{role}.json{suffix}") for suffix in ("", *COMPRESSED_SUFFIXES))
     return next((path for path in names if path.is_file()), None)
 

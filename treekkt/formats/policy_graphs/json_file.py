@@ -43,7 +43,7 @@ class JsonValue:
         return key in self._checked(dict)
 
     def get(self, key: str, default: Any) -> JsonValue:
-        """A null counts as absent."""
+        """Return a member, if there is one. A null counts as absent."""
         found = self._checked(dict).get(key)
         return JsonValue(default if found is None else found, key, self, self.warned)
 
@@ -76,7 +76,7 @@ class JsonValue:
         return number
 
     def expect_keys(self, known: Collection[str]) -> None:
-        """A misspelt key that may be left out would otherwise change the model in silence."""
+        """Refuse unknown keys. A misspelt key that may be left out would otherwise change the model in silence."""
         for key in self._checked(dict):
             if key not in known:
                 self.warn("key", f"the key {shortened(key)!r} is not part of the format, and is ignored")

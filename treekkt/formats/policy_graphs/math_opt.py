@@ -39,7 +39,7 @@ class _Term(NamedTuple):
 
 
 class MathOptModel:
-    """Makes the `model` of a subproblem, whose `random` variables take one value for each outcome.
+    """A reader that makes the `model` of a subproblem, whose `random` variables take one value for each outcome.
 
     An incoming state is the parent's column, and so gets none of its own. Only where the objective has it, or it is
     passed on as it is, a column with a row to tie it stands for it.
@@ -134,7 +134,7 @@ class MathOptModel:
         return constant, entries
 
     def _realized(self, term: _Term) -> tuple[Quantity, list[int | Earlier]]:
-        """The coefficient times the random variables, and the columns of the other variables."""
+        """Return the coefficient times the random variables, and the columns of the other variables."""
         value: Quantity = term.coefficient
         for name in term.variables:
             value = value * self._known.get(name, 1.0)

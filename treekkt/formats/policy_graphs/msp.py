@@ -84,7 +84,10 @@ def read_msp(
 
 
 def msp_graph(problem: JsonValue, lattice: JsonValue, options: ReadingOptions) -> PolicyGraph:
-    """The model of a stage has an outcome for each of the lattice's nodes there."""
+    """Return a problem and its lattice as a policy graph.
+
+    The model of a stage has an outcome for each of the lattice's nodes there.
+    """
     problem.expect_keys(("version", "name", "maximize", "variables", "constraints"))
     variables = problem["variables"].elements()
     if not variables:
@@ -149,7 +152,7 @@ class _States:
         return value
 
     def value(self, expression: JsonValue, stage: int, depth: int = 0) -> Quantity:
-        """A number, a name, a list of one expression, or a list of steps that ADD or MUL from left to right."""
+        """Return a number, a name, a list of one expression, or a list of steps that ADD or MUL from left to right."""
         if depth > DEEPEST:
             raise expression.error(f"it is nested more than {DEEPEST} deep")
         if isinstance(expression.value, str):
@@ -203,7 +206,7 @@ def _add_variable(variable: JsonValue, models: list[NodeModel], states: _States)
 
 
 def _add_constraint(constraint: JsonValue, models: list[NodeModel], states: _States) -> None:
-    """It belongs to the last stage among its variables, and takes its random values from there."""
+    """Add a constraint. It belongs to the last stage among its variables, and takes its random values from there."""
     constraint.expect_keys(("name", "type", "lhs", "rhs"))
     listed = constraint["lhs"].elements()
     kind = constraint["type"].text()

@@ -51,7 +51,7 @@ class NodeModel:
     def add_row(
         self, name: str, terms: Iterable[tuple[int | Earlier, Quantity]], lower: Quantity, upper: Quantity
     ) -> None:
-        """Terms on one column add up. A row without a name is called by its number."""
+        """Add a row. Terms on one column add up. A row without a name is called by its number."""
         row = len(self.row_names)
         summed = defaultdict[int | Earlier, Quantity](float)
         for column, coefficient in terms:
@@ -72,19 +72,19 @@ class NodeModel:
 
     @property
     def shape(self) -> Hashable:
-        """Nodes of one shape can share a `Stage`."""
+        """What nodes must have in common to share a `Stage`."""
         return tuple(self.column_names), tuple(self.row_names), frozenset(self.passes_on.items())
 
 
 class Realized(NamedTuple):
-    """Some of a stage's `nodes` have this `model`, each under one of its `outcomes`."""
+    """The `nodes` of a stage that have this `model`, each under one of its `outcomes`."""
 
     model: NodeModel
     nodes: Array
     outcomes: Array
 
     def table(self, quantities: Iterable[Quantity]) -> Array:
-        """A row for each node."""
+        """Return a row for each node."""
         listed = list(quantities)
         table = np.tile([one if isinstance(one, float) else 0.0 for one in listed], (self.nodes.size, 1))
         for at, one in enumerate(listed):
@@ -96,7 +96,9 @@ class Realized(NamedTuple):
 def as_stage(
     groups: Sequence[Realized], discount: Array, ancestors: Sequence[NodeModel], initial: Mapping[str, float]
 ) -> Stage:
-    """Of nodes with models of one shape. Each node has every entry that any of them has, if only as a zero.
+    """Return the `Stage` of nodes with models of one shape.
+
+    Each node has every entry that any of them has, if only as a zero.
 
     `discount` scales each node's costs. `ancestors` has the earlier models, the parent's first, as far as the
     rows reach back. In the first stage there are none, and the states have their `initial` values.

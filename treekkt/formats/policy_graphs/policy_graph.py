@@ -26,7 +26,9 @@ _OR_BENDERS = ". `solve --method benders` needs no tree (in Python: recombining=
 
 @dataclass(eq=False)
 class PolicyNode:
-    """One of its `model`'s `outcomes` comes about, by their `chances`. Then one of its `successors` follows.
+    """A node of a policy graph.
+
+    One of its `model`'s `outcomes` comes about, by their `chances`. Then one of its `successors` follows.
 
     Chances and successors have no zeros. Where they sum to less than 1, they discount what follows.
     """
@@ -68,7 +70,7 @@ class PolicyGraph:
         self._number = {node: at for at, node in enumerate(self.nodes)}
 
     def unrolled(self, options: ReadingOptions, path: str) -> StagedModel:
-        """The whole tree, or a sample of it. `path` is for the error that it is too large."""
+        """Return the whole tree, or a sample of it. `path` is for the error that it is too large."""
         if options.sample is None:
             require_size(path, *self._whole_size(), options.max_size, is_sample=False, other_way=_OR_BENDERS)
             draws: Sequence[int | None] = [None] * len(self._layers)
@@ -93,7 +95,7 @@ class PolicyGraph:
         return layers[1:]
 
     def _whole_size(self) -> tuple[int, int]:
-        """The scenarios, and the rows, columns and nonzeros."""
+        """Return the scenarios, and the rows, columns and nonzeros."""
         scenarios: dict[PolicyNode, int] = {}
         below: dict[PolicyNode, int] = {}
         for node in self.nodes:
@@ -115,7 +117,7 @@ class PolicyGraph:
         )
 
     def _next_level(self, level: _Level, draws: int | None, generator: np.random.Generator) -> _Level:
-        """All children of each node, or so many `draws`. Their probabilities sum to 1; the rest is discount."""
+        """Return all children of each node, or so many `draws`. Their probabilities sum to 1; the rest is discount."""
         pieces = [[np.zeros(0, int)] * 3 + [np.zeros(0)] * 2]
         for number, parents in grouped(level.node):
             if self.nodes[number].successors:
@@ -136,7 +138,7 @@ class PolicyGraph:
         return _Level(*(array[order] for array in arrays))
 
     def _model(self, levels: Sequence[_Level]) -> StagedModel:
-        """The nodes of a stage share a `Stage` if they have one shape, and so have their parents."""
+        """Return the nodes of a stage share a `Stage` if they have one shape, and so have their parents."""
         models = list(dict.fromkeys(node.model for node in self.nodes))
         model_number = {model: at for at, model in enumerate(models)}
         shape_number = {model.shape: at for at, model in enumerate(models)}
@@ -168,14 +170,14 @@ class PolicyGraph:
 
 
 def grouped(labels: Array) -> Iterator[tuple[int, Array]]:
-    """Each label that occurs, with its places."""
+    """Yield each label that occurs, with its places."""
     distinct, number = np.unique(labels, return_inverse=True)
     members, start = group(number, distinct.size)
     return zip(distinct.tolist(), np.split(members, start[1:-1]), strict=True)
 
 
 def _successors_first(root: PolicyNode) -> list[PolicyNode]:
-    """The nodes that can be reached."""
+    """Return the nodes that can be reached."""
     successors = {}
     waiting = [root]
     while waiting:

@@ -42,7 +42,10 @@ def graph_as_problem(
 
 
 def recombined(graph: PolicyGraph) -> RecombiningProblem:
-    """The values at a node of its tree are the number of its model in the stage, and its outcome."""
+    """Return a policy graph as a recombining problem.
+
+    The values at a node of its tree are the number of its model in the stage, and its outcome.
+    """
     # Where a scenario has ended, or as far as it is discounted more than others, it goes on in an empty node.
     ended = PolicyNode(graph.root.source, NodeModel(), np.zeros(1, int), np.ones(1))
     layers = [[graph.root]]
@@ -76,7 +79,7 @@ def _total(node: PolicyNode) -> float:
 
 
 def _futures(layer: Sequence[PolicyNode], discount: float, ended: PolicyNode) -> dict[PolicyNode, _Future]:
-    """All list their successors in one order, so that equal futures compare as equal."""
+    """Return all list their successors in one order, so that equal futures compare as equal."""
     rank = {one: at for at, one in enumerate(dict.fromkeys(one for node in layer for one in node.successors))}
     futures = {}
     for node in layer:
@@ -116,7 +119,9 @@ def _stage(
 
 
 def _in_one_form(stages: list[list[NodeModel]]) -> list[list[NodeModel]]:
-    """The models of each stage with one shape, and with rows that reach back no further than to the stage before."""
+    """Return the models of each stage with one shape, and with rows that reach back no further than to the stage
+    before.
+    """
     wanted: list[Earlier] = []
     for t in range(len(stages) - 1, -1, -1):
         used = [column for model in stages[t] for _, column in model.entries if isinstance(column, Earlier)]
@@ -126,7 +131,7 @@ def _in_one_form(stages: list[list[NodeModel]]) -> list[list[NodeModel]]:
 
 
 def _of_one_shape(models: Sequence[NodeModel], wanted: Sequence[Earlier]) -> list[NodeModel]:
-    """Each gets the columns and rows of all, by name, with the others' fixed at zero and free.
+    """Return the models with the columns and rows of all, by name. The others' are fixed at zero, and free.
 
     They pass on what the next stage has `wanted`. Unless that is one column in all of them, a copy of it is made.
     """
@@ -171,7 +176,10 @@ def _from_parent(column: Earlier) -> Earlier:
 
 
 def _united(lists: Sequence[Sequence[str]]) -> tuple[list[str], list[list[int]]]:
-    """The names of all lists, and the places of each list's. A name that comes twice in one list stands twice."""
+    """Return the names of all lists, and the places of each list's.
+
+    A name that comes twice in one list stands twice.
+    """
     place_of = dict[tuple[str, int], int]()
     places = []
     for names in lists:

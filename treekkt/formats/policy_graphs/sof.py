@@ -81,7 +81,7 @@ def read_sof(
 
 
 class _Realizations(NamedTuple):
-    """Those of a node that can come about."""
+    """The realizations of a node that can come about."""
 
     supports: list[JsonValue]
     chances: Array
@@ -111,7 +111,10 @@ def sof_graph(document: JsonValue, options: ReadingOptions) -> PolicyGraph:
 
 
 def _nodes(document: JsonValue, options: ReadingOptions) -> tuple[dict[str, PolicyNode], bool]:
-    """Also whether they maximize. A subproblem is read once, with the realizations of all its nodes as its outcomes."""
+    """Return the nodes by name, and whether they maximize.
+
+    A subproblem is read once, with the realizations of all its nodes as its outcomes.
+    """
     listed = document["nodes"].members()
     subproblems = document.get("subproblems", {}).members()
     users: dict[tuple[bool, str], list[str]] = defaultdict(list)
@@ -157,7 +160,10 @@ def _realizations(node: JsonValue, options: ReadingOptions) -> _Realizations:
 def _edges(
     document: JsonValue, root: PolicyNode, nodes: dict[str, PolicyNode]
 ) -> dict[PolicyNode, list[tuple[PolicyNode, JsonValue]]]:
-    """For each node, its successors with their probabilities. Version 0.1 lists the edges apart from the nodes."""
+    """Return for each node its successors with their probabilities.
+
+    Version 0.1 lists the edges apart from the nodes.
+    """
 
     def named(name: str, place: JsonValue) -> PolicyNode:
         if name not in nodes:

@@ -19,7 +19,7 @@ _ROLES = ("core", "time", "stoch")
 
 
 def find_files(core: PathLike, time: PathLike | None = None, stoch: PathLike | None = None) -> list[Path]:
-    """The paths of the core, the time and the stoch file."""
+    """Return the paths of the core, the time and the stoch file."""
     if time is not None and stoch is not None:
         return _by_role([Path(core), Path(time), Path(stoch)])
     if time is not None or stoch is not None:
@@ -34,7 +34,9 @@ def find_files(core: PathLike, time: PathLike | None = None, stoch: PathLike | N
 
 
 def stands_alone(path: PathLike) -> bool:
-    """Whether this is a whole model: a file that is no part of an SMPS problem, by its own name or its neighbours'."""
+    """Return whether this is a whole model: a file that is no part of an SMPS problem, by its own name or its
+    neighbours'.
+    """
     given = Path(path)
     if not given.is_file() or _is_named_as_core(given):
         return False
@@ -42,7 +44,10 @@ def stands_alone(path: PathLike) -> bool:
 
 
 def problems_among(files: Sequence[Path]) -> tuple[list[Path], set[Path]]:
-    """One file for each problem: its list, else its stoch file, else the model itself. Also all that they use."""
+    """Return one file for each problem: its list, else its stoch file, else the model itself.
+
+    Also all that they use.
+    """
     problems = []
     used = set()
     for role in ("list", "stoch"):
@@ -73,13 +78,13 @@ def _is_named_as_core(path: Path) -> bool:
 
 
 def _by_role(paths: list[Path]) -> list[Path]:
-    """Three paths, sorted by their endings if those tell them apart."""
+    """Return three paths, sorted by their endings if those tell them apart."""
     roles = {_role(path): path for path in paths}
     return [roles[role] for role in _ROLES] if roles.keys() == set(_ROLES) else paths
 
 
 def _listed(path: Path) -> list[Path]:
-    """A list file, as SCIP takes it, names the files from its own folder, one per line."""
+    """Return a list file, as SCIP takes it, names the files from its own folder, one per line."""
     lines = [(number, line.strip()) for number, line in enumerate(read_lines(path), 1)]
     named = [(number, line) for number, line in lines if line and line[0] not in "*#"]
     if len(named) != 3:
@@ -107,7 +112,7 @@ def _only(given: Path, role: str, files: list[Path], stoch_file: Path | None = N
 
 
 def _with_a_shorter_stem(stoch_file: Path, role: str) -> list[Path]:
-    """The files whose stem is the longest start of the stoch file's, cut where no word or number is split."""
+    """Return the files whose stem is the longest start of the stoch file's, cut where no word or number is split."""
     stem = stem_of(stoch_file).lower()
     files = [path for path in _files_in(stoch_file.parent) if _role(path) == role]
     for end in range(len(stem) - 1, 0, -1):
@@ -126,7 +131,7 @@ def _files_in(folder: Path) -> list[Path]:
 
 
 def _files_at(given: Path) -> list[Path]:
-    """Those in a folder, or those with the stem of a path."""
+    """Return the files in a folder, or those with the stem of a path."""
     if given.is_dir():
         return _files_in(given)
     stem = stem_of(given) if given.is_file() else given.name

@@ -85,7 +85,7 @@ def read_staged(paths: Sequence[Path], options: ReadingOptions) -> StagedModel:
 
 
 class _StageBuilder:
-    """Cuts the core into stages and lays the random values over it."""
+    """A builder that cuts the core into stages, and lays the random values over it."""
 
     def __init__(self, stoch: StochFile, options: ReadingOptions) -> None:
         self.elements = stoch.elements
@@ -97,7 +97,8 @@ class _StageBuilder:
         self.columns = [np.flatnonzero(time.column_stage == t) for t in range(self.count)]
         self.row_rank = rank_in_group(time.row_stage + 1, self.count + 1)
         self.column_rank = rank_in_group(time.column_stage, self.count)
-        self.row_stage, self.cost = time.row_stage, self.core.cost()
+        self.row_stage = time.row_stage
+        self.cost = self.core.cost()
         entries = np.bincount(time.row_stage[self.core.entries.first] + 1, minlength=self.count + 1)[1:].tolist()
         sizes = [self.rows[t].size + self.columns[t].size + entries[t] for t in range(self.count)]
         self.random = (tree_of_scenarios if len(stoch.scenarios) else tree_of_vectors)(stoch, sizes, options)
@@ -114,7 +115,7 @@ class _StageBuilder:
         return StagedModel(tree, stages, offset=offset, maximize=self.core.maximize, name=self.core.title)
 
     def _random(self, t: int, is_wanted: Array) -> tuple[Array, Array]:
-        """The wanted elements that are random in a stage, and their values at its nodes."""
+        """Return the wanted elements that are random in a stage, and their values at its nodes."""
         chosen = is_wanted[self.random.elements[t]]
         return self.random.elements[t][chosen], self.random.tables[t][:, chosen]
 
@@ -132,7 +133,7 @@ class _StageBuilder:
         return as_bounds(self._column_vector(t, self.core.vectors[datum.name.lower()], self.elements.datum == datum))
 
     def _blocks(self, t: int, part: Sparse, rows: Array, columns: Array, values: Array) -> dict[int, StackedBlock]:
-        """The rows `part` with random values in some cells, by how far back the columns lie."""
+        """Return the rows `part` with random values in some cells, by how far back the columns lie."""
         entries = sp.coo_array(part)
         width = part.shape[1]
         fixed = entries.row.astype(np.int64) * width + entries.col
@@ -178,7 +179,7 @@ class _StageBuilder:
 
 
 def _overlaid(base: Array, places: Array, values: Array) -> Array:
-    """`base` if nothing is random, else a copy of it per node with `values` at the `places`."""
+    """Return `base` if nothing is random, else a copy of it per node with `values` at the `places`."""
     if places.size == 0:
         return base
     stacked = np.tile(base, (len(values), 1))

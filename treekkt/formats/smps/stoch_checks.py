@@ -11,7 +11,7 @@ from treekkt.runtime.arrays import Array
 
 
 def outcome_stages(stoch: StochFile) -> Array:
-    """The stage that each outcome names, or -1.
+    """Return the stage that each outcome names, or -1.
 
     A name that the time file lacks stands for a stage that is late enough to branch, no later than its values are
     needed, and has no other name. If several are left, the number in the name decides.
@@ -43,7 +43,10 @@ def outcome_stages(stoch: StochFile) -> Array:
 
 
 def _stage_by_number(stoch: StochFile, name: str) -> int | None:
-    """The only period with the number in `name`. Scenarios share the first stage, so there it means the second."""
+    """Return the only period with the number in `name`.
+
+    Scenarios share the first stage, so there it means the second.
+    """
     digits = (re.search(r"\d{1,9}", one) for one in (name, *stoch.time.periods.names))
     numbers = [int(found[0]) if found else None for found in digits]
     if numbers[0] is None or numbers[1:].count(numbers[0]) != 1:
@@ -52,7 +55,10 @@ def _stage_by_number(stoch: StochFile, name: str) -> int | None:
 
 
 def require_complete(stoch: StochFile) -> None:
-    """A file without ENDATA passes, with a warning, unless something shows that it has been cut."""
+    """Refuse a file that has been cut short.
+
+    A file without ENDATA passes, with a warning, unless something shows that it has been cut.
+    """
     if stoch.has_ended:
         return
     if sign := _sign_of_a_cut(stoch):

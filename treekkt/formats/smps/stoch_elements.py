@@ -17,7 +17,7 @@ from treekkt.runtime.errors import InputError
 
 
 class Datum(IntEnum):
-    """But for the first, these are the core's `vectors`."""
+    """The kinds of number that can be random. But for the first, these are the core's `vectors`."""
 
     ENTRY = 0
     RHS = 1
@@ -37,7 +37,7 @@ class Elements(NamedTuple):
 
 
 class ElementNames:
-    """Numbers the elements as they are named."""
+    """A table that numbers the elements as they are named."""
 
     def __init__(self, reader: CardReader, core: Core, time: TimeFile) -> None:
         self._reader = reader
@@ -49,7 +49,7 @@ class ElementNames:
         self._by_bound: dict[tuple[str, str], int] = {}
 
     def is_code(self, words: list[str], *codes: str) -> bool:
-        """Whether a line starts with one of the codes, and not with a column of that name."""
+        """Return whether a line starts with one of the codes, and not with a column of that name."""
         if words[0].upper() not in codes:
             return False
         return len(words) < 2 or words[0] not in self._core.columns or words[1] not in self._core.rows
@@ -58,7 +58,7 @@ class ElementNames:
         return self.is_code(words, *VALUED_BOUNDS, *BARE_BOUNDS)
 
     def on_line(self, words: list[str]) -> list[tuple[int, float]]:
-        """The elements of a data line, with their values as written."""
+        """Return the elements of a data line, with their values as written."""
         if not self.is_bound(words):
             named = len(words) % 2
             first = words[0] if named else ""
@@ -80,7 +80,7 @@ class ElementNames:
         return found
 
     def on_plain_lines(self, lines: Lines) -> tuple[Array, Array, Array]:
-        """Elements, values and line numbers, where `on_line` has met the names before."""
+        """Return the elements, values and line numbers, where `on_line` has met the names before."""
         bounds, others = lines[lines.count == 4], lines[lines.count != 4]
         line, pairs = others.pairs()
         in_rows = _by_two_names(self._by_row, lines.words, others.first[line], pairs.first)
@@ -121,7 +121,8 @@ class ElementNames:
         return self._by_row[first, row_name]
 
     def _set_named(self, word: str) -> Datum:
-        name, sets = word.upper(), {what: name.upper() for what, name in self._core.set_names.items()}
+        name = word.upper()
+        sets = {what: name.upper() for what, name in self._core.set_names.items()}
         if name != sets.get("rhs") and name in (sets.get("range"), "RANGES", "RANGE", "RNG"):
             return Datum.RANGE
         if name in (sets.get("rhs"), "", "RHS", "RIGHT"):
@@ -135,7 +136,10 @@ class ElementNames:
 
 
 def _by_two_names(table: dict[tuple[str, str], int], words: Words, first: Array, second: Array) -> Array:
-    """The same few pairs of names come again and again, so each is looked up once."""
+    """Return the elements that pairs of names stand for.
+
+    The same few pairs of names come again and again, so each is looked up once.
+    """
     left, in_left = words.distinct(first)
     right, in_right = words.distinct(second)
     pairs, which = np.unique(in_left * len(right) + in_right, return_inverse=True)

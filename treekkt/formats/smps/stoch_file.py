@@ -34,7 +34,7 @@ class RandomVector:
 
 
 class StochFile(CardReader):
-    """An outcome is a scenario, or one of the values that a random vector can take.
+    """The content of a stoch file. An outcome is a scenario, or one of the values that a random vector can take.
 
     `outcomes` has for each its parent scenario or its vector, its place in `period_names`, and its probability.
     `values` are by outcome and element.
@@ -53,7 +53,9 @@ class StochFile(CardReader):
 
     def __init__(self, path: PathLike, core: Core, time: TimeFile) -> None:
         super().__init__(path)
-        self.core, self.time, self.names = core, time, ElementNames(self, core, time)
+        self.core = core
+        self.time = time
+        self.names = ElementNames(self, core, time)
         self.scenarios = NameTable("scenario")
         self.vectors: list[RandomVector] = []
         self.period_names: dict[str, int] = {}
@@ -67,7 +69,8 @@ class StochFile(CardReader):
         text = read_text(path)
         self.read(text)
         self.last_lines = text[-1000:].split("\n")[-2:]
-        self.elements, self.outcomes = self.names.elements(), self._outcomes.arrays()
+        self.elements = self.names.elements()
+        self.outcomes = self._outcomes.arrays()
         self.values = self._modified()
         if (changes := self.values.changes()).size:
             _, element, _, line = self.values.take(changes[0])
@@ -112,7 +115,10 @@ class StochFile(CardReader):
         return values
 
     def _period(self, name: str | None) -> str | None:
-        """The time file need not know it, but it cannot be a value that has slipped into its place."""
+        """Return the period that a word names.
+
+        The time file need not know it, but it cannot be a value that has slipped into its place.
+        """
         if name is not None and is_number(name) and not name.isdecimal() and name not in self.time.periods:
             raise InputError(f"unknown period {name}")
         return name
@@ -210,7 +216,7 @@ class StochFile(CardReader):
         self.scenarios.extend(new)
 
     def _split(self, lines: Lines, code: str) -> tuple[Lines, Triplets]:
-        """The lines that open an outcome, and the values on the others."""
+        """Return the lines that open an outcome, and the values on the others."""
         require_plain(self._is_open and code not in self.core.columns)
         opens = lines.has(0, code)
         elements, values, line_numbers = self.names.on_plain_lines(lines[~opens])

@@ -15,7 +15,10 @@ from treekkt.runtime.arrays import Array, first_true
 
 
 def tree_of_scenarios(stoch: StochFile, node_size: Sequence[int], options: ReadingOptions) -> RandomData:
-    """`node_size` counts the rows, columns and nonzeros of one node of each stage."""
+    """Return the tree of a SCENARIOS section, with its values.
+
+    `node_size` counts the rows, columns and nonzeros of one node of each stage.
+    """
     weight = checked_probabilities(stoch, stoch.outcomes.value, None, options.normalize)
     count = len(stoch.scenarios)
     kept = np.arange(count)
@@ -52,7 +55,7 @@ def tree_of_scenarios(stoch: StochFile, node_size: Sequence[int], options: Readi
 
 
 def _owners(parent: Array, has_own_node: Array) -> Array:
-    """For each scenario, the one that has brought in its node of a stage."""
+    """Return for each scenario the one that has brought in its node of a stage."""
     owner = np.where(has_own_node, np.arange(parent.size), parent)
     while not has_own_node[owner].all():
         owner = owner[owner]
@@ -60,7 +63,10 @@ def _owners(parent: Array, has_own_node: Array) -> Array:
 
 
 def _node_table(core: Array, source: Array, values: Triplets, row: Array, owner: Array, place: Array) -> Array:
-    """A row per node of a stage, and a last one for the core. A node takes what is left out from its `source`."""
+    """Return a row per node of a stage, and a last one for the core.
+
+    A node takes what is left out from its `source`.
+    """
     table = np.full((source.size + 1, core.size), np.nan)
     table[-1] = core
     source = np.append(source, source.size)

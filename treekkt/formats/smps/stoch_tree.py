@@ -13,7 +13,10 @@ from treekkt.runtime.arrays import Array
 
 @dataclass(frozen=True)
 class RandomData:
-    """`tables[t]` has a row per node of stage t, and a column for each of `elements[t]`."""
+    """A tree with its random values.
+
+    `tables[t]` has a row per node of stage t, and a column for each of `elements[t]`.
+    """
 
     tree: ScenarioTree
     elements: list[Array]
@@ -21,7 +24,7 @@ class RandomData:
 
 
 def elements_by_stage(stoch: StochFile) -> tuple[list[Array], Array]:
-    """The random elements of each stage, and the place of each element among them."""
+    """Return the random elements of each stage, and the place of each element among them."""
     is_random = np.zeros(stoch.elements.stage.size, bool)
     place = np.zeros(stoch.elements.stage.size, int)
     is_random[stoch.values.second] = True
@@ -32,6 +35,6 @@ def elements_by_stage(stoch: StochFile) -> tuple[list[Array], Array]:
 
 
 def checked_probabilities(stoch: StochFile, given: Array, vector: RandomVector | None, normalize: bool) -> Array:
-    """Of a vector's outcomes, or of the scenarios."""
+    """Return the checked probabilities of a vector's outcomes, or of the scenarios."""
     what, line = ("the scenarios", stoch.outcomes.line[0]) if vector is None else (stoch.describe(vector), vector.line)
     return summing_to_one(given, normalize, what, partial(stoch.error, line=line), partial(stoch.warn, line=line))

@@ -18,7 +18,7 @@ from treekkt.runtime.errors import InputError
 
 
 class _Distribution(NamedTuple):
-    """`table` has a row per outcome, and a column for each of the `elements`."""
+    """The distribution of a random vector. `table` has a row per outcome, and a column for each of the `elements`."""
 
     vector: RandomVector
     chances: Array
@@ -27,7 +27,10 @@ class _Distribution(NamedTuple):
 
 
 def tree_of_vectors(stoch: StochFile, node_size: Sequence[int], options: ReadingOptions) -> RandomData:
-    """`node_size` counts the rows, columns and nonzeros of one node of each stage."""
+    """Return the tree of independent random vectors, with its values.
+
+    `node_size` counts the rows, columns and nonzeros of one node of each stage.
+    """
     revealed = _revealed(stoch, options)
     branching = _branching(revealed, options.sample)
     widths = np.cumprod(np.array(branching, dtype=object)).tolist()
@@ -68,7 +71,7 @@ def tree_of_vectors(stoch: StochFile, node_size: Sequence[int], options: Reading
 
 
 def _revealed(stoch: StochFile, options: ReadingOptions) -> list[list[_Distribution]]:
-    """The distributions, by the stage that reveals them."""
+    """Return the distributions, by the stage that reveals them."""
     revealed: list[list[_Distribution]] = [[] for _ in stoch.time.periods.names]
     owner = stoch.outcomes.first
     named_stage = outcome_stages(stoch)
@@ -100,7 +103,10 @@ def _revealed(stoch: StochFile, options: ReadingOptions) -> list[list[_Distribut
 
 
 def _stage_of(stoch: StochFile, vector: RandomVector, named: Array, lines: Array, values: Triplets) -> int:
-    """Without a period, a vector is revealed when the first of its elements is needed."""
+    """Return the stage in which a vector is revealed.
+
+    Without a period, a vector is revealed when the first of its elements is needed.
+    """
     periods = stoch.time.periods.names
     needed = stoch.elements.stage[values.second]
     stage = np.where(named < 0, needed.min(initial=len(periods) - 1), named)
@@ -122,7 +128,7 @@ def _branching(revealed: list[list[_Distribution]], sample: int | Sequence[int] 
 
 
 def _realize(stoch: StochFile, distribution: _Distribution, outcome: Array, generator: np.random.Generator) -> Array:
-    """A row of values for each of the outcomes."""
+    """Return a row of values for each of the outcomes."""
     vector = distribution.vector
     if vector.distribution == "DISCRETE":
         return distribution.table[outcome]

@@ -13,7 +13,7 @@ from treekkt.runtime.errors import InputError
 
 
 class TimeFile(CardReader):
-    """`column_stage` and `row_stage` hold the result; a free row has stage -1."""
+    """The content of a time file. `column_stage` and `row_stage` hold the result; a free row has stage -1."""
 
     sections = ("PERIODS", "ROWS", "COLUMNS", "COLS")
 
@@ -46,7 +46,7 @@ class TimeFile(CardReader):
         return word in self.core.rows or word in self.core.columns or word in self.periods
 
     def anticipation(self, row: int, column: int) -> str | None:
-        """What is wrong, if the row would use a decision that is not yet taken."""
+        """Return what is wrong, if the row would use a decision that is not yet taken."""
         early = self.row_stage[row]
         late = self.column_stage[column]
         if not 0 <= early < late:

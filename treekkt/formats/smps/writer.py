@@ -65,7 +65,7 @@ def write_smps(problem: Problem, stem: PathLike) -> list[Path]:
 
 
 def _branches_alike(problem: Problem) -> bool:
-    """Whether there are more than two stages, and the nodes of each have children with the same chances."""
+    """Return whether there are more than two stages, and the nodes of each have children with the same chances."""
     require_writable(problem)
     tree = problem.tree
     if (
@@ -81,7 +81,7 @@ def _branches_alike(problem: Problem) -> bool:
 
 
 def _siblings(tree: ScenarioTree, t: int) -> Array:
-    """The positions in a stage, with a row for each parent."""
+    """Return the positions in a stage, with a row for each parent."""
     return np.argsort(tree.parent[tree.nodes_at(t)], kind="stable").reshape(tree.nodes_at(t - 1).size, -1)
 
 
@@ -95,7 +95,10 @@ def _respelled(names: list[str], misread: str) -> list[str]:
 
 
 class _Writer:
-    """The core takes the values of each stage's first node; `random[t]` holds what differs among its nodes."""
+    """A writer of the three files.
+
+    The core takes the values of each stage's first node; `random[t]` holds what differs among its nodes.
+    """
 
     def __init__(self, problem: Problem, as_blocks: bool) -> None:
         self.problem = problem
@@ -163,7 +166,7 @@ class _Writer:
         return matrix, cost[0], lower[0], upper[0], kind, rhs[0], span[0]
 
     def _hessian(self) -> Sparse:
-        """Each entry belongs to the deeper of its two nodes."""
+        """Return the Hessian of the core. Each entry belongs to the deeper of its two nodes."""
         hessian = self.problem.hessian.copy()
         node = self.problem.column_node
         size = len(self.column_names)
@@ -199,7 +202,7 @@ class _Writer:
         yield "ENDATA\n"
 
     def is_stagewise_independent(self) -> bool:
-        """For a tree that branches alike."""
+        """Return whether the stages of a tree that branches alike are independent."""
         for t in range(1, self.tree.num_stages):
             siblings = _siblings(self.tree, t)
             for (_, row, _), values in self.random[t]:
@@ -214,7 +217,7 @@ class _Writer:
         yield "ENDATA\n"
 
     def _values_at(self, stage: int, position: int) -> Iterator[str]:
-        """All the random ones, so that it does not matter from where a reader takes what is left out."""
+        """Yield all the random ones, so that it does not matter from where a reader takes what is left out."""
         for (one, other, code), values in self.random[stage]:
             yield entry_line(one, other, values[position], code)
 

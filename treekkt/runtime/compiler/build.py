@@ -20,7 +20,7 @@ def object_code(kernel: Kernel, key: str) -> bytes:
 
 
 def assembly(kernel: Kernel) -> str:
-    """For seeing what the compiler made of a loop."""
+    """Return a kernel's assembly code, to see what the compiler made of a loop."""
     with global_compiler_lock:
         return str(_machine().emit_assembly(_optimized(kernel, "entry")))
 

@@ -30,7 +30,7 @@ class KernelCache:
         self.write_error: str | None = None
 
     def read(self, key: str) -> bytes | None:
-        """None if the kernel is absent, or its file is damaged or not to be trusted."""
+        """Return a kernel's code, or None if it is absent, or its file is damaged or not to be trusted."""
         if key in self._compiled:
             return self._compiled[key]
         try:
@@ -49,7 +49,10 @@ class KernelCache:
 
     @contextmanager
     def turn_to_compile(self) -> Iterator[None]:
-        """Other processes wait, and then find the kernels ready. Without locks they only do the same work twice."""
+        """Hold the lock on compiling.
+
+        Other processes wait, and then find the kernels ready. Without locks they only do the same work twice.
+        """
         import filelock
 
         with ExitStack() as stack:

@@ -33,7 +33,10 @@ _EQUAL = 2  # Py_EQ
 
 
 def entry_module(kernel: Kernel, descriptor: Any, symbol: str) -> Any:
-    """`descriptor` is Numba's description of the translated kernel."""
+    """Return the LLVM module through which Python calls a kernel.
+
+    `descriptor` is Numba's description of the translated kernel.
+    """
     return llvm.parse_assembly(str(_Entry(kernel, descriptor, symbol).module))
 
 

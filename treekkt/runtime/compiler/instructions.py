@@ -30,7 +30,9 @@ def call(builder: Any, symbol: str, result: Any, arguments: Sequence[Any], **opt
 def c_string(builder: Any, text: str) -> Any:
     data = bytearray(text.encode() + b"\0")
     variable = ir.GlobalVariable(builder.module, ir.ArrayType(I8, len(data)), builder.module.get_unique_name("text"))
-    variable.linkage, variable.global_constant, variable.initializer = "private", True, variable.value_type(data)
+    variable.linkage = "private"
+    variable.global_constant = True
+    variable.initializer = variable.value_type(data)
     return builder.bitcast(variable, ADDRESS)
 
 
@@ -72,6 +74,6 @@ def item_address(builder: Any, span: Any, index: Any) -> Any:
 
 
 def broadcast(builder: Any, value: Any) -> Any:
-    """A double in every lane of a vector."""
+    """Return a double in every lane of a vector."""
     single = builder.insert_element(VECTOR(ir.Undefined), value, I32(0))
     return builder.shuffle_vector(single, single, ir.VectorType(I32, LANES)(None))

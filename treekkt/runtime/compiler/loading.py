@@ -61,7 +61,7 @@ def compile_missing(kernels: Sequence[Kernel]) -> list[Kernel]:
 
 
 def package_kernels() -> list[Kernel]:
-    """All of treekkt's kernels. The modules that have some are imported."""
+    """Return all of treekkt's kernels. The modules that have some are imported."""
     # In a checkout without symbolic links, the walk from the top misses the linked packages.
     for package in (_PACKAGE, *(f"{_PACKAGE}.{name}" for name in LINKED_PACKAGES)):
         for module in _modules_with_kernels(importlib.import_module(package)):

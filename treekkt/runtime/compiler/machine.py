@@ -31,7 +31,7 @@ def is_processor_chosen() -> bool:
 
 @cache
 def processor() -> tuple[str, str, str]:
-    """The target triple, the model and its features. A model that is chosen by name brings its own features."""
+    """Return the target triple, the model and its features. A model that is chosen by name brings its own features."""
     model = os.environ.get("NUMBA_CPU_NAME")
     features = os.environ.get("NUMBA_CPU_FEATURES", "" if model else _own_features())
     return llvm.get_process_triple(), model or llvm.get_host_cpu_name(), features
@@ -45,7 +45,10 @@ def _own_features() -> str:
 
 
 def _require_features() -> None:
-    """Kernels may be compiled for another processor, but running them would end the process."""
+    """Raise unless this processor can run the kernels.
+
+    Kernels may be compiled for another processor, but running them would end the process.
+    """
     absent = _own_features().split(",")
     if lacking := [name for name in processor()[2].split(",") if name.startswith("+") and f"-{name[1:]}" in absent]:
         raise InputError(f"NUMBA_CPU_FEATURES asks for {', '.join(lacking)}, which this processor lacks")
@@ -65,7 +68,7 @@ def entry_symbol(key: str) -> str:
 
 
 def entry_constants(kernel: Kernel) -> list[Any]:
-    """The Python objects that a kernel's entry needs. A SpanOf stands for its dtype."""
+    """Return the Python objects that a kernel's entry needs. A SpanOf stands for its dtype."""
     constants: list[Any] = [np.ndarray, None, TypeError, IndexError]
     waiting = list(kernel.signature[0].values())
     for declared in waiting:

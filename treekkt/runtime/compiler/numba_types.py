@@ -62,7 +62,7 @@ make_attribute_wrapper(SpanType, "size", "size")
 
 
 def numba_type(declared: Any) -> Any:
-    """Numba's type for a result of `kernel_types.type_of`."""
+    """Return Numba's type for a result of `kernel_types.type_of`."""
     if isinstance(declared, kernel_types.SpanOf):
         return SpanType(vector if declared.as_vectors else numba.from_dtype(declared.dtype))
     if isinstance(declared, kernel_types.TupleOf):
@@ -138,7 +138,7 @@ def _broadcast(context: Any, builder: Any, source: Any, _target: Any, value: Any
 
 
 def _arithmetic_signature(*operands: Any) -> Any:
-    """A float beside a vector counts for every lane."""
+    """Return the signature of an operator on vectors. A float beside a vector counts for every lane."""
     suited = vector in operands and all(one == vector or isinstance(one, types.Float) for one in operands)
     return vector(vector, vector) if suited else None
 
@@ -157,7 +157,10 @@ for _name in ("add", "sub", "mul", "truediv"):
 
 
 def compiled_function(name: str, signature_for: Callable[..., Any], emit: Callable[..., Any]) -> Callable[..., Any]:
-    """A function that only compiled code can call. ``emit(context, builder, signature, arguments)`` gives its code."""
+    """Return a function that only compiled code can call.
+
+    ``emit(context, builder, signature, arguments)`` gives its code.
+    """
 
     def function() -> None:
         raise NotImplementedError("only compiled code calls this")
@@ -182,7 +185,10 @@ def _extreme(name: str, comparison: str) -> Callable[..., Any]:
 
 
 def _conversion(name: str, result: Any) -> Callable[..., Any]:
-    """Numba converts an argument to the type in the signature, so nothing is left to do."""
+    """Return a function that converts its argument.
+
+    Numba converts an argument to the type in the signature, so nothing is left to do.
+    """
     return compiled_function(name, lambda _given: result(result), lambda *parts: parts[-1][0])
 
 
@@ -213,7 +219,7 @@ def _new_range(_context: Any, builder: Any, _signature: Any, limits: Any) -> Any
 
 @lower_builtin("iternext", RangeType)
 def _next_in_range(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-    """The value, and whether it lies in the range."""
+    """Return the value, and whether it lies in the range."""
     counter, stop, step = cgutils.unpack_tuple(builder, arguments[0], 3)
     builder.store(builder.add(value := builder.load(counter), step, flags=["nsw"]), counter)
     is_below, is_above = (builder.icmp_signed(comparison, value, stop) for comparison in "<>")

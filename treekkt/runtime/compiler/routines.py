@@ -43,7 +43,7 @@ class Routine:
         return types, result
 
     def callees(self) -> dict[str, "Routine"]:
-        """The routines that it calls, by the names that it uses for them."""
+        """Return the routines that it calls, by the names that it uses for them."""
         known = self.function.__globals__
         return {
             name: known[name] for name in global_names(self.function.__code__) if isinstance(known.get(name), Routine)
@@ -51,7 +51,10 @@ class Routine:
 
 
 class Primitive(Routine):
-    """Its function runs while compiling: given an LLVM builder and the arguments' values, it emits instructions."""
+    """An operation that Python cannot express.
+
+    Its function runs while compiling: given an LLVM builder and the arguments' values, it emits instructions.
+    """
 
 
 class Kernel(Routine):

@@ -26,7 +26,7 @@ def require_toolchain() -> None:
 
 @contextmanager
 def numba_internals() -> Iterator[None]:
-    """An internal that has gone, or takes other arguments, shows as one of these errors."""
+    """Yield an internal that has gone, or takes other arguments, shows as one of these errors."""
     try:
         yield
     except (ImportError, AttributeError, TypeError) as error:
@@ -40,7 +40,10 @@ def _unusable_numba(reason: str) -> MissingDependencyError:
 
 
 def _require_known_processor() -> None:
-    """LLVM ends the process over a name that it does not know, so another process asks it."""
+    """Raise unless LLVM knows the processor.
+
+    LLVM ends the process over a name that it does not know, so another process asks it.
+    """
     if not sys.executable or getattr(sys, "frozen", False):
         return
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}

@@ -59,7 +59,10 @@ class _LoweringPass(typed_passes.BaseNativeLowering):
 
 
 class _Pipeline(compiler.CompilerBase):
-    """Only the passes that plain loops need. Without reference counts, no variable has to be deleted."""
+    """Numba's pipeline, with only the passes that plain loops need.
+
+    Without reference counts, no variable has to be deleted.
+    """
 
     def define_pipelines(self) -> list[Any]:
         passes = PassManager("treekkt")
@@ -76,7 +79,10 @@ class _Pipeline(compiler.CompilerBase):
 
 
 class _Typing(typing.Context):
-    """Remembers how each call resolves. Numba would try all its overloads for every ``+`` and every index."""
+    """A typing context that remembers how each call resolves.
+
+    Numba would try all its overloads for every ``+`` and every index.
+    """
 
     def __init__(self) -> None:
         self._resolved: dict[Any, Any] = {}
@@ -99,7 +105,7 @@ _TYPING = _Typing()
 
 
 class _Collector(CodeLibrary):
-    """Takes the place of the library in which Numba would optimize and assemble the code."""
+    """A stand-in for the library in which Numba would optimize and assemble the code."""
 
     def create_ir_module(self, _name: str) -> Any:
         return super().create_ir_module(self.name)  # Checked mode reports this name.
@@ -108,7 +114,10 @@ class _Collector(CodeLibrary):
         self.module = module
 
     def add_linking_library(self, library: Any) -> None:
-        """Numba offers its runtime and its own compiled functions. A kernel that needs them is refused later."""
+        """Do nothing.
+
+        Numba offers its runtime and its own compiled functions. A kernel that needs them is refused later.
+        """
 
     def finalize(self, *_: Any) -> None:
         raise NotImplementedError
@@ -148,7 +157,7 @@ def translate(routine: Routine) -> Translation:
 
 
 def reachable(routine: Routine) -> list[Routine]:
-    """The routine and all that it calls, directly or not."""
+    """Return the routine and all that it calls, directly or not."""
     found = [routine]
     for caller in found:
         found += [callee for callee in translate(caller).callees if callee not in found]
@@ -162,7 +171,7 @@ def _signature(routine: Routine) -> Any:
 
 @cache
 def _stand_in(routine: Routine) -> Any:
-    """A function that Numba knows, and whose calls become calls of `routine`."""
+    """Return a function that Numba knows, and whose calls become calls of `routine`."""
     signature = _signature(routine)
     descriptor = None if isinstance(routine, Primitive) else translate(routine).descriptor
 

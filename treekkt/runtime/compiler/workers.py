@@ -62,7 +62,7 @@ def _compile_here(kernel: Kernel) -> None:
 
 
 class _Worker(threading.Thread):
-    """Feeds one process from the shared queue."""
+    """A thread that feeds one process from the shared queue."""
 
     def __init__(self, waiting: deque[Kernel], on_compiled: Callable[[], object]) -> None:
         super().__init__(daemon=True)
