@@ -1,6 +1,7 @@
 """The compiler and its cache, on kernels of the tests' own."""
 
 import itertools
+import importlib
 import json
 import os
 import shutil
@@ -12,6 +13,7 @@ import numpy as np
 import pytest
 
 import treekkt
+from treekkt.runtime.checkout import LINKED_PACKAGES
 from treekkt.runtime.kernel_types import Floats, Int32, Int32s, Record, Records, Vectors, new_records
 from treekkt.runtime.kernels import inline, kernel
 from treekkt.runtime.vectors import lane_sum
@@ -192,7 +194,10 @@ def test_a_first_run_compiles_everything_and_a_copy_of_the_package_nothing(tmp_p
     command = "import sys; from treekkt.cli import main; main({}); print('numba' in sys.modules)"
     out, err = start(tmp_path, command.format(["solve", "portfolio:3x3"])).communicate()
     assert "optimal" in out and err.count("compiling") == 1
-    shutil.copytree(treekkt.__path__[0], tmp_path / "treekkt")  # The working folder comes first on the path.
+    # The working folder comes first on the path.
+    shutil.copytree(treekkt.__path__[0], tmp_path / "treekkt", ignore=shutil.ignore_patterns(*LINKED_PACKAGES))
+    for name in LINKED_PACKAGES:
+        shutil.copytree(importlib.import_module(f"treekkt.{name}").__path__[0], tmp_path / "treekkt" / name)
     out, err = start(tmp_path, command.format(["compile", "--json"])).communicate()
     facts = json.loads(out.splitlines()[0])
     assert facts["compiled"] == [] and facts["kernels"] == len(list(tmp_path.glob("cache/*.kernel"))) > 30

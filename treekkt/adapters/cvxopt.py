@@ -84,10 +84,7 @@ def cvxopt_kktsolver(
 
 
 def _refined_solution(factor: Factor, right: Array) -> Array:
-    """Return a refined solution, with no verdict on its accuracy: CVXOPT judges the iterates itself.
-
-    Without a verdict on its accuracy: CVXOPT refines further, and judges the iterates itself.
-    """
+    """Return a refined solution, with no verdict on its accuracy: CVXOPT judges the iterates itself."""
     numeric = numeric_of(factor)
     x = np.empty(right.size)
     numeric.solve(right, x)
