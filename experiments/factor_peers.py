@@ -3,6 +3,7 @@
 import ctypes
 import os
 import re
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -75,14 +76,18 @@ class Cholmod:
 
 
 class Pardiso:
-    """Symmetric indefinite, with METIS, 1x1 pivots and no scaling, matching or refinement: its quickest settings."""
+    """Symmetric indefinite, with METIS and no refinement. Unless it is `careful`, it has its quickest settings: 1x1
+    pivots, and no scaling or matching.
+    """
 
-    def __init__(self, matrix):
+    def __init__(self, matrix, careful=False):
         import pypardiso
 
         self.solver, self.upper = pypardiso.PyPardisoSolver(mtype=-2), sp.csr_matrix(sp.triu(matrix))
         self.none = np.zeros(self.upper.shape[0])
-        for number, value in {1: 1, 2: 2, 8: 0, 10: 8, 21: 0}.items():
+        # It raises pivots below a share of the largest entry, which may be 1e30, so without scaling that share is tiny.
+        pivoting = {10: 13, 11: 1, 13: 1, 21: 1} if careful else {10: 60, 21: 0}
+        for number, value in ({1: 1, 2: 2, 8: 0} | pivoting).items():
             self.solver.set_iparm(number, value)
 
     def _phase(self, phase, b):
@@ -103,9 +108,9 @@ class Pardiso:
 
 
 class Mumps:
-    """The MUMPS that comes with CasADi: symmetric, with METIS, and with no pivoting, scaling or matching."""
+    """The MUMPS that comes with CasADi: symmetric, with METIS. Only if it is `careful` does it pivot and scale."""
 
-    def __init__(self, matrix):
+    def __init__(self, matrix, careful=False):
         import importlib.util
 
         folder = Path(importlib.util.find_spec("casadi").origin).parent
@@ -113,11 +118,12 @@ class Mumps:
         self.library = ctypes.CDLL(str(folder / "libcoinmumps.so"))
         self.state = _mumps_structure(next(folder.rglob("dmumps_c.h")))(sym=2, par=1, comm_fortran=-987654)
         self._job(-1)
-        for number, value in {1: -1, 2: -1, 3: -1, 4: 0, 6: 0, 7: 5, 8: 0, 12: 1}.items():
+        pivoting = {14: 1000} if careful else {6: 0, 8: 0, 12: 1}
+        for number, value in ({1: -1, 2: -1, 3: -1, 4: 0, 7: 5} | pivoting).items():
             self.state.icntl[number - 1] = value
         lower = sp.coo_array(sp.tril(matrix))
         self.arrays = lower.row.astype(np.int32) + 1, lower.col.astype(np.int32) + 1, lower.data
-        self.state.cntl[0], self.state.n, self.state.nnz = 0, lower.shape[0], lower.nnz
+        self.state.cntl[0], self.state.n, self.state.nnz = 1e-6 * careful, lower.shape[0], lower.nnz
         self.state.irn, self.state.jcn, self.state.a = (array.ctypes.data for array in self.arrays)
 
     def _job(self, job):
@@ -139,6 +145,15 @@ class Mumps:
 
     def __del__(self):
         self._job(-2)
+
+
+PEERS = {
+    "QDLDL": Qdldl,
+    "CHOLMOD AMD": partial(Cholmod, method="amd"),
+    "CHOLMOD METIS": partial(Cholmod, method="metis"),
+    "PARDISO": Pardiso,
+    "MUMPS": Mumps,
+}
 
 
 def _mumps_structure(header):

@@ -9,20 +9,13 @@ from threadpoolctl import threadpool_limits
 import public
 import treekkt
 from control_problems import control_problems
-from factor_peers import Cholmod, Mumps, Ours, Pardiso, Qdldl, require_solved, warm_up
+from factor_peers import PEERS, Ours, require_solved, warm_up
 from harness import QUICK, choose, headline, in_turns, load, main, summary_rows, table, timed
 
 COMPACT = choose(["sgpf5y-6", "pltexpa-5-6", "watc-10-256", "fxm-3-16", "stormg2-125"], ["portfolio:4x4x4"])
 OTHER_SIZES = choose(["stocfor3", "stormg2-1000"], ["portfolio:3x3"])
 EXPANDED = choose(["portfolio:4x4x4x4x4", "fxm-4-6", "watc-10-256"], ["portfolio:4x4"])
 FOREIGN = ["farmer", "aircond", "pypsa"]
-PEERS = {
-    "QDLDL": Qdldl,
-    "CHOLMOD AMD": partial(Cholmod, method="amd"),
-    "CHOLMOD METIS": partial(Cholmod, method="metis"),
-    "PARDISO": Pardiso,
-    "MUMPS": Mumps,
-}
 # A peer whose first factorization takes longer than this has no further turns; it cannot be the fastest.
 _SLOW_SECONDS = 3
 _COLUMNS = 32
@@ -40,7 +33,7 @@ def _race(kkt, threads, with_start=False, with_blocks=False):
         quick = {name: code for name, code in codes.items() if once["refactor", name] < _SLOW_SECONDS}
         solves = {("solve", name): partial(code.solve, b) for name, code in codes.items()}
         seconds = once | in_turns({("refactor", name): code.refactor for name, code in quick.items()}, turns=3)
-        seconds |= in_turns(solves | {("default", "treekkt"): partial(codes["treekkt"].factor.solve, b)})
+        seconds |= in_turns(solves)
         if with_blocks:
             # Each gets the layout that suits it best. We also get the other.
             by_rows = np.random.default_rng(1).normal(size=(b.size, _COLUMNS))
@@ -63,7 +56,7 @@ def _gain(seconds, work, against=None):
 
 
 def _gains(seconds):
-    return [_gain(seconds, "refactor"), _gain(seconds, "solve"), _gain(seconds, "default", "solve")]
+    return [_gain(seconds, "refactor"), _gain(seconds, "solve")]
 
 
 def _gain_table(title, header, gains):
@@ -75,12 +68,12 @@ def _gain_table(title, header, gains):
 
 
 def _headlines(problem_set, gains):
-    works = "refactor", "plain-solve", "default-solve", "factorize"
+    works = "refactor", "plain-solve", "factorize"
     for work, heading in zip(works, _HEADER_WITH_START, strict=True):
         headline(f"{work}-{problem_set}", gains[heading], min)
 
 
-_HEADER = ["refactor", "solve, `refine=0`", "solve, default"]
+_HEADER = ["refactor", "solve, `refine=0`"]
 _HEADER_WITH_START = [*_HEADER, "`factorize`"]
 _FULL_HEADER = [*_HEADER_WITH_START, "without labels", f"{_COLUMNS} right-hand sides", "stored by columns"]
 

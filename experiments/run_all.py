@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 EXPERIMENTS = """
-    figures quotient_figures startup reading fill floor unlabelled factor_speed factor_irregular
+    figures quotient_figures startup reading fill floor unlabelled factor_speed factor_iterates factor_irregular
     factor_limits fit_cost recursions adapters inside_ipopt rivals benders ranks robustness control solvers
 """
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -14,11 +13,10 @@ from treekkt.factor.backend import FactorSettings, Regularization, Symbolic
 from treekkt.factor.cholmod import analyze_for_cholmod
 from treekkt.factor.entries import Source
 from treekkt.factor.external import Backend, ExternalSymbolic
-from treekkt.factor.indefinite.factor import IndefiniteFactor
-from treekkt.factor.indefinite.frontal import FrontalFactor
-from treekkt.factor.indefinite.numeric import SMALL_PIVOTS, IndefiniteNumeric
+from treekkt.factor.indefinite import SMALL_PIVOTS, IndefiniteFactor
 from treekkt.factor.ldl import Factor
 from treekkt.factor.pattern import Pattern
+from treekkt.factor.refactoring import Origin
 from treekkt.factor.signs import expected_signs
 from treekkt.factor.supernodal.backend import SupernodalSymbolic
 from treekkt.graph.adjacency import as_square
@@ -109,6 +107,7 @@ def factorize(
 ) -> Factor:
     """Factor a symmetric quasidefinite matrix as ``K[p][:, p] = L diag(D) L'``, without pivoting.
 
+    A checked solve falls back on pivoting where this factor is too inaccurate.
     This is :func:`analyze` for ten factorizations, followed by :meth:`Analysis.factorize`.
 
     Parameters
@@ -192,10 +191,10 @@ class PlannedAnalysis:
         self._threads = plan.survey.use.threads
         self._pattern = source.pattern
         self._lopsided = source.lopsided
+        self._structure = plan.survey.target.structure
         self._permutation = self.ordering.permutation.astype(np.int32)
         self._explanation = explain(plan)
         clock.go_on_to("laying out L")
-        self._make_frontal = partial(FrontalFactor, source, plan.chosen.elimination)
         self._symbolic = backend(source, plan.chosen, memory_limit)
         self._seconds = clock.read()
 
@@ -254,11 +253,10 @@ class PlannedAnalysis:
             rule, directions.astype(np.int8), self._threads if threads is None else thread_count(threads)
         )
         numeric = self._symbolic.allocate(settings)
-        common = (self._permutation, self.nnz, self.report)
+        origin = Origin(self._pattern, self._lopsided, self._permutation, self._structure)
         if rule is SMALL_PIVOTS:
-            checked = IndefiniteNumeric(numeric, self._make_frontal, self.shape[0])
-            return IndefiniteFactor(self._pattern, self._lopsided, checked, *common).refactor(square)
-        return Factor(self._pattern, self._lopsided, numeric, *common, rule.static).refactor(square)
+            return IndefiniteFactor(origin, numeric, self.nnz, self.report).refactor(square)
+        return Factor(origin, numeric, self.nnz, self.report, rule.static).refactor(square)
 
     def __repr__(self) -> str:
         return f"Analysis({self.shape[0]} indices, {self.nnz} entries, ordering {self.ordering.method})"

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
+from treekkt.factor.backward_error import RowErrors
 from treekkt.runtime.arrays import Array
 
 
@@ -44,11 +45,11 @@ class Numeric(Protocol):
 
     def solve(self, right: Array, out: Array) -> None: ...
 
-    def residual(self, x: Array, right: Array, out: Array) -> tuple[float, float, float]:
-        """Set ``out = right - K x``; return the largest magnitudes in `out`, `x` and `right`."""
+    def residual(self, x: Array, right: Array, out: Array, terms: Array) -> RowErrors:
+        """Set ``out = right - K x`` and ``terms = |right| + |K| |x|``, in one pass."""
 
-    def magnitudes(self, x: Array) -> Array:
-        """``|K| |x|``"""
+    def matrix_entries(self) -> tuple[Array, Array, Array]:
+        """Return the rows, columns and values of K, with each pair of indices once. Only the values ever change."""
 
 
 class Shortcuts(ABC):
@@ -59,10 +60,11 @@ class Shortcuts(ABC):
         """Solve for all columns of a matrix at once. Both are contiguous, by rows or by columns."""
 
     @abstractmethod
-    def solve_checked(
-        self, right: Array, out: Array, scratch: Array, start: Array | None
-    ) -> tuple[float, float, float]:
-        """`solve`, and return what `residual` would. With the last call's `out` as `start`, refine that by a step."""
+    def solve_checked(self, right: Array, out: Array, scratch: Array, terms: Array, start: Array | None) -> RowErrors:
+        """Solve, and return what `residual` would. With the last call's `out` as `start`, refine that by a step.
+
+        The work arrays `scratch` and `terms` must stay as they are from one such call to the next.
+        """
 
 
 class NumericLDL(Numeric, Protocol):

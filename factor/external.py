@@ -9,9 +9,10 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from treekkt.factor.backend import FactorSettings, Outcome
+from treekkt.factor.backward_error import RowErrors, row_errors
 from treekkt.factor.entries import Source
 from treekkt.graph.etree import Elimination
-from treekkt.runtime.arrays import Array, Sparse, invert, max_norm
+from treekkt.runtime.arrays import Array, Sparse, invert, major_indices, max_norm
 from treekkt.runtime.checks import as_floats, as_sparse
 from treekkt.runtime.errors import InputError, NumericalError
 
@@ -133,19 +134,17 @@ class ExternalFactor:
     def solve(self, right: Array, out: Array) -> None:
         out[self._order] = self._vector(self._code.solve(right[self._order]), "solution")
 
-    def residual(self, x: Array, right: Array, out: Array) -> tuple[float, float, float]:
-        lower = self._lower
+    def residual(self, x: Array, right: Array, out: Array, terms: Array) -> RowErrors:
         reordered = x[self._order]
-        product = lower @ reordered + lower.T @ reordered - lower.data[self._diagonal] * reordered
-        out[self._order] = right[self._order] - product
-        return max_norm(out), max_norm(x), max_norm(right)
+        out[self._order] = right[self._order] - self._product(self._lower, reordered)
+        terms[self._order] = np.abs(right[self._order]) + self._product(abs(self._lower), np.abs(reordered))
+        return row_errors(out, terms, x, right)
 
-    def magnitudes(self, x: Array) -> Array:
-        lower = abs(self._lower)
-        reordered = np.abs(x[self._order])
-        out = np.empty(x.size)
-        out[self._order] = lower @ reordered + lower.T @ reordered - lower.data[self._diagonal] * reordered
-        return out
+    def _product(self, lower: Sparse, x: Array) -> Array:
+        return np.asarray(lower @ x + lower.T @ x - lower.data[self._diagonal] * x)
+
+    def matrix_entries(self) -> tuple[Array, Array, Array]:
+        return self._order[self._lower.indices], self._order[major_indices(self._lower)], self._lower.data
 
     def pivots(self) -> Array:
         if self._pivots is None:

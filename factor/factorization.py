@@ -1,59 +1,60 @@
-"""Solving with a factor, on any back end: iterative refinement, and the checks of its result."""
+"""Solving with a factor, on any back end, and saying so if the result is inaccurate."""
 
 from __future__ import annotations
 
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
 from treekkt.factor.backend import Numeric, Shortcuts
-from treekkt.factor.pattern import Pattern
-from treekkt.factor.refactoring import ILL_CONDITIONED, Refactorable
-from treekkt.factor.refinement import (
-    Refined,
-    backward_error,
-    componentwise,
-    is_merely_large,
-    is_solved,
-    normwise,
-    refine,
-)
-from treekkt.runtime.arrays import Array, plain
+from treekkt.factor.refactoring import Origin, Refactorable
+from treekkt.factor.refinement import ACCEPTABLE, Refined
+from treekkt.factor.remedies import FIXED_ORDER
+from treekkt.runtime.arrays import Array, max_norm, plain
 from treekkt.runtime.checks import as_floats, as_shape
 from treekkt.runtime.errors import InputError, NumericalError, warn
 from treekkt.runtime.notebook import html_table
 
-# The backward errors above which a solve fails: normwise, and row by row where pivots have failed.
-_UNACCEPTABLE, _UNACCEPTABLE_BY_ROW = 1e-8, 1e-10
+STEPS, TOLERANCE = 10, 1e-13
+# With a larger backward error in the norms, x is no solution at all.
+_NO_SOLUTION = 1e-8
 # Fewer right-hand sides are solved one by one.
 _BLOCK_FROM = 6
 _DOUBLE = np.dtype(np.float64)
 
 
+class Checked(NamedTuple):
+    """The solution of a checked solve, with what is wrong with it, if anything."""
+
+    x: Array
+    complaint: str = ""
+    solves_nothing: bool = False
+
+
 class Factorization(Refactorable):
-    def __init__(self, pattern: Pattern, lopsided: bool, numeric: Numeric, is_shifted: bool = False) -> None:
-        super().__init__(pattern, lopsided, numeric)
-        self._is_shifted = is_shifted
+    def __init__(self, origin: Origin, numeric: Numeric) -> None:
+        super().__init__(origin, numeric)
         self.backward_error = math.nan
         self.refinement_steps = 0
-        self._scratch = np.empty((2, pattern.shape[0]))
-        self._first_scratch = self._scratch[0]
-        self._vector = pattern.shape[:1]
-        self._shortcuts = numeric if isinstance(numeric, Shortcuts) else None
+        self._vector = self.shape[:1]
 
     def solve(self, b: ArrayLike, *, refine: int = 10, tolerance: float = 1e-13) -> Array:
-        """Solve ``K x = b`` for a vector, or for each column of a matrix.
+        """Solve ``K x = b`` for a vector, or for each column of a matrix, and check the result row by row.
+
+        The backward error is the largest ``|b - K x|[i] / (|K| |x| + |b|)[i]``; docs/method.md has the rule for rows
+        whose terms vanish. If refinement leaves it above 1e-10, a Krylov method follows, and then pivoting.
 
         Parameters
         ----------
         b : array (n) or (n, k)
         refine : int
-            The most steps of iterative refinement. 0 skips it, and with it the check of the result.
+            The most steps of iterative refinement with each factor. 0 skips it, and with it the check of the result.
         tolerance : float
-            The aim for the backward error ``|b - K x| / (|K| |x| + |b|)``, in the largest magnitudes.
+            The aim for the backward error.
 
         Returns
         -------
@@ -63,20 +64,20 @@ class Factorization(Refactorable):
         Raises
         ------
         NumericalError
-            If the backward error stays above 1e-8. Where pivots have failed, it is taken row by row, with the limit
-            1e-10. Also if that error is small only because x is huge, as it is where K is singular.
+            If nothing solves the system, as where K is singular and `b` is not in its range.
 
         Warns
         -----
         TreekktWarning
-            If pivots have failed and `refine` is 0, or if a static regularization still shows in some row.
+            If the backward error stays above both 1e-10 and the tolerance, or if pivots have failed and `refine` is 0.
         """
         with self._lock:
             right: Any = b
             is_vector = type(b) is np.ndarray and right.shape == self._vector and right.dtype is _DOUBLE
-            right = right if is_vector else as_floats(b, "the right-hand side")
             self.backward_error = math.nan
             self.refinement_steps = 0
+            if self._recorded is not None:
+                self._recorded.add(self._as_right(b))
             if refine <= 0 and is_vector and self._is_plain:  # On a small matrix, the general way takes twice as long.
                 self._numeric.solve(right if right.flags.carray else plain(right), solution := np.empty(right.size))
                 return solution
@@ -84,11 +85,12 @@ class Factorization(Refactorable):
                 solution = self._substitute(right)
                 self._warn_if_pivots_failed("with refine=0 the solution")
                 return solution
-            solution, steps, is_done = self._with_a_first_step(right, tolerance)
-            if not is_done:
-                self._refine(right, solution, refine - steps, tolerance)
-            self.refinement_steps += steps
-        return solution
+            x, complaint, solves_nothing = self._checked(right if is_vector else self._as_right(b), refine, tolerance)
+        if solves_nothing:
+            raise NumericalError(complaint)
+        if complaint:
+            warn(complaint)
+        return x
 
     def as_linear_operator(self) -> LinearOperator:
         """Return the inverse as a SciPy operator, such as a preconditioner.
@@ -113,84 +115,85 @@ class Factorization(Refactorable):
         """Return what a notebook shows of a finished factorization."""
         raise NotImplementedError
 
-    def _substitute(self, b: ArrayLike) -> Array:
+    def _as_right(self, b: ArrayLike) -> Array:
         right = as_floats(b, "the right-hand side")
-        numeric = self._numeric
         if right.ndim not in (1, 2) or right.shape[0] != self.shape[0]:
             raise InputError(f"the right-hand side has shape {right.shape}, but the matrix has {self.shape[0]} indices")
+        return right
+
+    def _substitute(self, b: ArrayLike) -> Array:
+        """Return the factor's solution, unrefined and unchecked."""
+        right = self._as_right(b)
+        numeric = self._numeric
         with self._lock:
             self._require_factored()
             if right.ndim == 2 and right.shape[1] >= _BLOCK_FROM and isinstance(numeric, Shortcuts):
                 right = plain(right.T).T if right.flags.f_contiguous else plain(right)
                 numeric.solve_block(right, solution := np.empty_like(right))
                 return solution
-            columns = plain(np.atleast_2d(right.T))
-            solution = np.empty_like(columns)
-            for column, out in zip(columns, solution, strict=True):
-                numeric.solve(column, out)
-        return solution.T if right.ndim == 2 else solution[0]
+            return by_columns(numeric.solve, right)
 
-    def _with_a_first_step(self, right: Array, tolerance: float) -> tuple[Array, int, bool]:
-        """Return a solution with contiguous columns, the steps of refinement in it, and whether it has passed its
-        checks.
+    def _checked(self, right: Array, steps: int, tolerance: float) -> Checked:
+        """Return the best solution that the remedies give, and set `backward_error` and `refinement_steps`."""
+        self._require_factored()
+        if right.ndim == 1:
+            self.backward_error = 0.0
+            self.refinement_steps = 0
+            return self._checked_column(right if right.flags.carray else plain(right), None, steps, tolerance)
+        columns = plain(right.T)
+        has_first = right.shape[1] >= _BLOCK_FROM and self._remedies.level == FIXED_ORDER
+        solution = Factorization._substitute(self, columns.T).T if has_first else np.empty_like(columns)
+        worst = Checked(solution.T)
+        self.backward_error = 0.0
+        self.refinement_steps = 0
+        for column, x in zip(columns, solution, strict=True):
+            error_before = self.backward_error
+            x[:], complaint, solves_nothing = self._checked_column(column, x if has_first else None, steps, tolerance)
+            if complaint and not worst.solves_nothing and (solves_nothing or self.backward_error > error_before):
+                worst = Checked(solution.T, complaint, solves_nothing)
+        return worst
 
-        The usual case is one vector, a sound factor and at most one step. A back end may have a shortcut for that.
-        """
-        numeric = self._shortcuts
-        if numeric is None or self._is_shifted or not self._is_plain or right.shape != self._vector:
-            return self._substitute(np.asfortranarray(right) if right.ndim == 2 else right), 0, False
-        scratch = self._first_scratch
-        solution = np.empty(right.size)
-        right = plain(right)
-        steps = 0
-        sizes = numeric.solve_checked(right, solution, scratch, None)
-        self.backward_error = backward_error(sizes, self._norm)
-        if not self.backward_error <= tolerance:
-            second = np.empty(right.size)
-            steps = 1
-            second_sizes = numeric.solve_checked(right, second, scratch, solution)
-            if (error := backward_error(second_sizes, self._norm)) < self.backward_error:
-                solution = second
-                sizes = second_sizes
-                self.backward_error = error
-        is_done = self.backward_error <= tolerance and not is_merely_large(numeric, self._norm, right, solution, sizes)
-        return solution, steps, is_done
-
-    def _refine(self, right: Array, solution: Array, steps: int, tolerance: float) -> None:
-        numeric = self._numeric
-        pairs = list(zip(plain(np.atleast_2d(right.T)), np.atleast_2d(solution.T), strict=True))
-        # The factor of another matrix can be far off in rows that the largest entries hide.
-        by_row = self.regularized_pivots > 0 or self._is_shifted
-        row_sums = numeric.magnitudes(np.ones(self.shape[0])) if by_row else None
-        outcomes = [self._refined(b, x, row_sums, steps, tolerance) for b, x in pairs]
-        worst = self.backward_error = float(np.max([outcome.backward_error for outcome in outcomes], initial=0.0))
-        self.refinement_steps = max((outcome.steps for outcome in outcomes), default=0)
-        if worst <= max(_UNACCEPTABLE_BY_ROW if self.regularized_pivots else _UNACCEPTABLE, tolerance):
-            return
+    def _checked_column(self, right: Array, first: Array | None, steps: int, tolerance: float) -> Checked:
+        best, in_fixed_order = self._remedies.solve(right, first, steps, tolerance)
+        self.refinement_steps = max(self.refinement_steps, best.steps)
+        if not best.error <= self.backward_error:
+            self.backward_error = best.error
+        if best.error <= max(ACCEPTABLE, tolerance) and not best.is_merely_large:
+            return Checked(best.x)
         as_shape(right, right.shape, "the right-hand side", finite=True)
-        complaint = f"the error is still {worst:.1e} after iterative refinement"
-        if (
-            by_row
-            and not self.regularized_pivots
-            and all(is_solved(numeric, self._norm, b, x, _UNACCEPTABLE) for b, x in pairs)
-        ):
-            warn(f"in some rows {complaint}; try a smaller static_regularization")
-            return
-        if self.regularized_pivots:
-            raise NumericalError(f"{complaint}, and {self.regularized_pivots} pivots failed: {self._why_pivots_fail()}")
-        raise NumericalError(f"{complaint}: the matrix is singular, or {ILL_CONDITIONED}")
+        if best.is_merely_large:
+            symptom = "the solution is so large that rounding swamps the right-hand side"
+        else:
+            symptom = f"the backward error of some row is still {best.error:.1e}"
+        complaint = f"{symptom}, after iterative refinement and pivoting: {self._remedies.diagnosis()}"
+        return Checked(best.x, complaint, not self._is_usable(right, best, in_fixed_order))
 
-    def _refined(self, right: Array, x: Array, row_sums: Array | None, steps: int, tolerance: float) -> Refined:
-        """Refine one solution in place, row by row if there are `row_sums`. A merely large one has the error 1."""
-        numeric, norm = self._numeric, self._norm
-        measure = normwise(numeric, norm, right) if row_sums is None else componentwise(numeric, row_sums, right)
-        outcome = refine(numeric, measure, x, self._scratch, steps, tolerance)
-        if not is_merely_large(numeric, norm, right, x, outcome.sizes):
-            return outcome
-        if row_sums is None:  # The rows in small units may only have been neglected.
-            again = self._refined(right, x, numeric.magnitudes(np.ones(x.size)), steps - outcome.steps, tolerance)
-            return again._replace(steps=outcome.steps + again.steps)
-        return outcome._replace(backward_error=1.0)
+    def _is_usable(self, right: Array, best: Refined, in_fixed_order: Refined) -> bool:
+        """Return whether an inaccurate solution is worth a warning, where any other is an error."""
+        return not self.regularized_pivots and self._solves_in_norm(right, in_fixed_order)
+
+    def _solves_in_norm(self, right: Array, refined: Refined) -> bool:
+        residual, terms = np.empty((2, right.size))
+        self._numeric.residual(refined.x, right, residual, terms)
+        size = self._norm * max_norm(refined.x) + max_norm(right)
+        return not refined.is_merely_large and max_norm(residual) <= _NO_SOLUTION * size
+
+
+def by_columns(solve: Callable[[Array, Array], None], right: Array) -> Array:
+    """Return the solutions for a vector or the columns of a matrix, one by one."""
+    columns = plain(np.atleast_2d(right.T))
+    solution = np.empty_like(columns)
+    for column, out in zip(columns, solution, strict=True):
+        solve(column, out)
+    return solution.T if right.ndim == 2 else solution[0]
+
+
+def checked_solution(factor: Factorization, right: Array, tolerance: float = TOLERANCE) -> Checked:
+    """Return what `solve` would, with its complaint, for a host that wants the best answer in any case."""
+    with factor._lock:
+        if factor._recorded is not None:
+            factor._recorded.add(right)
+        return factor._checked(right, STEPS, tolerance)
 
 
 def numeric_of(factor: Factorization) -> Any:

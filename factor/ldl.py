@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from treekkt.factor.backend import NumericLDL
 from treekkt.factor.factorization import Factorization
-from treekkt.factor.pattern import Pattern
+from treekkt.factor.refactoring import Origin
 from treekkt.factor.selected_inverse import inverse_diagonal
 from treekkt.runtime.arrays import Array, Sparse, invert
 
@@ -31,23 +31,15 @@ class Factor(Factorization):
         How many pivots the last factorization replaced; CHOLMOD keeps them, but they are counted too. `L`, `D`,
         `inertia`, `logdet` and `inverse_diagonal` then warn, unless the factor is indefinite.
     backward_error, refinement_steps : float, int
-        Of the last solve (the worst of its columns); NaN and 0 without iterative refinement.
+        Of the last solve, row by row, and the worst of its columns; NaN and 0 without iterative refinement.
     """
 
     _numeric: NumericLDL
 
-    def __init__(
-        self,
-        pattern: Pattern,
-        lopsided: bool,
-        numeric: NumericLDL,
-        permutation: Array,
-        nnz: int,
-        report: str,
-        static: float,
-    ) -> None:
-        super().__init__(pattern, lopsided, numeric, is_shifted=static > 0)
-        self._permutation = permutation
+    def __init__(self, origin: Origin, numeric: NumericLDL, nnz: int, report: str, static: float = 0.0) -> None:
+        super().__init__(origin, numeric)
+        assert origin.order is not None
+        self._permutation = origin.order
         self.nnz = nnz
         self.report = report
         self.static_regularization = static

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import threading
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,6 +12,9 @@ from numpy.typing import ArrayLike
 
 from treekkt.factor.backend import Numeric, Outcome
 from treekkt.factor.pattern import Pattern
+from treekkt.factor.recording import RecordedSolves, Series, active_recorder
+from treekkt.factor.remedies import Remedies
+from treekkt.model.structure import Structure
 from treekkt.runtime.arrays import Array, Sparse, major_indices, plain
 from treekkt.runtime.checks import as_floats, as_shape, require_finite, require_symmetric
 from treekkt.runtime.errors import InputError, NumericalError, warn
@@ -19,18 +22,33 @@ from treekkt.runtime.errors import InputError, NumericalError, warn
 ILL_CONDITIONED = "too ill-conditioned to factor without pivoting; try indefinite=True, or add to its diagonal"
 
 
+class Origin(NamedTuple):
+    """What a factor knows of its pattern."""
+
+    pattern: Pattern
+    lopsided: bool  # As in `Source`.
+    order: Array | None  # Pivoting starts from this, or else from the order of minimum degree.
+    structure: Structure | None  # The labels.
+
+
 class Refactorable:
-    def __init__(self, pattern: Pattern, lopsided: bool, numeric: Numeric) -> None:
+    static_regularization = 0.0
+
+    def __init__(self, origin: Origin, numeric: Numeric) -> None:
+        pattern, lopsided, order, self._structure = origin
         self.shape = pattern.shape
         self._pattern = pattern
         self._lopsided = lopsided
         self._numeric = numeric
+        self._remedies = Remedies(numeric, pattern.shape[0], order)
         self.regularized_pivots = 0
         self._is_plain = False  # Whether the back end's solve is the whole of it: factored, with no pivot replaced.
         self._lock = threading.RLock()
         self._norm = math.nan
         self._refused = False
         self._replaced = True
+        self._series: Series | None = None
+        self._recorded: RecordedSolves | None = None
         # These serve only to word an error. Once pivots fail, the values are copied, since the caller may change them.
         self._values = np.empty(0)
         self._suspect: tuple[Array, Array | None] = self._values, None
@@ -86,10 +104,10 @@ class Refactorable:
 
     def __getstate__(self) -> dict[str, Any]:
         with self._lock:
-            return {name: value for name, value in vars(self).items() if name != "_lock"}
+            return {name: value for name, value in vars(self).items() if name not in ("_lock", "_recorded")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _lock=threading.RLock())
+        vars(self).update(state, _lock=threading.RLock(), _recorded=None)
 
     def _why_pivots_fail(self) -> str:
         """Return the cause of failed pivots, for a message.
@@ -132,6 +150,7 @@ class Refactorable:
         self._is_plain = False
         outcome = self._numeric.factor(data, diagonal_only=matrix is None)
         self._accept(data, matrix, outcome)
+        self._record()
         self._values = data if matrix is not None else self._values
         if outcome.regularized or outcome.broken:
             self._suspect = self._values.copy(), data.copy() if matrix is None else None
@@ -139,6 +158,7 @@ class Refactorable:
             raise NumericalError(f"a pivot is zero, of the wrong sign or not finite: {self._why_pivots_fail()}")
         self._norm = outcome.norm
         self._is_plain = not outcome.regularized
+        self._remedies.start_anew(outcome.norm)
 
     def _accept(self, data: Array, matrix: Sparse | None, outcome: Outcome) -> None:
         """Raise for values that the back end has found suspect in passing, if they are indeed."""
@@ -151,6 +171,15 @@ class Refactorable:
         self._refused = False
         self.regularized_pivots = outcome.regularized
         self._replaced = outcome.replaced
+
+    def _record(self, scale: Array | None = None) -> None:
+        """Store the matrix if a recording is on. That of an indefinite factor has been multiplied by its `scale`."""
+        self._recorded = None
+        if (recorder := active_recorder()) is not None:
+            rows, columns, values = self._numeric.matrix_entries()
+            values = values if scale is None else values / (scale[rows] * scale[columns])
+            self._series = self._series or Series(self.shape[0], rows, columns, self._structure)
+            self._recorded = self._series.record(recorder, values, scale is not None, self.static_regularization)
 
     def _require_factored(self) -> None:
         if math.isnan(self._norm):

@@ -6,11 +6,13 @@ from enum import Enum, auto
 
 import numpy as np
 
+from treekkt.factor.recording import active_recorder
 from treekkt.ipm import kernels
 from treekkt.ipm.data import Data
 from treekkt.ipm.kernels import Step
 from treekkt.ipm.kkt_solvers import LinearAlgebra
 from treekkt.ipm.newton import Direction, Newton
+from treekkt.ipm.recorded_solver import RecordedSolver
 from treekkt.ipm.residuals import Accuracy, Evaluator
 from treekkt.ipm.settings import IPMSettings, KKTSolver
 from treekkt.ipm.start import Guess, cold_start, keep_inside, warm_start
@@ -57,7 +59,8 @@ class InteriorPoint:
         self.data = data
         self.algebra = algebra
         self.settings = settings
-        solver = _Timed(algebra.solver, data.clock)
+        self._recorded = RecordedSolver(algebra.solver, data.kkt) if active_recorder() else None
+        solver = _Timed(self._recorded or algebra.solver, data.clock)
         width = data.width
         near = (1 if guess is None else guess.x) / data.unit[:width]
         self.evaluator = Evaluator(data, np.clip(near, data.lower[:width], data.upper[:width]))
@@ -131,6 +134,8 @@ class InteriorPoint:
             sense = self.data.equivalent.sense
             limit = monitor.record(sense * now.objective, sense * now.bound, now.primal, now.dual, now.gap)
             self._is_logged = True
+        if self._recorded is not None:
+            self._recorded.iteration = monitor.iterations
         # All ranks must stop together, whichever of them meets a limit.
         self.limit = _LIMITS[int(self.data.comm.largest(_LIMITS.index(limit))[0])]
 

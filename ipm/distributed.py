@@ -15,6 +15,7 @@ import scipy.sparse as sp
 from treekkt.factor.analysis import Analysis, factorize
 from treekkt.factor.factorization import numeric_of
 from treekkt.factor.ldl import Factor
+from treekkt.factor.recording import active_recorder, unrecorded
 from treekkt.factor.supernodal.backend import Supernodal, SupernodalSymbolic
 from treekkt.ipm.data import Data
 from treekkt.ipm.kkt_solvers import FactorSolver, LinearAlgebra
@@ -28,7 +29,7 @@ from treekkt.planning.methods import make_plan
 from treekkt.planning.report import explain
 from treekkt.planning.survey import Survey
 from treekkt.runtime.arrays import Array
-from treekkt.runtime.errors import InputError, MissingDependencyError, TreekktError
+from treekkt.runtime.errors import InputError, MissingDependencyError, TreekktError, warn
 from treekkt.solver_base.communicator import Communicator
 from treekkt.solver_base.monitor import Monitor
 from treekkt.solver_base.result import Result
@@ -186,6 +187,9 @@ def solve_on_ranks(
     comm.owner = deal(model.tree, model.node_sizes(), comm.size)
     problem = model.assemble(np.flatnonzero((comm.owner == comm.rank) | (comm.owner == SHARED)))
     del model
-    result = solve_with(problem, Setup(settings, monitor, comm, _schur_algebra))
+    if active_recorder() and comm.is_leader:
+        warn("a solve on MPI ranks is not recorded, as no rank holds the whole matrix")
+    with unrecorded():
+        result = solve_with(problem, Setup(settings, monitor, comm, _schur_algebra))
     result.details.update(ranks=comm.size, bytes_reduced=comm.bytes_reduced)
     return result

@@ -7,11 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from treekkt.factor.analysis import BACKENDS, analyzer_of, lay_out, plan_in_words
-from treekkt.factor.entries import Source
 from treekkt.factor.factorization import Factorization, numeric_of
-from treekkt.factor.indefinite.frontal import FrontalFactor
-from treekkt.factor.indefinite.frontal_kernels import PivotRule
-from treekkt.factor.pattern import Pattern
+from treekkt.factor.pivoting.dense_front import PivotRule
+from treekkt.factor.pivoting.frontal import FrontalFactor
 from treekkt.factor.recursion.block_factor import RECURSIONS, BlockFactor
 from treekkt.graph.adjacency import Graph
 from treekkt.ipm.data import Data
@@ -20,7 +18,7 @@ from treekkt.model.kkt import KKT
 from treekkt.planning.methods import make_plan
 from treekkt.planning.planner import is_expensive_to_factor
 from treekkt.planning.survey import Survey
-from treekkt.runtime.arrays import Array, Sparse
+from treekkt.runtime.arrays import Array, Sparse, major_indices
 from treekkt.runtime.errors import NumericalError, RegularityError, require_choice
 from treekkt.runtime.kernel_types import Floats
 from treekkt.runtime.kernels import kernel
@@ -107,14 +105,15 @@ class PivotingSolver:
 
     def __init__(self, data: Data, survey: Survey, settings: IPMSettings) -> None:
         self._matrix = data.kkt.matrix
-        plan = make_plan(survey, settings.ordering)
-        rule = PivotRule(SOLVER.pivot_threshold, zero=0.0)
-        self._frontal = FrontalFactor(Source(Pattern(self._matrix)), plan.chosen.elimination, rule)
+        order = make_plan(survey, settings.ordering).chosen.elimination.permutation
+        rows, columns = self._matrix.indices, major_indices(self._matrix)
+        self._lower = np.flatnonzero(rows >= columns)
+        self._frontal = FrontalFactor(data.size, rows[self._lower], columns[self._lower], order)
         self.solve = self._frontal.solve
 
     def factor(self, values: Array | None, diagonal: Array) -> bool:
-        matrix = with_values(self._matrix, values, diagonal)
-        self._frontal.factor(matrix.data, matrix.diagonal())
+        self._frontal.load(with_values(self._matrix, values, diagonal).data[self._lower], scaling="none")
+        self._frontal.factor(PivotRule(SOLVER.pivot_threshold))
         return bool(self._frontal.pivots().all())
 
 

@@ -174,6 +174,14 @@ def backward_error(matrix, x, b):
     return np.abs(b - matrix @ x).max() / (abs(matrix).sum(axis=0).max() * np.abs(x).max() + np.abs(b).max())
 
 
+def row_error(matrix, x, b):
+    """Oettli and Prager's backward error, with Arioli, Demmel and Duff's rule for rows whose terms vanish."""
+    terms = abs(matrix) @ abs(x) + abs(b)
+    reach = abs(matrix) @ np.ones(x.size) * abs(x).max()
+    size = np.where(terms <= 1000 * np.finfo(float).eps * reach, terms + reach, terms)
+    return (abs(b - matrix @ x) / np.maximum(size, 1e-300)).max()
+
+
 def assert_certificate(result):
     """Check a result's proof of infeasibility or unboundedness from its definition."""
     problem, proof = result.problem, result.certificate

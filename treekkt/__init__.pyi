@@ -23,6 +23,7 @@ from .factor.analysis import analyze as analyze
 from .factor.analysis import factorize as factorize
 from .factor.external import Backend as Backend
 from .factor.ldl import Factor as Factor
+from .factor.recording import recording as recording
 from .factor.recursion.block_factor import BlockFactor as BlockFactor
 from .factor.recursion.block_factor import factorize_blocks as factorize_blocks
 from .formats.matrices.matrix_market import read_kkt as read_kkt

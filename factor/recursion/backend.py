@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from treekkt.factor.backend import Outcome
+from treekkt.factor.backward_error import RowErrors, row_errors
 from treekkt.factor.entries import Source
 from treekkt.factor.recursion.fronts import CONDITIONS, FIXED, Front, FrontBuilder, violation
 from treekkt.factor.recursion.kernels import FrontFactors, FrontInputs, FrontOutputs, factor_front, substitute
@@ -163,12 +164,17 @@ class Recursion:
                 factors = FrontFactors(step.factors, step.index, own, nodes)
                 substitute(code, forwards, factors, out, self._work)
 
-    def residual(self, x: Array, right: Array, out: Array) -> tuple[float, float, float]:
+    def residual(self, x: Array, right: Array, out: Array, terms: Array) -> RowErrors:
         out[:] = right - self.matrix.T @ x - self.diagonal * x
-        return max_norm(out), max_norm(x), max_norm(right)
+        terms[:] = np.abs(right) + abs(self.matrix).T @ np.abs(x) + np.abs(self.diagonal * x)
+        return row_errors(out, terms, x, right)
 
-    def magnitudes(self, x: Array) -> Array:
-        return np.asarray(abs(self.matrix).T @ np.abs(x) + np.abs(self.diagonal * x))
+    def matrix_entries(self) -> tuple[Array, Array, Array]:
+        rows, columns = self.matrix.indices, major_indices(self.matrix)
+        is_below = rows > columns
+        every = np.arange(self.diagonal.size)
+        values = np.r_[self.matrix.data[is_below], self.diagonal]
+        return np.r_[rows[is_below], every], np.r_[columns[is_below], every], values
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Restore the state, with the views that a pickle has turned into copies."""

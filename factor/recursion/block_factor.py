@@ -11,10 +11,11 @@ from treekkt.factor.entries import Source
 from treekkt.factor.factorization import Factorization
 from treekkt.factor.pattern import Pattern
 from treekkt.factor.recursion.backend import Recursion
+from treekkt.factor.refactoring import Origin
 from treekkt.graph.adjacency import as_square
 from treekkt.model.kkt import KKT
 from treekkt.model.labelling import require_on_paths
-from treekkt.model.structure import require_fitting
+from treekkt.model.structure import Structure, require_fitting
 from treekkt.model.tree import warn_if_no_tree
 from treekkt.runtime.arrays import Array
 from treekkt.runtime.checks import require_finite
@@ -76,6 +77,7 @@ class BlockFactor(Factorization):
     """
 
     _numeric: Recursion
+    _structure: Structure
 
     def __init__(self, kkt: KKT, method: str, sparse: bool, equality: Array | None = None) -> None:
         require_choice("recursion", method, RECURSIONS)
@@ -86,10 +88,10 @@ class BlockFactor(Factorization):
         require_fitting(kkt.structure, matrix.shape[0])
         require_on_paths(matrix, kkt.structure.tree, kkt.structure.node)
         require_finite(matrix, "the matrix")
-        self._structure = kkt.structure
         pattern = Pattern(matrix)
         source = Source(pattern)
-        super().__init__(pattern, source.lopsided, Recursion(source, kkt.structure, method, sparse, equality))
+        origin = Origin(pattern, source.lopsided, None, kkt.structure)
+        super().__init__(origin, Recursion(source, kkt.structure, method, sparse, equality))
         self.refactor(matrix)
 
     @property

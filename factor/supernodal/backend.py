@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from treekkt.factor.backend import FactorSettings, Outcome, Shortcuts
+from treekkt.factor.backward_error import RowErrors
 from treekkt.factor.entries import Source
 from treekkt.factor.pattern import Pattern
 from treekkt.factor.supernodal import export
@@ -51,13 +52,13 @@ from treekkt.runtime.arrays import INDEX_LIMIT, Array
 from treekkt.runtime.kernel_types import LANES, aligned_zeros, new_records
 from treekkt.runtime.memory import require_memory
 from treekkt.runtime.threads import run_on_free_cores
-from treekkt.runtime.vectors import SIGN_BIT, batches_for
+from treekkt.runtime.vectors import batches_for
 
 # Waking a thread takes about as long as this many entries of L.
 _FACTOR_ENTRIES_PER_THREAD, _SOLVE_ENTRIES_PER_THREAD = 75_000, 150_000
 _PAST_EVERY_TASK = 2**62
 _NONE = np.empty(0)
-_UNCHECKED = Residual(_NONE, _NONE, _NONE, 0)
+_UNCHECKED = Residual(_NONE, _NONE, _NONE, _NONE)
 
 
 class SupernodalSymbolic:
@@ -150,6 +151,7 @@ class Supernodal(Shortcuts):
             batch_forward=aligned_zeros(batches.original.size),
             slot_triangle=short_factor[short.outbox_start[-1] :],
             slot_vector=np.zeros(slots.start[-1]),
+            slot_terms=np.zeros(slots.start[-1]),
             top_diagonal=np.zeros(top.original.size),
             top_matrix=np.zeros(top.entry_row.size),
             short_factor=short_factor,
@@ -163,15 +165,13 @@ class Supernodal(Shortcuts):
         self._longest = longest = int((batches.tasks["own"] + batches.tasks["boundary"]).max(initial=0))
         dense = int(batches.tasks["boundary"].max()) + PADDING if batches.dense_columns.size else 0
         for_panels = max((WIDEST_PANEL + SPARE) ** 2, tallest) if panels.first.size > 1 else 0
-        room = max(2 * LANES * longest + ROOM_PER_ROW * dense, for_panels)
+        room = max(3 * LANES * longest + ROOM_PER_ROW * dense, for_panels)
         reports = new_records(Report, factor_threads)
         # A view of one field is much quicker to read than a record.
         self._reports = reports[:]
         self._counts = [self._reports[name] for name in ("regularized", "broken", "asymmetric")]
-        self._matrix_norm, self._residual_norm, self._solution_norm, self._right_norm = (
-            self._reports[name].view(np.float64)
-            for name in ("matrix_norm", "residual_norm", "solution_norm", "right_norm")
-        )
+        self._matrix_norm = self._reports["matrix_norm"].view(np.float64)
+        self._row_errors = [self._reports[name].view(np.float64) for name in RowErrors._fields]
         self._counters = np.zeros(PANEL_FLAGS + panels.first.size, np.int64)
         self._threads = []
         for at in range(factor_threads):
@@ -201,13 +201,11 @@ class Supernodal(Shortcuts):
     def solve(self, right: Array, out: Array) -> None:
         self._run(solve_tasks, self._solve_threads, (right, out, _NONE, _UNCHECKED), BATCHES_FORWARD, TOP_RESIDUAL)
 
-    def solve_checked(
-        self, right: Array, out: Array, scratch: Array, start: Array | None
-    ) -> tuple[float, float, float]:
-        check = out, right, scratch, 0
+    def solve_checked(self, right: Array, out: Array, scratch: Array, terms: Array, start: Array | None) -> RowErrors:
+        check = out, right, scratch, terms
         solve = (right, out, _NONE, check) if start is None else (scratch, out, start, check)
         self._run(solve_tasks, self._solve_threads, solve, BATCHES_FORWARD, ALL_STEPS)
-        return self._sizes()
+        return self._reported_errors()
 
     def solve_block(self, right: Array, out: Array) -> None:
         widest = min(WIDEST_BLOCK, INDEX_LIMIT // self.size)
@@ -230,14 +228,22 @@ class Supernodal(Shortcuts):
     def backward(self, out: Array) -> None:
         self._run(solve_tasks, self._solve_threads, Solve(out, out, _NONE, _UNCHECKED), TOP_BACKWARD, TOP_RESIDUAL)
 
-    def residual(self, x: Array, right: Array, out: Array) -> tuple[float, float, float]:
-        self._residual(Residual(x, right, out, 0))
-        return self._sizes()
+    def residual(self, x: Array, right: Array, out: Array, terms: Array) -> RowErrors:
+        solve = _NONE, _NONE, _NONE, (x, right, out, terms)
+        self._run(solve_tasks, self._solve_threads, solve, BATCHES_BACKWARD, ALL_STEPS)
+        return self._reported_errors()
 
-    def magnitudes(self, x: Array) -> Array:
-        out = np.zeros(self.size)
-        self._residual(Residual(x, out, out, SIGN_BIT))
-        return np.negative(out, out=out)
+    def matrix_entries(self) -> tuple[Array, Array, Array]:
+        batched, rows, columns = self._matrix_pattern
+        parts = export.batched_values(batched, self.numbers), self.numbers.top_diagonal, self.numbers.top_matrix
+        return rows, columns, np.concatenate(parts)
+
+    @cached_property
+    def _matrix_pattern(self) -> tuple[export.BatchedMatrix, Array, Array]:
+        top = self.layout.top
+        batched = export.batched_matrix(self.layout.batches)
+        rows = np.concatenate([batched.rows, top.original, top.entry_row])
+        return batched, rows, np.concatenate([batched.columns, top.original, top.entry_column])
 
     def pivots(self) -> Array:
         pivots = np.empty(self.size)
@@ -266,11 +272,9 @@ class Supernodal(Shortcuts):
         """Return the lower triangle on the held columns, which must be a clique."""
         return export.held_block(self.layout.panels, self.numbers.panel_factor)
 
-    def _sizes(self) -> tuple[float, float, float]:
-        return self._residual_norm.item(0), self._solution_norm.item(0), self._right_norm.item(0)
-
-    def _residual(self, system: Residual) -> None:
-        self._run(solve_tasks, self._solve_threads, Solve(_NONE, _NONE, _NONE, system), BATCHES_BACKWARD, ALL_STEPS)
+    def _reported_errors(self) -> RowErrors:
+        ratio, weighted_terms, weighted_right = self._row_errors
+        return RowErrors(ratio.item(0), weighted_terms.item(0), weighted_right.item(0))
 
     def _run(self, tasks: Callable[..., None], threads: list[Thread], *arguments: object) -> None:
         if len(threads) == 1:
@@ -293,12 +297,5 @@ class Supernodal(Shortcuts):
         run_on_free_cores(work, len(threads))
         regularized, broken, asymmetric = self._counts
         regularized[0] = regularized.sum()
-        for field in (
-            broken,
-            asymmetric,
-            self._matrix_norm,
-            self._residual_norm,
-            self._solution_norm,
-            self._right_norm,
-        ):
+        for field in (broken, asymmetric, self._matrix_norm, *self._row_errors):
             field[0] = field.max()

@@ -6,6 +6,7 @@ only once it has been seen to differ from its template's model.
 
 from typing import NamedTuple
 
+from treekkt.factor.backward_error import TINY
 from treekkt.factor.supernodal.batch import (
     batch_count,
     batch_slots,
@@ -31,8 +32,8 @@ from treekkt.runtime.vectors import (
     larger_magnitude,
     largest_lane_bits,
     load_tile,
+    magnitude,
     splat,
-    with_bits,
 )
 
 
@@ -132,35 +133,56 @@ def residual_of_batch(
     remainder: Vectors,
     space: Workspace,
 ) -> None:
-    """``remainder = right - K x`` for the x in `space.floats`. The boundary's part goes to the slots."""
+    """Set ``remainder = right - K x`` for the x in `space.floats`, and report the errors of the own rows.
+
+    Their terms are left in the third part of `space.floats`. The boundary's parts of both go to the slots.
+    """
     batches = layout.batches
-    report = space.report[0]
-    bits = system.sign_bits
     own = task.own
+    height = own + task.boundary
     start, rows, origin, _ = columns_of(batches.matrix_start, batches.matrix_rows, task)
     matrix = matrix_of_batch(batches, numbers, task, batch)
     x = as_vectors(space.floats)
+    terms = x[2 * height : 3 * height]
+    ratio = weighted_terms = weighted_right = splat(0.0)
+
     into_lanes(batches.indices, task.template, task.batch_in_template + batch, system.right, remainder, space.tile)
+    for column in range(own):
+        terms[column] = magnitude(remainder[column])
+        weighted_right = larger_magnitude(weighted_right, x[column] * remainder[column])
     clear(remainder[own:])
-    report.right_norm = largest_bits(flat(remainder[:own]), report.right_norm)
-    largest_x = largest_remainder = splat(0.0)
+    clear(terms[own:])
+
     for column in range(own):
         # An entry below the diagonal counts for its row and, mirrored, for its column.
         look_ahead(matrix.values, column, 1)
-        here = with_bits(x[column], bits)
-        value = remainder[column] - here * with_bits(matrix.values[column], bits)
+        here = x[column]
+        term = here * matrix.values[column]
+        value = remainder[column] - term
+        total = terms[column] + magnitude(term)
         for at in range(start[column] - origin, start[column + 1] - origin):
             if matrix.has_own_values:
                 look_ahead(matrix.values, own + at, 1)
-            entry = with_bits(below_diagonal(matrix, at), bits)
-            value -= entry * with_bits(x[rows[at]], bits)
-            remainder[rows[at]] -= here * entry
+            entry = below_diagonal(matrix, at)
+            row = rows[at]
+            term = entry * x[row]
+            value -= term
+            total += magnitude(term)
+            term = entry * here
+            remainder[row] -= term
+            terms[row] += magnitude(term)
         remainder[column] = value
-        largest_x = larger_magnitude(largest_x, here)
-        largest_remainder = larger_magnitude(largest_remainder, value)
-    report.solution_norm = max(report.solution_norm, largest_lane_bits(largest_x))
-    report.residual_norm = max(report.residual_norm, largest_lane_bits(largest_remainder))
-    hand_over(remainder[own:], batch_slots(batches, task, batch), layout.slots.start, numbers.slot_vector)
+        terms[column] = total
+        ratio = larger_magnitude(ratio, value / (total + TINY))
+        weighted_terms = larger_magnitude(weighted_terms, here * total)
+
+    report = space.report[0]
+    report.ratio = max(report.ratio, largest_lane_bits(ratio))
+    report.weighted_terms = max(report.weighted_terms, largest_lane_bits(weighted_terms))
+    report.weighted_right = max(report.weighted_right, largest_lane_bits(weighted_right))
+    slots = batch_slots(batches, task, batch)
+    hand_over(remainder[own:], slots, layout.slots.start, numbers.slot_vector)
+    hand_over(terms[own:], slots, layout.slots.start, numbers.slot_terms)
 
 
 @inline
@@ -173,13 +195,15 @@ def load_with_boundary(
 
 @routine
 def residual_batches(layout: Layout, numbers: Numbers, task: BatchTask, system: Residual, space: Workspace) -> None:
-    """``out = right - K x`` for the own columns; the boundary's part goes to the slots."""
+    """Fill in the residual and the terms of the own columns; the boundary's parts go to the slots."""
     batches = layout.batches
     height = task.own + task.boundary
     clear_slots(batches, task, layout.slots.start, numbers.slot_vector)
-    x = as_vectors(space.floats)[:height]
-    remainder = as_vectors(space.floats)[height : 2 * height]
+    clear_slots(batches, task, layout.slots.start, numbers.slot_terms)
+    work = as_vectors(space.floats)
+    x, remainder, terms = work[:height], work[height : 2 * height], work[2 * height : 3 * height]
     for batch in range(batch_count(task)):
         load_with_boundary(batches, task, batch, system.x, x, space.tile)
         residual_of_batch(layout, numbers, task, batch, system, remainder, space)
         out_of_lanes(batches.indices, task.template, task.batch_in_template + batch, remainder, system.out, space.tile)
+        out_of_lanes(batches.indices, task.template, task.batch_in_template + batch, terms, system.terms, space.tile)

@@ -62,6 +62,7 @@ def backward_batches(layout: Layout, numbers: Numbers, task: BatchTask, solve: S
     earlier = as_vectors(space.floats)[height : 2 * height]
     if is_checked:
         clear_slots(batches, task, layout.slots.start, numbers.slot_vector)
+        clear_slots(batches, task, layout.slots.start, numbers.slot_terms)
     for batch in range(batch_count(task) - 1, -1, -1):
         factor = numbers.batch_factor[task.factor_at + batch * size :]
         first = first_vector(task, batch)

@@ -32,7 +32,7 @@ def _subtract_collected(room: Floats, size: int, depth: int, triangle: Floats, i
     for at in range(size):
         rows[at] = at
         starts[at] = at * size - at * (at + 1) // 2
-    source = Multiplicand(room[_DEPTH:], stride, room, 1, depth)
+    source = Multiplicand(room[_DEPTH:], room[_DEPTH:], stride, room, 1, depth)
     subtract_product(source, Destination(triangle, rows, starts), room[_DEPTH * (stride + 1) :])
 
 

@@ -27,6 +27,7 @@ class Multiplicand(NamedTuple):
     """
 
     values: Floats
+    right: Floats  # The L on the right, laid out alike. Where D is not diagonal, it is L D, and the pivots are 1.
     stride: int
     pivots: Floats
     pivot_stride: int
@@ -121,15 +122,15 @@ def _prefetch_tiles(target: Destination, top: int, left: int, count: int) -> Non
 @routine
 def subtract_product(source: Multiplicand, target: Destination, room: Floats) -> None:
     """``target -= L D L'``, on and below the diagonal, in as many columns as the target has."""
-    values, stride, pivots, pivot_stride, depth = source
+    values, on_right, stride, pivots, pivot_stride, depth = source
     columns = target.starts.size
     tiles = as_vectors(room)
     scaled = room[LANES * _COLUMNS * _STACK :]
     # 1. The first rows of L D, in the order in which the tiles read them. Each vector overwrites the end of the last.
     for k in range(depth):
         for left in range(0, columns, _COLUMNS):
-            prefetch(values, left + (k + 4) * stride)
-            vector = as_vectors(values[left + k * stride :])[0] * pivots[k * pivot_stride]
+            prefetch(on_right, left + (k + 4) * stride)
+            vector = as_vectors(on_right[left + k * stride :])[0] * pivots[k * pivot_stride]
             as_vectors(scaled[left * (depth + 1) + _COLUMNS * k :])[0] = vector
     # 2. Each row of tiles reads its part of L from the first-level cache, and fetches the next part meanwhile.
     top = 0

@@ -1,10 +1,11 @@
-"""Reading L and D out of the three kernels. Rows and columns come as indices of the matrix."""
+"""Reading K, L and D out of the three kernels. Rows and columns come as indices of the matrix."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from treekkt.factor.supernodal.layout import Batches, Panels, ShortColumns
+from treekkt.factor.supernodal.layout import Batches, Numbers, Panels, ShortColumns
 from treekkt.runtime.arrays import Array, ranges
 from treekkt.runtime.kernel_types import LANES
 from treekkt.runtime.vectors import batches_for
@@ -29,6 +30,38 @@ def batched_pivot_places(batches: Batches) -> tuple[Array, Array]:
         indices.append(_by_copy(batches.original, index_at, own + boundary, copies)[:, :own].ravel())
         places.append((LANES * (factor_at + batch * start[-1] + start[:-1]) + lane).ravel())
     return np.concatenate(indices), np.concatenate(places)
+
+
+class BatchedMatrix(NamedTuple):
+    """The entries of K that lie in batches, and where their values are."""
+
+    rows: Array
+    columns: Array
+    place: Array  # In `batch_matrix`.
+    batch: Array  # If this one has no values of its own,
+    model_place: Array  # the value is here in `model_matrix`. That is -1 on the diagonal, which every batch keeps.
+
+
+def batched_matrix(batches: Batches) -> BatchedMatrix:
+    parts = [np.empty((5, 0), np.intp)]
+    where = batches.tasks[:][["matrix_at", "batch_at"]].tolist()
+    for (base, own, boundary, copies, index_at, _), (matrix_at, batch_at) in zip(_shapes(batches), where, strict=True):
+        start = batches.matrix_start[base : base + own + 1]
+        diagonal = np.arange(own)
+        rows = np.r_[diagonal, batches.matrix_rows[start[0] : start[-1]]]
+        columns = np.r_[diagonal, np.repeat(diagonal, np.diff(start))]
+        index = _by_copy(batches.original, index_at, own + boundary, copies)
+        batch, lane = np.divmod(np.arange(copies)[:, None], LANES)
+        place = LANES * (matrix_at + batch * rows.size + np.arange(rows.size)) + lane
+        model_place = np.r_[np.full(own, -1), start[0] : start[-1]]
+        fields = np.broadcast_arrays(index[:, rows], index[:, columns], place, batch_at + batch, model_place)
+        parts.append(np.reshape(fields, (5, -1)))
+    return BatchedMatrix(*np.concatenate(parts, axis=1))
+
+
+def batched_values(matrix: BatchedMatrix, numbers: Numbers) -> Array:
+    is_own = numbers.has_own_values[matrix.batch] | (matrix.model_place < 0)
+    return np.where(is_own, numbers.batch_matrix[matrix.place], np.append(numbers.model_matrix, 0)[matrix.model_place])
 
 
 def _shapes(batches: Batches) -> list[tuple[int, ...]]:

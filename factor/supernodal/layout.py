@@ -159,6 +159,7 @@ class Numbers(NamedTuple):
     batch_forward: Vectors
     slot_triangle: Floats  # The end of `short_factor`.
     slot_vector: Floats
+    slot_terms: Floats  # The magnitudes that a residual has summed in `slot_vector`.
     top_diagonal: Floats
     top_matrix: Floats
     short_factor: Floats
@@ -175,12 +176,12 @@ class NewValues(NamedTuple):
 
 
 class Residual(NamedTuple):
-    """The vectors (n) of ``out = right - K x``. With SIGN_BIT as `sign_bits`, K and x count by their magnitudes."""
+    """The vectors (n) of ``out = right - K x`` and ``terms = |right| + |K| |x|``."""
 
     x: Floats
     right: Floats
     out: Floats
-    sign_bits: int
+    terms: Floats
 
 
 class Solve(NamedTuple):
@@ -198,15 +199,15 @@ class Solve(NamedTuple):
 
 
 class Report(Record):
-    """What a thread has met. The norms are largest magnitudes, as `float_bits`. It fills one cache line."""
+    """What a thread has met: counts, and then maxima as `float_bits`. It fills one cache line."""
 
     regularized: int
     broken: int
     asymmetric: int
     matrix_norm: int
-    residual_norm: int
-    solution_norm: int
-    right_norm: int
+    ratio: int  # This and the next two are those of `RowErrors`.
+    weighted_terms: int
+    weighted_right: int
     _padding: int
 
 

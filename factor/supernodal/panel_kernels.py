@@ -41,7 +41,8 @@ def _update(panel: _Panel, relative: Int32s, columns: int, source: _Panel, at: i
     starts = space.integers[space.integers.size - columns :]
     for column in range(columns):
         starts[column] = relative[column] * panel.height
-    factors = Multiplicand(source.values[at:], source.height, source.values, source.height + 1, source.width)
+    below = source.values[at:]
+    factors = Multiplicand(below, below, source.height, source.values, source.height + 1, source.width)
     subtract_product(factors, Destination(panel.values, relative, starts), space.floats)
 
 

@@ -39,7 +39,7 @@ def _begin(thread: Thread, counters: int) -> None:
         thread.counters[at] = 0
     report = thread.space.report[0]
     report.regularized = report.broken = report.asymmetric = report.matrix_norm = 0
-    report.residual_norm = report.solution_norm = report.right_norm = 0
+    report.ratio = report.weighted_terms = report.weighted_right = 0
 
 
 @kernel

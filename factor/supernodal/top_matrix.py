@@ -1,10 +1,10 @@
 """The matrix's values in the top: loading them into its pieces, and the residual."""
 
+from treekkt.factor.backward_error import measure_rows, with_row
 from treekkt.factor.supernodal.layout import Layout, NewValues, Numbers, Report, Residual, Top
 from treekkt.factor.supernodal.values import largest_bits
 from treekkt.runtime.kernel_types import Floats
-from treekkt.runtime.kernels import inline, routine
-from treekkt.runtime.vectors import bits_float, float_bits
+from treekkt.runtime.kernels import routine
 
 
 @routine
@@ -56,50 +56,39 @@ def add_slots(layout: Layout, numbers: Numbers, vector: Floats) -> None:
         vector[rows[at]] += numbers.slot_vector[at]
 
 
-@inline
-def _with_bits(value: float, bits: int) -> float:
-    return bits_float(float_bits(value) | bits)
-
-
-@inline
-def _subtract_entries(top: Top, matrix: Floats, x: Floats, out: Floats, bits: int) -> None:
-    """Subtract the top's entries off the diagonal, times x, from `out`.
-
-    An entry below the diagonal counts for its row and, mirrored, for its column.
-    """
-    for at in range(matrix.size):
-        entry = _with_bits(matrix[at], bits)
-        row = top.entry_row[at]
-        column = top.entry_column[at]
-        by_column = entry * _with_bits(x[column], bits)
-        by_row = entry * _with_bits(x[row], bits)
-        out[row] -= by_column
-        out[column] -= by_row
-
-
 @routine
 def residual_of_top(layout: Layout, numbers: Numbers, system: Residual, report: Report) -> None:
-    """``out = right - K x`` for the top, once the batches have left their parts in the slots."""
+    """Fill in the residual and the terms of the top, once the batches have left their parts in the slots."""
     top = layout.top
-    x, right, out, bits = system
-    index = layout.top.ascending
-    at = largest_x = largest_right = largest_out = 0
+    x, right, out, terms = system
+    index = top.ascending
+    # The loops over an index are `while` loops, which are not vectorized: gathers and scatters would be slower.
+    at = 0
     while at < index.size:
-        own = index[at]
+        row = index[at]
+        term = numbers.top_diagonal[top.number[row]] * x[row]
+        out[row] = right[row] - term
+        terms[row] = abs(right[row]) + abs(term)
         at += 1
-        largest_x = max(largest_x, float_bits(abs(x[own])))
-        largest_right = max(largest_right, float_bits(abs(right[own])))
-        out[own] = right[own] - _with_bits(numbers.top_diagonal[top.number[own]], bits) * _with_bits(x[own], bits)
-    add_slots(layout, numbers, out)
-    if bits:
-        _subtract_entries(top, numbers.top_matrix, x, out, bits)
-    else:
-        _subtract_entries(top, numbers.top_matrix, x, out, 0)
+    for item in range(layout.slots.rows.size):
+        out[layout.slots.rows[item]] += numbers.slot_vector[item]
+        terms[layout.slots.rows[item]] += numbers.slot_terms[item]
+
+    # An entry below the diagonal counts for its row and, mirrored, for its column.
+    for item in range(numbers.top_matrix.size):
+        row = top.entry_row[item]
+        column = top.entry_column[item]
+        in_row = numbers.top_matrix[item] * x[column]
+        in_column = numbers.top_matrix[item] * x[row]
+        out[row] -= in_row
+        terms[row] += abs(in_row)
+        out[column] -= in_column
+        terms[column] += abs(in_column)
+
+    bits = report.ratio, report.weighted_terms, report.weighted_right
     if index.size == out.size:
-        largest_out = largest_bits(out, 0)
+        bits = measure_rows(out, terms, x, right)
     while at > 0 and index.size < out.size:
-        largest_out = max(largest_out, float_bits(abs(out[index[at - 1]])))
         at -= 1
-    report.solution_norm = max(report.solution_norm, largest_x)
-    report.right_norm = max(report.right_norm, largest_right)
-    report.residual_norm = max(report.residual_norm, largest_out)
+        bits = with_row(bits, out[index[at]], terms[index[at]], x[index[at]], right[index[at]])
+    report.ratio, report.weighted_terms, report.weighted_right = bits

@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from hypothesis import given, strategies
 
 import treekkt
-from support import revalued, seeds
+from support import revalued, row_error, seeds
 from treekkt.factor.factorization import numeric_of
 
 pytestmark = pytest.mark.usefixtures("without_short_columns")
@@ -96,9 +96,9 @@ def test_the_reported_error_is_that_of_the_solution(seed):
     factor, b = treekkt.factorize(matrix, order), rng.normal(size=order.size)
     for steps, tolerance in ((1, 1e-6), (1, 1e-15), (10, 1e-15)):
         x = factor.solve(b, refine=steps, tolerance=tolerance)
-        error = np.abs(b - matrix @ x).max() / (abs(matrix).max() * np.abs(x).max() + np.abs(b).max())
-        assert factor.backward_error == pytest.approx(error, abs=2e-15) and factor.refinement_steps <= steps
-    assert error < 1e-13
+        assert factor.backward_error == pytest.approx(row_error(matrix, x, b), abs=2e-15)
+        assert factor.refinement_steps <= steps
+    assert row_error(matrix, x, b) < 1e-13
 
 
 def test_threads_do_not_change_a_bit():

@@ -9,7 +9,7 @@ from hypothesis import given
 import treekkt
 from support import SHARED, needs_shared, optional, random_problem, random_tree, seeds
 from treekkt import InputError, NumericalError, factorize
-from treekkt.factor.indefinite.factor import use_pivoting
+from treekkt.factor.indefinite import use_pivoting
 
 
 def saddle_system(seed, dependent=0):

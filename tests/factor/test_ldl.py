@@ -68,10 +68,10 @@ def test_the_batched_and_the_plain_path_agree(without_short_columns, monkeypatch
     b = rng.normal(size=matrix.shape[0])
     assert np.allclose(batched.D, plain.D) and abs(batched.L - plain.L).max() < 1e-9
     assert np.allclose(batched.solve(b, refine=0), plain.solve(b, refine=0))
-    residual = np.empty_like(b)
-    norms = numeric_of(batched).residual(b, 2 * b, residual)
-    assert np.allclose(residual, 2 * b - matrix @ b)
-    assert norms == (np.abs(residual).max(), np.abs(b).max(), 2 * np.abs(b).max())
+    residual, terms = np.empty((2, b.size))
+    errors = numeric_of(batched).residual(b, 2 * b, residual, terms)
+    assert np.allclose(residual, 2 * b - matrix @ b) and np.allclose(terms, 2 * abs(b) + abs(matrix) @ abs(b))
+    assert errors == pytest.approx(((abs(residual) / terms).max(), (abs(b) * terms).max(), 2 * (b * b).max()))
 
 
 @pytest.mark.parametrize("form", ["compact", "expanded"])
@@ -156,7 +156,7 @@ def test_replaced_pivots_are_counted_once_in_a_batch_that_is_not_full():
 
 
 def test_a_singular_matrix_is_no_silent_wrong_answer():
-    with pytest.raises(NumericalError, match="singular or not quasidefinite"):
+    with pytest.raises(NumericalError, match="singular, with the rank 1 of 2"):
         factorize([[1.0, 1.0], [1.0, 1.0]]).solve([1.0, 0.0])
 
 

@@ -106,8 +106,11 @@ def test_replaced_pivots_on_a_matrix_from_ipopt():
     kkt = treekkt.label_kkt(
         sp.load_npz(SHARED / "ipopt" / "polymer-solve.npz"), given_vectors["parent"], given_vectors["node"]
     )
-    with pytest.raises(NumericalError, match="not quasidefinite"):
-        factorize(kkt, static_regularization=1e-8).solve(given_vectors["b"])
+    factor = factorize(kkt, static_regularization=1e-8)
+    assert factor.regularized_pivots > 0
+    assert (
+        np.abs(factor.solve(given_vectors["b"]) - given_vectors["x"]).max() <= 1e-7 * np.abs(given_vectors["x"]).max()
+    )
 
 
 @given(seeds)

@@ -10,7 +10,7 @@ from hypothesis import example, given, settings
 from exact import exact_inertia, in_units, integer_matrix, singular_matrix
 from support import seeds
 from treekkt import NumericalError, QdldlSolver, factorize
-from treekkt.factor.indefinite.matching import matching_scale
+from treekkt.factor.pivoting.matching import matching_scale
 
 
 @settings(max_examples=200)

@@ -1,7 +1,7 @@
 """The compiler and its cache, on kernels of the tests' own."""
 
-import itertools
 import importlib
+import itertools
 import json
 import os
 import shutil

@@ -8,17 +8,15 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from treekkt.factor.analysis import analyze
-from treekkt.factor.factorization import numeric_of
-from treekkt.factor.ldl import Factor
-from treekkt.factor.refinement import normwise, refine
+from treekkt.factor.factorization import checked_solution
 from treekkt.model.labelling import as_tree, label_kkt
 from treekkt.model.placing import nodes_of_rows
 from treekkt.model.problem import as_node_labels
 from treekkt.model.tree import ScenarioTree
 from treekkt.planning.control import CONTROL
-from treekkt.runtime.arrays import Array, Sparse
+from treekkt.runtime.arrays import Sparse
 from treekkt.runtime.checks import as_sparse
-from treekkt.runtime.errors import InputError
+from treekkt.runtime.errors import InputError, warn
 
 
 def cvxopt_kktsolver(
@@ -63,6 +61,7 @@ def cvxopt_kktsolver(
         kkt, static_regularization=regularization, signs=signs
     )
     cuts = [width, width + equalities.shape[0]]
+    complaints: list[str] = []  # Only the first one is a warning.
 
     def kktsolver(W: dict[str, Any]) -> Callable[..., None]:
         if W.get("v") or W.get("r") or len(W.get("dnl", ())):
@@ -73,7 +72,12 @@ def cvxopt_kktsolver(
 
         def solve(*vectors: Any) -> None:
             views = [np.asarray(vector).reshape(-1) for vector in vectors]
-            parts = np.split(_refined_solution(factor, np.concatenate(views)), cuts)
+            # CVXOPT judges the iterates itself, so it gets the best solution even if that is poor.
+            solution, complaint, _ = checked_solution(factor, np.concatenate(views))
+            if complaint and not complaints:
+                complaints.append(complaint)
+                warn(f"in a KKT system of CVXOPT, {complaint}")
+            parts = np.split(solution, cuts)
             views[0][:] = parts[0]
             views[1][:] = parts[1]
             views[2][:] = scaling * parts[2]
@@ -81,15 +85,6 @@ def cvxopt_kktsolver(
         return solve
 
     return kktsolver
-
-
-def _refined_solution(factor: Factor, right: Array) -> Array:
-    """Return a refined solution, with no verdict on its accuracy: CVXOPT judges the iterates itself."""
-    numeric = numeric_of(factor)
-    x = np.empty(right.size)
-    numeric.solve(right, x)
-    refine(numeric, normwise(numeric, 0.0, right), x, np.empty((2, right.size)), steps=3, tolerance=0.0)
-    return x
 
 
 def _from_cvxopt(matrix: Any, what: str, absent: tuple[int, int]) -> Sparse:

@@ -64,13 +64,7 @@ class QdldlSolver:
             One-dimensional for one right-hand side, whatever its shape.
         """
         right = np.asarray(b)
-        right = right.ravel() if right.size == self.factor.shape[0] else right
-        try:
-            return self.factor.solve(right)
-        except NumericalError:
-            if not self._is_plain:
-                raise
-        return self._analysis.factorize(self._matrix, indefinite=True).solve(right)
+        return self.factor.solve(right.ravel() if right.size == self.factor.shape[0] else right)
 
     def update(self, A: Sparse = None, upper: bool = False, *, Anew: Sparse = None) -> None:
         """Factor new values on the same pattern.

@@ -19,6 +19,7 @@ from treekkt.comparison.recursions import (
 )
 from treekkt.comparison.table import NO_TREE, ComparisonRow
 from treekkt.factor.analysis import BackendChoice, analyzer_of, factorize
+from treekkt.factor.backward_error import backward_error
 from treekkt.factor.factorization import Factorization
 from treekkt.generators.portfolio import portfolio
 from treekkt.graph.adjacency import as_square, is_triangular
@@ -28,7 +29,7 @@ from treekkt.ordering.fill import count_fill
 from treekkt.ordering.interface import Ordering
 from treekkt.planning.gap import fill_bound
 from treekkt.planning.methods import ORDERINGS, missing_orderings, order
-from treekkt.runtime.arrays import Sparse, max_norm
+from treekkt.runtime.arrays import Sparse
 from treekkt.runtime.errors import InputError, NumericalError, TooLargeError, require_choice
 
 Answer = TypeVar("Answer")
@@ -173,7 +174,7 @@ def _with_times(row: ComparisonRow, factor: Factorization, matrix: Sparse) -> Co
     factor_seconds = _timed(partial(factor.refactor, matrix), fewest_runs=2)[1]
     x, solve_seconds = _timed(partial(factor.solve, right), fewest_runs=2)
     full = matrix + matrix.T - sp.diags_array(matrix.diagonal()) if is_triangular(matrix) else matrix
-    residual = max_norm(right - full @ x) / (abs(full).sum(axis=0).max() * max_norm(x) + max_norm(right))
+    residual = backward_error(full, x, right)
     note = f"{factor.regularized_pivots} pivots regularized" if factor.regularized_pivots else row.note
     return replace(row, factor_seconds=factor_seconds, solve_seconds=solve_seconds, residual=float(residual), note=note)
 

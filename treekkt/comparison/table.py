@@ -23,7 +23,7 @@ class ComparisonRow:
     """One ordering on one form. The counts are those of :class:`Fill`; what was not measured is None.
 
     `ratio` is `nnz` over that of ``min-degree``. `order_seconds` is a recursion's whole analysis, `factor_seconds` is
-    for a refactorization, and `residual` is the backward error ``|b - K x| / (|K| |x| + |b|)`` in the infinity norm.
+    for a refactorization, and `residual` is the backward error ``|b - K x| / (|K| |x| + |b|)`` of the worst row.
     Each time is the least of up to seven runs. If it was asked for, no order has fewer entries than `fill_bound`, and
     `over_bound` is `nnz` over that. A recursion has neither, as what it stores is not the L of an order.
     """

@@ -24,7 +24,6 @@ from treekkt.runtime.compiler.instructions import (
 from treekkt.runtime.kernel_types import LANES, Floats, Int32s, Vector, Vectors
 from treekkt.runtime.kernels import primitive
 
-SIGN_BIT = -(2**63)
 _INTEGERS = ir.VectorType(I64, LANES)
 _STEPS = [1 << bit for bit in range(LANES.bit_length() - 1)]
 
@@ -194,17 +193,16 @@ def all_finite_above(builder: Any, value: Vector, bound: float) -> bool:
 
 
 @primitive
-def with_bits(builder: Any, value: Vector, bits: int) -> Vector:
-    """Set these bits in every lane: with SIGN_BIT that gives ``-abs(value)``, and with 0 it changes nothing."""
-    mask = builder.bitcast(broadcast(builder, builder.bitcast(bits, DOUBLE)), _INTEGERS)
-    return builder.bitcast(builder.or_(builder.bitcast(value, _INTEGERS), mask), VECTOR)
+def magnitude(builder: Any, value: Vector) -> Vector:
+    """Return the absolute value in each lane."""
+    return call(builder, f"llvm.fabs.v{LANES}f64", VECTOR, [value])
 
 
 @primitive
 def larger_magnitude(builder: Any, so_far: Vector, value: Vector) -> Vector:
     """Return the larger magnitude in each lane. `so_far` is not negative, and NaN counts as the largest."""
-    magnitude = call(builder, f"llvm.fabs.v{LANES}f64", VECTOR, [value])
-    bits = [builder.bitcast(one, _INTEGERS) for one in (so_far, magnitude)]
+    size = call(builder, f"llvm.fabs.v{LANES}f64", VECTOR, [value])
+    bits = [builder.bitcast(one, _INTEGERS) for one in (so_far, size)]
     return builder.bitcast(call(builder, f"llvm.smax.v{LANES}i64", _INTEGERS, bits), VECTOR)
 
 

@@ -7,6 +7,7 @@ import scipy.sparse as sp
 
 from treekkt.factor.analysis import factorize
 from treekkt.factor.factorization import numeric_of
+from treekkt.factor.recording import unrecorded
 from treekkt.model.problem import Problem, describe_column
 from treekkt.runtime.arrays import Array, Sparse, first_true
 from treekkt.runtime.errors import InputError
@@ -33,6 +34,7 @@ def is_convex(hessian: Sparse) -> bool:
     return not isinstance(_raised_diagonal(hessian), int)
 
 
+@unrecorded()
 def _raised_diagonal(hessian: Sparse) -> Array | int:
     """Return what to add to the diagonal; or a column in a direction whose negative curvature rounding does not
     explain.

@@ -8,7 +8,7 @@ import numpy as np
 from treekkt.adapters.ipopt.linear_solver import LinearSolver
 from treekkt.adapters.native.building import cached_library
 from treekkt.adapters.native.memory import array_at
-from treekkt.runtime.errors import InputError, NumericalError
+from treekkt.runtime.errors import InputError
 
 _SINGULAR = -7
 # The solvers that Ipopt holds, by their handles.
@@ -60,16 +60,14 @@ def factor(handle: int, values: int, threshold: int, negative: int, flag: int) -
             raise
         status[0] = _SINGULAR  # As with its other solvers, Ipopt then perturbs the matrix, and gives up.
     else:
-        status[0] = _SINGULAR if _report_inertia(solver, negative) else 0
+        status[0] = _SINGULAR if solver.is_singular else 0
+        _report_inertia(solver, negative)
 
 
 def solve(handle: int, count: int, x: int, negative: int) -> None:
     solver = LINEAR_SOLVERS[handle]
     for right in array_at(x, float, count * solver.size, "x").reshape(count, solver.size):
-        try:
-            solver.solve(right)
-        except NumericalError:  # Ipopt rejects a zero step by its residual, and then perturbs the matrix.
-            right[:] = 0
+        solver.solve(right)
     _report_inertia(solver, negative)
 
 
@@ -77,11 +75,11 @@ def release(handle: int) -> None:
     LINEAR_SOLVERS.pop(handle, None)
 
 
-def _report_inertia(solver: LinearSolver, negative: int) -> int:
-    """Store the number of negative eigenvalues, and return that of the zero ones."""
+def _report_inertia(solver: LinearSolver, negative: int) -> None:
+    """Store the number of negative eigenvalues. Of a singular matrix, Ipopt does not ask for it."""
     assert solver.factor is not None
-    _, array_at(negative, np.int32, 1, "the count")[0], zeros = solver.factor.inertia
-    return zeros
+    if not solver.is_singular:
+        array_at(negative, np.int32, 1, "the count")[0] = solver.factor.inertia[1]
 
 
 def _number_at(address: int) -> float:

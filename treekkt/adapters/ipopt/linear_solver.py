@@ -6,10 +6,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from treekkt.factor.analysis import Analysis, analyze
-from treekkt.factor.indefinite.factor import leave_rows_unchecked, use_pivoting
+from treekkt.factor.factorization import checked_solution
+from treekkt.factor.indefinite import is_singular, use_pivoting
 from treekkt.factor.ldl import Factor
 from treekkt.planning.control import CONTROL
 from treekkt.runtime.arrays import Array, Sparse
+from treekkt.runtime.errors import InputError, NumericalError, warn
 
 _TOLERANCE, _TIGHT_TOLERANCE = 1e-12, 1e-16
 
@@ -26,6 +28,7 @@ class LinearSolver:
         self._matrix = _triangle(start, rows)
         self._threshold = threshold
         self._requests = 0
+        self._has_warned = False
         self.factor: Factor | None = None
 
     def refactor(self, values: Array, threshold: float) -> None:
@@ -33,19 +36,34 @@ class LinearSolver:
         self._threshold = threshold
         self._requests += is_request
         self._matrix.data = values  # Ipopt's own array: the factor keeps a copy.
-        factor = (
-            self.factor.refactor(self._matrix)
-            if self.factor
-            else leave_rows_unchecked(self._analysis.factorize(self._matrix, indefinite=True))
-        )
+        if self.factor is None:
+            factor = self._analysis.factorize(self._matrix, indefinite=True)
+        else:
+            factor = self.factor.refactor(self._matrix)
         if is_request or self._requests > 1:
             use_pivoting(factor)
         self.factor = factor
 
     def solve(self, right: Array) -> None:
-        """In place."""
+        """Overwrite `right` with the best solution. Ipopt judges it too, and perturbs the matrix if it must."""
         assert self.factor is not None
-        right[:] = self.factor.solve(right, tolerance=_TIGHT_TOLERANCE if self._requests else _TOLERANCE)
+        tolerance = _TIGHT_TOLERANCE if self._requests else _TOLERANCE
+        try:
+            right[:], complaint, _ = checked_solution(self.factor, right, tolerance)
+        except (NumericalError, InputError):  # Ipopt rejects a zero step by its residual.
+            right[:] = 0
+        else:
+            self._warn_once(complaint)
+
+    @property
+    def is_singular(self) -> bool:
+        assert self.factor is not None
+        return is_singular(self.factor)
+
+    def _warn_once(self, complaint: str) -> None:
+        if complaint and not self._has_warned:
+            self._has_warned = True
+            warn(f"in a KKT system of Ipopt, {complaint}")
 
 
 def forget_analyses() -> None:

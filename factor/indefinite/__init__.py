@@ -1,1 +1,0 @@
-"""Factoring symmetric matrices that are not quasidefinite."""

@@ -1,0 +1,1 @@
+"""The multifrontal factorization with pivoting, for matrices on which the fixed order is not sound."""
