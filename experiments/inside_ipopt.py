@@ -51,7 +51,7 @@ def nonlinear():
     table("ipopt", [*header, "seconds: MUMPS", "treekkt", "gain"], rows)
 
 
-def _run_linear(program, options):
+def run_linear(program, options):
     """Return the optimum, the iterations with a mark for how the run has ended, and the seconds of the whole run."""
     x = ca.MX.sym("x", program.cost.size)
     matrix = ca.DM(sp.csc_matrix(program.matrix))
@@ -70,12 +70,12 @@ def _run_linear(program, options):
 
 def linear():
     ours, rows, gains = treekkt.ipopt_options(), [], []
-    _run_linear(treekkt.build_equivalent(load("portfolio:3x3")), ours)  # This loads the kernels.
+    run_linear(treekkt.build_equivalent(load("portfolio:3x3")), ours)  # This loads the kernels.
     for name, form in LINEAR:
         program = treekkt.build_equivalent(load(name), form)
         for strategy in ("monotone", "adaptive"):
-            reference, theirs, slow = _run_linear(program, {"mu_strategy": strategy, "linear_solver": "mumps"})
-            objective, iterations, fast = _run_linear(program, {"mu_strategy": strategy, **ours})
+            reference, theirs, slow = run_linear(program, {"mu_strategy": strategy, "linear_solver": "mumps"})
+            objective, iterations, fast = run_linear(program, {"mu_strategy": strategy, **ours})
             gains.append(slow / fast)
             difference = f"{abs(objective - reference) / abs(reference):.0e}"
             seconds = f"{slow:.2f}", f"{fast:.2f}", f"{slow / fast:.1f}"

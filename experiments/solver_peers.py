@@ -38,23 +38,37 @@ def highs(problem, allowed, threads, **settings):
     return Answer(is_solved, lp.sense * (solver.getObjectiveValue() + lp.offset), seconds)
 
 
-def clarabel(problem, allowed, threads, **chosen):
-    import clarabel
-
-    lp, settings = treekkt.build_equivalent(problem), clarabel.DefaultSettings()
-    for name, value in {"verbose": False, "time_limit": allowed, "max_threads": threads, **chosen}.items():
-        setattr(settings, name, value)
+def conic_form(lp):
+    """Return A and b of ``A x + s = b``, and the number of equalities, which come first. The other s are >= 0."""
     rows = sp.vstack([lp.matrix, sp.eye_array(lp.cost.size)], format="csr")
     lower, upper = np.r_[lp.row_lower, lp.lower], np.r_[lp.row_upper, lp.upper]
     equal = lower == upper
     above, below = np.isfinite(upper) & ~equal, np.isfinite(lower) & ~equal
-    A, b = (
-        sp.csc_matrix(sp.vstack([rows[equal], rows[above], -rows[below]])),
-        np.r_[upper[equal], upper[above], -lower[below]],
-    )
-    cones = [clarabel.ZeroConeT(int(equal.sum())), clarabel.NonnegativeConeT(int(above.sum() + below.sum()))]
-    P = sp.csc_matrix(lp.hessian)
-    solution, seconds = timed(lambda: clarabel.DefaultSolver(P, lp.cost, A, b, cones, settings).solve())
+    A = sp.csc_matrix(sp.vstack([rows[equal], rows[above], -rows[below]]))
+    return A, np.r_[upper[equal], upper[above], -lower[below]], int(equal.sum())
+
+
+def clarabel_arguments(lp):
+    import clarabel
+
+    A, b, equalities = conic_form(lp)
+    cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(b.size - equalities)]
+    return sp.csc_matrix(sp.triu(lp.hessian)), lp.cost, A, b, cones
+
+
+def run_clarabel(arguments, **chosen):
+    """Return Clarabel's solution and its seconds, set-up included."""
+    import clarabel
+
+    settings = clarabel.DefaultSettings()
+    for name, value in {"verbose": False, **chosen}.items():
+        setattr(settings, name, value)
+    return timed(lambda: clarabel.DefaultSolver(*arguments, settings).solve())
+
+
+def clarabel(problem, allowed, threads, **chosen):
+    lp = treekkt.build_equivalent(problem)
+    solution, seconds = run_clarabel(clarabel_arguments(lp), time_limit=allowed, max_threads=threads, **chosen)
     return Answer("Solved" in str(solution.status), lp.sense * (solution.obj_val + lp.offset), seconds)
 
 

@@ -196,6 +196,13 @@ def checked_solution(factor: Factorization, right: Array, tolerance: float = TOL
         return factor._checked(right, STEPS, tolerance)
 
 
+def substitute_into(factor: Factorization, right: Array, out: Array) -> None:
+    """Write the unchecked solution into `out`, for a host that refines by itself. Both are plain vectors."""
+    if factor._recorded is not None:
+        factor._recorded.add(right)
+    factor._numeric.solve(right, out)
+
+
 def numeric_of(factor: Factorization) -> Any:
     """Return the back end's side of a factor, for solvers that need neither its checks nor its iterative refinement."""
     return factor._numeric

@@ -13,7 +13,7 @@ from treekkt.ordering.interface import Options, Ordering, Target
 from treekkt.runtime.arrays import Array
 from treekkt.runtime.errors import MissingDependencyError, TooLargeError
 from treekkt.runtime.locks import fork_safe
-from treekkt.runtime.symbols import OWN_SYMBOLS_FIRST, is_global, load_copy_apart
+from treekkt.runtime.symbols import OWN_SYMBOLS_FIRST, is_global, load_copy_apart, unintercepted
 
 # METIS draws from one random generator per process, so concurrent calls would not be reproducible.
 _GENERATOR = fork_safe(threading.Lock())
@@ -56,7 +56,7 @@ def nested_dissection(graph: Graph, **options: int) -> Array:
     if graph.indices.size == 0:
         return np.arange(graph.size, dtype=np.int32)
     start, neighbours = (array.astype(pymetis.zero_copy_dtype()) for array in graph)
-    with _GENERATOR:
+    with _GENERATOR, unintercepted():
         try:
             order = (_by_own_copy if _has_rival() else _by_pymetis)(start, neighbours, options)
         except (RuntimeError, MemoryError):  # pymetis hides METIS's status. On a sound graph it can only be this one.

@@ -1,4 +1,5 @@
 # The public names. Type checkers read this file, and so does `__init__.py`, which imports each on first use.
+from .adapters.clarabel.options import clarabel_options as clarabel_options
 from .adapters.cvxopt import cvxopt_kktsolver as cvxopt_kktsolver
 from .adapters.cvxpy import cvxpy_solver as cvxpy_solver
 from .adapters.ipopt.callback import ipopt_options as ipopt_options

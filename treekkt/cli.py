@@ -30,13 +30,13 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. Return 0 whatever the status of a solve, 2 on bad input, and 130 on Ctrl-C."""
-    os.environ.setdefault("MPLBACKEND", "agg")
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     try:
         arguments = build_parser().parse_args(argv)
         if hasattr(arguments, "problem"):
+            os.environ.setdefault("MPLBACKEND", "agg")
             arguments.problem = [path for word in arguments.problem for path in _expanded(word)]
         module = arguments.command.replace("-", "_")
         with warnings.catch_warnings():
@@ -54,7 +54,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _expanded(word: str) -> list[str]:
-    """Return the shells of Windows leave wildcards to the program."""
+    """Return the paths that a word matches. The shells of Windows leave wildcards to the program."""
     is_pattern = ("*" in word or "?" in word) and not os.path.lexists(word)
     return (sorted(glob.glob(word)) if is_pattern else []) or [word]
 

@@ -46,6 +46,12 @@ def built_example(folder, capsys):
     return compiled(ROOT / "examples" / "factor_from_c.c", folder, *flags, "-lm")
 
 
+def as_c(argument):
+    if isinstance(argument, np.ndarray):
+        return argument.ctypes
+    return ctypes.c_double(argument) if isinstance(argument, float) else argument and ctypes.c_int64(int(argument))
+
+
 @pytest.fixture(scope="module")
 def call(tmp_path_factory):
     folder = tmp_path_factory.mktemp("library")
@@ -55,8 +61,7 @@ def call(tmp_path_factory):
 
     def call(name, *arguments):
         """The code, and the text if it is an error."""
-        given = [one.ctypes if isinstance(one, np.ndarray) else one and ctypes.c_int64(int(one)) for one in arguments]
-        code = getattr(library, f"treekkt_{name}")(*given)
+        code = getattr(library, f"treekkt_{name}")(*map(as_c, arguments))
         return code and (code, library.treekkt_last_error().decode())
 
     return call
@@ -264,3 +269,17 @@ def test_on_windows_a_compiler_keeps_its_backslashes_and_the_advice_fits(monkeyp
     monkeypatch.setattr(sys, "platform", "win32")
     reason = building.why_no_compiler()
     assert r"C:\Program Files\gcc.exe, from CC" in reason and "MinGW" in reason and "Debian" not in reason
+
+
+def test_an_order_takes_an_effort_and_an_analysis_gives_its_permutation(call):
+    matrix = sp.csc_array(treekkt.build_kkt(treekkt.generate("portfolio", [3, 3])).matrix)
+    pattern = matrix.shape[0], matrix.indptr, matrix.indices
+    order, kept = np.empty((2, matrix.shape[0]), np.int32)
+    assert call("order_with_effort", *pattern, 0.0, order) == 0
+    assert np.array_equal(order, treekkt.order(abs(matrix), effort=0).permutation)
+    code, text = call("order_with_effort", *pattern, -1.0, order)
+    assert code == BAD_ARGUMENT and "effort" in text
+    analysis, factor = factored(call, matrix)
+    assert call("permutation", analysis, kept) == call("count_fill", analysis, entries := np.zeros(1, np.int64)) == 0
+    assert treekkt.count_fill(matrix, kept).nnz == entries[0]
+    assert call("permutation", factor, kept)[0] == BAD_ARGUMENT

@@ -7,7 +7,7 @@ from treekkt.runtime.errors import MissingDependencyError
 from treekkt.runtime.versions import minor_release
 
 # pyproject.toml declares the same.
-OLDEST_TOOLS = {"cvxpy": (1, 8), "linopy": (0, 9), "pyomo": (6, 8)}
+OLDEST_TOOLS = {"clarabel": (0, 11), "cvxpy": (1, 8), "linopy": (0, 9), "pyomo": (6, 8)}
 
 
 def require_tool(package: str, function: str) -> None:

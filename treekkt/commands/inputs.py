@@ -1,9 +1,14 @@
 """From the arguments to a problem, a matrix or an ordering."""
 
+import os
+import runpy
+import sys
+import traceback
 import warnings
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from treekkt.dispatch.sources import is_matrix_file, open_source, open_subject
@@ -12,7 +17,7 @@ from treekkt.formats.reading_options import ReadingOptions
 from treekkt.model.kkt import KKT, build_kkt
 from treekkt.model.problem import Problem, StagedModel
 from treekkt.model.recombining import RecombiningProblem
-from treekkt.runtime.errors import InputError
+from treekkt.runtime.errors import InputError, suggestion
 
 
 def given(arguments: Namespace, *names: str) -> dict[str, Any]:
@@ -54,6 +59,28 @@ def as_kkt(subject: object, arguments: Namespace) -> Any:
 def own_permutation(kkt: Any, arguments: Namespace) -> Any:
     size = (kkt.matrix if isinstance(kkt, KKT) else kkt).shape[0]
     return read_permutation(arguments.permutation, size, arguments.convention)
+
+
+def ordering_named(name: str) -> Any:
+    """Return the function that ``file.py:function`` names, and any other name as it is."""
+    path, _, function = name.rpartition(":")
+    if not path.endswith(".py"):
+        if name.endswith(".py"):
+            raise InputError(f"name a function in that file, as in {name}:my_ordering")
+        return name
+    if not os.path.isfile(path):
+        raise InputError(f"there is no file {path}")
+    sys.path.append(os.path.dirname(os.path.abspath(path)))  # It may import its neighbours.
+    try:
+        defined = runpy.run_path(path, run_name=Path(path).stem)
+    except Exception as error:
+        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == path]
+        place = f"{path}, line {lines[-1]}" if lines else path
+        raise InputError(f"{place}: {type(error).__name__}: {error}") from None
+    if not callable(defined.get(function)):
+        functions = [name for name, value in defined.items() if callable(value)]
+        raise InputError(f"{path} has no function {function!r}{suggestion(function, functions)}")
+    return defined[function]
 
 
 def chosen_method(kkt: Any, arguments: Namespace) -> Any:

@@ -1,6 +1,6 @@
 """The arguments of every command. An option that is not given is None, so that the library's default applies."""
 
-from argparse import ArgumentParser
+from argparse import REMAINDER, ArgumentParser
 from collections.abc import Callable
 
 _ORDERINGS = "filtered, tree, min-degree, amd, metis, normal, dual-normal, natural, best"
@@ -195,12 +195,26 @@ def _c_library(parser: ArgumentParser) -> None:
     _json(parser)
 
 
+def _run(parser: ArgumentParser) -> None:
+    """run a program, and answer its calls to AMD and METIS with another ordering (Linux)"""
+    names = "filtered (default), min-degree, amd, metis, natural, best, FILE.py:FUNCTION; or host, which only watches"
+    parser.add_argument("--ordering", default="filtered", metavar="NAME", help=names)
+    parser.add_argument("--effort", type=float, metavar="X", help="scales the search for an order")
+    parser.add_argument(
+        "--factorizations", type=float, metavar="N", help="aim at the least time for so many, not at the least fill"
+    )
+    parser.add_argument("--threads", type=int, metavar="N", help="for the ordering (default: all cores)")
+    parser.add_argument("--save", metavar="FOLDER", help="write each call's pattern and permutation")
+    parser.add_argument("program", nargs=REMAINDER, metavar="-- COMMAND...", help="the program and its arguments")
+
+
 COMMANDS: dict[str, Callable[[ArgumentParser], None]] = {
     "compare": _compare,
     "study": _study,
     "order": _order,
     "spy": _spy,
     "solve": _solve,
+    "run": _run,
     "generate": _generate,
     "fetch": _fetch,
     "compile": _compile,

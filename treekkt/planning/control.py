@@ -21,6 +21,7 @@ class Control:
     # How many factorizations each caller is taken to make, and how many solves go with each.
     for_factorize: int = 10
     for_interior_point: int = 30  # Ours, Ipopt's, or one behind an adapter.
+    for_clarabel: int = 100  # It makes about 45, but with ten solves each.
     for_splitting: int = 300  # It factors once, and solves a thousand times.
     solves_per_factorization: int = 3
     # `order` aims at the fill. Below this effort, it tries what the effort times so many factorizations would repay.

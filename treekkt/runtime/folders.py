@@ -34,12 +34,12 @@ def make_trusted_folder(folder: Path) -> None:
     _require_trust(folder.stat())
 
 
-def write_trusted(path: Path, content: bytes) -> None:
+def write_trusted(path: Path, content: bytes, mode: int = 0o644) -> None:
     """Write a file. The file appears atomically, and only its owner can change it, whatever the umask."""
     make_trusted_folder(path.parent)
     temporary = path.with_name(f"{uuid.uuid4().hex}.part")
     try:
-        with open(temporary, "xb", opener=lambda name, flags: os.open(name, flags, 0o644)) as stream:
+        with open(temporary, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as stream:
             stream.write(content)
         temporary.replace(path)
     finally:

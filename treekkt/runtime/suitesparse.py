@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 from treekkt.runtime.arrays import Array, Sparse
 from treekkt.runtime.errors import MissingDependencyError, NumericalError, for_this_system
-from treekkt.runtime.symbols import import_apart
+from treekkt.runtime.symbols import import_apart, unintercepted
 
 _PACKAGE = for_this_system("Debian: libsuitesparse-dev", "brew install suite-sparse", "conda-forge: suitesparse")
 _INSTALL = f'install SuiteSparse ({_PACKAGE}), then pip install "scikit-sparse>=0.4.16,<0.5"'
@@ -79,8 +79,9 @@ def _as_numerical_error(cholmod: Any) -> Iterator[None]:
 
 def analyze_in_cholmod(pattern: Sparse, ordering: str) -> _Version4 | _Version5:
     """Return CHOLMOD's analysis of a pattern. `ordering` is "natural" or "amd"."""
-    adapter, cholmod = load_cholmod()
-    return adapter(cholmod, pattern, ordering)
+    with unintercepted():
+        adapter, cholmod = load_cholmod()
+        return adapter(cholmod, pattern, ordering)
 
 
 @cache
@@ -93,7 +94,8 @@ def load_cholmod() -> tuple[type[_Version4 | _Version5], Any]:
         raise MissingDependencyError(f"scikit-sparse does not load ({error}): {_INSTALL}") from None
     adapter = _Version5 if hasattr(cholmod, "CholeskyFactor") else _Version4
     try:
-        fault = _first_fault(adapter, cholmod)
+        with unintercepted():
+            fault = _first_fault(adapter, cholmod)
     except Exception as error:
         fault = f"{type(error).__name__}: {error}"
     if fault is not None:

@@ -8,6 +8,8 @@ import ctypes
 import importlib
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
 
@@ -17,6 +19,17 @@ OWN_SYMBOLS_FIRST: int = getattr(os, "RTLD_DEEPBIND", 0)
 
 def is_global(*symbols: str) -> bool:
     return sys.platform == "linux" and any(hasattr(ctypes.CDLL(None), symbol) for symbol in symbols)
+
+
+@contextmanager
+def unintercepted() -> Iterator[None]:
+    """Let this thread's calls reach the real AMD and METIS, even in a process that `treekkt run` has started."""
+    pause = ctypes.CDLL(None).treekkt_run_pause if is_global("treekkt_run_pause") else lambda _: None
+    pause(1)
+    try:
+        yield
+    finally:
+        pause(-1)
 
 
 def import_apart(module: str, symbol: str) -> ModuleType:

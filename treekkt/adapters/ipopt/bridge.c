@@ -37,9 +37,8 @@ void ma97_solve_d(int job, int count, double *x, int stride, void **handle, void
     explain(CALL_PYTHON("ipopt_solve", AT(*handle), count, AT(x), AT(&report->negative)), report);
 }
 
-/* This fails, without harm, for a solver that outlives a host that is Python. */
 void ma97_free_akeep_d(void **handle) {
-    if (*handle) CALL_PYTHON("ipopt_release", AT(*handle));
+    release_in_python("ipopt_release", AT(*handle));
     *handle = NULL;
 }
 

@@ -19,6 +19,7 @@ from treekkt.runtime.folders import read_trusted, write_trusted
 
 NATIVE_FOLDER = Path(__file__).parent
 LIBRARY_SUFFIX = {"win32": ".dll", "darwin": ".dylib"}.get(sys.platform, ".so")
+_EXECUTABLE = 0o755  # Clarabel finds no other library.
 # It runs in the library's first call. A host that is Python keeps its own path, and its own treekkt if it has one.
 _CONNECT = """
 try:
@@ -45,7 +46,7 @@ def build_library(source: Path, name: str) -> bytes:
     linking = [f"-Wl,-soname,{name}", "-ldl"] if linking is None else linking
     with tempfile.TemporaryDirectory(prefix="treekkt-") as folder:
         Path(folder, "settings.h").write_text(_settings(), encoding="ascii")
-        flags = ["-std=gnu11", "-shared", "-fPIC", "-O1", f"-I{folder}", f"-I{NATIVE_FOLDER}"]
+        flags = ["-std=gnu11", "-shared", "-fPIC", "-O2", f"-I{folder}", f"-I{NATIVE_FOLDER}"]
         command = [*compiler, *flags, str(source), "-o", str(built := Path(folder, name)), *linking]
         run = subprocess.run(command, capture_output=True, text=True, errors="replace", check=False)
         if run.returncode or not built.is_file():
@@ -53,8 +54,8 @@ def build_library(source: Path, name: str) -> bytes:
         return built.read_bytes()
 
 
-def cached_library(source: Path, stem: str) -> Path:
-    """Return the path of a library, which is built once.
+def cached_library(source: Path, stem: str, name: str | None = None) -> Path:
+    """Return the path of a library, which is built once. If its file needs a certain `name`, it gets a folder.
 
     Loading a damaged library kills the process. So the cache keeps it as it does a kernel, with a checksum, and the
     file that is loaded must equal that.
@@ -63,15 +64,17 @@ def cached_library(source: Path, stem: str) -> Path:
     key = f"{stem}-{_digest(repr(parts).encode())}"
     if (code := CACHE.read(key)) is None:
         CACHE.write(key, code := build_library(source, stem + LIBRARY_SUFFIX))
-    path = cache_folder().absolute() / f"{stem}-{_digest(code)}{LIBRARY_SUFFIX}"
+    own = f"{stem}-{_digest(code)}"
+    place = Path(own, name) if name else Path(own + LIBRARY_SUFFIX)
+    path = cache_folder().absolute() / place
     with suppress(OSError):
-        if read_trusted(path) == code:
+        if read_trusted(path) == code and os.access(path, os.X_OK):
             return path
     try:
-        write_trusted(path, code)
+        write_trusted(path, code, _EXECUTABLE)
     except OSError:  # Then it lasts as long as this process.
         atexit.register(shutil.rmtree, folder := tempfile.mkdtemp(prefix="treekkt-"), ignore_errors=True)
-        write_trusted(path := Path(folder, path.name), code)
+        write_trusted(path := folder / place, code, _EXECUTABLE)
     return path
 
 
@@ -84,9 +87,7 @@ def why_no_compiler() -> str | None:
 
 
 def find_libpython() -> Path | None:
-    """Return where the executable has Python linked in, as Debian's and conda's have, a shared one may still lie near
-    it.
-    """
+    """Return the shared libpython, if any. One may lie near an executable that has Python linked in, as conda's has."""
     setting = sysconfig.get_config_var
     major, minor = sys.version_info[:2]
     stem = f"libpython{setting('LDVERSION')}"

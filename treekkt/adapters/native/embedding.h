@@ -24,6 +24,7 @@
 #endif
 
 enum { ERROR_SIZE = 2048, OTHER_ERROR = 4, NO_PYTHON = 5 };
+static _Thread_local int was_interrupted; /* In the thread's last call. */
 static _Thread_local char last_error[ERROR_SIZE];
 
 /* PyStatus, and more room than any version's PyConfig takes. */
@@ -88,7 +89,15 @@ static int start_python_once(void) {
 
 struct exception { void *type, *value, *traceback; };
 
+/* A host frees its solvers on the way out after Ctrl-C. The interrupt then waits, or they would leak. */
+static _Thread_local int is_releasing;
+static _Thread_local void *postponed;
+
 static int raise_again(void *kept) {
+    if (is_releasing && !postponed) {
+        postponed = kept;
+        return 0;
+    }
     struct exception exception = *(struct exception *)kept;
     free(kept);
     PYTHON(void, PyErr_Restore, void *, void *, void *)(exception.type, exception.value, exception.traceback);
@@ -105,6 +114,7 @@ static int interrupted(void) {
     }
     PYTHON(void, PyErr_Clear, void)();
     fail("the call has not finished", "it was interrupted");
+    was_interrupted = 1;
     return OTHER_ERROR;
 }
 
@@ -135,15 +145,30 @@ static int call_python(const char *function, int count, const int64_t *arguments
         fail("treekkt cannot be called", "the host has shut Python down");
         return NO_PYTHON;
     }
-    int gil = PYTHON(int, PyGILState_Ensure, void)(), status = enter ? 0 : import_treekkt();
+    int gil = PYTHON(int, PyGILState_Ensure, void)();
+    /* A host may free its solver while an exception of its own is on its way. */
+    struct exception pending;
+    PYTHON(void, PyErr_Fetch, void **, void **, void **)(&pending.type, &pending.value, &pending.traceback);
+    was_interrupted = 0;
+    int status = enter ? 0 : import_treekkt();
     if (!status) {
         long long given = (intptr_t)arguments, error = (intptr_t)last_error;
         void *code = PYTHON(void *, PyObject_CallFunction, void *, const char *, ...)(enter, "yiLLi", function, count, given, error, ERROR_SIZE);
         status = code ? (int)PYTHON(long, PyLong_AsLong, void *)(code) : interrupted();
         PYTHON(void, Py_DecRef, void *)(code);
     }
+    PYTHON(void, PyErr_Restore, void *, void *, void *)(pending.type, pending.value, pending.traceback);
     PYTHON(void, PyGILState_Release, int)(gil);
     return status;
+}
+
+/* This fails, without harm, for a solver that outlives a host that is Python. */
+static inline void release_in_python(const char *function, int64_t handle) {
+    is_releasing = 1;
+    if (handle) call_python(function, 1, &handle);
+    is_releasing = 0;
+    if (postponed) PYTHON(int, Py_AddPendingCall, int (*)(void *), void *)(raise_again, postponed);
+    postponed = NULL;
 }
 
 #define AT(pointer) ((int64_t)(intptr_t)(pointer))

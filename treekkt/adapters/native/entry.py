@@ -10,7 +10,8 @@ import traceback
 from collections.abc import Callable
 from contextlib import suppress
 
-from treekkt.adapters.ipopt import callback
+from treekkt.adapters.clarabel import callback as clarabel
+from treekkt.adapters.ipopt import callback as ipopt
 from treekkt.adapters.native import functions
 from treekkt.runtime.errors import InputError, NumericalError, TreekktError
 
@@ -23,10 +24,16 @@ _FUNCTIONS: dict[bytes, Callable[..., None]] = {
     b"solve": functions.solve,
     b"inertia": functions.inertia,
     b"free": functions.free,
-    b"ipopt_analyse": callback.analyse,
-    b"ipopt_factor": callback.factor,
-    b"ipopt_solve": callback.solve,
-    b"ipopt_release": callback.release,
+    b"order_with_effort": functions.order_with_effort,
+    b"permutation": functions.permutation_of_analysis,
+    b"ipopt_analyse": ipopt.analyse,
+    b"ipopt_factor": ipopt.factor,
+    b"ipopt_solve": ipopt.solve,
+    b"ipopt_release": ipopt.release,
+    b"clarabel_analyse": clarabel.analyse,
+    b"clarabel_factor": clarabel.factor,
+    b"clarabel_solve": clarabel.solve,
+    b"clarabel_release": clarabel.release,
 }
 # Those of treekkt.h.
 _CODES = ((InputError, 1), (NumericalError, 2), (MemoryError, 3), (BaseException, 4))

@@ -46,10 +46,14 @@ _HELD: dict[int, _HeldAnalysis | _HeldFactor] = {}
 _handles = itertools.count(1)
 
 
-def order(n: int, column_start: int, row_index: int, permutation: int) -> None:
+def order_with_effort(n: int, column_start: int, row_index: int, effort: int, permutation: int) -> None:
+    order(n, column_start, row_index, permutation, float(array_at(effort, float, 1, "effort")[0]))
+
+
+def order(n: int, column_start: int, row_index: int, permutation: int, effort: float = 1.0) -> None:
     columns = _columns(n, column_start, row_index)
     out = array_at(permutation, np.int32, n, "permutation")
-    out[:] = methods.order(columns.matrix(np.ones(columns.rows.size))).permutation
+    out[:] = methods.order(columns.matrix(np.ones(columns.rows.size)), effort=effort).permutation
 
 
 def analyze(n: int, column_start: int, row_index: int, permutation: int, analysis: int) -> None:
@@ -58,6 +62,11 @@ def analyze(n: int, column_start: int, row_index: int, permutation: int, analysi
     given = array_at(permutation, np.int32, n, "permutation").copy() if permutation else None
     pattern = columns.matrix(np.ones(columns.rows.size))
     out[0] = _hold(_HeldAnalysis(columns, analysing.analyze(pattern, given, factorizations=CONTROL.for_interior_point)))
+
+
+def permutation_of_analysis(analysis: int, permutation: int) -> None:
+    found = _held(analysis, _HeldAnalysis).analysis.permutation
+    array_at(permutation, np.int32, found.size, "permutation")[:] = found
 
 
 def count_fill(analysis: int, entries: int) -> None:

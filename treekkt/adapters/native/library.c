@@ -6,9 +6,18 @@ int treekkt_order(int32_t n, const int32_t *column_start, const int32_t *row_ind
     return CALL_PYTHON("order", n, AT(column_start), AT(row_index), AT(permutation));
 }
 
+int treekkt_order_with_effort(int32_t n, const int32_t *column_start, const int32_t *row_index, double effort,
+                              int32_t *permutation) {
+    return CALL_PYTHON("order_with_effort", n, AT(column_start), AT(row_index), AT(&effort), AT(permutation));
+}
+
 int treekkt_analyze(int32_t n, const int32_t *column_start, const int32_t *row_index, const int32_t *permutation,
                     treekkt_handle *analysis) {
     return CALL_PYTHON("analyze", n, AT(column_start), AT(row_index), AT(permutation), AT(analysis));
+}
+
+int treekkt_permutation(treekkt_handle analysis, int32_t *permutation) {
+    return CALL_PYTHON("permutation", analysis, AT(permutation));
 }
 
 int treekkt_count_fill(treekkt_handle analysis, int64_t *entries) {

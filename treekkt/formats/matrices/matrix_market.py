@@ -7,7 +7,7 @@ import scipy.io
 import scipy.sparse as sp
 
 from treekkt.formats.matrices.labels import read_labels, write_labels
-from treekkt.formats.text import PathLike, is_number, parse_number, read_lines, writing
+from treekkt.formats.text import PathLike, is_number, parse_number, read_lines, replacing, writing
 from treekkt.model.kkt import KKT
 from treekkt.runtime.arrays import Sparse
 from treekkt.runtime.checks import as_sparse, require_finite
@@ -73,6 +73,12 @@ def write_matrix(matrix: Sparse, path: PathLike) -> None:
     scipy.io.mmwrite(buffer, lower if lower.nnz >= upper.nnz else upper.T, symmetry="symmetric")
     with writing(path) as stream:
         stream.write(buffer.getvalue().decode())
+
+
+def write_pattern(matrix: Sparse, path: PathLike) -> None:
+    """Write the pattern of a symmetric matrix, without values."""
+    with replacing(path) as temporary, temporary.open("wb") as stream:
+        scipy.io.mmwrite(stream, sp.tril(matrix), field="pattern", symmetry="symmetric")
 
 
 def read_matrix(path: PathLike) -> Sparse:

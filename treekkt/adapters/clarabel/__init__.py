@@ -1,0 +1,1 @@
+"""treekkt as the linear solver of Clarabel, in the place of Panua PARDISO."""

@@ -1,0 +1,1 @@
+"""Answering the calls that another program makes to AMD and METIS, for `treekkt run`."""
