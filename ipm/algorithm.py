@@ -175,6 +175,8 @@ class InteriorPoint:
         self.accuracy = self.evaluator.evaluate(self.point)
 
         # 6. If a residual has lagged, refine the next directions for as long as they need it.
+        if self._lags and not self._refines_fully and min(primal, dual) < SOLVER.collapsed_step:
+            self.newton.raise_regularization_if_swamped()
         self._lags = was_refined or self._has_lagged(now, primal, dual * step.dual_share)
         return True
 
@@ -231,8 +233,12 @@ class InteriorPoint:
             if min(direction.lengths) > long_enough:
                 break
             corrected = self.newton.centrality_corrector(direction, target)
+            # One length must not gain by the collapse of the other. Where rows leave no interior, that is just what
+            # happens: their slacks cannot grow, so the whole correction goes into their multipliers.
+            if math.prod(corrected.lengths) <= math.prod(direction.lengths):
+                break
             gain = sum(corrected.lengths) - sum(direction.lengths)
-            direction = corrected if gain > 0 else direction
+            direction = corrected
             if not gain > SOLVER.corrector_gain:
                 break
         return direction
@@ -266,8 +272,10 @@ class _Progress:
         """Enter an iterate. Return the iterations since a residual or the gap last made progress, in absolute terms."""
         self._waited += 1
         self._errors.append(now.error)
-        for at, size in enumerate((now.primal_norm, now.dual_norm, now.gap_norm)):
-            if size < SOLVER.progress * self._least[at]:
+        errors = (now.primal_norm, now.primal), (now.dual_norm, now.dual), (now.gap_norm, now.gap)
+        for at, (size, relative) in enumerate(errors):
+            # An error can fall for ever, but once it is within rounding that brings the goal no nearer.
+            if size < SOLVER.progress * self._least[at] and relative > SOLVER.rounding:
                 self._least[at] = size
                 self._waited = 0
         return self._waited

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from treekkt.factor.backward_error import EPSILON
 from treekkt.factor.krylov import minimize_residual
 from treekkt.ipm import kernels
 from treekkt.ipm.kernels import AGAIN, CENTRALITY, CORRECTOR, FIXED_DIAGONAL, PREDICTOR, Aim, Point, Step
@@ -50,8 +51,6 @@ class Newton:
         """Factor the system, and return whether that succeeded.
 
         The regularization rises until all pivots are sound. It stays there, as the next matrix is no easier.
-
-        It stays there, as the next matrix is no easier.
         """
         smooth = self.evaluator.smooth
         sizes = (self.point, self.evaluator.residuals, self.evaluator.floors)
@@ -64,6 +63,20 @@ class Newton:
                 return True
             proximal *= SOLVER.regularization_factor
         return False
+
+    def raise_regularization_if_swamped(self) -> None:
+        """Raise the next proximal terms if some row's diagonal is below the rounding errors that its columns add to it.
+
+        The pivot of a dependent row is then noise. That usually shows in its sign, but not if the entries are all 1.
+        """
+        data = self.data
+        width = data.width
+        inverse, unused, added = np.zeros((3, data.size))
+        inverse[:width] = 1 / (np.abs(self.diagonal[:width]) + data.curvature)
+        data.multiply(inverse, unused, added)
+        is_swamped = data.comm.largest(bool((EPSILON * added > self.diagonal)[width:].any()))[0]
+        if is_swamped and SOLVER.regularizations[0] <= self.regularization < SOLVER.stable_regularization:
+            self.regularization *= SOLVER.regularization_factor
 
     def predictor(self) -> Direction:
         """Return the affine direction, which aims all products slack z at zero."""
@@ -90,7 +103,7 @@ class Newton:
         No equation may miss by more than the share `allowed` of its size.
 
         Plain iterative refinement crawls where the proximal terms matter, so this is a Krylov method. If that does not
-        do either, the next terms are smaller. Also returns whether there was anything to do.
+        do either, the next terms are smaller.
         """
         data = self.data
         step = direction.step

@@ -71,7 +71,7 @@ def test_an_infeasible_recombining_problem():
 
 def test_the_power_model_and_its_rough_phase():
     problem = treekkt.generate("power", [3, 1])
-    optimum, rough = solve(problem, "ipm").objective, solve(problem, rho=0.5, final_rho=0.5)
+    optimum, rough = solve(problem, "ipm").objective, solve(problem, rho=1, final_rho=1)
     assert rough.status == "resolution_limit" and rough.details["master_problems"] == 3
     assert rough.details["lower_bound"] <= optimum <= rough.details["upper_bound"]
     assert solve(problem, tolerance=1e-5).objective == pytest.approx(optimum, rel=1e-5)

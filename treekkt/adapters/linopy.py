@@ -104,13 +104,13 @@ class _Labelled(Sequence[str]):
     """
 
     def __init__(self, container: Any, active: Array) -> None:
-        self.items = sorted((item for _, item in container.items()), key=lambda item: item.range)
+        self.items = sorted((item for _, item in container.items()), key=lambda item: tuple(item.range))
         self.active = active
         self._starts = [item.range[0] for item in self.items]
         self._indexes = [[item.labels.get_index(dimension) for dimension in item.labels.dims] for item in self.items]
 
     def __len__(self) -> int:
-        return max((item.range[1] for item in self.items), default=0)
+        return int(max((item.range[1] for item in self.items), default=0))
 
     def __getitem__(self, label: Any) -> Any:
         at = bisect_right(self._starts, range(len(self))[label]) - 1

@@ -8,10 +8,10 @@ from treekkt.decomposition.lp import own_scheduler
 from treekkt.decomposition.passes import Passes
 from treekkt.decomposition.settings import BendersSettings
 from treekkt.decomposition.subproblems import recombining_subproblems, require_linear, tree_subproblems, without_sharing
+from treekkt.decomposition.units import balance_subproblems, in_balanced_units
 from treekkt.ipm.diagnosis import diagnose
 from treekkt.model.problem import Problem
 from treekkt.model.recombining import RecombiningProblem
-from treekkt.runtime.arrays import Array
 from treekkt.runtime.errors import InputError
 from treekkt.solver_base.monitor import Monitor
 from treekkt.solver_base.result import Result
@@ -34,7 +34,7 @@ def solve_benders(problem: Problem | RecombiningProblem, monitor: Monitor, setti
     if trial.verdict is not None:
         return trial.result(None, monitor, {}, _REMEDY)
     scaled = ScaledProblem(trial.compact)
-    balanced, value_unit, cost_unit = _in_balanced_units(problem, scaled)
+    balanced, value_unit, cost_unit = in_balanced_units(problem, scaled)
     objective_unit = scaled.equivalent.sense * value_unit * cost_unit
     passes = Passes(tree_subproblems(balanced, settings.period_starts), problem, settings, objective_unit, whole=True)
 
@@ -58,18 +58,16 @@ def solve_benders(problem: Problem | RecombiningProblem, monitor: Monitor, setti
 def _solve_recombining(problem: RecombiningProblem, monitor: Monitor, settings: BendersSettings) -> Result:
     """Solve a problem without unrolling it.
 
-    The stopping test would need the unrolled problem, so the gap between the bounds decides.
+    The stopping test would need the unrolled problem. So the gap decides, between bounds that have passed the audit.
     """
     if settings.period_starts is not None:
         raise InputError("a recombining problem is cut where its tree recombines; period_starts does not apply")
     parts, first = recombining_subproblems(problem)
-    cost_unit = _typical(np.concatenate([subproblem.cost for subproblem in parts.subproblems]))
-    for subproblem in parts.subproblems:
-        subproblem.cost = subproblem.cost / cost_unit
-    unit = -cost_unit if problem.maximize else cost_unit
+    column_units, objective_unit = balance_subproblems(parts, first.num_columns)
+    unit = -objective_unit if problem.maximize else objective_unit
     passes = Passes(parts if settings.share_cuts else without_sharing(parts), first, settings, unit, whole=False)
     status = passes.run(monitor)
-    remedy = "try other units for the largest bounds and costs"
+    remedy = f"{passes.failure or 'the gap stays open'}; try smaller penalties, or a looser tolerance"
     if status in _UNPROVEN:
         if problem.tree.num_unrolled_nodes <= _MOST_NODES_TO_DIAGNOSE:
             trial = Trial(problem.unroll(), settings.tolerance)
@@ -87,7 +85,7 @@ def _solve_recombining(problem: RecombiningProblem, monitor: Monitor, settings: 
         iterations=monitor.iterations,
         seconds=monitor.seconds,
         problem=first,
-        x=passes.x,
+        x=passes.x * column_units,
         y=np.full(first.num_rows, math.nan),
         reduced_costs=np.full(first.num_columns, math.nan),
         history=monitor.history,
@@ -104,31 +102,3 @@ def _past_the_box(passes: Passes, status: Status, monitor: Monitor) -> Status:
     while status == Status.UNBOUNDED and passes.widen_box():
         status = passes.run(monitor)
     return Status.NUMERICAL_FAILURE if status in _UNPROVEN else status
-
-
-def _in_balanced_units(problem: Problem, scaled: ScaledProblem) -> tuple[Problem, float, float]:
-    """Return a minimization with typical bounds and costs near 1, as HiGHS's tolerances assume, and these two units."""
-    width = scaled.width
-    forcing = np.r_[scaled.lower[scaled.lower > 0], scaled.upper[scaled.upper < 0]]
-    value_unit = _typical(forcing if forcing.size else np.r_[scaled.lower, scaled.upper])
-    cost_unit = _typical(scaled.cost / scaled.weight[:width])
-    lower = scaled.lower / value_unit
-    upper = scaled.upper / value_unit
-    balanced = Problem(
-        problem.tree,
-        scaled.kkt.matrix[width:, :width],
-        problem.column_node,
-        problem.row_node,
-        cost=scaled.cost / cost_unit,
-        lower=lower[:width],
-        upper=upper[:width],
-        row_lower=lower[width:],
-        row_upper=upper[width:],
-    )
-    return balanced, value_unit, cost_unit
-
-
-def _typical(values: Array) -> float:
-    """Return the power of 2 nearest to the median magnitude, zeros and infinities aside."""
-    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
-    return float(2 ** np.round(np.median(np.log2(sizes)))) if sizes.size else 1.0

@@ -18,21 +18,27 @@ _OPTIONS = {
     "simplex_strategy": 1,
     "primal_feasibility_tolerance": 1e-8,
     "dual_feasibility_tolerance": 1e-9,
+    "large_matrix_value": 1e19,  # The slope of a cut may be that of a penalty.
+    # It allows no less. What it drops then shows in the stopping test or the audit, which have all the entries.
+    "small_matrix_value": 1e-12,
 }
 # If the warm dual simplex fails: a cold one on whatever threads HiGHS has, the primal simplex, and presolve.
 _ATTEMPTS: tuple[Mapping[str, object], ...] = ({}, {"threads": 0}, {"simplex_strategy": 4}, {"presolve": "on"})
+LOADED = np.dtype([("exit", int), ("item", int), ("last_used", int)])
 
 
 class Solution(NamedTuple):
     """The answer of a linear program.
 
     `value` is infinite if the program is infeasible or unbounded. `slope` is its derivative by the fixed columns.
+    `loaded` lists the cuts or points that were its last rows or columns.
     """
 
     value: float
     x: Array
     slope: Array
     y: Array
+    loaded: Array = np.zeros(0, LOADED)
 
 
 class SparseVectors(NamedTuple):
@@ -57,46 +63,61 @@ class LinearProgram:
 
         self.states = np.arange(states, dtype=np.int32)
         self.highs = _quiet_highs()
+        self._error = highspy.HighsStatus.kError
         self._status = highspy.HighsModelStatus
         self.highs.silent()
         self._set_options(_OPTIONS)
         self.add_columns(cost, *bounds)
         rows = sp.csr_array(matrix)
-        self.highs.addRows(rows.shape[0], *row_bounds, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
+        self.change("addRows", rows.shape[0], *row_bounds, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
+
+    @property
+    def num_rows(self) -> int:
+        return int(self.highs.getNumRow())
+
+    def change(self, method: str, *arguments: object) -> None:
+        """Call a method of HiGHS. If it refuses the data, the program is not what we take it for, so that raises."""
+        if getattr(self.highs, method)(*arguments) == self._error:
+            raise NumericalError(f"HiGHS has refused the data of a master problem in {method}")
 
     def add_columns(
         self, cost: Array, lower: ArrayLike, upper: ArrayLike, entries: SparseVectors | None = None
     ) -> None:
         bounds = (np.broadcast_to(side, cost.shape).astype(float) for side in (lower, upper))
         entries = entries or SparseVectors(*np.zeros((2, cost.size, 0)))
-        self.highs.addCols(cost.size, cost, *bounds, *entries.packed())
+        self.change("addCols", cost.size, cost, *bounds, *entries.packed())
 
     def add_rows(self, lower: Array, upper: Array, entries: SparseVectors) -> None:
-        self.highs.addRows(lower.size, lower, upper, *entries.packed())
+        self.change("addRows", lower.size, lower, upper, *entries.packed())
 
     def set_bounds(self, columns: Array, lower: Array, upper: Array) -> None:
-        self.highs.changeColsBounds(columns.size, columns.astype(np.int32), lower, upper)
+        self.change("changeColsBounds", columns.size, columns.astype(np.int32), lower, upper)
 
     def solve(self, state: Array) -> Solution:
-        self.highs.changeColsBounds(state.size, self.states, state, state)
+        self.change("changeColsBounds", state.size, self.states, state, state)
+        seems_unbounded = False
         for options in _ATTEMPTS:
             self._set_options(options)
-            self.highs.run()
+            has_run = self.highs.run() != self._error
             status = self.highs.getModelStatus()
             self._set_options({name: _OPTIONS[name] for name in options})
-            if status in (self._status.kOptimal, self._status.kModelEmpty):
+            if has_run and status in (self._status.kOptimal, self._status.kModelEmpty):
                 solution = self.highs.getSolution()
                 lists = solution.col_value, solution.col_dual[: state.size], solution.row_dual
                 x, slope, y = (np.fromiter(one, float, len(one)) for one in lists)
                 return Solution(self.highs.getObjectiveValue(), x, slope, y)
-            if status in (self._status.kInfeasible, self._status.kUnbounded):
-                return Solution(math.inf if status == self._status.kInfeasible else -math.inf, *np.zeros((3, 0)))
+            if has_run and status == self._status.kInfeasible and not seems_unbounded:
+                return Solution(math.inf, *np.zeros((3, 0)))
+            # Under steep cuts the simplex method can take a bounded program for unbounded, so all attempts are made.
+            seems_unbounded |= status == self._status.kUnbounded
             self.highs.clearSolver()
+        if seems_unbounded:
+            return Solution(-math.inf, *np.zeros((3, 0)))
         raise NumericalError(f"HiGHS could not solve a master problem: {self.highs.modelStatusToString(status)}")
 
     def _set_options(self, options: Mapping[str, object]) -> None:
         for name, value in options.items():
-            self.highs.setOptionValue(name, value)
+            self.change("setOptionValue", name, value)
 
 
 @contextmanager

@@ -51,7 +51,7 @@ class Master:
         self._differences = _Differences(outcomes) if len(outcomes) > 1 else None
 
     def solve_lower(self, jobs: Iterable[Job], box: float, least_gain: float) -> list[MasterAnswer]:
-        """Return an earlier answer stands unless the new cuts could raise it by more than `least_gain`."""
+        """Return the answers. An earlier one stands unless the new cuts could raise it by more than `least_gain`."""
         self._lower.begin_round()
         kind = AnswerKind.BOUND if all(future.has_lower_model for future in self.successors) else AnswerKind.UNINFORMED
         answers = []
@@ -148,12 +148,12 @@ class _Differences:
         self._cells = np.transpose(np.divmod(cells[places], max(width, 1))).tolist()
 
     def apply(self, lp: LinearProgram, outcome: int, with_costs: bool) -> None:
-        changes = [(lp.highs.changeColsBounds, self._bounds), (lp.highs.changeRowsBounds, self._row_bounds)]
-        for change, (places, tables) in changes + [(lp.highs.changeColsCost, self._costs)] * with_costs:
+        changes = [("changeColsBounds", self._bounds), ("changeRowsBounds", self._row_bounds)]
+        for method, (places, tables) in changes + [("changeColsCost", self._costs)] * with_costs:
             if places.size:
-                change(places.size, places, *(table[outcome] for table in tables))
+                lp.change(method, places.size, places, *(table[outcome] for table in tables))
         for (row, column), entry in zip(self._cells, self._entries[outcome].tolist(), strict=True):
-            lp.highs.changeCoeff(row, column, entry)
+            lp.change("changeCoeff", row, column, entry)
 
 
 def _varying(tables: list[Array]) -> tuple[Array, list[Array]]:

@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from treekkt.decomposition.audit import Audit, value_between_points
 from treekkt.decomposition.future import Future
 from treekkt.decomposition.lp import Solution
 from treekkt.decomposition.master import AnswerKind, Job, Master, MasterAnswer
@@ -55,7 +56,11 @@ class OutOfTime(Exception):
 
 
 class Network:
+    """All masters and futures. If it `keeps_proofs`, the stopping test sees the result; else each step is audited."""
+
     def __init__(self, parts: Decomposition, threads: int | None, keeps_proofs: bool) -> None:
+        self._is_audited = not keeps_proofs
+        self._audits = dict[tuple[Subproblem, ...], Audit]()
         self.subproblems = subproblems = parts.subproblems
         self.futures = [Future(one, subproblems[one.subproblems[0]].states) for one in parts.branchings]
         self.periods = self.futures[-1].period + 1
@@ -84,6 +89,8 @@ class Network:
             [side for one in subproblems for side in (one.lower, one.upper, one.row_lower, one.row_upper)]
         )
         self.largest_bound = 1 + max_norm(bounds[np.isfinite(bounds)])
+        costs = np.abs(np.concatenate([one.cost for one in subproblems]))
+        self.least_cost = float(costs.min(initial=1.0, where=costs > 0))
         self._threads = thread_count(threads)
         self._upper_models = dict[Future, UpperProgram]()
         self.deadline = math.inf  # By `time.perf_counter`.
@@ -144,25 +151,37 @@ class Network:
         futures = visit.family.futures
         state = visit.state
         answers = visit.answers
-        if infeasible := [answer for answer in answers if answer.kind == AnswerKind.INFEASIBLE]:
-            _, worst, proof = max(infeasible, key=lambda answer: answer.solution.value)
-            count = sum(future.add_cut(False, worst.value, worst.slope, state, proof) for future in futures)
+        if infeasible := [at for at, answer in enumerate(answers) if answer.kind == AnswerKind.INFEASIBLE]:
+            at = max(infeasible, key=lambda at: answers[at].solution.value)
+            _, worst, proof = answers[at]
+            value = worst.value
+            if self._is_audited and worst.x.size:
+                value -= self._audit(visit.family.subproblems[at : at + 1]).of_lower_bounds([worst], state, False)[0]
+            count = sum(value > 0 and future.add_cut(False, value, worst.slope, state, proof) for future in futures)
             self.feasibility_cuts += count
-            return count > 0
+            return bool(count)
         if any(answer.kind != AnswerKind.BOUND for answer in answers):
             return False
-        values = np.array([answer.solution.value for answer in answers])
+
+        def gains(future: Future, values: Array) -> bool:
+            value = future.probabilities @ values
+            return bool(value - 1e-12 * abs(value) > future.lower_model(state[None])[0] + least_gain)
+
+        claimed = np.array([answer.solution.value for answer in answers])
+        if not any(gains(future, claimed) for future in futures):
+            return False
+        values = self.lower_bounds(visit)
         slopes = np.array([answer.solution.slope for answer in answers])
         has_gained = False
         for future in futures:
-            value = float(future.probabilities @ values)
-            if value > future.lower_model(state[None])[0] + least_gain + 1e-12 * abs(value):
+            if gains(future, values):
+                value = float(future.probabilities @ values)
                 has_gained |= future.add_cut(True, value, future.probabilities @ slopes, state, answers[0].proof)
         return has_gained
 
     def add_points(self, visit: Visit, solutions: Sequence[Solution], least_gain: float) -> bool:
         """Add the points of a visit, and return whether any future has gained one."""
-        values = np.array([solution.value for solution in solutions])
+        values = self.upper_bounds(visit, solutions)
         has_gained = False
         for future in visit.family.futures:
             value = float(future.probabilities @ values)
@@ -170,6 +189,34 @@ class Network:
                 future.add_point(value, visit.state)
                 has_gained = True
         return has_gained
+
+    def lower_bounds(self, visit: Visit) -> Array:
+        """Return the values of a visit's answers, less their doubts."""
+        solutions = [answer.solution for answer in visit.answers]
+        values = np.array([solution.value for solution in solutions])
+        if self._is_audited:
+            values -= self._audit(visit.family.subproblems).of_lower_bounds(solutions, visit.state)
+        return values
+
+    def upper_bounds(self, visit: Visit, solutions: Sequence[Solution]) -> Array:
+        """Return the values of the solutions of a visit's upper programs, plus their doubts."""
+        values = np.array([solution.value for solution in solutions])
+        if self._is_audited:
+            values += self._audit(visit.family.subproblems).of_upper_bounds(solutions, visit.state)
+        return values
+
+    def doubt_of_decisions(self, visit: Visit) -> float:
+        """Return how much more the decisions of a visit may cost than they seem to, weighted by their chances."""
+        if not self._is_audited:
+            return 0.0
+        solutions = [answer.solution for answer in visit.answers]
+        doubts = self._audit(visit.family.subproblems).of_decisions(solutions, visit.state)
+        return float(visit.chances @ doubts) if np.isfinite(doubts).all() else math.inf
+
+    def _audit(self, subproblems: list[Subproblem]) -> Audit:
+        if (key := tuple(subproblems)) not in self._audits:
+            self._audits[key] = Audit(subproblems, self.futures)
+        return self._audits[key]
 
     def upper_model(self, future: Future, states: Array) -> Array:
         """Return the upper model's value at each row of `states`.
@@ -186,5 +233,5 @@ class Network:
             model.begin_round()
             is_within = (points.min(axis=0) <= states + rounding) & (states - rounding <= points.max(axis=0))
             for at in self._in_time(np.flatnonzero(is_within.all(axis=1))):
-                values[at] = model.solve(states[at]).value
+                values[at] = value_between_points(future, model.solve(states[at]), states[at])
         return values

@@ -18,6 +18,8 @@ from treekkt.runtime.errors import NumericalError
 from treekkt.solver_base.monitor import Monitor
 from treekkt.solver_base.status import Status
 
+# An objective counts as at least this share of the least cost times a typical value. So does a cost, of a typical one.
+_ZERO_OBJECTIVE = 1e-3
 _RHO_FACTOR, _NEGLIGIBLE_RHO = 0.3, 1e-7
 # The states that a pass visits in one family: at first, their growth whenever the bounds have settled, and at most.
 _FIRST_STATES = 4
@@ -64,6 +66,7 @@ class Passes:
         self.lower = -math.inf
         self.upper = math.inf
         self.x = np.full(problem.num_columns, math.nan)
+        self.failure = ""  # The cause of a numerical failure, if it is known.
         self.rough_phase: dict[str, float] = {}
         self._generator = np.random.default_rng(settings.seed)
         self._num_rows = problem.num_rows
@@ -76,12 +79,18 @@ class Passes:
 
     @property
     def gap(self) -> float:
-        return (self.upper - self.lower) / max(abs(self.lower), 1e-3) if math.isfinite(self.lower) else math.inf
+        """The relative gap. It is negative if the bounds have crossed."""
+        return (self.upper - self.lower) / self._size if math.isfinite(self.lower) else math.inf
 
     @property
     def _slack(self) -> float:
         """The gap that counts as closed."""
-        return self.tolerance * max(abs(self.lower), 1e-3) if math.isfinite(self.lower) else 0.0
+        return self.tolerance * self._size if math.isfinite(self.lower) else 0.0
+
+    @property
+    def _size(self) -> float:
+        """The size of the objective. A zero one takes its size from the least cost, which is no penalty."""
+        return max(abs(self.lower), _ZERO_OBJECTIVE * max(self.network.least_cost, _ZERO_OBJECTIVE))
 
     def run(self, monitor: Monitor) -> Status:
         """Make passes until the bounds meet, and return the status.
@@ -98,7 +107,8 @@ class Passes:
             return self._record(monitor) or Status.TIME_LIMIT
         except KeyboardInterrupt:
             return Status.INTERRUPTED
-        except NumericalError:
+        except NumericalError as error:
+            self.failure = str(error)
             return Status.NUMERICAL_FAILURE
 
     def tighten(self) -> bool:
@@ -127,7 +137,8 @@ class Passes:
         return y
 
     def details(self) -> dict[str, object]:
-        lower, upper = sorted(float(self.unit * bound) for bound in (self.lower, self.upper))
+        bounds = (self.lower, self.upper) if self.unit > 0 else (self.upper, self.lower)
+        lower, upper = (float(self.unit * bound) for bound in bounds)
         bounds_value = np.concatenate([future.bounds_value for future in self.network.futures])
         return {
             "lower_bound": lower,
@@ -169,6 +180,9 @@ class Passes:
     def _record(self, monitor: Monitor) -> Status | None:
         """Log the bounds. Return a status if they have met, or if a limit is reached."""
         limit = monitor.record(self.unit * self.upper, self.unit * self.lower, math.nan, math.nan, self.gap)
+        if self.gap < -self.tolerance:
+            self.failure = "the lower bound has passed the upper one"
+            return Status.NUMERICAL_FAILURE
         if (status := Status.OPTIMAL if self.gap <= self.tolerance else limit) is not None:
             self._end_rough_phase(monitor)
         return status
@@ -210,7 +224,9 @@ class Passes:
                 periods.append(self._chosen(arrivals))
             else:
                 break
-        if (total := self.offset + sum(costs)) < self.upper or self.upper == math.inf:
+        if (total := self.offset + sum(costs)) < self.upper:
+            total += sum(self.network.doubt_of_decisions(visit) for period in periods for visit in period.visits)
+        if total < self.upper or self.upper == math.inf:
             self.upper = total
             self.x = x
         return periods
@@ -324,9 +340,9 @@ class Passes:
             if any(answer.kind == AnswerKind.INFEASIBLE for answer in own):
                 self.lower = math.inf
             elif all(answer.kind == AnswerKind.BOUND for answer in own):
-                self.lower = max(self.lower, self.offset + visit.chances @ [answer.solution.value for answer in own])
+                self.lower = max(self.lower, self.offset + visit.chances @ self.network.lower_bounds(visit))
                 self._root_proof = own[0].proof
-            if upper and (value := self.offset + visit.chances @ [one.value for one in upper]) < self.upper:
+            if upper and (value := self.offset + visit.chances @ self.network.upper_bounds(visit, upper)) < self.upper:
                 x = self.x.copy()
                 for subproblem, solution in zip(visit.family.subproblems, upper, strict=True):
                     x[subproblem.columns] = solution.x[: subproblem.cost.size]

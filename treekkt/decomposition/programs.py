@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from treekkt.decomposition.future import CutProof, Future
-from treekkt.decomposition.lp import LinearProgram, Solution, SparseVectors
+from treekkt.decomposition.lp import LOADED, LinearProgram, Solution, SparseVectors
 from treekkt.decomposition.subproblems import Exit, Subproblem
 from treekkt.runtime.arrays import Array
 from treekkt.runtime.errors import NumericalError
@@ -22,7 +22,6 @@ from treekkt.runtime.errors import NumericalError
 _IDLE_ROUNDS, _IDLE_SHARE, _FEWEST_IDLE = 6, 0.3, 8
 # An absent item is called for if a solution violates it by this share of its terms.
 _VIOLATION = 1e-9
-_LOADED = np.dtype([("exit", int), ("item", int), ("last_used", int)])
 
 
 class _Program(ABC):
@@ -37,7 +36,7 @@ class _Program(ABC):
         bounds = (subproblem.lower, subproblem.upper), (subproblem.row_lower, subproblem.row_upper)
         self.lp = LinearProgram(subproblem.states, subproblem.matrix, subproblem.cost, *bounds)
         self.height, self.width = subproblem.matrix.shape
-        self.loaded = np.zeros(0, _LOADED)
+        self.loaded = np.zeros(0, LOADED)
         self._round = 0
         self._seen = [0] * len(self.futures)
         self._absent: dict[int, Array] = {}
@@ -74,10 +73,10 @@ class _Program(ABC):
             if self.loaded.size == size:
                 if math.isfinite(solution.value):
                     self.loaded["last_used"][self._use(solution) != 0] = self._round
-                return solution
+                return Solution(*solution[:4], self.loaded)
 
     def _load(self, number: int, items: Array) -> None:
-        new = np.empty(items.size, _LOADED)
+        new = np.empty(items.size, LOADED)
         new["exit"] = number
         new["item"] = items
         new["last_used"] = self._round
@@ -144,10 +143,10 @@ class LowerProgram(_Program):
 
     def _free(self, number: int) -> None:
         if self.futures[number].has_lower_model:
-            self.lp.highs.changeColBounds(self.width + number, -math.inf, math.inf)
+            self.lp.change("changeColBounds", self.width + number, -math.inf, math.inf)
 
     def _remove(self, places: Array) -> None:
-        self.lp.highs.deleteRows(places.size, self.height + places)
+        self.lp.change("deleteRows", places.size, self.height + places)
 
     def _use(self, solution: Solution) -> Array:
         return solution.y[self.height :]
@@ -183,7 +182,7 @@ class ElasticProgram(LowerProgram):
         return np.ones(items.size)
 
     def _free(self, number: int) -> None:
-        self.lp.highs.changeColBounds(self.width + number, 0.0, math.inf)
+        self.lp.change("changeColBounds", self.width + number, 0.0, math.inf)
 
 
 class UpperProgram(_Program):
@@ -195,7 +194,7 @@ class UpperProgram(_Program):
         super().__init__(subproblem, futures)
         self._rows = []
         for way in subproblem.exits:
-            self._rows.append(self.lp.highs.getNumRow() + np.arange(way.state.size + 1))
+            self._rows.append(self.lp.num_rows + np.arange(way.state.size + 1))
             zeros = np.zeros(way.state.size)
             one = np.ones(1)
             self.lp.add_rows(zeros, zeros, SparseVectors(way.state[:, None], np.ones((way.state.size, 1))))
@@ -225,7 +224,7 @@ class UpperProgram(_Program):
         self.lp.add_columns(cost, 0.0, math.inf, SparseVectors(np.tile(self._rows[number], (items.size, 1)), entries))
 
     def _remove(self, places: Array) -> None:
-        self.lp.highs.deleteCols(places.size, self.width + places)
+        self.lp.change("deleteCols", places.size, self.width + places)
 
     def _use(self, solution: Solution) -> Array:
         return solution.x[self.width :]

@@ -1,11 +1,16 @@
 """Reading a plain linear or quadratic program: an MPS or QPS file, or one in LP format."""
 
+import re
+from pathlib import Path
+
 from treekkt.formats.lp.reader import LpFile, is_lp_format
 from treekkt.formats.mps.core import Core
 from treekkt.formats.mps.reader import CoreFile
 from treekkt.formats.text import PathLike, read_text
 from treekkt.model.problem import Problem
 from treekkt.runtime.errors import InputError
+
+_MPS_SECTION = re.compile(r"^ROWS\b", re.IGNORECASE | re.MULTILINE)
 
 
 def read_mps(path: PathLike, *, maximize: bool = False) -> Problem:
@@ -37,6 +42,9 @@ def read_mps(path: PathLike, *, maximize: bool = False) -> Problem:
 
 def read_core(path: PathLike, maximize: bool) -> Core:
     text = read_text(path)
+    if ".lp" in map(str.lower, Path(path).suffixes) and not is_lp_format(text) and not _MPS_SECTION.search(text):
+        found = "does not start with" if text.strip() else "is empty, but must start with"
+        raise InputError(f"{path}, line 1: this LP file {found} Minimize or Maximize")
     core = LpFile(path, text).core() if is_lp_format(text) else CoreFile(path).core(text)
     if maximize and not core.maximize and core.stated_sense is not None:
         advice = "--maximize (maximize=True) is for files that do not state the sense"

@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from types import SimpleNamespace
 from typing import TextIO
 
 from treekkt.formats.text import parse_number
@@ -31,7 +32,8 @@ def latex_text(text: str) -> str:
 
 
 def write_rows(stream: TextIO, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
-    writer = csv.writer(stream, lineterminator="\n")
+    # The writer quotes only the characters of its own line ending, so that must have both.
+    writer = csv.writer(SimpleNamespace(write=lambda line: stream.write(f"{line[:-2]}\n")), lineterminator="\r\n")
     writer.writerow(header)
     writer.writerows(rows)
 

@@ -26,10 +26,11 @@ def farkas_proof(judge: Judge, candidate: Array) -> Array | None:
     for _ in range(SOLVER.cleaning_rounds):
         sums, terms, _ = judge.products(origin, y, _NONE)
         multiplier = np.concatenate([sums[:width], y])
-        is_noise = (np.abs(multiplier) <= SOLVER.negligible * terms) & (multiplier != 0)
+        bound = np.where(multiplier > 0, judge.lower, judge.upper)
+        # However small a sum is, it counts in full where a bound can bear it.
+        is_noise = (np.abs(multiplier) <= SOLVER.negligible * terms) & (multiplier != 0) & np.isinf(bound)
         noise = judge.largest(multiplier[is_noise] / terms[is_noise])
         multiplier[is_noise] = 0
-        bound = np.where(multiplier > 0, judge.lower, judge.upper)
         bound[multiplier == 0] = 0
         unsupported = np.isinf(bound)
         bound[unsupported] = 0

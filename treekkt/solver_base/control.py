@@ -13,11 +13,12 @@ class SolverControl:
     most_excused: float = 1e-4  # Of the objective's terms, by a reduced cost that large multipliers would hide.
     residue: float = 1e-9  # A smaller bound, both in itself and against the largest, sets no unit.
     least_cost: float = 1e-5  # As a unit, a cost counts as at least this, or as this share of the largest.
+    borne_cost: float = 0.01  # A smaller one is borne once all dual residuals are below this share of it.
     almost: float = 100.0  # So many tolerances are `almost_optimal`.
     infinite_bound: float = 1e20  # From here on a bound is absent, as in most solvers.
 
     # Certificates: what counts as zero, and the least gain that counts, both against the terms summed.
-    negligible: float = 1e-9
+    negligible: float = 1e-13
     significant: float = 1e-8
     noise_margin: float = 10.0  # A contradiction must be so many times what has counted as zero.
     cleaning_rounds: int = 30  # So often, the entries that spoil a candidate are dropped.
@@ -30,8 +31,11 @@ class SolverControl:
     # Scaling: equilibration brings each largest entry within this factor of 1, by factors of at most 2^27.
     equilibrated: float = 2.0
     largest_exponent: int = 27
-    typical_entry: float = 0.2  # If rows' second largest entries are smaller, least squares undoes the units.
-    sampled_entries: int = 4000  # So many tell whether they are.
+    wide_spread: float = 3.0  # If rows' leading entries spread over more powers of 2, least squares tries other units,
+    spread_left: float = 0.6  # which are kept if they leave at most this share of the spread.
+    spread_weights: tuple[float, ...] = (1, 2, 1)  # Of a row's largest, second and third entry.
+    sampled_entries: int = 20_000  # So many tell the spread.
+    anchor_weight: float = 0.25  # A bound or a cost counts for this share of an entry in it.
     scaling_passes: int = 20  # The most of least squares.
     settled_exponent: float = 0.25  # It stops once no exponent changes by more.
 
@@ -74,6 +78,8 @@ class SolverControl:
     # Proximal terms grow by this factor while pivots are unsound, and fall by it if refinement cannot undo them.
     regularization_factor: float = 10.0
     regularizations: tuple[float, float] = (1e-13, 1e-4)  # Their range.
+    collapsed_step: float = 0.1  # After a shorter step they also grow if rounding swamps them,
+    stable_regularization: float = 3e-8  # up to where the product of two is above the unit roundoff.
     pivoted_regularization: float = 1e-18  # With pivoting they need only keep the matrix regular.
     pivot_threshold: float = 0.4  # A pivot is then at least this share of its column.
 

@@ -68,7 +68,8 @@ class _Findings(Record):
     primal: float
     dual: float
     gap: float
-    excused: float  # The largest reduced cost that has passed, or that rounding could hide.
+    residual: float  # The largest reduced cost that has passed as one.
+    excused: float  # The largest that rounding could hide.
     worst_row: int
 
 
@@ -155,9 +156,9 @@ class Judge(SharedIndices):
             force[:width] = np.sign(reduced) * np.maximum(np.abs(reduced) - self._deficit * np.abs(x), 0)
         findings = new_records(_Findings, 1, worst_row=-1)
         _examine(_Sides(sums, force, terms, self.lower, self.upper, self.counted), width, units, tolerance, findings)
-        own_primal, dual, gap, excused, worst_row = findings[:].item()
-        primal, dual, excused = self.comm.largest(own_primal, dual, excused)
-        (gap,) = self.total(gap)
+        own_primal, dual, gap, residual, excused, worst_row = findings[:].item()
+        primal, dual, residual, excused = self.comm.largest(own_primal, dual, residual, max(excused, residual))
+        gap = self.total(gap)[0] + self._gain_of_faint_costs(x, residual)
 
         # 4. A reduced cost that was excused as rounding must still be small against the objective's terms.
         reach = np.abs(x) + units.value
@@ -167,6 +168,22 @@ class Judge(SharedIndices):
         # 5. The relative gap. An objective of zero has no digits to get right, so it and its gap need only be tiny.
         gap = min(gap / abs(objective) if objective else math.inf, max(gap, abs(objective)) / units.objective)
         return Judgement(x, y, objective, reduced, primal, dual, gap, worst_row if primal == own_primal else -1)
+
+    def _gain_of_faint_costs(self, x: Array, residual: float) -> float:
+        """Return the most that a column could gain by a cost that a dual `residual` of this size might hide.
+
+        Such a cost is too small to set a unit, but its column may move as far as the largest bound in the problem.
+        """
+        faint, reach = self._faint_costs
+        cost = self.problem.cost[faint]
+        room = np.minimum(np.where(cost > 0, x[faint] - self.lower[faint], self.upper[faint] - x[faint]), reach)
+        return self.largest(cost * room * (SOLVER.borne_cost * np.abs(cost) < residual))
+
+    @cached_property
+    def _faint_costs(self) -> tuple[Array, float]:
+        """The columns whose costs are too small to set a unit, and the largest finite bound."""
+        is_faint = visible_costs(self.problem.cost, self) > np.abs(self.problem.cost)
+        return np.flatnonzero(is_faint), self.largest(self._unit_bounds[0])
 
     def admissible(self, x: Array, y: Array) -> tuple[Array, Array]:
         """Return x within its bounds, and y with no multiplier on a bound that a row does not have."""
@@ -221,7 +238,10 @@ class Judge(SharedIndices):
             return -self.comm.largest(-_least_ratio(numbers, above, divisors))[0]
 
         bounds, owner = self._unit_bounds
-        value = min(1.0, least(bounds, spread[owner], self.residue), least(cost, curvature))
+        # In a row with huge entries, what rounding leaves of a zero is larger too.
+        ratios = np.where(bounds > self.residue, bounds / spread[owner], 0.0)
+        least_bound = least(ratios, np.ones(ratios.size), SOLVER.rounding * self.residue / SOLVER.residue)
+        value = min(1.0, least_bound, least(cost, curvature))
         cost = visible_costs(cost + value * curvature, self)
         multiplier = min(1.0, least(cost, lengths))
         least_cost = min(1.0, least(cost, spread) * value)
@@ -315,7 +335,7 @@ def _examine(sides: _Sides, width: int, units: Units, tolerance: float, findings
         # A reduced cost is a residual if no bound can bear it, or if it is small and its bound is far away.
         if distance == math.inf or (error <= tolerance and distance > abs(value[j])):
             found.dual = max(found.dual, error)
-            found.excused = max(found.excused, pull)
+            found.residual = max(found.residual, pull)
             distance = abs(value[j])
         if counted[j]:
             found.gap += pull * max(distance - _ROUNDING * abs(value[j]), 0.0)

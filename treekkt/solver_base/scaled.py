@@ -56,7 +56,7 @@ class ScaledProblem(SharedIndices):
         matrix = self.kkt.matrix
         width = self.width
         rows = matrix[:width, width:] if self.is_divided else as_sparse(self.equivalent.matrix, "A", sp.csr_array)
-        factor = scaling_factors(rows, width, self.equivalent.structure, self.weight, self)
+        factor = scaling_factors(rows, self.equivalent, self.weight, self)
         apply_factors(matrix, factor)
         return factor
 

@@ -1,16 +1,21 @@
 """Scaling by node probability and by equilibration."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 import scipy.sparse as sp
 
 from treekkt.factor.equilibration import equilibrate
 from treekkt.graph.adjacency import Graph
+from treekkt.model.equivalent import Equivalent
 from treekkt.model.structure import Structure
 from treekkt.runtime.arrays import Array, Sparse
 from treekkt.runtime.kernel_types import Floats
 from treekkt.runtime.kernels import kernel, short_loops
 from treekkt.solver_base.communicator import SharedIndices
 from treekkt.solver_base.control import SOLVER
+from treekkt.solver_base.judge import bounds_of
 
 
 def probability_weights(structure: Structure) -> Array:
@@ -25,13 +30,16 @@ def probability_weights(structure: Structure) -> Array:
     return np.append(weight[tree.leaves], 1.0)[structure.scenario]
 
 
-def scaling_factors(rows: Sparse, width: int, structure: Structure, weight: Array, parts: SharedIndices) -> Array:
+def scaling_factors(
+    rows: Sparse, problem: Equivalent, weight: Array, parts: SharedIndices, trusts_units: bool = True
+) -> Array:
     """Return powers of 2 that bring each index's largest constraint entry in ``diag(d) K diag(d)`` near 1.
 
-    `rows` is A, compressed by its rows.
+    `rows` is A, compressed by its rows. If it `trusts_units`, they are undone only where that narrows the entries.
     """
     size = weight.size
-    is_global = structure.node[width:] < 0
+    width = problem.cost.size
+    is_global = problem.structure.node[width:] < 0
     pattern = Graph(np.r_[np.zeros(width, np.int32), rows.indptr], rows.indices)
     values = rows.data
     in_global_row = np.repeat(is_global, np.diff(rows.indptr))
@@ -39,52 +47,72 @@ def scaling_factors(rows: Sparse, width: int, structure: Structure, weight: Arra
         values = values.copy()
         values[in_global_row] /= weight[rows.indices[in_global_row]]
     scaled = np.empty_like(values)
-    factor = np.ones(size)
 
-    def ruiz() -> None:
+    def ruiz(start: Array) -> tuple[Array, float]:
+        """Return equilibrated factors near these, and the spread of the entries under them."""
+        factor = start.copy()
         combine = (lambda largest: parts.combine(largest, "max")) if parts.is_divided else None
         equilibrate(pattern, values, values[:0], factor, scaled, SOLVER.equilibrated, combine)
-        factor.clip(2.0**-SOLVER.largest_exponent, 2.0**SOLVER.largest_exponent, out=factor)
+        factor.clip(start * 2.0**-SOLVER.largest_exponent, start * 2.0**SOLVER.largest_exponent, out=factor)
+        return factor, _spread(Graph(rows.indptr, rows.indices), values, factor, ~is_global, parts)
 
-    ruiz()
-    total, count = parts.total(*_second_largest(Graph(rows.indptr, rows.indices), values, factor, ~is_global))
-    if total < count * np.log(SOLVER.typical_entry):
-        factor[:] = _by_least_squares(pattern, width, values, ~in_global_row & (values != 0), parts)
-        ruiz()
+    factor, spread = ruiz(np.ones(size))
+    if spread > SOLVER.wide_spread or not trusts_units:
+        curvature = parts.combine(np.r_[problem.hessian.diagonal(), np.zeros(size - width)], "max")[:width]
+        sizes = Magnitudes(*bounds_of(problem), problem.cost / weight[:width], curvature / weight[:width])
+        other, its_spread = ruiz(least_squares_factors(pattern, values * ~in_global_row, sizes, parts))
+        if its_spread <= SOLVER.spread_left * spread or not trusts_units:
+            return other
     return factor
 
 
-def _second_largest(rows: Graph, values: Array, factor: Array, counts: Array) -> tuple[float, int]:
-    """Return the sum of the logarithms of the second largest scaled entries in a sample of rows, and their number.
+def _spread(rows: Graph, values: Array, factor: Array, counts: Array, parts: SharedIndices) -> float:
+    """Return by how many powers of 2 the three largest scaled entries differ from 1, in a sample of rows.
 
-    In bad units one entry of a row hides all the others. Dense dynamics have tiny entries too, but several large ones.
+    In bad units a few entries of a row hide the others. Dense dynamics have tiny entries too, but several large ones.
     """
     step = 1 + values.size // SOLVER.sampled_entries | 1
-    _sample_second_largest(rows, values, factor, step, second := np.empty(-(-counts.size // step)))
-    second = second[counts[::step] & (second > 0)]
-    return float(np.log(second).sum()), second.size
+    _sample_largest(rows, values, factor, step, largest := np.empty(3 * -(-counts.size // step)))
+    largest = largest.reshape(-1, 3)[counts[::step]]
+    logarithms, counts = _logarithms(largest)
+    # A small second entry leaves its row with one that counts, so it weighs more than a small third one.
+    total, count = parts.total(float((logarithms**2 @ SOLVER.spread_weights).sum()), counts.sum())
+    return math.sqrt(total / max(count, 1))
 
 
 @short_loops
 @kernel
-def _sample_second_largest(rows: Graph, values: Floats, factor: Floats, step: int, out: Floats) -> None:
-    for number in range(out.size):
+def _sample_largest(rows: Graph, values: Floats, factor: Floats, step: int, out: Floats) -> None:
+    for number in range(out.size // 3):
         row = number * step
-        largest = 0.0
-        second = 0.0
+        own = factor[factor.size - rows.indptr.size + 1 + row]
+        first = second = third = 0.0
         for at in range(rows.indptr[row], rows.indptr[row + 1]):
-            size = abs(values[at]) * factor[rows.indices[at]]
-            second = max(second, min(largest, size))
-            largest = max(largest, size)
-        out[number] = second * factor[factor.size - rows.indptr.size + 1 + row]
+            size = abs(values[at]) * factor[rows.indices[at]] * own
+            third = max(third, min(second, size))
+            second = max(second, min(first, size))
+            first = max(first, size)
+        out[3 * number] = first
+        out[3 * number + 1] = second
+        out[3 * number + 2] = third
 
 
-def _by_least_squares(pattern: Graph, width: int, values: Array, counts: Array, parts: SharedIndices) -> Array:
-    """Return where the largest entries hide the others.
+class Magnitudes(NamedTuple):
+    """What a problem says of its units apart from A: the bounds of each column and then each row, and the costs."""
 
-    Bringing all logarithms near 0 (Curtis and Reid, 1972) is slower than equilibration, but undoes any choice of units.
-    Only the entries that `counts` marks do.
+    lower: Array
+    upper: Array
+    cost: Array
+    curvature: Array  # The diagonal of the Hessian.
+
+
+def least_squares_factors(pattern: Graph, values: Array, sizes: Magnitudes, parts: SharedIndices) -> Array:
+    """Return powers of 2 that bring the logarithms of all `values` but zeros near 0 (Curtis and Reid, 1972).
+
+    That is slower than equilibration, but undoes any choice of units. Parts of A that no entry joins get like units
+    from their bounds, which are drawn towards 1, and from their costs, which are drawn towards one another.
     """
+    width = sizes.cost.size
 
     def matrix_of(data: Array) -> Sparse:
         return sp.csc_array((data, pattern.indices, pattern.indptr), (pattern.size,) * 2)
@@ -92,19 +120,42 @@ def _by_least_squares(pattern: Graph, width: int, values: Array, counts: Array, 
     def sums(matrix: Sparse) -> Array:
         return parts.combine(matrix @ ones + matrix.T @ ones, "sum")
 
+    # 1. Each index has terms (logarithm + its shift)^2, with the shift of the other end in those of its entries.
     ones = np.ones(pattern.size)
+    entries = matrix_of((values != 0) * 1.0)
+    weights = sums(entries)
+    logs = sums(matrix_of(_logarithms(values)[0]))
+    sign = np.where(np.arange(pattern.size) < width, -1, 1)
+    for bound in (sizes.lower, sizes.upper):
+        logarithm, counts = _logarithms(bound)
+        weights += SOLVER.anchor_weight / 2 * counts
+        logs += SOLVER.anchor_weight / 2 * sign * logarithm
+
+    # 2. A cost is scaled by its column's factor, and a curvature by the square. Both are held against one `level`.
+    power = np.where(sizes.curvature > 0, 2, 1)
+    cost_log, has_cost = _logarithms(np.where(sizes.curvature > 0, sizes.curvature, sizes.cost))
+    cost_weight = SOLVER.anchor_weight * has_cost
+    weights[:width] += cost_weight
+    weights[weights == 0] = 1
+
+    # 3. Minimize over the rows, the level and the columns in turn.
     shift = np.zeros(pattern.size)
-    entries = matrix_of(counts.astype(float))
-    degree = np.maximum(sums(entries), 1)
-    logs = sums(matrix_of(np.log2(np.abs(np.where(counts, values, 1)))))
-    halves = (slice(width, None), entries.T), (slice(width), entries)
+    counted = has_cost & parts.counted[:width]
     for _ in range(SOLVER.scaling_passes):
         before = shift.copy()
-        for own, others in halves:
-            shift[own] = -(logs + parts.combine(others @ shift, "sum"))[own] / degree[own]
+        shift[width:] = -((logs + parts.combine(entries.T @ shift, "sum")) / weights)[width:]
+        total, count = parts.total((cost_log + power * shift[:width])[counted].sum(), counted.sum())
+        by_cost = cost_weight * (cost_log - total / max(count, 1)) / power
+        shift[:width] = -((logs + parts.combine(entries @ shift, "sum"))[:width] + by_cost) / weights[:width]
         if parts.largest(shift - before) < SOLVER.settled_exponent:
             break
-    return np.exp2(np.rint(shift).clip(-SOLVER.largest_exponent, SOLVER.largest_exponent))
+    return np.exp2(np.rint(shift).clip(-4 * SOLVER.largest_exponent, 4 * SOLVER.largest_exponent))
+
+
+def _logarithms(values: Array) -> tuple[Array, Array]:
+    """Return the binary logarithms of the magnitudes, and which of those are finite. The others are given as 0."""
+    counts = np.isfinite(values) & (values != 0)
+    return np.log2(np.abs(np.where(counts, values, 1))), counts
 
 
 def apply_factors(matrix: Sparse, factor: Array) -> None:

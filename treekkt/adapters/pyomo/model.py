@@ -51,9 +51,9 @@ class PyomoArrays:
 
         whole = model if isinstance(model, IBlock) else model.model() or model
         kept = [one for one in whole.component_data_objects(Var) if one.fixed] if keeps_fixed else []
-        with _unfixed(first):
-            matrix, row_lower, row_upper = self._rows([one for one in kept if one.value is not None])
-            cost, hessian, offset = self._objective()  # It may bring further columns.
+        fixed_first = [one for one in first if one.fixed]
+        matrix, row_lower, row_upper = self._rows([*fixed_first, *(one for one in kept if one.value is not None)])
+        cost, hessian, offset = self._objective(fixed_first)  # It may bring further columns.
         matrix.resize(matrix.shape[0], len(self.variables))
         order = self._declared_order(model, len(first))
         self.columns = [self.variables[column] for column in order]
@@ -100,8 +100,13 @@ class PyomoArrays:
                 place[column] = min(place[column], at)
         return np.lexsort((place, [at >= leading and one.fixed for at, one in enumerate(self.variables)]))
 
-    def _objective(self) -> tuple[Array, Sparse, float]:
-        terms = _terms(self.objective, 0.0 if self.objective is None else self.objective.expr, quadratic=True)
+    def _objective(self, kept: Sequence[Any]) -> tuple[Array, Sparse, float]:
+        expression = 0.0 if self.objective is None else self.objective.expr
+        with _unfixed(kept):
+            terms = _terms(self.objective, expression, quadratic=True)
+        # A fixed variable may also be a coefficient.
+        if terms.nonlinear_expr is not None or any(one.fixed for pair in terms.quadratic_vars for one in pair):
+            terms = _terms(self.objective, expression, quadratic=True)
         if terms.nonlinear_expr is not None and self.objective is not None:
             name = self.objective.name
             raise InputError(

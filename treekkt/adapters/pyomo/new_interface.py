@@ -87,6 +87,18 @@ class _Loader:
     def get_solution_ids(self) -> list[None]:
         return [None] * self.get_number_of_solutions()
 
+    def solution(self, solution_id: Any) -> "_Loader":
+        """Return the view of a solution. There is only one, so the loader is its own view."""
+        if solution_id is not None:
+            raise ValueError(f"treekkt gives one solution, whose id is None, not {solution_id!r}")
+        return self
+
+    def __enter__(self) -> "_Loader":
+        return self
+
+    def __exit__(self, *_error: object) -> None:
+        pass
+
     def get_vars(self, vars_to_load: Iterable[Any] | None = None) -> Any:
         return self._chosen(self._read.variables, self._result.x, vars_to_load)
 

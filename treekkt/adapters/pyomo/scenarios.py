@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from pyomo.environ import value
+from pyomo.environ import Var, value
 
 from treekkt.adapters.pyomo.model import PyomoArrays
 from treekkt.formats.unrolling import PROBABILITY_WARNING
@@ -18,7 +18,10 @@ from treekkt.runtime.errors import InputError, warn
 
 
 class _Scenario(NamedTuple):
-    """One scenario's model. Its first columns are nonanticipative, and `shared` counts those of each of its `nodes`."""
+    """One scenario's model. Its first columns are nonanticipative, and `shared` counts those of each of its `nodes`.
+
+    Where a column `is_placeholder`, the scenario has a surrogate, and so takes no part in that decision.
+    """
 
     name: str
     nodes: list[str]
@@ -26,6 +29,7 @@ class _Scenario(NamedTuple):
     probability: float | None
     problem: Problem
     integer: str | None
+    is_placeholder: Array
 
 
 def compact_problem(models: Iterable[tuple[str, Any]]) -> Problem:
@@ -45,29 +49,30 @@ def compact_problem(models: Iterable[tuple[str, Any]]) -> Problem:
     column_node, columns = _columns(scenarios, paths, tree)
     row_node, rows = _rows(scenarios, paths, tree)
 
-    width = column_node.size
     parts = [one.problem for one in scenarios]
-    column = np.concatenate(columns)
     weight = np.repeat(weights, [part.num_columns for part in parts])
+    real = np.flatnonzero(~np.concatenate([one.is_placeholder for one in scenarios]))
+    used, first, column = np.unique(np.concatenate(columns)[real], return_index=True, return_inverse=True)
+    width = used.size
     # It takes the columns of all scenarios, side by side, to those of the whole.
-    to_whole = sp.csr_array((np.ones(column.size), column, np.arange(column.size + 1)), (column.size, width))
+    to_whole = sp.csr_array((np.ones(real.size), (real, column)), (weight.size, width))
 
     def stacked(name: str) -> Array:
         return np.concatenate([getattr(part, name) for part in parts])
 
     lower = np.full(width, -np.inf)
     upper = np.full(width, np.inf)
-    np.maximum.at(lower, column, stacked("lower"))
-    np.minimum.at(upper, column, stacked("upper"))
+    np.maximum.at(lower, column, stacked("lower")[real])
+    np.minimum.at(upper, column, stacked("upper")[real])
     hessian = sp.diags_array(weight) @ sp.block_diag([part.hessian for part in parts], format="csr")
     column_names = [part.column_names[at] for part in parts for at in range(part.num_columns)]
     row_names = [part.row_names[at] for part in parts for at in range(part.num_rows)]
     return Problem(
         tree,
         sp.block_diag([part.matrix for part in parts], format="csr")[rows] @ to_whole,
-        column_node,
+        column_node[used],
         row_node,
-        cost=np.bincount(column, weight * stacked("cost"), width),
+        cost=to_whole.T @ (weight * stacked("cost")),
         lower=lower,
         upper=upper,
         row_lower=stacked("row_lower")[rows],
@@ -75,7 +80,7 @@ def compact_problem(models: Iterable[tuple[str, Any]]) -> Problem:
         hessian=to_whole.T @ hessian @ to_whole,
         offset=float(weights @ [part.offset for part in parts]),
         maximize=parts[0].maximize,
-        column_names=[column_names[at] for at in np.unique(column, return_index=True)[1]],
+        column_names=[column_names[at] for at in real[first]],
         row_names=[row_names[at] for at in rows],
     )
 
@@ -84,10 +89,19 @@ def _read(name: str, model: Any) -> _Scenario:
     nodes = getattr(model, "_mpisppy_node_list", None)
     if not nodes:
         raise InputError(f"scenario {name} has no _mpisppy_node_list; call sputils.attach_root_node in its creator")
-    # As in mpi-sppy's extensive form, supplementary variables are tied, and surrogates are not.
+    # mpi-sppy pairs variables by their places in a node's lists, and does not tie a surrogate. So a variable that
+    # stands in no row keeps the place of each, and the surrogate belongs to its scenario alone.
+    placeholders = set[int]()
+
+    def tied_for(variable: Any, node: Any) -> Any:
+        if variable in getattr(node, "surrogate_vardatas", ()):
+            variable = Var()
+            variable.construct()
+            placeholders.add(id(variable))
+        return variable
+
     tied = [
-        [one for one in node.nonant_vardata_list if one not in getattr(node, "surrogate_vardatas", ())]
-        + list(node.nonant_ef_suppl_vardata_list)
+        [*(tied_for(one, node) for one in node.nonant_vardata_list), *node.nonant_ef_suppl_vardata_list]
         for node in nodes
     ]
     # A variable that is listed again at a later node is decided at the first.
@@ -102,7 +116,9 @@ def _read(name: str, model: Any) -> _Scenario:
         raise InputError(f"scenario {name}: {error}") from None
     given = getattr(model, "_mpisppy_probability", "uniform")
     probability = None if isinstance(given, str) and given == "uniform" else float(value(given))
-    return _Scenario(name, [node.name for node in nodes], list(map(len, tied)), probability, problem, read.integer)
+    is_placeholder = np.array([id(one) in placeholders for one in read.columns], bool)
+    names = [node.name for node in nodes]
+    return _Scenario(name, names, list(map(len, tied)), probability, problem, read.integer, is_placeholder)
 
 
 def _require_consistent(scenarios: list[_Scenario]) -> None:

@@ -77,12 +77,15 @@ class MathOptModel:
         for state, ends in states.members().items():
             entering = self._variable(ends["in"])
             outgoing[state] = self._variable(ends["out"])
-            if entering in incoming or entering in self._known or outgoing[state] in self._known:
-                raise ends.error("a variable of this state is also random, or another incoming state")
+            if entering in incoming or entering in self._known:
+                raise ends.error("the incoming variable of this state is also random, or that of another state")
             incoming[entering] = Earlier(1, state)
         substituted = incoming.keys() - in_objective - set(outgoing.values())
-        no_column = substituted | self._known.keys()
+        no_column = substituted | (self._known.keys() - set(outgoing.values()))
         own = {name: self.model.add_column(name) for name in self._names if name not in no_column}
+        # A random outgoing state is a number in this node, and a fixed column for the next ones.
+        for name in own.keys() & self._known.keys():
+            self.model.lower[own[name]] = self.model.upper[own[name]] = self._known[name]
         for name, earlier in incoming.items():
             if name in own:
                 self.model.add_row(f"{name}_tie", [(own[name], 1.0), (earlier, -1.0)], 0.0, 0.0)

@@ -1,7 +1,7 @@
 """Reading a policy graph in StochOptFormat."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import Literal, NamedTuple, overload
 
@@ -133,6 +133,9 @@ def _nodes(document: JsonValue, options: ReadingOptions) -> tuple[dict[str, Poli
         realizations = [_realizations(listed[name], options) for name in names]
         supports = [support for one in realizations for support in one.supports]
         random = [one.text() for one in subproblem.get("random_variables", []).elements()]
+        if twice := [name for name, times in Counter(random).items() if times > 1]:
+            remedy = "SDDP.jl writes that for random constraints without names, so name them and write the file again"
+            raise subproblem["random_variables"].error(f"{shortened(twice[0])!r} is listed twice; {remedy}")
         for support in supports:
             if extra := support.members().keys() - set(random):
                 raise support.error(f"{shortened(min(extra))!r} is not among the subproblem's random variables")

@@ -26,7 +26,7 @@ def find_files(core: PathLike, time: PathLike | None = None, stoch: PathLike | N
         raise InputError("give the core, the time and the stoch file, or one stem or folder")
     given = Path(core)
     files = _files_at(given)
-    lists = [path for path in files if _role(path) == "list"]
+    lists = [path for path in files if _role(path) == "list" and _named_in(path)]  # An empty one only gives the stem.
     if given in lists or (len(lists) == 1 and not given.is_file()):
         return _listed(given if given in lists else lists[0])
     stoch_file = _only(given, "stoch", files)
@@ -83,10 +83,15 @@ def _by_role(paths: list[Path]) -> list[Path]:
     return [roles[role] for role in _ROLES] if roles.keys() == set(_ROLES) else paths
 
 
-def _listed(path: Path) -> list[Path]:
-    """Return a list file, as SCIP takes it, names the files from its own folder, one per line."""
+def _named_in(path: Path) -> list[tuple[int, str]]:
+    """Return the lines of a list file that name a file, with their numbers."""
     lines = [(number, line.strip()) for number, line in enumerate(read_lines(path), 1)]
-    named = [(number, line) for number, line in lines if line and line[0] not in "*#"]
+    return [(number, line) for number, line in lines if line and line[0] not in "*#"]
+
+
+def _listed(path: Path) -> list[Path]:
+    """Return the files of a list as SCIP takes it: one per line, named from the list's own folder."""
+    named = _named_in(path)
     if len(named) != 3:
         raise InputError(f"{path}: expected the names of a core, a time and a stoch file, but found {len(named)} lines")
     paths = []
