@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 from treekkt.decomposition.future import Future
 from treekkt.decomposition.lp import Solution
-from treekkt.decomposition.subproblems import Subproblem
+from treekkt.decomposition.subproblems import Subproblem, joined
 from treekkt.runtime.arrays import Array, offsets
 from treekkt.solver_base.control import SOLVER
 
@@ -41,8 +41,7 @@ class Audit:
         self._magnitudes = abs(self._matrix)
         self._transposed = self._matrix.T, self._magnitudes.T
         self._cost, self._lower, self._upper, self._row_lower, self._row_upper = (
-            np.concatenate([getattr(one, name) for one in subproblems])
-            for name in ("cost", "lower", "upper", "row_lower", "row_upper")
+            joined(subproblems, name) for name in ("cost", "lower", "upper", "row_lower", "row_upper")
         )
         numbers = np.arange(len(subproblems))
         self._row_owner = np.repeat(numbers, [one.rows.size for one in subproblems])
@@ -64,7 +63,7 @@ class Audit:
         Without costs, that is the proof of a feasibility cut.
         """
         x = self._decisions(solutions, state)
-        y = np.concatenate([one.y[: own.rows.size] for one, own in zip(solutions, self._subproblems, strict=True)])
+        y = self._multipliers(solutions)
         row_bound = np.where(y > 0, self._row_lower, self._row_upper)
         y[np.isinf(row_bound)] = 0
         proven = self._sums(self._row_owner, y * np.where(y == 0, 0, row_bound))
@@ -104,7 +103,7 @@ class Audit:
         given = self._decisions(solutions, state)
         x = given.clip(self._lower, self._upper)
         x[self._states] = state
-        y = np.concatenate([one.y[: own.rows.size] for one, own in zip(solutions, self._subproblems, strict=True)])
+        y = self._multipliers(solutions)
         activity = self._matrix @ x
         nearest = activity.clip(self._row_lower, self._row_upper)
         miss = np.abs(activity - nearest)
@@ -135,6 +134,9 @@ class Audit:
         x = np.concatenate([one.x[: own.cost.size] for one, own in zip(solutions, self._subproblems, strict=True)])
         x[self._states] = state
         return x
+
+    def _multipliers(self, solutions: Sequence[Solution]) -> Array:
+        return np.concatenate([one.y[: own.rows.size] for one, own in zip(solutions, self._subproblems, strict=True)])
 
     def _used(self, solutions: Sequence[Solution], weights: list[Array]) -> Iterator[_Used]:
         """Yield the loaded items that have a positive weight, by their futures."""

@@ -18,7 +18,7 @@ from treekkt.decomposition.future import Future
 from treekkt.decomposition.lp import Solution
 from treekkt.decomposition.master import AnswerKind, Job, Master, MasterAnswer
 from treekkt.decomposition.programs import UpperProgram, upper_model
-from treekkt.decomposition.subproblems import Decomposition, Subproblem
+from treekkt.decomposition.subproblems import Decomposition, Subproblem, joined
 from treekkt.runtime.arrays import Array, max_norm
 from treekkt.runtime.cores import thread_count
 from treekkt.runtime.threads import map_threads
@@ -89,7 +89,7 @@ class Network:
             [side for one in subproblems for side in (one.lower, one.upper, one.row_lower, one.row_upper)]
         )
         self.largest_bound = 1 + max_norm(bounds[np.isfinite(bounds)])
-        costs = np.abs(np.concatenate([one.cost for one in subproblems]))
+        costs = np.abs(joined(subproblems, "cost"))
         self.least_cost = float(costs.min(initial=1.0, where=costs > 0))
         self._threads = thread_count(threads)
         self._upper_models = dict[Future, UpperProgram]()

@@ -72,6 +72,11 @@ class Decomposition(NamedTuple):
     masters: list[list[int]]
 
 
+def joined(subproblems: Sequence[Subproblem], name: str) -> Array:
+    """Return the vectors of this name, one subproblem after another."""
+    return np.concatenate([getattr(one, name) for one in subproblems])
+
+
 def _subproblem(problem: Problem, state: Array, columns: Array, rows: Array, mass: float) -> Subproblem:
     both = np.concatenate([state, columns])
     block = problem.matrix[rows]

@@ -7,12 +7,12 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from treekkt.decomposition.subproblems import Decomposition, Subproblem
+from treekkt.decomposition.subproblems import Decomposition, Subproblem, joined
 from treekkt.model.equivalent import build_equivalent
 from treekkt.model.problem import Problem
 from treekkt.runtime.arrays import Array, major_indices, offsets
 from treekkt.solver_base.communicator import SharedIndices
-from treekkt.solver_base.control import SOLVER
+from treekkt.solver_base.judge import drop_huge
 from treekkt.solver_base.scaled import ScaledProblem
 from treekkt.solver_base.scaling import scaling_factors
 
@@ -47,9 +47,9 @@ def in_balanced_units(problem: Problem, scaled: ScaledProblem) -> tuple[Problem,
 def balance_subproblems(parts: Decomposition, width: int) -> tuple[Array, float]:
     """Scale the subproblems in place. Return the units of the first period's `width` columns and of the objective."""
     subproblems = parts.subproblems
-    for one in subproblems:
-        one.lower, one.upper = _without_huge(one.lower, one.upper)
-        one.row_lower, one.row_upper = _without_huge(one.row_lower, one.row_upper)
+    for one in subproblems:  # In other units, a bound that counts as absent might not.
+        drop_huge(one.lower, one.upper)
+        drop_huge(one.row_lower, one.row_upper)
     columns, rows = _classes(parts)
     typical = build_equivalent(_typical_problem(subproblems, columns, rows))
     factor = np.ones(sum(typical.matrix.shape))
@@ -61,11 +61,9 @@ def balance_subproblems(parts: Decomposition, width: int) -> tuple[Array, float]
     for one, own_columns, own_rows in zip(subproblems, columns, rows, strict=True):
         _scale(one, column_unit[own_columns], row_factor[own_rows], 1.0)
 
-    lower, upper = (
-        np.r_[_joined(subproblems, side), _joined(subproblems, f"row_{side}")] for side in ("lower", "upper")
-    )
+    lower, upper = (np.r_[joined(subproblems, side), joined(subproblems, f"row_{side}")] for side in ("lower", "upper"))
     value_unit = _value_unit(lower, upper)
-    objective_unit = value_unit * _cost_unit(_joined(subproblems, "cost"))
+    objective_unit = value_unit * _cost_unit(joined(subproblems, "cost"))
     for one in subproblems:
         _scale(one, np.full(one.cost.size, value_unit), np.full(one.rows.size, 1 / value_unit), objective_unit)
     units = np.ones(width)
@@ -108,11 +106,11 @@ def _typical_problem(subproblems: list[Subproblem], columns: list[Array], rows: 
     entries = _geometric_means(np.concatenate([one.matrix.data for one in subproblems]), cell, cells.size)
     return Problem.from_arrays(
         sp.csr_array((entries, np.divmod(cells, width)), (height, width)),
-        cost=_geometric_means(_joined(subproblems, "cost"), column, width),
-        lower=-_geometric_means(_joined(subproblems, "lower"), column, width),
-        upper=_geometric_means(_joined(subproblems, "upper"), column, width),
-        row_lower=-_geometric_means(_joined(subproblems, "row_lower"), row, height),
-        row_upper=_geometric_means(_joined(subproblems, "row_upper"), row, height),
+        cost=_geometric_means(joined(subproblems, "cost"), column, width),
+        lower=-_geometric_means(joined(subproblems, "lower"), column, width),
+        upper=_geometric_means(joined(subproblems, "upper"), column, width),
+        row_lower=-_geometric_means(joined(subproblems, "row_lower"), row, height),
+        row_upper=_geometric_means(joined(subproblems, "row_upper"), row, height),
     )
 
 
@@ -124,16 +122,6 @@ def _scale(subproblem: Subproblem, column_unit: Array, row_factor: Array, object
     subproblem.upper = subproblem.upper / column_unit
     subproblem.row_lower = subproblem.row_lower * row_factor
     subproblem.row_upper = subproblem.row_upper * row_factor
-
-
-def _without_huge(lower: Array, upper: Array) -> tuple[Array, Array]:
-    """Return the bounds with infinity for those that count as absent, which in other units they might not."""
-    limit = np.where(lower == upper, np.inf, SOLVER.infinite_bound)
-    return np.where(lower > -limit, lower, -np.inf), np.where(upper < limit, upper, np.inf)
-
-
-def _joined(subproblems: list[Subproblem], name: str) -> Array:
-    return np.concatenate([getattr(one, name) for one in subproblems])
 
 
 def _geometric_means(values: Array, group: Array, count: int) -> Array:

@@ -79,7 +79,7 @@ def bounds_of(problem: Equivalent) -> tuple[Array, Array]:
     A huge one is absent, unless it fixes the value.
     """
     lower, upper = map(np.concatenate, ((problem.lower, problem.row_lower), (problem.upper, problem.row_upper)))
-    _drop_huge(lower := plain(lower, float), upper := plain(upper, float))
+    drop_huge(lower := plain(lower, float), upper := plain(upper, float))
     return lower, upper
 
 
@@ -273,7 +273,8 @@ class Judge(SharedIndices):
 
 
 @kernel
-def _drop_huge(lower: Floats, upper: Floats) -> None:
+def drop_huge(lower: Floats, upper: Floats) -> None:
+    """Make the bounds infinite that count as absent."""
     for at in range(lower.size):
         limit = math.inf if lower[at] == upper[at] else _INFINITE
         lower[at] = lower[at] if lower[at] > -limit else -math.inf
