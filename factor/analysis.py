@@ -17,9 +17,9 @@ from treekkt.factor.indefinite import SMALL_PIVOTS, IndefiniteFactor
 from treekkt.factor.ldl import Factor
 from treekkt.factor.pattern import Pattern
 from treekkt.factor.refactoring import Origin
-from treekkt.factor.signs import expected_signs
 from treekkt.factor.supernodal.backend import SupernodalSymbolic
 from treekkt.graph.adjacency import as_square
+from treekkt.model.blocks import expected_signs
 from treekkt.model.kkt import KKT
 from treekkt.model.structure import Structure
 from treekkt.ordering.interface import Ordering, OrderingChoice, target_of
@@ -246,7 +246,10 @@ class PlannedAnalysis:
 
     def _factor(self, matrix: object, rule: Regularization, threads: int | None, signs: ArrayLike | None) -> Factor:
         square = self._pattern.fit(matrix)
-        directions = expected_signs(square) if signs is None else np.sign(as_shape(signs, self.shape[:1], "signs"))
+        if signs is None:
+            directions = expected_signs(square, square.diagonal())
+        else:
+            directions = np.sign(as_shape(signs, self.shape[:1], "signs"))
         if not directions.all():
             raise InputError("signs must be -1 or 1 for every index")
         settings = FactorSettings(

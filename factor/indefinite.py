@@ -162,6 +162,11 @@ def is_singular(factor: Factor) -> bool:
         return factor._remedies.has_null_vector or factor.inertia[2] > 0
 
 
+def has_pivoted(factor: Factor) -> bool:
+    """Return whether the factor in use has left the analysed order."""
+    return bool(factor._remedies.level != FIXED_ORDER)
+
+
 def use_pivoting(factor: Factor) -> None:
     """Factor the last matrix again, with pivoting or with stricter pivoting, though it may have passed its test."""
     assert isinstance(factor, IndefiniteFactor)

@@ -15,7 +15,7 @@ from treekkt.ipm.setup import Setup
 from treekkt.ipm.solve import solve_with
 from treekkt.model.problem import Problem, check_bounds, require_intact
 from treekkt.runtime.arrays import Sparse, first_true, has_pattern_of, major_indices
-from treekkt.runtime.checks import as_shape, as_sparse, require_finite, require_symmetric
+from treekkt.runtime.checks import as_shape, as_sparse, as_symmetric, require_finite, require_symmetric
 from treekkt.runtime.errors import InputError
 from treekkt.solver_base.convexity import convexity_deficit
 from treekkt.solver_base.monitor import IterationCallback, Monitor
@@ -108,7 +108,7 @@ class Solver:
         if matrix is not None:
             new.matrix = _on_pattern(matrix, new.matrix, "the constraint matrix")
         if hessian is not None:
-            new.hessian = _on_pattern(hessian, new.hessian, "the Hessian")
+            new.hessian = _on_pattern(as_symmetric(hessian, "the Hessian", sp.csr_array), new.hessian, "the Hessian")
         if new.hessian is not self.problem.hessian:
             require_symmetric(new.hessian, "the Hessian")
             if convexity_deficit(new) is None:

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from treekkt.graph.adjacency import Graph, as_square, graph_of
+from treekkt.model.blocks import columns_of
 from treekkt.model.kkt import KKT
 from treekkt.model.structure import Kind, Structure, require_fitting
 from treekkt.ordering.repetition import Repetition
@@ -99,11 +100,18 @@ class Target:
         return self.diagonal if self.structure is None else np.where(self.is_column(), -1, 1)
 
     def is_column(self) -> Array:
-        """Return which indices are in the negative definite block."""
-        if self.structure is not None:
-            return np.asarray(self.structure.kind == Kind.COLUMN)
-        assert self.diagonal is not None
-        return self.diagonal < 0
+        """Return which indices are the problem's columns. Where that cannot be told, a negative diagonal marks one."""
+        if (known := known_columns(self)) is not None:
+            return known
+        return np.zeros(self.graph.size, bool) if self.diagonal is None else self.diagonal < 0
+
+
+def known_columns(target: Target) -> Array | None:
+    """Return which indices are the problem's columns, or None if neither labels nor the matrix tell."""
+    if target.structure is not None:
+        is_column = np.asarray(target.structure.kind == Kind.COLUMN)
+        return is_column if is_column.any() else None
+    return None if target.diagonal is None else columns_of(target.graph.as_matrix(), target.diagonal)
 
 
 OrderingMethod: TypeAlias = Callable[[Target, Options], Ordering]

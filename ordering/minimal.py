@@ -17,6 +17,7 @@ from treekkt.runtime.arrays import offsets
 from treekkt.runtime.bits import count_bits
 from treekkt.runtime.kernel_types import Int32, Int32s, Int64s, Record, Records, new_records
 from treekkt.runtime.kernels import inline, kernel, routine
+from treekkt.runtime.memory import require_memory
 
 
 class _Clique(Record):
@@ -78,7 +79,9 @@ def _supernodes(graph: Graph, elimination: Elimination) -> _State:
     widest = int(counts.max()) + 1
     pool = factor_rows(graph, order, blocks, spare=int(start[-1]) + widest**2)
     scratch = np.empty(widest, np.int32), np.full(graph.size, -1, np.int32)
-    bits = np.empty((widest + 1) * (widest + 63 >> 6), np.int64)
+    words = (widest + 1) * (widest + 63 >> 6)
+    require_memory(f"taking the fill off a column of {widest:,} entries", 8 * words)
+    bits = np.empty(words, np.int64)
     progress = new_records(_Progress, 1, waiting=-1)
     state = _State(new_records(_Clique, graph.size), earlier, pool, progress, *scratch, bits, scratch[0].copy())
     _link_cliques(state, blocks, order[tops], own)

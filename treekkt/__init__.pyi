@@ -27,9 +27,10 @@ from .factor.ldl import Factor as Factor
 from .factor.recording import recording as recording
 from .factor.recursion.block_factor import BlockFactor as BlockFactor
 from .factor.recursion.block_factor import factorize_blocks as factorize_blocks
-from .formats.matrices.matrix_market import read_kkt as read_kkt
 from .formats.matrices.matrix_market import write_kkt as write_kkt
 from .formats.matrices.permutation import convert_permutation as convert_permutation
+from .formats.matrices.reader import read_kkt as read_kkt
+from .formats.matrices.reader import read_matrix as read_matrix
 from .formats.mps.writer import write_mps as write_mps
 from .formats.plain_model import read_mps as read_mps
 from .formats.policy_graphs.msp import read_msp as read_msp

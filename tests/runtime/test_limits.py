@@ -8,7 +8,7 @@ import zipfile
 import pytest
 
 import treekkt
-from treekkt.formats import text
+from treekkt.formats import text, unpacking
 from treekkt.runtime import cgroups, cores
 from treekkt.runtime.memory import available_memory
 
@@ -55,8 +55,8 @@ def test_a_limit_on_the_address_space():
 
 @pytest.mark.parametrize("packer", [gzip, bz2, lzma, zipfile])
 def test_a_file_that_unpacks_too_far_is_refused_without_being_unpacked(packer, monkeypatch, tmp_path):
-    monkeypatch.setattr(text, "LARGEST_UNPACKED", MB)
-    monkeypatch.setattr(text, "_BLOCK", MB // 10)
+    monkeypatch.setattr(unpacking, "LARGEST_UNPACKED", MB)
+    monkeypatch.setattr(unpacking, "_BLOCK", MB // 10)
     path = tmp_path / "packed"
     if packer is zipfile:
         with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:

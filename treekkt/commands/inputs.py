@@ -11,8 +11,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from treekkt.dispatch.sources import is_matrix_file, open_source, open_subject
+from treekkt.dispatch.sources import open_source, open_subject
 from treekkt.formats.matrices.permutation import read_permutation
+from treekkt.formats.matrices.reader import is_matrix_file
 from treekkt.formats.reading_options import ReadingOptions
 from treekkt.model.kkt import KKT, build_kkt
 from treekkt.model.problem import Problem, StagedModel
@@ -37,7 +38,7 @@ def load_problem(arguments: Namespace, unroll_up_to: int | None = None) -> Probl
 def load_subject(arguments: Namespace) -> object:
     """Return a problem, a labelled matrix or a plain one."""
     if arguments.form is not None and is_matrix_file(arguments.problem[0]):
-        raise InputError("--form applies to a problem, not to a Matrix Market file")
+        raise InputError("--form applies to a problem, not to a matrix file")
     with _holding_warnings():
         return open_subject(arguments.problem, reading_options(arguments), arguments.labels)
 

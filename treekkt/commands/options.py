@@ -42,13 +42,13 @@ def _width(parser: ArgumentParser) -> None:
 
 
 def _common(parser: ArgumentParser, matrix: bool, kinds: str = _PROBLEM_KINDS) -> None:
-    parser.add_argument("problem", nargs="+", metavar="PROBLEM", help=kinds + "; or a Matrix Market file" * matrix)
+    parser.add_argument("problem", nargs="+", metavar="PROBLEM", help=kinds + "; or a matrix file" * matrix)
     _json(parser)
     parser.add_argument("--threads", type=int, metavar="N", help="default: all cores")
     parser.add_argument("--effort", type=float, metavar="X", help="scales the search for an order, or a bound")
     reading = parser.add_argument_group("reading")
     if matrix:
-        reading.add_argument("--labels", metavar="FILE", help="the tree node of each index of a Matrix Market file")
+        reading.add_argument("--labels", metavar="FILE", help="the tree node of each index of a matrix file")
         reading.add_argument("--permutation", metavar="FILE", help="an ordering of your own")
         reading.add_argument(
             "--convention", choices=_CONVENTIONS, default="scipy", help="of permutation files (default: scipy)"

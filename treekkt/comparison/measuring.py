@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from typing import Any, TypeVar
@@ -18,18 +19,21 @@ from treekkt.comparison.recursions import (
     with_equalities,
 )
 from treekkt.comparison.table import NO_TREE, ComparisonRow
-from treekkt.factor.analysis import BackendChoice, analyzer_of, factorize
+from treekkt.factor.analysis import BackendChoice, analyze, analyzer_of
 from treekkt.factor.backward_error import backward_error
 from treekkt.factor.factorization import Factorization
+from treekkt.factor.indefinite import has_pivoted
 from treekkt.generators.portfolio import portfolio
 from treekkt.graph.adjacency import as_square, is_triangular
+from treekkt.model.blocks import NO_BLOCKS
 from treekkt.model.kkt import KKT, build_kkt
 from treekkt.model.problem import Problem
 from treekkt.ordering.fill import count_fill
-from treekkt.ordering.interface import Ordering
+from treekkt.ordering.interface import Ordering, as_target, known_columns
 from treekkt.planning.gap import fill_bound
-from treekkt.planning.methods import ORDERINGS, missing_orderings, order
-from treekkt.runtime.arrays import Sparse
+from treekkt.planning.methods import NEED_BLOCKS, ORDERINGS, missing_orderings, order
+from treekkt.runtime.arrays import Array, Sparse
+from treekkt.runtime.checks import is_pattern
 from treekkt.runtime.errors import InputError, NumericalError, TooLargeError, require_choice
 
 Answer = TypeVar("Answer")
@@ -95,6 +99,10 @@ class Bench:
             return replace(row, note=NO_TREE)
         if isinstance(method, str) and method in missing_orderings():
             return replace(row, note=f"not installed; it needs the extra {'metis' if method == 'metis' else 'cholmod'}")
+        if isinstance(method, str) and method in NEED_BLOCKS and not isinstance(self._subject, Problem):
+            if (is_column := known_columns(as_target(self.kkt))) is None:
+                return replace(row, note=NO_BLOCKS)
+            row = replace(row, note=_columns_note(is_column))
         if isinstance(method, str):
             _warm_up(method, self.form)
         row = self._recursion(row, method) if is_recursion(method) else self._ordering(row, method)
@@ -122,24 +130,35 @@ class Bench:
         return fill_bound(self.kkt, effort=self._settings.effort)
 
     def _ordering(self, row: ComparisonRow, method: Any) -> ComparisonRow:
-        settings, matrix = self._settings, self.matrix
+        settings = self._settings
         ordered = partial(order, self.kkt, method, effort=settings.effort, threads=settings.threads)
         # A function of the user's is called once: it may be random, or count its calls.
         ordering, seconds = _timed(ordered, most_runs=1 if callable(method) else _MOST_RUNS)
         fill = count_fill(self.kkt, ordering)
         self.last_ordering = ordering
-        note = str(ordering.repetition or "")
+        note = row.note or str(ordering.repetition or "")
         if isinstance(method, str) and method == "best":
             note = f"won by {ordering.method}"
         row = replace(row, **vars(fill), order_seconds=seconds, note=note)
         if fill.flops > settings.max_flops or settings.max_flops == 0:
             return _not_factored(row, "over max_flops") if settings.max_flops else row
+        if is_pattern(self.kkt.matrix if isinstance(self.kkt, KKT) else self.kkt):
+            return _not_factored(row, "a pattern has no values")
         try:
-            return _with_times(
-                row, factorize(matrix, ordering, backend=settings.backend, threads=settings.threads), matrix
-            )
-        except (TooLargeError, NumericalError) as error:
+            return self._factored(row, ordering)
+        except (TooLargeError, NumericalError, InputError) as error:
             return _not_factored(row, str(error))
+
+    def _factored(self, row: ComparisonRow, ordering: Ordering) -> ComparisonRow:
+        """Return the row with the times of a quasidefinite factor or, if its pivots fail, of an indefinite one."""
+        analysis = analyze(self.matrix, ordering, backend=self._settings.backend, threads=self._settings.threads)
+        with suppress(NumericalError):
+            if not (factor := analysis.factorize(self.matrix)).regularized_pivots:
+                return _with_times(row, factor, self.matrix)
+        factor = analysis.factorize(self.matrix, indefinite=True)
+        row = _with_times(row, factor, self.matrix)
+        how = "with pivoting, so the times are not those of this order" if has_pivoted(factor) else "in this order"
+        return _noted(row, f"factored as indefinite, {how}")
 
     def _recursion(self, row: ComparisonRow, method: str) -> ComparisonRow:
         """Return the row of a block recursion.
@@ -175,12 +194,21 @@ def _with_times(row: ComparisonRow, factor: Factorization, matrix: Sparse) -> Co
     x, solve_seconds = _timed(partial(factor.solve, right), fewest_runs=2)
     full = matrix + matrix.T - sp.diags_array(matrix.diagonal()) if is_triangular(matrix) else matrix
     residual = backward_error(full, x, right)
-    note = f"{factor.regularized_pivots} pivots regularized" if factor.regularized_pivots else row.note
-    return replace(row, factor_seconds=factor_seconds, solve_seconds=solve_seconds, residual=float(residual), note=note)
+    return replace(row, factor_seconds=factor_seconds, solve_seconds=solve_seconds, residual=float(residual))
+
+
+def _columns_note(is_column: Array) -> str:
+    """Return which indices were taken for the columns, so that a wrong guess can be seen."""
+    columns = np.flatnonzero(is_column)
+    return f"the columns are taken to be {columns.size:,} indices, from {columns[0]:,} to {columns[-1]:,}"
 
 
 def _not_factored(row: ComparisonRow, cause: str) -> ComparisonRow:
-    return replace(row, note="; ".join(filter(None, (f"not factored: {cause}", row.note))))
+    return _noted(row, f"not factored: {cause}")
+
+
+def _noted(row: ComparisonRow, note: str) -> ComparisonRow:
+    return replace(row, note="; ".join(filter(None, (note, row.note))))
 
 
 def _timed(work: Callable[[], Answer], fewest_runs: int = 1, most_runs: int = _MOST_RUNS) -> tuple[Answer, float]:

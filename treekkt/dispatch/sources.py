@@ -3,9 +3,8 @@
 import os
 import re
 from collections.abc import Sequence
-from pathlib import Path
 
-from treekkt.formats.matrices.matrix_market import read_kkt, read_matrix
+from treekkt.formats.matrices.reader import is_matrix_file, read_kkt, read_matrix
 from treekkt.formats.plain_model import read_mps
 from treekkt.formats.policy_graphs.graph_files import json_role, lattice_of, problem_and_lattice, with_role
 from treekkt.formats.policy_graphs.json_file import read_json
@@ -21,10 +20,6 @@ from treekkt.generators.catalogue import MODELS, unassembled
 from treekkt.model.problem import Problem, StagedModel
 from treekkt.model.recombining import RecombiningProblem
 from treekkt.runtime.errors import InputError
-
-
-def is_matrix_file(path: PathLike) -> bool:
-    return bool({".mtx", ".mm"} & {suffix.lower() for suffix in Path(path).suffixes})
 
 
 def is_example(word: PathLike) -> bool:
@@ -43,6 +38,8 @@ def open_source(
     if len(words) not in (1, 3) and not is_graph:
         kinds = "three paths, a problem with its lattice, or one file, stem, folder or example"
         raise InputError(f"a problem is {kinds}; {len(words)} were given")
+    if len(words) == 1 and not is_graph and is_matrix_file(words[0]):
+        raise InputError(f"{words[0]}: is a matrix, but a problem is needed")
     is_flat = len(words) == 1 and not is_graph and not is_example(words[0]) and stands_alone(words[0])
     if options.tree_pattern is not None and not is_flat:
         raise InputError(f"{words[0]}: --tree-pattern is for an MPS or LP file, which has no tree of its own")
@@ -103,16 +100,13 @@ def _read_flat(path: PathLike, options: ReadingOptions) -> Problem:
 
 
 def open_subject(words: Sequence[PathLike], options: ReadingOptions, labels: PathLike | None = None) -> object:
-    """Open a source as `open_source` does, or else a Matrix Market file.
-
-    It gives a plain matrix or, with `labels`, a KKT.
-    """
+    """Open a source as `open_source` does, or else a matrix file, which gives a KKT if it has `labels`."""
     if len(words) == 1 and is_matrix_file(words[0]):
         if options.tree_pattern is not None:
             raise InputError("--tree-pattern is for an MPS or LP file; a matrix gets its tree from --labels")
         return read_matrix(words[0]) if labels is None else read_kkt(words[0], labels)
     if labels is not None:
-        raise InputError("--labels goes with a Matrix Market file, whose name ends in .mtx")
+        raise InputError(f"--labels goes with a matrix file, and {words[0]} is none")
     return assembled(open_source(words, options))
 
 

@@ -1,4 +1,4 @@
-"""Text in and out: the one place that decompresses, decodes, reads numbers and writes files."""
+"""Text in and out: the one place that decodes, reads numbers and writes files."""
 
 import bz2
 import codecs
@@ -9,23 +9,16 @@ import math
 import os
 import re
 import uuid
-import zipfile
-import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any, TextIO, TypeAlias
+from typing import TextIO, TypeAlias
 
-from treekkt.runtime.errors import InputError, TooLargeError
-from treekkt.runtime.memory import available_memory, format_bytes, require_memory
+from treekkt.formats.unpacking import COMPRESSED_SUFFIXES, is_archive, members, naming, read_bytes
+from treekkt.runtime.errors import InputError
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
-COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz", ".zip")
-# What a compressed file may unpack to. Reading text takes several times its size in memory.
-LARGEST_UNPACKED = 1_000_000_000
-_MEMORY_PER_BYTE = 8
-_BLOCK = 1 << 24
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -43,12 +36,19 @@ def read_lines(path: PathLike) -> list[str]:
 
 def read_text(path: PathLike) -> str:
     """Return the text of a file, whatever its compression, encoding and line ends."""
-    try:
-        text = _decode(_read_bytes(Path(path)))
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror or error}") from None
-    except (EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
-        raise InputError(f"{path}: cannot be unpacked or decoded: {error}") from None
+    with naming(path):
+        data = read_bytes(Path(path))
+        if is_archive(data):
+            contents = [content.read() for _, content in members(io.BytesIO(data), path)]
+            if len(contents) != 1:
+                raise ValueError("it is an archive of several files, or a workbook; unpack it or save it as text")
+            data = contents[0]
+        return text_of(data, path)
+
+
+def text_of(data: bytes, path: object) -> str:
+    """Return the text in these bytes, whatever its encoding and line ends."""
+    text = _decode(data)
     for debris, replacement in _DEBRIS.items():
         text = text.replace(debris, replacement) if debris in text else text
     text = text.rstrip("\0")
@@ -57,44 +57,6 @@ def read_text(path: PathLike) -> str:
     if "\r" not in text:
         return text
     return (re.sub(r"(?<!\r)\r++\n", "\n", text) if "\r\r" in text else text.replace("\r\n", "\n")).replace("\r", "\n")
-
-
-def _read_bytes(path: Path) -> bytes:
-    require_memory(f"{path}: reading it", _MEMORY_PER_BYTE * path.stat().st_size)
-    data = path.read_bytes()
-    if (stream := _unpacking(data)) is None:
-        return data
-    limit = min(LARGEST_UNPACKED, available_memory() // _MEMORY_PER_BYTE)
-    blocks = []
-    size = 0
-    with stream:
-        while block := stream.read(_BLOCK):
-            blocks.append(block)
-            size += len(block)
-            if size > limit:
-                why = (
-                    "the limit for compressed files; unpack it first"
-                    if limit == LARGEST_UNPACKED
-                    else "which is all that the free memory allows"
-                )
-                raise TooLargeError(f"{path}: unpacks to more than {format_bytes(limit)}, {why}")
-    return b"".join(blocks)
-
-
-def _unpacking(data: bytes) -> Any:
-    """Return a stream of the content, or None if the data are not compressed."""
-    if data.startswith(b"\x1f\x8b"):
-        return gzip.open(io.BytesIO(data))
-    if data.startswith(b"BZh") and data[4:10] == b"1AY&SY":
-        return bz2.open(io.BytesIO(data))
-    if data.startswith(b"\xfd7zXZ"):
-        return lzma.open(io.BytesIO(data))
-    if data.startswith(b"PK\x03\x04"):
-        archive = zipfile.ZipFile(io.BytesIO(data))
-        if len(archive.namelist()) != 1:
-            raise ValueError("it is an archive of several files, or a workbook; unpack it or save it as text")
-        return archive.open(archive.namelist()[0])
-    return None
 
 
 def _decode(data: bytes) -> str:

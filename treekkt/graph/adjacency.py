@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from treekkt.model.kkt import KKT
 from treekkt.model.problem import Problem
 from treekkt.runtime.arrays import INDEX_LIMIT, Array, Sparse, major_indices, plain, ranges
-from treekkt.runtime.checks import as_sparse
+from treekkt.runtime.checks import as_symmetric
 from treekkt.runtime.errors import InputError, TooLargeError
 from treekkt.runtime.kernel_types import Bools, Int32s
 from treekkt.runtime.kernels import kernel
@@ -68,7 +68,7 @@ def as_square(matrix: object) -> Sparse:
     """Return a matrix, or that of a KKT, in canonical CSC form. It may share memory with the argument."""
     if isinstance(matrix, Problem):
         raise InputError("a matrix is needed, not a Problem; build_kkt makes one")
-    result = as_sparse(matrix.matrix if isinstance(matrix, KKT) else matrix, "the matrix")
+    result = as_symmetric(matrix.matrix if isinstance(matrix, KKT) else matrix, "the matrix")
     if result.shape[0] != result.shape[1] or result.shape[0] == 0:
         raise InputError(f"the matrix must be square and not empty; its shape is {result.shape}")
     return result
@@ -115,8 +115,9 @@ def has_symmetric_pattern(matrix: Sparse, mirror: Array | None = None) -> bool:
 
 @kernel
 def _is_symmetric(indptr: Int32s, indices: Int32s, cursor: Int32s, mirror: Int32s) -> bool:
-    """Return rows are sorted, so the mirrors of the entries below the diagonal must fill each column from its top.
+    """Return whether the pattern is symmetric.
 
+    Rows are sorted, so the mirrors of the entries below the diagonal must fill each column from its top.
     `cursor` (n) comes in as the start of each column.
     """
     for column in range(indptr.size - 1):

@@ -8,6 +8,7 @@ from treekkt.graph.adjacency import Graph
 from treekkt.runtime.arrays import Array
 from treekkt.runtime.kernel_types import Int32s, Int64s
 from treekkt.runtime.kernels import kernel
+from treekkt.runtime.memory import require_memory
 
 
 class Blocks(NamedTuple):
@@ -23,6 +24,7 @@ def factor_rows(graph: Graph, order: Array, blocks: Blocks, spare: int = 0) -> A
 
     The array has room for `spare` more.
     """
+    require_memory("the pattern of L", 4 * (int(blocks.start[-1]) + spare))
     rows = np.empty(blocks.start[-1] + spare, np.int32)
     _append_rows(graph, order, blocks, blocks.start.copy(), np.full(blocks.parent.size, -1, np.int32), rows)
     return rows

@@ -4,13 +4,14 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
+from treekkt.model.blocks import columns_of
 from treekkt.model.kkt import KKT
 from treekkt.model.names import Names, as_names
 from treekkt.model.problem import as_node_labels
 from treekkt.model.structure import Kind, Structure
 from treekkt.model.tree import ScenarioTree, common_ancestors
 from treekkt.runtime.arrays import Array, Sparse, major_indices
-from treekkt.runtime.checks import as_sparse
+from treekkt.runtime.checks import as_symmetric, is_pattern
 from treekkt.runtime.errors import InputError
 
 
@@ -58,17 +59,20 @@ def labelled(
     names: Names | list[str] | None = None,
     scenario: Array | None = None,
 ) -> KKT:
-    square = as_sparse(matrix, "the matrix")
+    square = as_symmetric(matrix, "the matrix")
     if square.shape[0] != square.shape[1]:
         raise InputError(f"the matrix must be square; its shape is {square.shape}")
     labels = as_node_labels(node, square.shape[0], tree, "node", smallest=-1)
     if kind is None:
-        kind = np.select([labels < 0, square.diagonal() < 0], [Kind.GLOBAL, Kind.COLUMN], Kind.ROW)
+        diagonal = square.diagonal()
+        is_column = columns_of(square, diagonal)
+        is_column = diagonal < 0 if is_column is None else is_column
+        kind = np.select([labels < 0, is_column], [Kind.GLOBAL, Kind.COLUMN], Kind.ROW)
     if (crossing := _crossing_entries(square, tree, labels)).size:
         _lift_links(square, tree, labels, crossing)
         require_on_paths(square, tree, labels)
     structure = Structure(tree, labels, kind.astype(np.int8), as_names(names, tree, labels, "i"), scenario, False)
-    return KKT(square, structure)
+    return KKT(square.astype(bool) if is_pattern(matrix) else square, structure)
 
 
 def require_on_paths(square: Sparse, tree: ScenarioTree, labels: Array) -> None:

@@ -16,7 +16,15 @@ from treekkt.model.smooth import PlacedCost
 from treekkt.model.stages import Stage
 from treekkt.model.tree import ScenarioTree
 from treekkt.runtime.arrays import Array, Sparse, first_true, major_indices
-from treekkt.runtime.checks import as_integers, as_shape, as_sparse, require_finite, require_symmetric, well_formed
+from treekkt.runtime.checks import (
+    as_integers,
+    as_shape,
+    as_sparse,
+    as_symmetric,
+    require_finite,
+    require_symmetric,
+    well_formed,
+)
 from treekkt.runtime.errors import InputError, warn
 from treekkt.runtime.notebook import html_table
 
@@ -96,7 +104,7 @@ class Problem:
         self.row_lower = vector(row_lower, rows, "row_lower")
         self.row_upper = vector(row_upper, rows, "row_upper")
         hessian = sp.csr_array((columns, columns)) if hessian is None else hessian
-        self.hessian = _tidied(hessian, "the Hessian", _assembled)
+        self.hessian = _tidied(as_symmetric(hessian, "the Hessian", sp.csr_array), "the Hessian", _assembled)
         self.column_names = as_names(column_names, tree, self.column_node, "x")
         self.row_names = as_names(row_names, tree, self.row_node, "r")
         self.smooth_costs: tuple[PlacedCost, ...] = ()

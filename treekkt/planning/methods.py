@@ -74,6 +74,7 @@ ORDERINGS: dict[str, OrderingMethod] = {
     "best": best,
 }
 NEED_TREE = ("tree",)
+NEED_BLOCKS = ("normal", "dual-normal")
 
 
 def order(

@@ -8,7 +8,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from treekkt.dispatch.sources import assembled, is_example, is_matrix_file, open_subject
+from treekkt.dispatch.sources import assembled, is_example, open_subject
+from treekkt.formats.matrices.reader import is_matrix_file
 from treekkt.formats.reading_options import ReadingOptions
 from treekkt.formats.smps.files import problems_among, stem_of
 from treekkt.runtime.checks import as_integers

@@ -6,8 +6,7 @@ from hypothesis import given
 
 import treekkt
 from support import random_problem, seeds
-from treekkt import InputError
-from treekkt.formats.matrices.matrix_market import read_matrix
+from treekkt import InputError, read_matrix
 from treekkt.formats.matrices.permutation import CONVENTIONS, read_permutation, write_integers
 
 MATRIX = "%%MatrixMarket matrix coordinate real symmetric\n3 3 5\n1 1 -1.5\n2 1 2\n3 1 1e1\n2 2 1\n3 3 1\n"
@@ -133,20 +132,22 @@ def test_a_plus_sign(tmp_path):
 )
 def test_a_banner_means_what_it_means_to_scipy(tmp_path, text):
     (path := tmp_path / "matrix.mtx").write_text(text)
-    assert np.array_equal(read_matrix(path).toarray(), sp.coo_array(scipy.io.mmread(path)).toarray())
+    expected = sp.coo_array(scipy.io.mmread(path)).toarray()
+    if "general" in text:  # This file holds one triangle.
+        expected += np.tril(expected, -1).T
+    assert np.array_equal(read_matrix(path).toarray(), expected)
 
 
-@pytest.mark.parametrize(
-    ("symmetry", "second", "advice"),
-    [
-        ("general", "2 1", "add the two up"),
-        ("symmetric", "2 1", "add the two up"),
-        ("symmetric", "1 2", "one triangle"),
-    ],
-)
-def test_the_advice_on_a_repeated_entry_fits_the_file(tmp_path, symmetry, second, advice):
-    (path := tmp_path / "a.mtx").write_text(
-        f"%%MatrixMarket matrix coordinate real {symmetry}\n2 2 2\n2 1 1\n{second} 1"
-    )
-    with pytest.raises(treekkt.InputError, match=f"line 4: .* is given twice, first on line 3; .*{advice}"):
+@pytest.mark.parametrize("symmetry", ["general", "symmetric"])
+def test_a_repeated_entry_is_summed_with_a_warning(tmp_path, symmetry):
+    (path := tmp_path / "a.mtx").write_text(f"%%MatrixMarket matrix coordinate real {symmetry}\n2 2 2\n2 1 1\n2 1 4")
+    with pytest.warns(
+        treekkt.TreekktWarning, match=r"line 4: entry \(2, 1\) is given twice, first on line 3; .*summed"
+    ):
+        assert read_matrix(path).toarray().tolist() == [[0, 5], [5, 0]]
+
+
+def test_two_triangles_in_a_symmetric_file_are_not_summed(tmp_path):
+    (path := tmp_path / "a.mtx").write_text("%%MatrixMarket matrix coordinate real symmetric\n2 2 2\n2 1 1\n1 2 1")
+    with pytest.raises(InputError, match=r"line 4: .* is given twice, first on line 3; .*one triangle"):
         read_matrix(path)

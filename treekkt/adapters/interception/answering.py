@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from treekkt.adapters.interception.protocol import Call
-from treekkt.formats.matrices.matrix_market import write_pattern
+from treekkt.formats.matrices.matrix_market import write_matrix
 from treekkt.formats.matrices.permutation import write_integers
 from treekkt.graph.adjacency import Graph, graph_from_edges
 from treekkt.graph.etree import eliminate
@@ -91,7 +91,7 @@ class Answerer:
             return ""
         self._last_saved += 1
         stem = self._folder / f"call-{self._last_saved:03}"
-        write_pattern(graph.as_matrix() + sp.eye_array(graph.size), f"{stem}.mtx")
+        write_matrix((graph.as_matrix() + sp.eye_array(graph.size)).astype(bool), f"{stem}.mtx")
         write_integers(permutation, f"{stem}.perm")
         return f", saved as {stem}"
 

@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from treekkt.formats.matrices.labels import read_labels, write_labels
+from treekkt.formats.matrices.listing import with_mirror_images
 from treekkt.formats.text import PathLike, replacing
 from treekkt.model.kkt import KKT
 from treekkt.model.structure import Structure
@@ -98,10 +99,7 @@ class RecordedMatrix:
 
     def matrix(self) -> Sparse | KKT:
         """Return the matrix with both triangles, and with its labels if it has any."""
-        lower = self.lower().tocoo()
-        is_below = lower.row > lower.col
-        places = np.r_[lower.row, lower.col[is_below]], np.r_[lower.col, lower.row[is_below]]
-        full = sp.csc_array((np.r_[lower.data, lower.data[is_below]], places), lower.shape)
+        full = sp.csc_array(with_mirror_images(self.lower().tocoo()))
         labels = self.path.parent.parent / f"{self.pattern}.labels.csv"
         return read_labels(full, labels) if labels.exists() else full
 

@@ -2,7 +2,8 @@
 
 from pathlib import Path
 
-from treekkt.formats.text import COMPRESSED_SUFFIXES, PathLike, unwrapped
+from treekkt.formats.text import PathLike, unwrapped
+from treekkt.formats.unpacking import COMPRESSED_SUFFIXES
 from treekkt.runtime.errors import InputError
 
 
