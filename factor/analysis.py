@@ -242,9 +242,16 @@ class PlannedAnalysis:
         rule = _regularization(static_regularization, pivot_threshold, dynamic_regularization)
         if indefinite and (rule.static or rule.threshold):
             raise InputError("an indefinite factor is that of K itself, so it takes no regularization; shift K instead")
-        return self._factor(matrix, SMALL_PIVOTS if indefinite else rule, threads, signs)
+        return self._factor(matrix, SMALL_PIVOTS if indefinite else rule, threads, signs, indefinite)
 
-    def _factor(self, matrix: object, rule: Regularization, threads: int | None, signs: ArrayLike | None) -> Factor:
+    def _factor(
+        self,
+        matrix: object,
+        rule: Regularization,
+        threads: int | None,
+        signs: ArrayLike | None,
+        indefinite: bool = False,
+    ) -> Factor:
         square = self._pattern.fit(matrix)
         if signs is None:
             directions = expected_signs(square, square.diagonal())
@@ -257,7 +264,7 @@ class PlannedAnalysis:
         )
         numeric = self._symbolic.allocate(settings)
         origin = Origin(self._pattern, self._lopsided, self._permutation, self._structure)
-        if rule is SMALL_PIVOTS:
+        if indefinite:
             return IndefiniteFactor(origin, numeric, self.nnz, self.report).refactor(square)
         return Factor(origin, numeric, self.nnz, self.report, rule.static).refactor(square)
 

@@ -16,8 +16,9 @@ from treekkt.factor.recording import RecordedSolves, Series, active_recorder
 from treekkt.factor.remedies import Remedies
 from treekkt.model.structure import Structure
 from treekkt.runtime.arrays import Array, Sparse, major_indices, plain
-from treekkt.runtime.checks import as_floats, as_shape, require_finite, require_symmetric
+from treekkt.runtime.checks import as_floats, as_shape, require_finite
 from treekkt.runtime.errors import InputError, NumericalError, warn
+from treekkt.runtime.symmetry import require_symmetric
 
 ILL_CONDITIONED = "too ill-conditioned to factor without pivoting; try indefinite=True, or add to its diagonal"
 

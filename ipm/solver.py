@@ -15,8 +15,9 @@ from treekkt.ipm.setup import Setup
 from treekkt.ipm.solve import solve_with
 from treekkt.model.problem import Problem, check_bounds, require_intact
 from treekkt.runtime.arrays import Sparse, first_true, has_pattern_of, major_indices
-from treekkt.runtime.checks import as_shape, as_sparse, as_symmetric, require_finite, require_symmetric
+from treekkt.runtime.checks import as_shape, as_sparse, require_finite
 from treekkt.runtime.errors import InputError
+from treekkt.runtime.symmetry import as_symmetric, require_symmetric
 from treekkt.solver_base.convexity import convexity_deficit
 from treekkt.solver_base.monitor import IterationCallback, Monitor
 from treekkt.solver_base.result import Result

@@ -73,8 +73,12 @@ from .plots.convergence import plot_convergence as plot_convergence
 from .plots.elimination_tree import plot_elimination_tree as plot_elimination_tree
 from .plots.fill_bars import plot_fill_by_stage as plot_fill_by_stage
 from .plots.spy import spy as spy
+from .plots.stability import plot_stability as plot_stability
 from .plots.study import plot_study as plot_study
 from .plots.tree import plot_tree as plot_tree
+from .replay.running import stability as stability
+from .replay.table import Stability as Stability
+from .replay.table import StabilityRow as StabilityRow
 from .runtime.errors import InputError as InputError
 from .runtime.errors import MissingDependencyError as MissingDependencyError
 from .runtime.errors import NumericalError as NumericalError

@@ -36,7 +36,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         arguments = build_parser().parse_args(argv)
         if hasattr(arguments, "problem"):
-            os.environ.setdefault("MPLBACKEND", "agg")
+            if not getattr(arguments, "show", False):
+                os.environ.setdefault("MPLBACKEND", "agg")
             arguments.problem = [path for word in arguments.problem for path in _expanded(word)]
         module = arguments.command.replace("-", "_")
         with warnings.catch_warnings():

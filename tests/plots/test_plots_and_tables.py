@@ -11,8 +11,9 @@ import treekkt
 from support import dense_pattern_of_l, random_problem, seeds
 from treekkt.comparison import measuring
 from treekkt.factor.recursion.block_factor import pivot_order
+from treekkt.graph.etree import parents, permuted
 from treekkt.ordering.interface import as_target
-from treekkt.plots.density import fill_density, matrix_density, view_of
+from treekkt.plots.density import View, fill_density, matrix_density
 from treekkt.plots.figures import ENTRY_COLOUR, FILL_COLOUR
 
 
@@ -37,8 +38,10 @@ def test_a_density_image_counts_every_entry_of_l(seed):
     graph = as_target(kkt).graph
     p = np.random.default_rng(seed).permutation(graph.size).astype(np.int32)
     nnz = treekkt.count_fill(kkt, p).nnz
-    view = view_of(np.arange(graph.size), graph.size, 2)
-    assert (matrix_density(graph, p, view, lower=True) + fill_density(graph, p, view, nnz)).sum() == nnz + graph.size
+    view = View(2, 3, *(np.arange(graph.size, dtype=np.int32) * side // graph.size for side in (2, 3)))
+    matrix = permuted(graph, p)
+    counts = matrix_density(matrix, view, lower=True) + fill_density(matrix, parents(matrix), view, nnz)
+    assert counts.sum() == nnz + graph.size
 
 
 def test_one_axes_is_divided_among_the_panels():

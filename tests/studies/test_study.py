@@ -30,7 +30,7 @@ def test_the_counts_and_the_means_are_those_of_single_runs():
         assert [row.nnz for row in done.rows if row.form == form] == nnz.ravel().tolist()
         means = np.prod(nnz / nnz[:, [0, 2]].min(axis=1, keepdims=True), axis=0) ** (1 / 3)
         assert list(done.geometric_means("nnz", ["min-degree", "metis"], form).values()) == pytest.approx(means)
-    assert done.to_latex().count("mean ratio: nnz(L) &  & 1.000") == 2
+    assert done.to_latex().count("mean ratio: nnz(L)} & 1.000") == 2
     with pytest.raises(treekkt.InputError, match="choose a form"):
         done.geometric_means()
 

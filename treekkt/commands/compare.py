@@ -3,7 +3,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from treekkt.commands.inputs import as_kkt, given, load_subject, own_permutation
+from treekkt.commands.inputs import as_kkt, given, load_subject, orderings_named, own_permutation
 from treekkt.commands.output import deliver, require_one_on_stdout, working
 from treekkt.comparison.running import compare, default_methods
 from treekkt.model.structure import FORMS
@@ -19,7 +19,7 @@ def run(arguments: Namespace) -> None:
     with working("reading") as progress:
         subject = load_subject(arguments)
         forms = FORMS if arguments.form == "both" else arguments.form
-        methods = {name: name for name in arguments.ordering or default_methods(subject)}
+        methods = orderings_named(arguments.ordering or default_methods(subject))
         if arguments.permutation is not None:
             if arguments.form == "both":
                 raise InputError("a permutation fits one form; choose it with --form")

@@ -6,7 +6,8 @@ import sys
 import traceback
 import warnings
 from argparse import Namespace
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from treekkt.formats.reading_options import ReadingOptions
 from treekkt.model.kkt import KKT, build_kkt
 from treekkt.model.problem import Problem, StagedModel
 from treekkt.model.recombining import RecombiningProblem
+from treekkt.planning.methods import ORDERINGS
 from treekkt.runtime.errors import InputError, suggestion
 
 
@@ -37,7 +39,7 @@ def load_problem(arguments: Namespace, unroll_up_to: int | None = None) -> Probl
 
 def load_subject(arguments: Namespace) -> object:
     """Return a problem, a labelled matrix or a plain one."""
-    if arguments.form is not None and is_matrix_file(arguments.problem[0]):
+    if getattr(arguments, "form", None) is not None and is_matrix_file(arguments.problem[0]):
         raise InputError("--form applies to a problem, not to a matrix file")
     with _holding_warnings():
         return open_subject(arguments.problem, reading_options(arguments), arguments.labels)
@@ -84,7 +86,18 @@ def ordering_named(name: str) -> Any:
     return defined[function]
 
 
+def orderings_named(names: Sequence[str]) -> dict[str, Any]:
+    """Return each ordering under its label. That of a function is its name, with its file only if that is needed."""
+    methods = {name: ordering_named(name) for name in names}
+    short = {name: name.rpartition(":")[2] if callable(method) else name for name, method in methods.items()}
+    uses = Counter(short.values())
+    labels = {name: label if uses[label] == 1 and label not in ORDERINGS else name for name, label in short.items()}
+    return {labels[name]: method for name, method in methods.items()}
+
+
 def chosen_method(kkt: Any, arguments: Namespace) -> Any:
     if arguments.permutation is not None and arguments.ordering is not None:
         raise InputError("give --ordering or --permutation, not both")
-    return arguments.ordering if arguments.permutation is None else own_permutation(kkt, arguments)
+    if arguments.permutation is not None:
+        return own_permutation(kkt, arguments)
+    return arguments.ordering and ordering_named(arguments.ordering)

@@ -3,7 +3,7 @@
 from argparse import REMAINDER, ArgumentParser
 from collections.abc import Callable
 
-_ORDERINGS = "filtered, tree, min-degree, amd, metis, normal, dual-normal, natural, best"
+_ORDERINGS = "filtered, tree, min-degree, amd, metis, normal, dual-normal, natural, best, FILE.py:FUNCTION"
 _CONVENTIONS = ("scipy", "cholmod", "matlab", "pardiso", "mumps", "metis")
 _FORMS = ("compact", "expanded")
 _PROBLEM_KINDS = (
@@ -41,7 +41,7 @@ def _width(parser: ArgumentParser) -> None:
     parser.add_argument("--width", type=width, metavar="W", help="of the figure: single or double column, or inches")
 
 
-def _common(parser: ArgumentParser, matrix: bool, kinds: str = _PROBLEM_KINDS) -> None:
+def _common(parser: ArgumentParser, matrix: bool, kinds: str = _PROBLEM_KINDS, sweeps: bool = False) -> None:
     parser.add_argument("problem", nargs="+", metavar="PROBLEM", help=kinds + "; or a matrix file" * matrix)
     _json(parser)
     parser.add_argument("--threads", type=int, metavar="N", help="default: all cores")
@@ -63,7 +63,12 @@ def _common(parser: ArgumentParser, matrix: bool, kinds: str = _PROBLEM_KINDS) -
         "--inherit", choices=("parent", "core"), help="where a scenario finds what it leaves out (default: parent)"
     )
     reading.add_argument("--normalize", action="store_true", default=None, help="rescale probabilities to sum to 1")
-    reading.add_argument("--sample", type=integers, metavar="N[,N...]", help="draw a tree with N children per node")
+    sample = "draw a tree with N children per node, or with a count for each stage"
+    if sweeps:
+        sample += "; repeat it for several sizes, or give the letter N and --sizes"
+        reading.add_argument("--sample", action="append", metavar="N[xN...]", help=sample)
+    else:
+        reading.add_argument("--sample", type=integers, metavar="N[xN...]", help=sample)
     reading.add_argument("--seed", type=int, metavar="S", help="for --sample, the examples and Benders (default: 0)")
     reading.add_argument("--max-size", type=float, metavar="N", help="most rows, columns and nonzeros (default: 2e8)")
 
@@ -77,6 +82,10 @@ def _measuring(parser: ArgumentParser, default_form: str) -> None:
     parser.add_argument(
         "--max-flops", type=float, metavar="N", help="only count costlier orderings (default: 2e10; 0: all)"
     )
+    _tables(parser)
+
+
+def _tables(parser: ArgumentParser) -> None:
     parser.add_argument("--csv", nargs="?", const="-", metavar="FILE", help="the table as CSV, on stdout without FILE")
     parser.add_argument("--latex", nargs="?", const="-", metavar="FILE", help="the table as LaTeX, likewise")
     _width(parser)
@@ -92,12 +101,24 @@ def _compare(parser: ArgumentParser) -> None:
 
 def _study(parser: ArgumentParser) -> None:
     """measure many problems against many orderings; with --csv FILE, a run resumes where the last one stopped"""
-    _common(parser, False, "files, folders to search, or examples like portfolio:4x4 and portfolio:NxNx4")
+    _common(parser, False, "files, folders to search, or examples like portfolio:4x4 and portfolio:NxNx4", sweeps=True)
     _measuring(parser, "compact")
-    parser.add_argument("--sizes", type=integers, metavar="N[,N...]", help="for the N in an example's size")
-    measures = ("nnz", "flops", "order_seconds", "factor_seconds", "solve_seconds")
-    parser.add_argument("--measure", choices=measures, default="nnz", help="what table and plot show (default: nnz)")
+    parser.add_argument("--sizes", type=integers, metavar="N[,N...]", help="for the N in an example's size or a sample")
+    parser.add_argument("--shuffles", type=int, metavar="N", help="give the median and range over N numberings")
+    measure = "the numeric column of the CSV that table and plot show, such as flops or height (default: nnz)"
+    parser.add_argument("--measure", default="nnz", metavar="COLUMN", help=measure)
+    parser.add_argument("--against", choices=("indices", "scenarios"), default="indices", help="in the plot of growth")
     parser.add_argument("--plot", metavar="FILE", help="draw the performance profile and the growth")
+
+
+def _stability(parser: ArgumentParser) -> None:
+    """factor the matrices of a recorded run under each ordering, and measure the errors"""
+    _common(parser, True, "the folder of a recording; a problem, which is solved and recorded first")
+    listed = f"of {_ORDERINGS} (default: min-degree, amd, metis, filtered)"
+    parser.add_argument("--ordering", "--orderings", type=words, action="extend", metavar="A[,B...]", help=listed)
+    parser.add_argument("--max-flops", type=float, metavar="N", help="leave out costlier orderings (default: 2e10)")
+    _tables(parser)
+    parser.add_argument("--plot", metavar="FILE", help="draw the four figures along the run")
 
 
 def _order(parser: ArgumentParser) -> None:
@@ -117,7 +138,9 @@ def _spy(parser: ArgumentParser) -> None:
     parser.add_argument("--form", choices=_FORMS, help="default: compact")
     listed = f"of {_ORDERINGS}, sc, ph, sc-dense, ph-dense; several stand side by side (default: filtered)"
     parser.add_argument("--ordering", type=words, metavar="A[,B...]", help=listed)
-    parser.add_argument("-o", "--output", default="spy.png", metavar="FILE", help="PNG, PDF or SVG (default: spy.png)")
+    parser.add_argument("-o", "--output", metavar="FILE", help="PNG, PDF or SVG (default: spy.png)")
+    parser.add_argument("--scale", choices=("index", "work"), help="work: each index takes room by its flops")
+    parser.add_argument("--show", action="store_true", help="open a window, in which zooming redraws in full detail")
     parser.add_argument("--panels", type=words, metavar="A[,B...]", help="of matrix, reordered, factor")
     parser.add_argument("--pixels", type=int, metavar="N", help="the side of a density image (default: 450)")
     parser.add_argument("--title", metavar="TEXT")
@@ -211,6 +234,7 @@ def _run(parser: ArgumentParser) -> None:
 COMMANDS: dict[str, Callable[[ArgumentParser], None]] = {
     "compare": _compare,
     "study": _study,
+    "stability": _stability,
     "order": _order,
     "spy": _spy,
     "solve": _solve,

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from treekkt.commands.inputs import given, load_problem, reading_options
+from treekkt.commands.inputs import given, load_problem, ordering_named, reading_options
 from treekkt.commands.output import report, working
 from treekkt.decomposition.subproblems import MOST_SUBPROBLEMS
 from treekkt.dispatch.methods import monitor_for, solve, solve_as_rank
@@ -79,6 +79,8 @@ def _interval(lower: object, upper: object) -> str:
 
 def _options(arguments: Namespace) -> dict[str, Any]:
     options = given(arguments, *_SETTINGS)
+    if arguments.ordering is not None:
+        options["ordering"] = ordering_named(arguments.ordering)
     if arguments.plot is not None:
         require_figure_path(arguments.plot)
     for iteration, stem in arguments.save_kkt or ():

@@ -195,8 +195,11 @@ def _stage(number: int) -> str:
 
 
 def _tables(breakdown: FillBreakdown) -> list[ReportTable]:
+    all_entries = max(breakdown.nnz, 1)
+    all_flops = max(breakdown.flops, 1)
+
     def cells(indices: int, original: int, fill: int, flops: int) -> list[str]:
-        shares = (original + fill) / max(breakdown.nnz, 1), flops / max(breakdown.flops, 1)
+        shares = (original + fill) / all_entries, flops / all_flops
         counts = (f"{count:,}" for count in (indices, original, fill, original + fill))
         return [*counts, f"{shares[0]:.1%}", f"{flops:.2e}", f"{shares[1]:.1%}"]
 

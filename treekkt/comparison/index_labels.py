@@ -61,5 +61,13 @@ class IndexLabels:
         like = self._structure.names.code if self._structure is not None and self.has_tree else self._repetition.label
         return np.unique(self.part * (int(like.max()) + 1) + like, return_inverse=True)[1]
 
+    def describe(self, index: int) -> str:
+        """Return the number of an index, and what its labels say."""
+        if self._structure is None:
+            return f"index {index}"
+        text = f"{self.name(index)} (index {index}, {self.kinds[self.kind[index]]}"
+        node = self._structure.node[index]
+        return f"{text})" if node < 0 else f"{text} of node {node} in stage {self._structure.stage[index]})"
+
     def name(self, index: int) -> str:
         return f"index {index}" if self._structure is None else self._structure.name(index)

@@ -24,7 +24,7 @@ from treekkt.factor.backward_error import backward_error
 from treekkt.factor.factorization import Factorization
 from treekkt.factor.indefinite import has_pivoted
 from treekkt.generators.portfolio import portfolio
-from treekkt.graph.adjacency import as_square, is_triangular
+from treekkt.graph.adjacency import as_square
 from treekkt.model.blocks import NO_BLOCKS
 from treekkt.model.kkt import KKT, build_kkt
 from treekkt.model.problem import Problem
@@ -35,6 +35,7 @@ from treekkt.planning.methods import NEED_BLOCKS, ORDERINGS, missing_orderings, 
 from treekkt.runtime.arrays import Array, Sparse
 from treekkt.runtime.checks import is_pattern
 from treekkt.runtime.errors import InputError, NumericalError, TooLargeError, require_choice
+from treekkt.runtime.symmetry import both_triangles
 
 Answer = TypeVar("Answer")
 Row = TypeVar("Row", bound=ComparisonRow)
@@ -67,6 +68,11 @@ def labelled_methods(orderings: Sequence[str] | Mapping[str, Any]) -> Mapping[st
         if isinstance(method, str):
             require_choice("ordering", method, [*ORDERINGS, *RECURSION_NAMES])
     return methods
+
+
+def default_orderings() -> list[str]:
+    """Return the general orderings that this machine has."""
+    return [name for name in ("min-degree", "amd", "metis", "filtered") if name not in missing_orderings()]
 
 
 def form_of(matrix: object) -> str:
@@ -192,8 +198,7 @@ def _with_times(row: ComparisonRow, factor: Factorization, matrix: Sparse) -> Co
     # The first call of each also sets up its work space.
     factor_seconds = _timed(partial(factor.refactor, matrix), fewest_runs=2)[1]
     x, solve_seconds = _timed(partial(factor.solve, right), fewest_runs=2)
-    full = matrix + matrix.T - sp.diags_array(matrix.diagonal()) if is_triangular(matrix) else matrix
-    residual = backward_error(full, x, right)
+    residual = backward_error(sp.csc_array(both_triangles(matrix.tocoo())), x, right)
     return replace(row, factor_seconds=factor_seconds, solve_seconds=solve_seconds, residual=float(residual))
 
 

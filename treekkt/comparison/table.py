@@ -62,7 +62,7 @@ def as_objects(rows: Sequence[ComparisonRow]) -> list[dict[str, Any]]:
 
 
 def over_bound_text(ratio: float) -> str:
-    """Return a ratio that is not 1 never looks like it."""
+    """Return a ratio to the bound as text, so that one above 1 never looks like 1."""
     return "optimal" if ratio == 1 else f"{ratio:,.3f}" if ratio >= 1.001 else "<1.001"
 
 

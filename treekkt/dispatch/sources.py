@@ -106,7 +106,7 @@ def open_subject(words: Sequence[PathLike], options: ReadingOptions, labels: Pat
             raise InputError("--tree-pattern is for an MPS or LP file; a matrix gets its tree from --labels")
         return read_matrix(words[0]) if labels is None else read_kkt(words[0], labels)
     if labels is not None:
-        raise InputError(f"--labels goes with a matrix file, and {words[0]} is none")
+        raise InputError(f"--labels goes with a matrix file such as Matrix Market, and {words[0]} is none")
     return assembled(open_source(words, options))
 
 

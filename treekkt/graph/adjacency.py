@@ -10,10 +10,10 @@ import scipy.sparse as sp
 from treekkt.model.kkt import KKT
 from treekkt.model.problem import Problem
 from treekkt.runtime.arrays import INDEX_LIMIT, Array, Sparse, major_indices, plain, ranges
-from treekkt.runtime.checks import as_symmetric
 from treekkt.runtime.errors import InputError, TooLargeError
 from treekkt.runtime.kernel_types import Bools, Int32s
 from treekkt.runtime.kernels import kernel
+from treekkt.runtime.symmetry import as_symmetric
 
 
 class Graph(NamedTuple):

@@ -11,8 +11,9 @@ from treekkt.model.problem import as_node_labels
 from treekkt.model.structure import Kind, Structure
 from treekkt.model.tree import ScenarioTree, common_ancestors
 from treekkt.runtime.arrays import Array, Sparse, major_indices
-from treekkt.runtime.checks import as_symmetric, is_pattern
+from treekkt.runtime.checks import is_pattern
 from treekkt.runtime.errors import InputError
+from treekkt.runtime.symmetry import as_symmetric
 
 
 def label_kkt(matrix: Sparse, tree: ScenarioTree | ArrayLike, node: ArrayLike) -> KKT:

@@ -16,17 +16,10 @@ from treekkt.model.smooth import PlacedCost
 from treekkt.model.stages import Stage
 from treekkt.model.tree import ScenarioTree
 from treekkt.runtime.arrays import Array, Sparse, first_true, major_indices
-from treekkt.runtime.checks import (
-    as_integers,
-    as_shape,
-    as_sparse,
-    as_symmetric,
-    require_finite,
-    require_symmetric,
-    well_formed,
-)
+from treekkt.runtime.checks import as_integers, as_shape, as_sparse, require_finite, well_formed
 from treekkt.runtime.errors import InputError, warn
 from treekkt.runtime.notebook import html_table
+from treekkt.runtime.symmetry import as_symmetric, require_symmetric
 
 _STAGES_SHOWN = 16
 RELAXED = "integer columns are relaxed to continuous ones"

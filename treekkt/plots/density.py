@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from treekkt.graph.adjacency import Graph
-from treekkt.graph.etree import Permuted, parents, permuted
+from treekkt.graph.etree import Permuted
 from treekkt.runtime.arrays import Array, invert
 from treekkt.runtime.kernel_types import Floats, Int32s
 from treekkt.runtime.kernels import kernel
@@ -16,59 +16,54 @@ _MOST_VISITED = 4e8
 
 
 class View(NamedTuple):
-    """The square image of a principal submatrix."""
+    """The pixel of each row and each column of the reordered matrix; -1 for one that is not shown."""
 
-    side: int
-    pixel: Int32s  # (n) Of each row or column of the reordered matrix; -1 if it is not shown.
-
-
-def view_of(shown: Array, size: int, pixels: int) -> View:
-    """Return the pixels for a part of the matrix.
-
-    `shown` are rising positions in the reordered matrix. No pixel is smaller than an entry.
-    """
-    side = min(pixels, shown.size)
-    pixel = np.full(size, -1, np.int32)
-    pixel[shown] = np.arange(shown.size) * side // shown.size
-    return View(side, pixel)
+    height: int
+    width: int
+    row: Int32s  # (n)
+    column: Int32s  # (n)
 
 
-def matrix_density(graph: Graph, permutation: Array, view: View, lower: bool = False) -> Array:
-    counts = np.zeros((view.side, view.side))
-    _count_matrix(permuted(graph, permutation), lower, view, counts)
+def matrix_density(matrix: Permuted, view: View, lower: bool = False) -> Array:
+    counts = np.zeros((view.height, view.width))
+    _count_matrix(matrix, lower, view, counts)
     return counts
 
 
-def fill_density(graph: Graph, permutation: Array, view: View, nnz: int) -> Array:
-    """Return the entries of L that K does not have."""
-    counts = np.zeros((view.side, view.side))
-    matrix = permuted(graph, permutation)
-    rows = np.flatnonzero(view.pixel >= 0)[::-1]
-    step = max(1, min(int(np.ceil(min(nnz, rows.size * graph.size) / _MOST_VISITED)), rows.size // view.side))
-    walk = _Walk(rows[::step].astype(np.int32), parents(matrix), np.full(graph.size, -1, np.int32))
+def fill_density(matrix: Permuted, parent: Array, view: View, nnz: int) -> Array:
+    """Return the entries of L that K does not have. `parent` is the elimination tree."""
+    counts = np.zeros((view.height, view.width))
+    rows = np.flatnonzero(view.row >= 0).astype(np.int32)
+    pixel = view.row[rows]
+    step = max(1, int(np.ceil(min(nnz, rows.size * parent.size) / _MOST_VISITED)))
+    # Each line of pixels is sampled from its last row on, so that none stays empty.
+    in_line = np.bincount(pixel, minlength=view.height)
+    is_walked = (np.cumsum(in_line)[pixel] - 1 - np.arange(rows.size)) % step == 0
+    walk = _Walk(rows[is_walked][::-1].copy(), parent, np.full(parent.size, -1, np.int32))
     _count_fill(matrix, walk, view, counts)
-    return step * counts
+    return counts * (in_line / np.maximum(np.ceil(in_line / step), 1))[:, None]
 
 
 def block_density(
     graph: Graph, permutation: Array, view: View, blocks: Iterable[tuple[Array, Array]]
 ) -> tuple[Array, Array]:
     """Return the entries per pixel of a recursion's factor: those that K has, and those that it has not."""
-    side = view.side
-    pixel = view.pixel[invert(permutation)].astype(np.int64)
+    row_pixel, column_pixel = (pixel[invert(permutation)].astype(np.int64) for pixel in (view.row, view.column))
     matrix = graph.as_matrix()
-    image = np.zeros((2, side * side))
-    image[0] = np.bincount(pixel[pixel >= 0] * (side + 1), minlength=side * side)
+    image = np.zeros((2, view.height * view.width))
+    on_diagonal = (row_pixel * view.width + column_pixel)[(row_pixel >= 0) & (column_pixel >= 0)]
+    image[0] = np.bincount(on_diagonal, minlength=image[0].size)
     for all_rows, all_columns in blocks:
-        is_shown = (pixel[all_rows] >= 0) & (pixel[all_columns] >= 0)
+        is_shown = (row_pixel[all_rows] >= 0) & (column_pixel[all_columns] >= 0)
         if is_shown.any():
             rows = all_rows[is_shown]
             columns = all_columns[is_shown]
             is_fill = matrix[rows, columns] == 0
-            cell = pixel[rows] * side + pixel[columns]
-            image[0] += np.bincount(cell[~is_fill], minlength=side * side)
-            image[1] += np.bincount(cell[is_fill], minlength=side * side)
-    return image[0].reshape(side, side), image[1].reshape(side, side)
+            cell = row_pixel[rows] * view.width + column_pixel[columns]
+            image[0] += np.bincount(cell[~is_fill], minlength=image[0].size)
+            image[1] += np.bincount(cell[is_fill], minlength=image[0].size)
+    entries, fill = image.reshape(2, view.height, view.width)
+    return entries, fill
 
 
 class _Walk(NamedTuple):
@@ -79,18 +74,18 @@ class _Walk(NamedTuple):
 
 @kernel
 def _count_matrix(matrix: Permuted, lower: bool, view: View, counts: Floats) -> None:
-    """Count the entries of K in each pixel. The whole diagonal counts, stored or not. `counts` is (side, side)."""
+    """Count the entries of K in each pixel. The whole diagonal counts, stored or not."""
     indptr, indices, _, position = matrix
-    side, pixel = view
     for vertex in range(position.size):
         column = position[vertex]
-        if pixel[column] < 0:
+        if view.column[column] < 0:
             continue
-        counts[pixel[column] * side + pixel[column]] += 1
+        if view.row[column] >= 0:
+            counts[view.row[column] * view.width + view.column[column]] += 1
         for at in range(indptr[vertex], indptr[vertex + 1]):
             row = position[indices[at]]
-            if pixel[row] >= 0 and (row > column or (row < column and not lower)):
-                counts[pixel[row] * side + pixel[column]] += 1
+            if view.row[row] >= 0 and (row > column or (row < column and not lower)):
+                counts[view.row[row] * view.width + view.column[column]] += 1
 
 
 @kernel
@@ -103,7 +98,7 @@ def _count_fill(matrix: Permuted, walk: _Walk, view: View, counts: Floats) -> No
     rows, parent, seen = walk
     for turn in range(rows.size):
         row = rows[turn]
-        line = counts[view.pixel[row] * view.side :]
+        line = counts[view.row[row] * view.width :]
         first, end = indptr[order[row]], indptr[order[row] + 1]
         seen[row] = row
         for at in range(first, end):
@@ -113,6 +108,6 @@ def _count_fill(matrix: Permuted, walk: _Walk, view: View, counts: Floats) -> No
                 column = parent[position[indices[at]]]
                 while seen[column] != row:
                     seen[column] = row
-                    if view.pixel[column] >= 0:
-                        line[view.pixel[column]] += 1
+                    if view.column[column] >= 0:
+                        line[view.column[column]] += 1
                     column = parent[column]

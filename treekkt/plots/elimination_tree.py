@@ -13,12 +13,12 @@ from treekkt.plots.figures import (
     LEGEND_STYLE,
     SMALL_SIZE,
     WIDTHS,
+    StageKey,
     Width,
     inches,
     new_figure,
     set_labels,
     stage_colours,
-    stage_handles,
 )
 from treekkt.plots.folded_tree import Folded, fold
 
@@ -71,9 +71,10 @@ def plot_elimination_tree(kkt: object, ordering: OrderingChoice = None, ax: Any 
     set_labels(ax, f"{chosen.method}: {target.graph.size:,} columns, {elimination.nnz:,} entries")
     ax.set(xlim=(-0.5, leaves - 0.5), ylim=(depth - 0.6, -0.4), xticks=[], yticks=[], frame_on=False)
     if labels.stages > 1:
-        handles = stage_handles(labels.word, labels.stages, labels.stage.min() < 0)
-        style = {"ncols": min(len(handles), int(wide / 0.8) or 1), "handlelength": 1, **LEGEND_STYLE}
-        ax.legend(handles=handles, loc="upper center", bbox_to_anchor=(0.5, 0), **style)
+        key = StageKey(labels.word, labels.stages, labels.stage.min() < 0)
+        key.add_colour_bar(ax)
+        style = {"ncols": min(len(key.handles), int(wide / 0.8)) or 1, "handlelength": 1, **LEGEND_STYLE}
+        ax.legend(handles=key.handles, loc="upper center", bbox_to_anchor=(0.5, 0), **style)
     return ax.figure
 
 

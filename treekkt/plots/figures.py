@@ -1,9 +1,11 @@
 """What all plots share: sizes, colours and type for print, and saving."""
 
+import zlib
+from collections.abc import Iterable
 from functools import partial
 from numbers import Real
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -19,6 +21,24 @@ TEXT_SIZE, SMALL_SIZE = 8, 7
 LEGEND_STYLE = {"frameon": False, "fontsize": SMALL_SIZE, "columnspacing": 1.0, "handletextpad": 0.4}
 # Okabe and Ito's colours. Lines differ in their dashes and markers too.
 _LINE_COLOURS = ("#0072b2", "#e69f00", "#000000", "#009e73", "#d55e00", "#56b4e9", "#cc79a7")
+# Each ordering has its place here, and so one style in all figures. The colours are Okabe and Ito's, and Paul Tol's.
+_ORDERING_COLOURS = {
+    "min-degree": "#0072b2",
+    "amd": "#56b4e9",
+    "metis": "#009e73",
+    "tree": "#cc79a7",
+    "normal": "#e69f00",
+    "filtered": "#d55e00",
+    "dual-normal": "#882255",
+    "natural": "#777777",
+    "best": "#332288",
+    "sc": "#999933",
+    "ph": "#44aa99",
+    "sc-dense": "#666611",
+    "ph-dense": "#225555",
+}
+_OTHER_COLOURS = ("#000000", "#aa4499", "#117733", "#cc6677", "#8c510a", "#6699cc", "#bbaa44")
+_MOST_NAMED_STAGES = 10
 _DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)))
 _MARKERS = "os^DvPX<"
 _FORMATS = {".png": {}, ".pdf": {"CreationDate": None}, ".svg": {"Date": None}}
@@ -44,10 +64,7 @@ def new_figure(width: float, height: float) -> Any:
 
 
 def _close_when_shown(figure: Any, **_formats: object) -> dict[str, object]:
-    """Return a notebook shows the value of a cell, and then every open figure.
-
-    So one that is such a value must close.
-    """
+    """Close a figure that is the value of a cell, or the notebook would show it again among the open ones."""
     from matplotlib import pyplot
 
     pyplot.close(figure)
@@ -77,6 +94,22 @@ def line_style(number: int) -> dict[str, Any]:
     return {name: choices[number % len(choices)] for name, choices in styles.items()} | {"ms": 3.5, "lw": 1.2}
 
 
+def ordering_styles(names: Iterable[str]) -> dict[str, dict[str, Any]]:
+    """Return the style of each ordering's lines. It depends on the name alone, unless two of the user's would clash."""
+    styles: dict[str, dict[str, Any]] = {}
+    taken: set[int] = set()
+    for name in dict.fromkeys(names):
+        if name in _ORDERING_COLOURS:
+            styles[name] = line_style(list(_ORDERING_COLOURS).index(name)) | {"color": _ORDERING_COLOURS[name]}
+            continue
+        number = zlib.crc32(name.encode(errors="replace")) % len(_OTHER_COLOURS)
+        while number in taken:
+            number = number + 1 if len(taken) >= len(_OTHER_COLOURS) else (number + 1) % len(_OTHER_COLOURS)
+        taken.add(number)
+        styles[name] = line_style(number) | {"color": _OTHER_COLOURS[number % len(_OTHER_COLOURS)]}
+    return {name: style | {"mfc": "none", "mew": 0.8} for name, style in styles.items()}
+
+
 def set_labels(ax: Any, title: str = "", x: str = "", y: str = "") -> None:
     """Set the title and the axes' labels, in sizes that can be read in print. Names from files stay text."""
     for setter, text in ((ax.set_title, title), (ax.set_xlabel, x), (ax.set_ylabel, y)):
@@ -96,14 +129,38 @@ def stage_colours(stages: int) -> Array:
     return np.vstack([colormaps["viridis"](np.linspace(0.15, 0.97, stages))[:, :3], np.zeros(3)])
 
 
-def stage_handles(word: str, stages: int, has_global: bool) -> list[Any]:
-    """Return the stages' entries of a legend. Of many stages, some stand for all."""
-    from matplotlib.patches import Patch
+class StageKey(NamedTuple):
+    """What the colours of the stages mean: an entry of the legend for each or, if they are many, a colour bar."""
 
-    colours = stage_colours(stages)
-    listed = np.unique(np.linspace(0, stages - 1, min(stages, 7)).round().astype(int))
-    handles = [Patch(color=tuple(colours[stage]), label=f"{word} {stage}") for stage in listed]
-    return handles + ([Patch(color=tuple(colours[-1]), label="global")] if has_global else [])
+    word: str
+    stages: int
+    has_global: bool
+
+    @property
+    def is_bar(self) -> bool:
+        return self.stages > _MOST_NAMED_STAGES
+
+    @property
+    def handles(self) -> list[Any]:
+        from matplotlib.patches import Patch
+
+        colours = stage_colours(self.stages)
+        named = range(0 if self.is_bar else self.stages)
+        handles = [Patch(color=tuple(colours[stage]), label=f"{self.word} {stage}") for stage in named]
+        return handles + ([Patch(color=tuple(colours[-1]), label="global")] if self.has_global else [])
+
+    def add_colour_bar(self, axis: Any) -> None:
+        """Draw the colour bar on the right of an Axes, unless the legend names every stage."""
+        from matplotlib.cm import ScalarMappable
+        from matplotlib.colors import ListedColormap, Normalize
+        from matplotlib.ticker import MaxNLocator
+
+        if self.is_bar:
+            colours = ListedColormap(stage_colours(self.stages)[:-1])
+            scale = ScalarMappable(Normalize(-0.5, self.stages - 0.5), colours)
+            bar = axis.figure.colorbar(scale, cax=axis.inset_axes((1.03, 0, 0.035, 1)))
+            bar.set_ticks(MaxNLocator(5, integer=True))
+            set_labels(bar.ax, y=self.word)
 
 
 def require_figure_path(path: PathLike, width: Width = None) -> None:

@@ -9,6 +9,7 @@ from treekkt.comparison.breakdown import FillBreakdown
 from treekkt.comparison.table import Comparison, bounds_of, breakdowns_of, over_bound_text
 from treekkt.plots.figures import (
     LEGEND_STYLE,
+    StageKey,
     Width,
     given_axes,
     inches,
@@ -16,7 +17,6 @@ from treekkt.plots.figures import (
     plain_text,
     set_labels,
     stage_colours,
-    stage_handles,
 )
 from treekkt.runtime.errors import InputError, require_choice
 
@@ -59,8 +59,9 @@ def plot_fill_by_stage(
     stages = max(numbers) + 1
     wide = inches(width, "single")
     handles = [Patch(fc="white", ec="0.2", lw=0.4, hatch="//////", label="entries of K")] * (measure == "nnz")
-    handles += stage_handles(everything[0].unit, stages, min(numbers) < 0)
-    style = {"handles": handles, "ncols": min(len(handles), int(wide / 0.8) or 1), "handlelength": 1, **LEGEND_STYLE}
+    key = StageKey(everything[0].unit, stages, min(numbers) < 0)
+    handles += key.handles
+    style = {"handles": handles, "ncols": min(len(handles), int(wide / 0.8)) or 1, "handlelength": 1, **LEGEND_STYLE}
     if ax is None:
         figure = new_figure(wide, 0.24 * len(everything) + 0.65 * len(forms) + 0.4)
         heights = [len(breakdowns) for breakdowns in forms.values()]
@@ -69,6 +70,7 @@ def plot_fill_by_stage(
     else:
         axes = given_axes(ax, len(forms), 1)
         axes[-1].legend(loc="upper center", bbox_to_anchor=(0.5, -0.25), **style)
+    key.add_colour_bar(axes[-1])
     bounds = bounds_of(counted) if isinstance(counted, Comparison) and measure == "nnz" else {}
     for axis, (form, breakdowns) in zip(axes, forms.items(), strict=True):
         _draw_bars(axis, breakdowns, measure, stages)

@@ -1,8 +1,9 @@
-"""What the panels of a spy plot show, and how one is painted."""
+"""What the panels of a spy plot show."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -10,45 +11,124 @@ from treekkt.comparison.index_labels import IndexLabels
 from treekkt.comparison.recursions import has_tree, is_recursion, needs_tree, recursion_factor
 from treekkt.factor.recursion.block_factor import pattern_blocks, pivot_order
 from treekkt.graph.adjacency import Graph
-from treekkt.graph.etree import Elimination, eliminate, postordered
+from treekkt.graph.etree import Elimination, Permuted, eliminate, parents, permuted, postordered
 from treekkt.model.kkt import KKT
+from treekkt.ordering.fill import flops_of
 from treekkt.ordering.interface import Ordering, Target, permutation_of
 from treekkt.planning.methods import order_target
-from treekkt.plots.density import block_density, fill_density, matrix_density, view_of
-from treekkt.plots.figures import ENTRY_COLOUR, FILL_COLOUR
-from treekkt.plots.strips import Stretch, draw_separators, draw_stages, separator_ticks, stage_stretches
-from treekkt.plots.zoom import Detail
-from treekkt.runtime.arrays import Array
+from treekkt.plots.density import View, block_density, fill_density, matrix_density
+from treekkt.plots.strips import Stretch, separator_ticks, stage_stretches
+from treekkt.runtime.arrays import Array, invert
 
-# Distances from the matrix, as shares of its side. The frame stands off, or it would hide a full last row.
-_FRAME, _STRIP_START, _STAGE_EDGE, _SEPARATOR_EDGE = 0.012, 0.022, 0.062, 0.045
-_FRAME_STYLE: dict[str, Any] = {"fill": False, "linewidth": 0.4, "edgecolor": "0.6", "clip_on": False}
+# It returns the entries of K and the fill in each pixel.
+EntryCounter: TypeAlias = Callable[[View], tuple[Array, Array]]
+Interval: TypeAlias = tuple[float, float]
+
+# Beside stretched axes, the strips show the indices at so many evenly spaced points.
+_STRIP_SAMPLES = 6000
 
 
-class Picture(NamedTuple):
-    """The entries of K and the fill per pixel, for the indices `shown` in that order, and the two strips."""
+class Raster(NamedTuple):
+    """The entries of K and the fill in each pixel, and the places of the matrix that the pixel stands for."""
 
-    title: str
-    shown: Array
     entries: Array
     fill: Array
-    stretches: Sequence[Stretch] = ()
-    ticks: Sequence[tuple[int, int]] = ()
+    places: Array
+    extent: tuple[float, float, float, float]  # Left, right, bottom and top.
 
     @property
     def densest(self) -> float:
         return float((self.entries + self.fill).max())
 
 
-def with_stages(picture: Picture, labels: IndexLabels | None) -> Picture:
-    if labels is None:
-        return picture
-    return picture._replace(stretches=stage_stretches(labels.stage[picture.shown], labels.stages))
+class _Pixels(NamedTuple):
+    """How the positions fall on the pixels along one axis."""
+
+    of_position: Array  # (n) The pixel in which it is counted, or -1.
+    source: Array  # For each pixel, the one whose counts it shows. A wide index is counted once, and shown in many.
+    spans: Array  # For each pixel, the number of positions that it shows.
+    ends: Interval
 
 
-def matrix_picture(graph: Graph, pixels: int, title: str, shown: Array) -> Picture:
-    entries = matrix_density(graph, shown, view_of(np.arange(graph.size), graph.size, pixels))
-    return Picture(title, shown, entries, np.zeros_like(entries))
+@dataclass
+class Picture:
+    """A principal submatrix of a reordered matrix: its rising `positions`, and the `widths` that they take, if any."""
+
+    title: str
+    permutation: Array
+    positions: Array
+    count: EntryCounter
+    pixels: int
+    labels: IndexLabels | None = None
+    separators: Array | None = None
+    widths: Array | None = None
+
+    @property
+    def is_stretched(self) -> bool:
+        return self.widths is not None
+
+    @cached_property
+    def shown(self) -> Array:
+        """The indices of K along each axis."""
+        return self.permutation[self.positions]
+
+    @cached_property
+    def edges(self) -> Array:
+        """The data coordinates between the rows, and between the columns."""
+        return np.arange(self.positions.size + 1) if self.widths is None else np.r_[0, np.cumsum(self.widths)]
+
+    @property
+    def extent(self) -> float:
+        return float(self.edges[-1])
+
+    @cached_property
+    def sampled(self) -> Array:
+        """The indices of K at even steps along an axis."""
+        if self.widths is None:
+            return self.shown
+        points = (np.arange(_STRIP_SAMPLES) + 0.5) * self.extent / _STRIP_SAMPLES
+        return self.shown[np.searchsorted(self.edges, points) - 1]
+
+    @cached_property
+    def stretches(self) -> Sequence[Stretch]:
+        return () if self.labels is None else stage_stretches(self.labels.stage[self.sampled], self.labels.stages)
+
+    @cached_property
+    def ticks(self) -> Sequence[tuple[int, int]]:
+        return () if self.separators is None else separator_ticks(self.separators[self.sampled])
+
+    @cached_property
+    def raster(self) -> Raster:
+        return self.raster_of((0, self.extent), (0, self.extent), self.pixels)
+
+    def raster_of(self, rows: Interval, columns: Interval, pixels: int) -> Raster:
+        """Return the part between these data coordinates."""
+        down = self._pixels_along(rows, pixels)
+        across = down if rows == columns else self._pixels_along(columns, pixels)
+        counts = self.count(View(down.source.size, across.source.size, down.of_position, across.of_position))
+        entries, fill = (one[np.ix_(down.source, across.source)] for one in counts)
+        return Raster(entries, fill, np.outer(down.spans, across.spans), (*across.ends, down.ends[1], down.ends[0]))
+
+    def _pixels_along(self, interval: Interval, most: int) -> _Pixels:
+        first = int(np.searchsorted(self.edges, interval[0], side="right")) - 1
+        end = int(np.searchsorted(self.edges, interval[1]))
+        if self.widths is None:  # No pixel is smaller than an entry.
+            source = np.arange(min(most, end - first))
+            pixel = np.arange(end - first) * source.size // (end - first)
+            interval = first, end
+        else:
+            edges = (np.clip(self.edges[first : end + 1], *interval) - interval[0]) * most / (interval[1] - interval[0])
+            pixel = np.minimum((edges[:-1] + edges[1:]) / 2, most - 1).astype(int)
+            source = pixel[np.searchsorted(edges, np.arange(most) + 0.5) - 1]
+            source[pixel] = pixel
+        of_position = np.full(self.permutation.size, -1, np.int32)
+        of_position[self.positions[first:end]] = pixel
+        return _Pixels(of_position, source, np.bincount(pixel, minlength=source.size)[source], interval)
+
+
+def matrix_counter(graph: Graph, permutation: Array) -> EntryCounter:
+    matrix = permuted(graph, permutation)
+    return lambda view: (matrix_density(matrix, view), np.zeros((view.height, view.width)))
 
 
 class FactorPattern:
@@ -72,59 +152,29 @@ class FactorPattern:
         return eliminate(self._graph, self.permutation)
 
     @cached_property
-    def _ticks(self) -> list[tuple[int, int]]:
-        separators = self.ordering.separators
-        return [] if separators is None else separator_ticks(separators[self.permutation])
+    def lengths(self) -> Array:
+        """The entries below the diagonal in each column, by position."""
+        if self._blocks is None:
+            return self.elimination.counts[invert(self.elimination.permutation)[self.permutation]]
+        lengths = np.zeros(self._graph.size, int)
+        for _, columns in pattern_blocks(self._blocks):
+            lengths += np.bincount(columns, minlength=lengths.size)
+        return lengths[self.permutation]
 
-    def reordered(self, pixels: int) -> Picture:
-        picture = matrix_picture(self._graph, pixels, f"reordered: {self.label}", self.permutation)
-        return picture._replace(ticks=self._ticks)
-
-    def whole(self, pixels: int, with_label: bool) -> Picture:
+    def title(self, with_label: bool, with_flops: bool) -> str:
         blocks = "blocks" if with_label else "block factor"  # Side by side there is less room.
         name, nnz = ("L", self.elimination.nnz) if self._blocks is None else (blocks, self._blocks.nnz)
-        title = f"{self.label}\n" * with_label + f"{name}: {nnz:,} entries"
-        picture = self.detail(Detail(title, np.arange(self._graph.size), (0, 0)), pixels)
-        return picture._replace(ticks=self._ticks)
+        flops = f"\n{flops_of(self.lengths):.3g} flops".replace("e+0", "e").replace("e+", "e") if with_flops else ""
+        return f"{self.label}\n" * with_label + f"{name}: {nnz:,} entries{flops}"
 
-    def detail(self, detail: Detail, pixels: int) -> Picture:
-        graph = self._graph
-        view = view_of(detail.positions, self._graph.size, pixels)
+    def count(self, view: View) -> tuple[Array, Array]:
+        """Return the entries of K and the fill in each pixel."""
         if self._blocks is not None:
-            entries, fill = block_density(graph, self.permutation, view, pattern_blocks(self._blocks))
-        else:
-            entries = matrix_density(graph, self.permutation, view, lower=True)
-            fill = fill_density(graph, self.permutation, view, self.elimination.nnz)
-        return Picture(detail.title, self.permutation[detail.positions], entries, fill)
+            return block_density(self._graph, self.permutation, view, pattern_blocks(self._blocks))
+        matrix, parent = self._matrix_and_tree
+        return matrix_density(matrix, view, lower=True), fill_density(matrix, parent, view, self.elimination.nnz)
 
-
-def paint(axis: Any, picture: Picture, densest: float) -> None:
-    """Draw a picture. `densest` is the count that gets the full colour. The data coordinates are positions."""
-    from matplotlib.patches import Rectangle
-
-    size = picture.shown.size
-    image = _colours(picture, densest)
-    # Shrinking an image without smoothing would drop entries.
-    axis.imshow(image, extent=(0, size, size, 0), interpolation="antialiased" if len(image) > 250 else "none")
-    frame, near, left, top = (-share * size for share in (_FRAME, _STRIP_START, _STAGE_EDGE, _SEPARATOR_EDGE))
-    draw_stages(axis, picture.stretches, left, near)
-    draw_separators(axis, picture.ticks, top, near)
-    axis.add_patch(Rectangle((frame, frame), size - 2 * frame, size - 2 * frame, **_FRAME_STYLE))
-    axis.set(xlim=(left, size - frame), ylim=(size - frame, top), xticks=[], yticks=[], aspect="equal", frame_on=False)
-
-
-def _colours(picture: Picture, densest: float) -> Array:
-    """Return the pixels' colours: darker where denser, on a logarithmic scale that keeps a single entry visible."""
-    from matplotlib.colors import to_rgb
-
-    total = picture.entries + picture.fill
-    is_exact = len(total) == picture.shown.size
-    # Pixels that hold an index more than others must not look darker.
-    spans = np.bincount(np.arange(picture.shown.size) * len(total) // picture.shown.size)
-    evened = total * spans.max() ** 2 / np.outer(spans, spans)
-    density = 1.0 if is_exact else np.minimum(np.log1p(evened) / np.log1p(max(densest, 1)), 1)
-    share = picture.fill / np.maximum(total, 1)
-    ink = share[..., None] * to_rgb(FILL_COLOUR) + (1 - share[..., None]) * to_rgb(ENTRY_COLOUR)
-    # The faintest entry of K stays darker than the densest fill, so that greyscale tells them apart.
-    strength = np.where(total > 0, 1 - (0.35 + 0.1 * share) * (1 - density), 0)
-    return np.clip(1 - (1 - ink) * strength[..., None], 0, 1)
+    @cached_property
+    def _matrix_and_tree(self) -> tuple[Permuted, Array]:
+        matrix = permuted(self._graph, self.permutation)
+        return matrix, parents(matrix)

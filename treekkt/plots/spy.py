@@ -1,39 +1,43 @@
 """Spy plots of K, the reordered K and L: their panels, insets and legend."""
 
+import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from treekkt.comparison.index_labels import IndexLabels
+from treekkt.graph.adjacency import Graph
 from treekkt.ordering.interface import OrderingChoice, as_target
+from treekkt.plots.column_lengths import BENEATH, draw_column_lengths
 from treekkt.plots.figures import (
     ENTRY_COLOUR,
     FILL_COLOUR,
     LEGEND_STYLE,
     SMALL_SIZE,
     TEXT_SIZE,
+    StageKey,
     Width,
     given_axes,
     inches,
     new_figure,
-    stage_handles,
+    ordering_styles,
 )
-from treekkt.plots.pictures import FactorPattern, Picture, matrix_picture, paint, with_stages
+from treekkt.plots.insets import add_insets
+from treekkt.plots.pictures import FactorPattern, Picture, matrix_counter
 from treekkt.plots.strips import SEPARATOR_COLOUR
 from treekkt.plots.zoom import Detail, details_of, window_detail
+from treekkt.runtime.arrays import Array
 from treekkt.runtime.errors import InputError, require_choice
 
 PANELS = ("matrix", "reordered", "factor")
-# By the number of insets, their left edges, lower edges and side, within the empty triangle of L.
-_INSETS = {
-    1: ([(0.54, 0.49)], 0.43),
-    2: ([(0.37, 0.645), (0.685, 0.33)], 0.285),
-    3: ([(0.37, 0.675), (0.725, 0.29), (0.725, 0.675)], 0.245),
-}
+SCALES = ("index", "work")
 _INSET_PIXELS = 200
 # Inches for a line of text, and for a legend's entry.
 _LINE, _ENTRY = 0.16, 0.75
+# Inches for a colour bar, or for the scale of the column lengths.
+_SCALE_ROOM = 0.3
 
 
 class _Panel(NamedTuple):
@@ -54,12 +58,14 @@ def spy(
     zoom: bool = False,
     window: tuple[int | None, int | None] | None = None,
     width: Width = None,
+    scale: str = "index",
 ) -> Any:
     """Draw K, the reordered K and L, with the fill in its own colour; or the factors of several orderings.
 
     The strip on the left of a panel gives the stages of the indices, or their discovered levels; the one on top marks
     the separators, or the upper ones if there are many. A strip that would look the same all along is left out. A
-    matrix with more indices than `pixels` is drawn as a density image.
+    matrix with more indices than `pixels` is drawn as a density image. In a window or an interactive notebook, zooming
+    redraws it in full detail, and the pointer names the row, the column and their nodes.
 
     Parameters
     ----------
@@ -71,7 +77,7 @@ def spy(
     ax : matplotlib Axes, or one per panel, optional
         A single Axes is divided among the panels.
     panels : sequence of {"matrix", "reordered", "factor"}, optional
-        By default all for one ordering, and the factor alone for several.
+        By default all for one ordering; the factor alone for several, and under the scale of work.
     pixels : int
         The side of a density image.
     title : str, optional
@@ -82,64 +88,113 @@ def spy(
         Adds an inset of these positions of L, counted as in a slice.
     width : {"single", "double"} or float, optional
         Of a new figure: one or two columns of a journal, or inches.
+    scale : {"index", "work"}
+        With ``work``, an index whose column of L has c entries takes the room ``(c + 1)**2`` on both axes, and the
+        heaviest ordering fills its panel. The sorted column lengths are drawn beneath. Use it for large matrices.
 
     Returns
     -------
     matplotlib.figure.Figure
     """
+    from treekkt.plots.painting import paint
+
+    require_choice("scale", scale, SCALES)
+    by_work = scale == "work"
     methods = _labelled(ordering)
-    views = _panel_views(panels, len(methods), zoom or window is not None)
+    is_side_by_side = by_work or len(methods) > 1
+    views = _panel_views(panels, is_side_by_side, zoom or window is not None)
     if pixels < 1:
         raise InputError("a spy plot needs at least one pixel")
     target = as_target(kkt)
-    graph = target.graph
     windows = [] if window is None else [window_detail(window, target.graph.size)]
     wide = inches(width, "single" if len(views) * len(methods) == 1 else "double")
-    patterns = [FactorPattern(kkt, target, method, label, in_postorder=len(methods) > 1) for label, method in methods]
+    patterns = [FactorPattern(kkt, target, method, label, in_postorder=is_side_by_side) for label, method in methods]
     labels = IndexLabels(target, next((one.ordering.repetition for one in patterns if one.ordering.repetition), None))
     stages = labels if labels.has_tree or labels.stages > 1 else None
+    maker = _PanelMaker(target.graph, patterns, stages, pixels, by_work, zoom, windows)
+    shown = [maker.panel(view, one) for view in views for one in (patterns[:1] if view == "matrix" else patterns)]
 
-    def panel(view: str, pattern: FactorPattern) -> _Panel:
-        if view == "matrix":
-            picture = matrix_picture(graph, pixels, f"K: order {graph.size:,}", np.arange(graph.size))
-            return _Panel(view, with_stages(picture, stages))
-        if view == "reordered":
-            return _Panel(view, with_stages(pattern.reordered(pixels), stages))
-        details = windows
-        if zoom:
-            longest = max(int(one.elimination.counts.max()) for one in patterns)
-            details = details_of(graph, pattern.permutation, pattern.elimination, longest) + windows
-        insets = [
-            (detail, with_stages(pattern.detail(detail, min(pixels, _INSET_PIXELS)), stages)) for detail in details
-        ]
-        return _Panel(view, with_stages(pattern.whole(pixels, with_label=len(patterns) > 1), stages), insets)
-
-    shown = [panel(view, pattern) for view in views for pattern in (patterns[:1] if view == "matrix" else patterns)]
-    handles = _legend_handles(shown, stages) if legend else []
+    pictures = [picture for panel in shown for picture in (panel.picture, *(inset for _, inset in panel.insets))]
+    key = None
+    if legend and stages is not None and any(picture.stretches for picture in pictures):
+        key = StageKey(stages.word, stages.stages, stages.stage.min() < 0)
+    handles = _legend_handles(shown) + (key.handles if key else []) if legend else []
     columns = _legend_columns(len(handles), wide)
     if ax is None:
         lines = -(-len(handles) // columns) + bool(title)
-        axes, below = _new_axes(shown, len(patterns), wide, lines * _LINE)
+        axes, below = _new_axes(shown, len(patterns), wide, lines * _LINE, _SCALE_ROOM * bool(key and key.is_bar))
         for axis in axes:  # The layout leaves too little room for the title of a square that floats in its cell.
             axis.set_anchor("N")
     else:
         axes = given_axes(ax, 1, len(shown))
         below = []
     for axis, one in zip(axes, shown, strict=True):
-        densest = max(other.picture.densest for other in shown if other.view == one.view)
-        paint(axis, one.picture, densest)
+        alike = [other.picture for other in shown if other.view == one.view]
+        densest = max(picture.raster.densest for picture in alike)
+        paint(axis, one.picture, densest, max(picture.extent for picture in alike), labels.describe)
         axis.set_title(one.picture.title, fontsize=TEXT_SIZE, parse_math=False)
+        if one.picture.is_stretched:
+            axis.set_xlabel("axes stretched by flops", fontsize=SMALL_SIZE, style="italic", labelpad=1)
         if one.insets:
-            _add_insets(axis, one, below.pop(0) if below else None)
+            add_insets(axis, one.picture, one.insets, below.pop(0) if below else None, labels.describe)
+    if by_work and "factor" in views:
+        factors = [axis for axis, one in zip(axes, shown, strict=True) if one.view == "factor"][: len(patterns)]
+        styles = ordering_styles(one.label for one in patterns)
+        draw_column_lengths(
+            factors, [one.lengths for one in patterns], [styles[one.label]["color"] for one in patterns]
+        )
+    if key is not None:
+        key.add_colour_bar(axes[-1])
     figure = axes[0].figure
     style = {"handles": handles, "ncols": columns, "handlelength": 1, **LEGEND_STYLE}
     if legend and ax is None:
         figure.legend(loc="outside lower center", **style)
     elif legend:
-        axes[len(axes) // 2].legend(loc="upper center", bbox_to_anchor=(0.5, 0), **style)
+        axes[len(axes) // 2].legend(loc="upper center", bbox_to_anchor=(0.5, 1.5 * BENEATH[1] * by_work), **style)
     if title:
         figure.suptitle(title, fontsize=TEXT_SIZE + 1, parse_math=False)
     return figure
+
+
+@dataclass(frozen=True)
+class _PanelMaker:
+    graph: Graph
+    patterns: list[FactorPattern]
+    stages: IndexLabels | None
+    pixels: int
+    by_work: bool
+    zoom: bool
+    windows: list[Detail]
+
+    def panel(self, view: str, pattern: FactorPattern) -> _Panel:
+        everything = np.arange(self.graph.size)
+        if view == "matrix":
+            count = matrix_counter(self.graph, everything)
+            title = f"K: order {self.graph.size:,}"
+            return _Panel(view, Picture(title, everything, everything, count, self.pixels, self.stages))
+        title = pattern.title(with_label=self.by_work or len(self.patterns) > 1, with_flops=self.by_work)
+        plain = Picture(title, pattern.permutation, everything, pattern.count, self.pixels, self.stages)
+        whole = replace(plain, separators=pattern.ordering.separators)
+        if self.by_work:
+            widths = _widths(pattern)
+            share = widths.sum() / max(_widths(other).sum() for other in self.patterns)
+            whole = replace(whole, widths=widths, pixels=math.ceil(self.pixels * share))
+        if view == "reordered":
+            count = matrix_counter(self.graph, pattern.permutation)
+            return _Panel(view, replace(whole, title=f"reordered: {pattern.label}", count=count))
+        small = replace(plain, pixels=min(self.pixels, _INSET_PIXELS))
+        insets = [(one, replace(small, title=one.title, positions=one.positions)) for one in self._details(pattern)]
+        return _Panel(view, whole, insets)
+
+    def _details(self, pattern: FactorPattern) -> list[Detail]:
+        if not self.zoom:
+            return self.windows
+        longest = max(int(one.elimination.counts.max()) for one in self.patterns)
+        return details_of(self.graph, pattern.permutation, pattern.elimination, longest) + self.windows
+
+
+def _widths(pattern: FactorPattern) -> Array:
+    return (pattern.lengths + 1.0) ** 2
 
 
 def _labelled(ordering: Any) -> list[tuple[str | None, Any]]:
@@ -157,9 +212,9 @@ def _labelled(ordering: Any) -> list[tuple[str | None, Any]]:
     return [(None, method) for method in (ordering if is_several else [ordering])]
 
 
-def _panel_views(panels: Sequence[str] | None, orderings: int, has_insets: bool) -> list[str]:
+def _panel_views(panels: Sequence[str] | None, is_side_by_side: bool, has_insets: bool) -> list[str]:
     if panels is None:
-        return list(PANELS) if orderings == 1 else ["factor"]
+        return ["factor"] if is_side_by_side else list(PANELS)
     views = [panels] if isinstance(panels, str) else list(panels)
     for view in views:
         require_choice("panel", view, PANELS)
@@ -170,10 +225,16 @@ def _panel_views(panels: Sequence[str] | None, orderings: int, has_insets: bool)
     return views
 
 
-def _new_axes(shown: list[_Panel], orderings: int, wide: float, extra: float) -> tuple[list[Any], list[list[Any]]]:
-    """Return the Axes of the panels; and those of each factor's insets, where they would be too small within it."""
+def _new_axes(
+    shown: list[_Panel], orderings: int, wide: float, extra: float, beside: float
+) -> tuple[list[Any], list[list[Any]]]:
+    """Return the Axes of the panels; and those of each factor's insets, where they would be too small within it.
+
+    Text takes `extra` inches of the height, and `beside` inches of the width.
+    """
     factors = [at for at, panel in enumerate(shown) if panel.insets]
-    if orderings == 1 and len(factors) == 1 and len(shown) > 1:  # L is large, and the others stand on its left.
+    has_lengths = any(panel.view == "factor" and panel.picture.is_stretched for panel in shown)
+    if orderings == 1 and factors and len(shown) > 1 and not has_lengths:  # L is large, with the others on its left.
         rows = max(2, len(shown) - 1)
         figure = new_figure(wide, wide * rows / (rows + 1) + 1.5 * _LINE + extra)
         grid = figure.add_gridspec(rows, 2, width_ratios=[1, rows + 0.15])
@@ -181,7 +242,10 @@ def _new_axes(shown: list[_Panel], orderings: int, wide: float, extra: float) ->
         return [figure.add_subplot(grid[:, 1] if panel.insets else grid[next(small), 0]) for panel in shown], []
     places, insets = _grid_places(shown, orderings)
     rows, columns = np.max([*places, *(place for group in insets for place in group)], axis=0) + 1
-    figure = new_figure(wide, rows * (0.93 * wide / columns + 1.4 * _LINE) + (0.3 + (orderings > 1)) * _LINE + extra)
+    side = 0.93 * (wide - beside - _SCALE_ROOM * has_lengths) / columns
+    if has_lengths:
+        extra += -BENEATH[1] * side + 3.2 * _LINE
+    figure = new_figure(wide, rows * (side + 1.4 * _LINE) + (0.3 + (orderings > 1)) * _LINE + extra)
     grid = figure.add_gridspec(rows, columns)
     axes = [figure.add_subplot(grid[place]) for place in places]
     return axes, [[figure.add_subplot(grid[place]) for place in group] for group in insets]
@@ -208,36 +272,7 @@ def _grid_places(shown: list[_Panel], orderings: int) -> tuple[list[Any], list[l
     return places, insets
 
 
-def _add_insets(axis: Any, panel: _Panel, own_axes: list[Any] | None) -> None:
-    """Draw the insets of a panel. Each inset has a letter, and so has its place in L."""
-    corners, side = _INSETS[len(panel.insets)]
-    insets = own_axes or [axis.inset_axes((*corner, side, side)) for corner in corners]
-    is_cramped = own_axes is None and axis.get_position().width * axis.figure.get_figwidth() < 3
-    for letter, inset, (_, picture) in zip("abc", insets, panel.insets, strict=False):
-        paint(inset, picture, picture.densest)
-        text = picture.title.replace(": ", ":\n") if is_cramped else picture.title
-        fontsize = SMALL_SIZE if own_axes else SMALL_SIZE - 1 - is_cramped
-        inset.set_title(f"({letter}) {text}", fontsize=fontsize, pad=0 if own_axes is None else 2, linespacing=1)
-    _mark(axis, [detail for detail, _ in panel.insets], panel.picture.shown.size)
-
-
-def _mark(axis: Any, details: list[Detail], size: int) -> None:
-    from matplotlib.patches import Rectangle
-
-    letters: dict[tuple[float, float], list[str]] = {}
-    for letter, (_, _, (first, last)) in zip("abc", details, strict=False):
-        extent = max(last + 1 - first, 0.025 * size)
-        letters.setdefault((min(max((first + last + 1 - extent) / 2, 0), size - extent), extent), []).append(letter)
-    for (corner, extent), names in letters.items():
-        axis.add_patch(Rectangle((corner, corner), extent, extent, fill=False, linewidth=0.6, clip_on=False))
-        is_at_the_edge = corner + extent > 0.95 * size
-        place = {"xytext": (0, 1.5), "ha": "right"} if is_at_the_edge else {"xytext": (1.5, 0), "ha": "left"}
-        axis.annotate(
-            ",".join(names), (corner + extent, corner), textcoords="offset points", fontsize=SMALL_SIZE, **place
-        )
-
-
-def _legend_handles(shown: list[_Panel], stages: IndexLabels | None) -> list[Any]:
+def _legend_handles(shown: list[_Panel]) -> list[Any]:
     from matplotlib.patches import Patch
 
     handles = [Patch(color=ENTRY_COLOUR, label="entry of K")]
@@ -245,9 +280,6 @@ def _legend_handles(shown: list[_Panel], stages: IndexLabels | None) -> list[Any
         handles.append(Patch(color=FILL_COLOUR, label="fill"))
     if any(panel.picture.ticks for panel in shown):
         handles.append(Patch(color=SEPARATOR_COLOUR, label="separator"))
-    pictures = [picture for panel in shown for picture in (panel.picture, *(inset for _, inset in panel.insets))]
-    if stages is not None and any(picture.stretches for picture in pictures):
-        handles += stage_handles(stages.word, stages.stages, stages.stage.min() < 0)
     return handles
 
 

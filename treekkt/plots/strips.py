@@ -56,8 +56,8 @@ def separator_ticks(level: Array) -> list[tuple[int, int]]:
     return list(zip(ends[::2], ends[1::2], strict=True))
 
 
-def draw_stages(axis: Any, stretches: Sequence[Stretch], left: float, right: float) -> None:
-    """Draw the strip of the stages.
+def draw_stages(axis: Any, stretches: Sequence[Stretch], unit: float, left: float, right: float) -> None:
+    """Draw the strip of the stages. A position is `unit` long.
 
     The stages of a stretch lie side by side, each as wide as its share. A mean colour would be another stage's.
     """
@@ -66,14 +66,15 @@ def draw_stages(axis: Any, stretches: Sequence[Stretch], left: float, right: flo
     for first, end, counts in stretches:
         present = np.flatnonzero(counts)
         sides = left + (right - left) * np.cumsum([0, *counts[present]]) / counts.sum()
-        boxes += [(near, far, first, end) for near, far in pairwise(sides)]
+        boxes += [(near, far, unit * first, unit * end) for near, far in pairwise(sides)]
         colours += list(stage_colours(counts.size - 1)[present])
     _draw_boxes(axis, boxes, colours, outline=0)
 
 
-def draw_separators(axis: Any, ticks: Sequence[tuple[int, int]], top: float, bottom: float) -> None:
+def draw_separators(axis: Any, ticks: Sequence[tuple[int, int]], unit: float, top: float, bottom: float) -> None:
     """Draw a tick for each separator. The outline keeps a tick visible at any resolution."""
-    _draw_boxes(axis, [(first, end, top, bottom) for first, end in ticks], SEPARATOR_COLOUR, outline=0.2)
+    boxes = [(unit * first, unit * end, top, bottom) for first, end in ticks]
+    _draw_boxes(axis, boxes, SEPARATOR_COLOUR, outline=0.2)
 
 
 def _draw_boxes(axis: Any, boxes: list[Any], colours: Any, outline: float) -> None:

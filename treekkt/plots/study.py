@@ -1,44 +1,59 @@
 """The performance profile of a study, and its plot of growth."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from treekkt.plots.figures import (
     LEGEND_STYLE,
+    SMALL_SIZE,
     Width,
     given_axes,
     inches,
-    line_style,
     new_figure,
+    ordering_styles,
     plain_text,
     set_labels,
 )
+from treekkt.runtime.arrays import Array
 from treekkt.runtime.errors import InputError, require_choice
-from treekkt.studies.table import MEASURES, Study, StudyGrid, grid_of
+from treekkt.studies.cases import family_of
+from treekkt.studies.grid import StudyGrid, grid_of
+from treekkt.studies.table import Study
 
 STUDY_PANELS = ("profile", "growth")
 _BOUND_STYLE: dict[str, Any] = {"color": "black", "lw": 0.6, "marker": "_", "ms": 7, "mew": 1.2}
 
 
 def plot_study(
-    study: Study, ax: Any = None, *, measure: str = "nnz", panels: Sequence[str] = STUDY_PANELS, width: Width = None
+    study: Study,
+    ax: Any = None,
+    *,
+    measure: str = "nnz",
+    panels: Sequence[str] = STUDY_PANELS,
+    width: Width = None,
+    against: str = "indices",
 ) -> Any:
     """Draw a performance profile and the growth with the size, in a row for each form.
 
     The profile gives the share of the problems on which an ordering is within a factor of the best one; a failure is
     never within any. If an ordering needs a tree, the problems without one are left out. In the plot of growth, lines
-    join the sizes of one example. If the study has bounds, nnz(L) is profiled against them, and they are drawn too.
+    join the sizes of one example or the samples of one problem, and bars give the range over the shuffles. If the study
+    has bounds, nnz(L) is profiled against them, and they are drawn too.
 
     Parameters
     ----------
     study : Study
     ax : matplotlib Axes, or one per panel, optional
-    measure : {"nnz", "flops", "order_seconds", "factor_seconds", "solve_seconds"}
+    measure : str
+        A numeric field of :class:`ComparisonRow`.
     panels : sequence of {"profile", "growth"}
     width : {"single", "double"} or float, optional
         Of a new figure: one or two columns of a journal, or inches.
+    against : {"indices", "scenarios"}
+        The size in the plot of growth. A problem without a tree has one scenario.
 
     Returns
     -------
@@ -53,13 +68,12 @@ def plot_study(
     panels = [panels] if isinstance(panels, str) else list(panels)
     for panel in panels:
         require_choice("panel", panel, STUDY_PANELS)
-    grids = {form: grid for form in study.forms if (grid := grid_of(study, form, measure)).orderings}
+    require_choice("size", against, ("indices", "scenarios"))
+    grids = {form: grid for form in study.forms if (grid := grid_of(study.rows, form, measure)).orderings}
     if not grids or not panels:
         raise InputError(f"there is nothing to draw: no panel is chosen, or no row of the study has {measure}")
     names = dict.fromkeys(name for grid in grids.values() for name in grid.orderings)
-    styles: dict[str, Any] = {
-        name: line_style(number) | {"mfc": "none", "mew": 0.8} for number, name in enumerate(names)
-    }
+    styles = ordering_styles(names)
     labels = list(map(plain_text, names))
     handles = [Line2D([], [], **style) for style in styles.values()]
     if "growth" in panels and any(_has_bounds(grid, measure) for grid in grids.values()):
@@ -78,7 +92,7 @@ def plot_study(
         axes = given_axes(ax, len(grids), len(panels))
         axes[0].legend(**legend, handlelength=3, **LEGEND_STYLE)
     for axis, (form, panel) in zip(axes, ((form, panel) for form in grids for panel in panels), strict=True):
-        draw = _draw_profile if panel == "profile" else _draw_growth
+        draw = _draw_profile if panel == "profile" else partial(_draw_growth, against=against)
         count = np.count_nonzero(grids[form].is_open_to_all) if panel == "profile" else len(grids[form].problems)
         title = f"{form}: {count} problem" + "s" * int(count > 1)
         set_labels(axis, title, *draw(axis, grids[form], styles, measure))
@@ -105,24 +119,39 @@ def _draw_profile(axis: Any, grid: StudyGrid, styles: dict[str, Any], measure: s
         axis.step(steps, shares, where="post", label=name, markevery=0.2, **styles[name])
     axis.set(xscale="log", xlim=(start * end**-0.01, end), ylim=(-0.03, 1.03))
     _plain_ticks(axis.xaxis)
-    return f"{MEASURES[measure][0]} over the {'bound' if has_bounds else 'best'}", "share of the problems"
+    return f"{grid.measure.title} over the {'bound' if has_bounds else 'best'}", "share of the problems"
 
 
-def _draw_growth(axis: Any, grid: StudyGrid, styles: dict[str, Any], measure: str) -> tuple[str, str]:
-    dimensions = np.array(grid.dimensions)
+def _draw_growth(axis: Any, grid: StudyGrid, styles: dict[str, Any], measure: str, against: str) -> tuple[str, str]:
+    indices = np.array([row.dimension for row in grid.facts])
+    sizes = indices if against == "indices" else np.array([row.scenarios or 1 for row in grid.facts])
     is_time = measure.endswith("seconds")
-    family = np.array([name.partition(":")[0] if ":" in name else name for name in grid.problems])
-    per_index = grid.positive / dimensions[:, None] * (1e6 if is_time else 1)
+    unit = (indices if grid.measure.grows else np.ones(indices.size)) * (1e-6 if is_time else 1)
+    family = np.array([family_of(name) for name in grid.problems])
     for one in np.unique(family):
         members = np.flatnonzero(family == one)
-        members = members[np.argsort(dimensions[members], kind="stable")]
-        for name, column in zip(grid.orderings, per_index[members].T, strict=True):
-            axis.loglog(dimensions[members], column, **styles[name])
+        members = members[np.argsort(sizes[members], kind="stable")]
+        for at, name in enumerate(grid.orderings):
+            axis.loglog(sizes[members], grid.positive[members, at] / unit[members], **styles[name])
+            if not np.isnan(ranges := grid.ranges[members, at]).all():
+                axis.vlines(sizes[members], *ranges.T / unit[members], color=styles[name]["color"], lw=0.8)
         if _has_bounds(grid, measure):
-            axis.loglog(dimensions[members], np.maximum(grid.bound, 1)[members] / dimensions[members], **_BOUND_STYLE)
+            axis.loglog(sizes[members], np.maximum(grid.bound, 1)[members] / unit[members], **_BOUND_STYLE)
+        if members.size > 1 and np.unique(family).size > 1:
+            _name_family(axis, one, sizes[members[-1]], grid.positive[members[-1]] / unit[members[-1]])
+    if sizes.min() == sizes.max():
+        axis.set_xlim(sizes[0] / 2, sizes[0] * 2)
     _plain_ticks(axis.xaxis)
     _plain_ticks(axis.yaxis)
-    return "indices", f"{MEASURES[measure][0]} per index" + ", µs" * is_time
+    return against, grid.measure.title + " per index" * grid.measure.grows + ", µs" * is_time
+
+
+def _name_family(axis: Any, name: str, size: float, values: Array) -> None:
+    """Write the name of a family beneath the end of its lowest line."""
+    if not np.isnan(values).all():
+        place = {"xytext": (2, -4), "textcoords": "offset points", "ha": "right", "va": "top"}
+        axis.annotate(name, (size, np.nanmin(values)), fontsize=SMALL_SIZE - 1, color="0.3", parse_math=False, **place)
+        axis.margins(y=0.1)
 
 
 def _plain_ticks(axis: Any) -> None:

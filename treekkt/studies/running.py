@@ -1,28 +1,27 @@
 """Running a study: row by row, past failures, and from where an earlier run has stopped."""
 
-import hashlib
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from importlib.metadata import version
+from numbers import Integral
 from typing import Any
 
-from treekkt.comparison.measuring import MAX_FLOPS, Bench, Measuring, form_of, labelled_methods
-from treekkt.comparison.recursions import is_recursion
+from treekkt.comparison.measuring import MAX_FLOPS, Bench, Measuring, default_orderings, form_of, labelled_methods
+from treekkt.comparison.recursions import has_tree, is_recursion
 from treekkt.factor.analysis import BackendChoice
 from treekkt.formats.reading_options import ReadingOptions
 from treekkt.formats.text import PathLike
-from treekkt.model.kkt import KKT
 from treekkt.model.problem import Problem
 from treekkt.model.structure import FORMS
-from treekkt.planning.methods import missing_orderings
-from treekkt.runtime.arrays import plain
 from treekkt.runtime.cores import thread_count
 from treekkt.runtime.errors import InputError, TreekktError, require_choice
 from treekkt.runtime.progress import progress as counting
 from treekkt.studies.cases import Case, cases_of
-from treekkt.studies.rows import StudyRow, fingerprint
-from treekkt.studies.store import StudyFile
+from treekkt.studies.fingerprints import RowInputs, fingerprint, matrix_digest, senses_digest, why_outdated
+from treekkt.studies.rows import StudyRow
+from treekkt.studies.shuffles import median_row, shuffled
+from treekkt.studies.store import RowKey, StudyFile
 from treekkt.studies.table import Study
 
 _UNFINISHED = "the run ended before this was done"
@@ -41,6 +40,8 @@ def study(
     effort: float = 1.0,
     threads: int | None = None,
     progress: Callable[[str], object] | None = None,
+    samples: Sequence[int | Sequence[int] | str] = (),
+    shuffles: int = 0,
     **reading: Any,
 ) -> Study:
     """Measure many problems against many orderings. What fails gets a row with its error, and the study goes on.
@@ -55,7 +56,7 @@ def study(
     forms : sequence of {"compact", "expanded"}
         Of each problem. A matrix is taken as it is.
     sizes : sequence of int, optional
-        An example such as ``"portfolio:NxNx4"`` is made with each of them for N.
+        An example such as ``"portfolio:NxNx4"`` is made with each of them for N, and so is a sample such as ``"N"``.
     csv : path, optional
         It is written after every row. Rows that it has already are not measured again, unless they have failed, the
         matrix or a setting has changed, or the ordering or back end is one of your own.
@@ -63,6 +64,10 @@ def study(
         As for :func:`compare`. With ``max_flops=0`` nothing is factored.
     progress : callable, optional
         Is told of each piece of work as it starts.
+    samples : sequence, optional
+        Each file of a problem is measured under each of these values of `sample`, which then ends its name.
+    shuffles : int
+        Gives the median and the range over so many random numberings of each matrix.
     **reading
         The keywords of :func:`read_smps`, for every file; and `tree_pattern`, as ``--tree-pattern``.
 
@@ -81,9 +86,8 @@ def study(
     >>> [row.problem for row in done.rows[::2]], done.geometric_means()["natural"] > 1
     (['portfolio:2x2', 'portfolio:4x4'], True)
     """
-    if orderings is None:
-        orderings = [name for name in ("min-degree", "amd", "metis", "filtered") if name not in missing_orderings()]
-    methods = {" ".join(str(label).split()): method for label, method in labelled_methods(orderings).items()}
+    given = labelled_methods(default_orderings() if orderings is None else orderings)
+    methods = {" ".join(str(label).split()): method for label, method in given.items()}
     forms = list(dict.fromkeys([forms] if isinstance(forms, str) else forms))
     for form in forms:
         require_choice("form", form, FORMS)
@@ -92,9 +96,15 @@ def study(
     if not methods or not forms or not 0 <= effort < math.inf:
         raise InputError("a study needs an ordering, a form, and a finite effort of at least 0")
     settings = Measuring(max_flops, backend, effort, thread_count(threads), bound)
-    cases = cases_of(problems, sizes, ReadingOptions(**reading))
+    if not isinstance(shuffles, Integral) or shuffles < 0:
+        raise InputError(f"shuffles must be a whole number of at least 0, not {shuffles!r}")
+    if (sample := reading.pop("sample", None)) is not None:
+        samples = [*samples, sample]
+    options = ReadingOptions(**reading)
+    cases = cases_of(problems, sizes, samples, options)
     file = StudyFile(csv)
-    run = _StudyRun(methods, forms, settings, file, progress or (lambda _: None))
+    numberings = (int(shuffles), abs(options.seed)) if shuffles else None
+    run = _StudyRun(methods, forms, settings, numberings, file, progress or (lambda _: None))
     # A problem that has killed the last process must not keep the others from their turn.
     failed = file.failed_problems()
     rows = {}
@@ -102,7 +112,7 @@ def study(
         for case in sorted(cases, key=lambda case: case.name in failed):
             rows[case.name] = run.rows(case)
             advance(1)
-    return Study([row for case in cases for row in rows[case.name]], run.resumed)
+    return Study([row for case in cases for row in rows[case.name]], run.resumed, run.measured_anew)
 
 
 class _StudyRun:
@@ -111,6 +121,7 @@ class _StudyRun:
         methods: Mapping[str, Any],
         forms: Sequence[str],
         settings: Measuring,
+        shuffles: tuple[int, int] | None,
         file: StudyFile,
         tell: Callable[[str], object],
     ) -> None:
@@ -119,7 +130,9 @@ class _StudyRun:
         self._settings = settings
         self._file = file
         self._tell = tell
+        self._shuffles = shuffles  # How many, and their seed.
         self.resumed = 0
+        self.measured_anew: dict[RowKey, str] = {}
 
     def rows(self, case: Case) -> list[StudyRow]:
         self._tell(f"{case.name}: reading")
@@ -152,63 +165,70 @@ class _StudyRun:
             bench = Bench(subject, form, self._settings)
         except Exception as error:
             return self._fail(case, [form], _message(error))
-        matrix = _digest(bench)
-        senses = _senses_digest(subject)
-        return [
+        matrix = matrix_digest(bench)
+        senses = senses_digest(subject)
+        rows = [
             self._row(case, bench, label, matrix + senses if is_recursion(self._methods[label]) else matrix)
             for label in self._labels(form)
         ]
+        if not has_tree(subject):
+            return rows
+        tree = bench.kkt.structure.tree
+        return [replace(row, stages=tree.num_stages, scenarios=tree.num_scenarios) for row in rows]
 
     def _row(self, case: Case, bench: Bench, label: str, matrix: str) -> StudyRow:
         method = self._methods[label]
+        # Neither a recursion nor a given permutation depends on the numbering.
+        is_shuffled = callable(method) or (isinstance(method, str) and not is_recursion(method))
         settings = self._settings
-        # Nobody can tell whether a function of the user's has changed.
-        is_known = isinstance(method, str) and isinstance(settings.backend, str)
         numbers = float(settings.max_flops), float(settings.effort), settings.threads
-        inputs = repr((matrix, method, settings.backend, numbers, version("treekkt"))) if is_known else ""
-        stored = self._file.get((case.name, bench.form, label))
-        # An earlier release may have stored figures for what needs a tree.
-        may_resume = is_known and not bench.lacks_tree(method)
+        shuffles = self._shuffles if is_shuffled else None
+        inputs = RowInputs(matrix, method, settings.backend, *numbers, version("treekkt"), shuffles)
+        key = case.name, bench.form, label
         try:
-            if may_resume and stored is not None and stored.fingerprint == fingerprint(inputs, stored):
+            if (stored := self._stored(key, inputs, bench)) is not None:
                 self.resumed += 1
                 return self._with_bound(bench, stored, method, inputs)
             self._tell(f"{case.name}, {bench.form}: {label}")
-            row = StudyRow(**vars(bench.with_ratio(bench.measure(label, method))), problem=case.name)
+            row = replace(self._measured(bench, label, inputs), problem=case.name)
             row = replace(row, fingerprint=fingerprint(inputs, row))
         except Exception as error:
             row = StudyRow(bench.form, label, bench.matrix.shape[0], problem=case.name, error=_message(error))
         self._file.put(row)
         return row
 
-    def _with_bound(self, bench: Bench, stored: StudyRow, method: Any, inputs: str) -> StudyRow:
-        """Return a stored row gains the bound without being measured again.
+    def _stored(self, key: RowKey, inputs: RowInputs, bench: Bench) -> StudyRow | None:
+        """Return the file's row if it still holds. If there is one that does not, note why."""
+        try:
+            stored = self._file.get(key)
+            if stored is None or stored.error == _UNFINISHED:
+                return None
+            reason = "it has failed" if stored.error else why_outdated(stored, inputs)
+        except InputError as error:
+            reason = str(error)
+        if reason:
+            self.measured_anew[key] = reason
+        # An earlier release may have stored figures for what needs a tree.
+        return None if reason or bench.lacks_tree(inputs.ordering) else stored
 
-        The file keeps one that is not asked for.
-        """
+    def _measured(self, bench: Bench, label: str, inputs: RowInputs) -> StudyRow:
+        method = inputs.ordering
+        if inputs.shuffles is None or bench.lacks_tree(method):
+            return StudyRow(**vars(bench.with_ratio(bench.measure(label, method))))
+        count, seed = inputs.shuffles
+        rows = []
+        for number in range(count):
+            renumbered = Bench(shuffled(bench.kkt, [seed, number]), bench.form, replace(self._settings, bound=False))
+            rows.append(renumbered.with_ratio(renumbered.measure(label, method)))
+        return bench.with_bound(median_row(rows), method)
+
+    def _with_bound(self, bench: Bench, stored: StudyRow, method: Any, inputs: RowInputs) -> StudyRow:
+        """Return a stored row with the bound if that is asked for. The file keeps a bound that is not."""
         row = bench.with_bound(stored, method)
         row = replace(row, fingerprint=fingerprint(inputs, row))
         if stored.fill_bound is None and row.fill_bound is not None:
             self._file.put(row)
         return row
-
-
-def _digest(bench: Bench) -> str:
-    arrays = [bench.matrix.indptr, bench.matrix.indices, bench.matrix.data]
-    if isinstance(bench.kkt, KKT):
-        structure = bench.kkt.structure
-        arrays += [structure.node, structure.kind, structure.tree.parent]
-    digest = hashlib.sha256()
-    for array in arrays:
-        digest.update(plain(array).data)
-    return digest.hexdigest()
-
-
-def _senses_digest(subject: object) -> str:
-    """Return a digest of which rows are equalities, which the matrix does not show."""
-    if not isinstance(subject, Problem):
-        return ""
-    return hashlib.sha256((subject.row_lower == subject.row_upper).tobytes()).hexdigest()
 
 
 def _message(error: Exception) -> str:

@@ -9,7 +9,15 @@ from typing import TypeAlias
 from treekkt.formats.tables import whole_number, write_rows
 from treekkt.formats.text import PathLike, read_text, writing
 from treekkt.runtime.errors import InputError
-from treekkt.studies.rows import CSV_COLUMNS, CSV_VERSION, REQUIRED_COLUMNS, StudyRow, cells_of, row_of
+from treekkt.studies.rows import (
+    CSV_COLUMNS,
+    CSV_VERSION,
+    REQUIRED_COLUMNS,
+    StudyRow,
+    cells_of,
+    row_of,
+    with_decimal_points,
+)
 
 # The problem, the form and the ordering.
 RowKey: TypeAlias = tuple[str, str, str]
@@ -33,6 +41,7 @@ class StudyFile:
                 raise InputError(f"{place}{error}; the file is left as it is") from None
 
     def get(self, key: RowKey) -> StudyRow | None:
+        """Return the stored row, if there is one. A cell that cannot be read raises an `InputError`."""
         return row_of(self._lines[key]) if key in self._lines else None
 
     def failed_problems(self) -> set[str]:
@@ -91,7 +100,7 @@ class StudyFile:
             raise InputError(f"it has the version {line['version']}, and this treekkt reads {CSV_VERSION}")
         if (key := _key_of(line)) in self._lines:
             raise InputError(f"{', '.join(key)} has an earlier line too")
-        self._lines[key] = line
+        self._lines[key] = with_decimal_points(line)
 
 
 def _key_of(cells: Mapping[str, str]) -> RowKey:

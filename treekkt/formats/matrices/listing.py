@@ -7,9 +7,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from treekkt.runtime.arrays import Array, Sparse, first_true
-from treekkt.runtime.checks import as_symmetric, require_finite, well_formed
+from treekkt.runtime.checks import require_finite, well_formed
 from treekkt.runtime.errors import InputError, warn
 from treekkt.runtime.memory import require_memory
+from treekkt.runtime.symmetry import as_symmetric, holds_each_pair_once, with_mirror_images
 
 _BYTES_PER_INDEX = 100
 
@@ -57,20 +58,6 @@ def matrix_of(listing: Listing, path: object) -> Sparse:
     matrix = as_symmetric(entries, f"{path}: the matrix")
     require_finite(matrix, f"{path}: the matrix")
     return matrix.astype(bool) if is_pattern else matrix
-
-
-def holds_each_pair_once(entries: Sparse) -> bool:
-    """Return whether no entry off the diagonal has its mirror image, as in a triangle."""
-    is_off = entries.row != entries.col
-    pattern = sp.csr_array((is_off[is_off], (entries.row[is_off], entries.col[is_off])), entries.shape)
-    return bool(pattern.multiply(pattern.T).nnz == 0)
-
-
-def with_mirror_images(entries: Sparse, sign: int = 1) -> Sparse:
-    is_off = entries.row != entries.col
-    images = entries.data[is_off] if sign == 1 else -entries.data[is_off]
-    places = np.r_[entries.row, entries.col[is_off]], np.r_[entries.col, entries.row[is_off]]
-    return sp.coo_array((np.r_[entries.data, images], places), entries.shape)
 
 
 def _check_repeats(listing: Listing, path: object) -> None:

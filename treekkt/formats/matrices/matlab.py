@@ -17,7 +17,8 @@ from treekkt.formats.unpacking import require_within_limit
 from treekkt.runtime.errors import InputError
 
 _HEADER_SIZE, _TAG_SIZE = 128, 8
-_COMPRESSED = 15
+_MATRIX, _COMPRESSED = 14, 15
+_ELEMENT_TYPES = {*range(1, 8), 9, 12, 13, _MATRIX, 16, 17, 18}
 # The version, and the mark of the byte order.
 _BYTE_ORDERS = {b"\x00\x01IM": "<", b"\x01\x00MI": ">"}
 
@@ -65,8 +66,24 @@ def _decompressed(data: bytes, path: object) -> bytes:
             piece = inner_tag + stream.decompress(stream.unconsumed_tail, size + 1)
             if len(piece) > _TAG_SIZE + size:
                 raise InputError(f"{path}: is damaged: a variable is longer than it says")
+        _check_elements(memoryview(piece), tag, path)
         pieces.append(piece)
     return b"".join(pieces)
+
+
+def _check_elements(data: memoryview, tag: struct.Struct, path: object) -> None:
+    """Refuse elements of unknown types, or that do not fill their matrix. SciPy would crash on those."""
+    at = 0
+    while at + _TAG_SIZE <= len(data):
+        kind, size = tag.unpack_from(data, at)
+        at += _TAG_SIZE
+        if kind >> 16:  # A short element shares the first word with its size, and has its data in the second.
+            kind, size = kind & 0xFFFF, 0
+        if kind not in _ELEMENT_TYPES or at + size > len(data):
+            raise InputError(f"{path}: is damaged: it has an element of the type {kind} and {size:,} bytes")
+        if kind == _MATRIX:
+            _check_elements(data[at : at + size], tag, path)
+        at += size + -size % _TAG_SIZE
 
 
 def _matrices(variables: dict[str, Any]) -> Iterator[tuple[str, Any]]:

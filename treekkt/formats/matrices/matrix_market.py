@@ -8,13 +8,14 @@ import scipy.io
 import scipy.sparse as sp
 
 from treekkt.formats.matrices.labels import write_labels
-from treekkt.formats.matrices.listing import Listing, holds_each_pair_once, require_square, with_mirror_images
+from treekkt.formats.matrices.listing import Listing, require_square
 from treekkt.formats.text import PathLike, is_number, parse_number, writing
 from treekkt.model.kkt import KKT
 from treekkt.runtime.arrays import Sparse
-from treekkt.runtime.checks import as_sparse, first_asymmetry, is_pattern
+from treekkt.runtime.checks import as_sparse, is_pattern
 from treekkt.runtime.errors import InputError
 from treekkt.runtime.memory import require_memory
+from treekkt.runtime.symmetry import both_triangles, first_asymmetry
 
 _PLAIN_ENTRY = r"\d+ \d+ -?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 _BANNER_WORDS = (
@@ -50,8 +51,7 @@ def write_kkt(kkt: KKT, matrix: PathLike, labels: PathLike | None = None) -> Non
 
 def write_matrix(matrix: Sparse, path: PathLike) -> None:
     """Write a symmetric matrix or pattern as its lower triangle, and any other matrix whole."""
-    entries = as_sparse(matrix, "the matrix").tocoo()
-    whole = sp.csc_array(with_mirror_images(entries) if holds_each_pair_once(entries) else entries)
+    whole = sp.csc_array(both_triangles(as_sparse(matrix, "the matrix").tocoo()))
     pattern = sp.csc_array((np.ones(whole.nnz), whole.indices, whole.indptr), whole.shape)
     is_symmetric = first_asymmetry(whole) is None and first_asymmetry(pattern) is None
     buffer = io.BytesIO()

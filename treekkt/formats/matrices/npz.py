@@ -3,6 +3,7 @@
 import io
 import math
 import zipfile
+from tokenize import TokenError
 
 import numpy as np
 import scipy.sparse as sp
@@ -47,7 +48,10 @@ def _array(content: bytes, place: object) -> Array:
     stream = io.BytesIO(content)
     is_first_version = np.lib.format.read_magic(stream) == (1, 0)
     read_header = np.lib.format.read_array_header_1_0 if is_first_version else np.lib.format.read_array_header_2_0
-    shape, _, dtype = read_header(stream)
+    try:
+        shape, _, dtype = read_header(stream)
+    except (SyntaxError, TokenError, TypeError):
+        raise InputError(f"{place}: the header of the array is damaged") from None
     if dtype.hasobject:
         raise InputError(f"{place}: holds pickled objects, which are not read; save it with scipy.sparse.save_npz")
     if math.prod(shape) * dtype.itemsize > len(content) - stream.tell():

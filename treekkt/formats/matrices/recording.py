@@ -5,20 +5,20 @@ import re
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sp
 
 from treekkt.formats.matrices.labels import read_labels, write_labels
-from treekkt.formats.matrices.listing import with_mirror_images
 from treekkt.formats.text import PathLike, replacing
 from treekkt.model.kkt import KKT
 from treekkt.model.structure import Structure
 from treekkt.runtime.arrays import Array, Sparse
 from treekkt.runtime.checks import as_sparse
 from treekkt.runtime.errors import InputError
+from treekkt.runtime.symmetry import with_mirror_images
 
 RECORDING_VERSION = 1
 _RUN, _MATRIX = re.compile(r"run-(\d+)"), re.compile(r"(\d+)\.npz")
@@ -90,6 +90,16 @@ class RecordedMatrix:
     iteration: int | None  # Of our interior-point method; -1 for its starting point.
     is_indefinite: bool
     static_regularization: float
+    structures: dict[str, Structure] = field(repr=False, compare=False)  # The labels read so far, shared by all.
+
+    @property
+    def run(self) -> int:
+        return int(self.path.parent.name.removeprefix("run-"))
+
+    @property
+    def number(self) -> int:
+        """The place of the matrix in its run, counted from 1."""
+        return int(self.path.stem)
 
     def lower(self) -> Sparse:
         """Return the lower triangle, with its whole diagonal stored."""
@@ -101,7 +111,11 @@ class RecordedMatrix:
         """Return the matrix with both triangles, and with its labels if it has any."""
         full = sp.csc_array(with_mirror_images(self.lower().tocoo()))
         labels = self.path.parent.parent / f"{self.pattern}.labels.csv"
-        return read_labels(full, labels) if labels.exists() else full
+        if not labels.exists():
+            return full
+        if self.pattern not in self.structures:
+            self.structures[self.pattern] = read_labels(full, labels).structure
+        return KKT(full, self.structures[self.pattern])
 
     def right_hand_sides(self) -> list[Array]:
         """Return the vectors, or the matrices of several, in the order of the solves."""
@@ -110,19 +124,24 @@ class RecordedMatrix:
             return [np.load(path, allow_pickle=False) for _, path in files]
 
 
+def is_recording(folder: PathLike) -> bool:
+    return Path(folder).is_dir() and bool(_numbered(Path(folder), _RUN))
+
+
 def read_recording(folder: PathLike) -> list[RecordedMatrix]:
     """Return the matrices of a recording, run by run and in the order in which they were factored."""
-    if not Path(folder).is_dir() or not (runs := _numbered(Path(folder), _RUN)):
+    if not is_recording(folder):
         raise InputError(f"{folder} is no recording: it has no folder such as run-001")
     matrices = []
-    for _, run in runs:
+    structures: dict[str, Structure] = {}
+    for _, run in _numbered(Path(folder), _RUN):
         for _, path in _numbered(run, _MATRIX):
             with _reading(path) as own:
                 if not _PATTERN.fullmatch(pattern := str(own["pattern"])):
                     raise ValueError(f"{pattern!r} is no name of a pattern")
                 iteration = int(own["iteration"]) if "iteration" in own else None
                 facts = bool(own["indefinite"]), float(own["static_regularization"])
-                matrices.append(RecordedMatrix(path, pattern, iteration, *facts))
+                matrices.append(RecordedMatrix(path, pattern, iteration, *facts, structures))
     return matrices
 
 
