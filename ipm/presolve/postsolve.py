@@ -1,5 +1,7 @@
 """Undoing the reductions, from the last to the first, for the values and the multipliers."""
 
+import math
+
 from treekkt.ipm.presolve.state import (
     CONFLICT,
     FIXED,
@@ -7,109 +9,169 @@ from treekkt.ipm.presolve.state import (
     LOWER,
     PARALLEL,
     SUBSTITUTION,
-    UPPER,
-    Lists,
     Reduction,
     Shrinking,
+    free_unused,
+    is_time_to_free,
+    summed,
+)
+from treekkt.ipm.presolve.values import (
+    LARGER,
+    Value,
+    at_most,
+    fold,
+    larger,
+    minus,
+    over,
+    plus,
+    size,
+    smaller,
+    times,
+    where,
 )
 from treekkt.runtime.kernel_types import Floats
-from treekkt.runtime.kernels import inline, kernel, routine, short_loops
+from treekkt.runtime.kernels import kernel, routine, short_loops
 from treekkt.solver_base.control import SOLVER
 
 _ROUNDING = SOLVER.rounding / 2
 
 
 @routine
-def _product(lists: Lists, first: int, end: int, vector: Floats) -> tuple[float, float]:
-    """Return the product of a list and a vector (n), and the sum of the magnitudes of its terms."""
-    total = terms = 0.0
+def _product(state: Shrinking, index: int, first: int, end: int, values: Floats, of_sizes: bool) -> Value:
+    """Return the product of a list of an index with some values, or the sum of the magnitudes of its terms."""
+    lists, pool = state.lists, state.pool
+    total = 0.0
     while first < end:
-        term = lists.entry[first] * vector[lists.other[first]]
-        total += term
-        terms += abs(term)
+        term = times(pool, lists.entry[first], values[lists.other[first]])
+        total = plus(pool, total, summed(state, size(pool, term) if of_sizes else term, lists.other[first], index))
         first += 1
-    return total, terms
+    return total
 
 
-@inline
-def _reduced_cost(lists: Lists, gradient: Floats, force: Floats, column: int) -> float:
-    return gradient[column] - _product(lists, lists.first[column], lists.end[column], force)[0]
+@routine
+def _reduced_cost(state: Shrinking, gradient: Floats, force: Floats, column: int) -> Value:
+    product = _product(state, column, state.lists.first[column], state.lists.end[column], force, False)
+    return minus(state.pool, gradient[column], product)
 
 
-@inline
-def _snapped(state: Shrinking, column: int, value: float, rounding: float) -> float:
-    """Return what rounding leaves beside a bound would count in the gap, and the column may have a large cost."""
-    lower = state.lower[column]
-    upper = state.upper[column]
-    return lower if value < lower + rounding else upper if value > upper - rounding else value
+@routine
+def _snapped(state: Shrinking, column: int, total: Value, terms: Value, entry: Value) -> Value:
+    """Return ``total / entry``, or a bound within rounding of it. The difference would count in the gap."""
+    pool, lower, upper = state.pool, state.lower[column], state.upper[column]
+    value = over(pool, total, entry)
+    rounding = times(pool, terms, over(pool, _ROUNDING, size(pool, entry)))
+    if upper != math.inf:
+        value = where(pool, at_most(pool, value, minus(pool, upper, rounding)), value, upper)
+    if lower != -math.inf:
+        value = where(pool, at_most(pool, plus(pool, lower, rounding), value), value, lower)
+    return value
 
 
 @short_loops
 @kernel
 def restore_values(state: Shrinking, x: Floats) -> None:
     """Fill in the values of the columns that have gone. `x` comes with those of the others, and with zeros."""
+    pool = state.pool
     for number in range(state.tally[0].reductions - 1, -1, -1):
+        if is_time_to_free(state):
+            free_unused(state, x)
         step = state.reductions[number]
         column, other = step.index, step.other
         if step.operation == FIXED:
             x[column] = state.lower[column]
         elif step.operation == SUBSTITUTION:
-            rest, terms = _product(state.lists, step.first, step.end, x)
-            x[column] = _snapped(state, column, (step.lower - rest) / step.entry, _ROUNDING * terms / abs(step.entry))
+            rest = minus(pool, step.lower, _product(state, other, step.first, step.end, x, False))
+            x[column] = _snapped(state, column, rest, _product(state, other, step.first, step.end, x, True), step.entry)
         elif step.operation == PARALLEL and column < x.size:  # The one that stayed takes as much as it can.
             both = x[other]
-            x[other] = min(max(both - step.entry * _snapped(state, column, 0.0, 0.0), step.lower), step.upper)
-            x[column] = _snapped(state, column, (both - x[other]) / step.entry, _ROUNDING * abs(both / step.entry))
+            wanted = minus(pool, both, times(pool, step.entry, _snapped(state, column, 0.0, 0.0, 1.0)))
+            x[other] = smaller(pool, larger(pool, wanted, step.lower), step.upper)
+            x[column] = _snapped(state, column, minus(pool, both, x[other]), size(pool, both), step.entry)
 
 
-@inline
-def _multiplier(lists: Lists, step: Reduction, force: Floats) -> float:
-    """Return the multiplier of a row that has forced its columns, or given its bounds to another index."""
-    if step.operation != FORCING:  # Where the other presses on a bound that came from the row, the row takes over.
-        return force[step.other] / step.entry if step.sides & (LOWER if force[step.other] > 0 else UPPER) else 0.0
-    # The least one that turns all reduced costs towards their bounds.
+@routine
+def _undo_bounding(state: Shrinking, step: Reduction, force: Floats) -> None:
+    """Let a row take over where the other index presses on a bound that came from it."""
+    pool = state.pool
+    pressure = force[step.other]
+    share = where(pool, at_most(pool, pressure, 0.0), step.upper, step.lower)
+    force[step.index] = over(pool, times(pool, share, pressure), step.entry)
+    is_left = at_most(pool, summed(state, share, step.index, step.other), 0.0)
+    force[step.other] = times(pool, pressure, is_left)
+
+
+@routine
+def _undo_forcing(state: Shrinking, step: Reduction, force: Floats) -> None:
+    """Give a row the least multiplier that turns all reduced costs towards their bounds."""
+    lists, pool = state.lists, state.pool
+    row = step.index
     sign = 1.0 if step.sides & LOWER else -1.0
-    size = 0.0
-    for at in range(lists.first[step.index], lists.end[step.index]):
-        size = max(size, sign * force[lists.other[at]] / lists.entry[at])
-    return sign * size
+    needed = 0.0
+    for at in range(lists.first[row], lists.end[row]):
+        own = over(pool, force[lists.other[at]], times(pool, sign, lists.entry[at]))
+        needed = larger(pool, needed, fold(pool, LARGER, own, state.level[lists.other[at]], state.level[row]))
+    force[row] = times(pool, sign, needed)
+    for at in range(lists.first[row], lists.end[row]):
+        column = lists.other[at]
+        force[column] = minus(pool, force[column], summed(state, times(pool, lists.entry[at], force[row]), row, column))
 
 
 @short_loops
 @kernel
-def restore_multipliers(state: Shrinking, gradient: Floats, force: Floats) -> None:
+def restore_multipliers(state: Shrinking, values: Floats) -> None:
     """Undo the reductions for the multipliers.
 
-    `force` (n) comes with the y of the rows that are left, and ends with the reduced costs and all of y.
+    `values` has the gradient, which goes with the costs in `state`, and then a force for each index. Those come with
+    the y of the rows that are left, and end with all of y.
 
-    `gradient` goes with the costs in `state`. After a conflict it is zero, and y becomes a proof of infeasibility.
+    After a conflict, which must be among single classes, the gradient is zero and y becomes a proof of infeasibility.
     """
-    lists = state.lists
+    pool = state.pool
+    width = state.cost.size
+    gradient = values[:width]
+    force = values[width:]
     count = state.tally[0].reductions
     last = state.reductions[max(count - 1, 0)]
     if last.operation == CONFLICT:
         sign = 1.0 if last.sides & LOWER else -1.0
         count -= 1
         force[last.index] = sign if last.other < 0 else sign / last.entry
-        if last.other >= gradient.size:
+        if last.other >= width:
             force[last.other] = -sign
-    for column in range(gradient.size):
-        if not state.has_gone[column]:
-            force[column] = _reduced_cost(lists, gradient, force, column)
+    for column in range(width):
+        if is_time_to_free(state):
+            free_unused(state, values)
+        if not state.has_gone[column] and state.is_pressed[column]:
+            force[column] = _reduced_cost(state, gradient, force, column)
 
     for number in range(count - 1, -1, -1):
+        if is_time_to_free(state):
+            free_unused(state, values)
         step = state.reductions[number]
         index, other = step.index, step.other
         if step.operation == SUBSTITUTION:  # So far the row's multiplier stood for the column's bounds.
-            force[index] = -step.entry * force[other]
+            force[index] = times(pool, minus(pool, 0.0, step.entry), force[other])
             force[other] = 0.0
-            force[other] = (_reduced_cost(lists, gradient, force, index) - force[index]) / step.entry
-        elif index < gradient.size:
-            force[index] = _reduced_cost(lists, gradient, force, index)
-        else:
-            force[index] = multiplier = _multiplier(lists, step, force)
-            if step.operation == FORCING:
-                for at in range(lists.first[index], lists.end[index]):
-                    force[lists.other[at]] -= lists.entry[at] * multiplier
-            elif multiplier != 0:
-                force[other] = 0.0
+            left = minus(pool, _reduced_cost(state, gradient, force, index), force[index])
+            force[other] = over(pool, left, step.entry)
+        elif index < width and state.is_pressed[index]:
+            force[index] = _reduced_cost(state, gradient, force, index)
+        elif step.operation == FORCING:
+            _undo_forcing(state, step, force)
+        elif index >= width:
+            _undo_bounding(state, step, force)
+
+
+@short_loops
+@kernel
+def project(state: Shrinking, pair: Floats) -> None:
+    """Make the reductions on x and y, for a warm start."""
+    pool = state.pool
+    for number in range(state.tally[0].reductions):
+        if is_time_to_free(state):
+            free_unused(state, pair)
+        step = state.reductions[number]
+        if step.operation == SUBSTITUTION:
+            pair[step.other] = minus(pool, pair[step.other], over(pool, state.cost[step.index], step.entry))
+        elif step.operation == PARALLEL:
+            pair[step.other] = plus(pool, pair[step.other], times(pool, step.entry, pair[step.index]))

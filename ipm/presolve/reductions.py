@@ -19,14 +19,42 @@ from treekkt.ipm.presolve.state import (
     TO_VISIT,
     UPPER,
     Shrinking,
+    degree,
+    free_unused,
+    is_time_to_free,
     length,
     record,
     remove,
     shift_row,
+    summed,
     tell_neighbours,
     tidy,
 )
 from treekkt.ipm.presolve.substitution import seek_substitution
+from treekkt.ipm.presolve.values import (
+    LARGER,
+    PLUS,
+    SMALLER,
+    Pool,
+    Value,
+    at_most,
+    fold,
+    is_at_most,
+    is_equal,
+    larger,
+    largest_size,
+    least,
+    least_size,
+    minus,
+    most,
+    of_copy,
+    over,
+    plus,
+    size,
+    smaller,
+    times,
+    where,
+)
 from treekkt.runtime.hashing import mix
 from treekkt.runtime.kernel_types import Int64s
 from treekkt.runtime.kernels import inline, kernel, routine, short_loops
@@ -39,156 +67,192 @@ _LONG_ROW = SOLVER.long_row
 _ROUND_SHARE = SOLVER.round_share
 _MERGE_SHARE = SOLVER.merge_share
 _LAST_BITS = SOLVER.rounding / 2
+# A sum of infinite terms counts as this, so that its rounding error stays finite.
+_HUGE = 1e300
 
 
 @routine
-def _intersect(state: Shrinking, operation: int, row: int, other: int, entry: float) -> bool:
+def _share_in_bound(state: Shrinking, row: int, other: int, is_giver: Value) -> Value:
+    """Return each copy's share in the bound that the copies in a mask give to `other`, which may be their ancestor."""
+    return over(state.pool, is_giver, larger(state.pool, summed(state, is_giver, row, other), 1.0))
+
+
+@routine
+def _intersect(state: Shrinking, operation: int, row: int, other: int, entry: Value) -> bool:
     """Give `other` the bounds of the `row`, which is `entry` times it. Return False if they conflict."""
-    lower, upper = state.lower, state.upper
-    least = min(lower[row] / entry, upper[row] / entry)
-    most = max(lower[row] / entry, upper[row] / entry)
-    sides = LOWER * (least > lower[other]) + UPPER * (most < upper[other])
-    least = max(least, lower[other])
-    most = min(most, upper[other])
-    rounding = _ROUNDING * (min(abs(least), abs(most)) + state.terms[row] / abs(entry))
-    if least > most + rounding:
+    pool, lower, upper = state.pool, state.lower, state.upper
+    if least_size(pool, entry) == 0:
+        return True
+    deep, high = state.level[row], state.level[other]
+    own_low = over(pool, lower[row] if least(pool, entry) > 0 else upper[row], entry)
+    own_high = over(pool, upper[row] if least(pool, entry) > 0 else lower[row], entry)
+    new_low = larger(pool, fold(pool, LARGER, own_low, deep, high), lower[other])
+    new_high = smaller(pool, fold(pool, SMALLER, own_high, deep, high), upper[other])
+    gives_low = where(pool, at_most(pool, new_low, lower[other]), 0.0, at_most(pool, new_low, own_low))
+    gives_high = where(pool, at_most(pool, upper[other], new_high), 0.0, at_most(pool, own_high, new_high))
+    sides = LOWER * (gives_low != 0) + UPPER * (gives_high != 0)
+
+    terms = fold(pool, LARGER, over(pool, state.terms[row], size(pool, entry)), deep, high)
+    terms = plus(pool, terms, smaller(pool, size(pool, new_low), size(pool, new_high)))
+    rounding = times(pool, _ROUNDING, smaller(pool, terms, _HUGE))
+    if not is_at_most(pool, new_low, plus(pool, new_high, rounding)):
         record(state, CONFLICT, row, other, sides, entry)
         return False
-    if most - least <= rounding < math.inf:
-        least = most = least if sides & LOWER == 0 else most
     if sides:
-        record(state, operation, row, other, sides, entry)
-        lower[other] = least
-        upper[other] = most
+        step = record(state, operation, row, other, sides, entry)
+        step.lower = _share_in_bound(state, row, other, gives_low)
+        step.upper = _share_in_bound(state, row, other, gives_high)
+        # Bounds that only rounding keeps apart become one, the old one if possible.
+        is_fixed = at_most(pool, minus(pool, new_high, new_low), rounding)
+        both = where(pool, at_most(pool, new_low, lower[other]), new_low, new_high)
+        lower[other] = where(pool, is_fixed, both, new_low)
+        upper[other] = where(pool, is_fixed, both, new_high)
         state.news[other] |= NEW_BOUNDS
+        state.is_pressed[other] = True
     remove(state, row)
     return True
 
 
 @routine
+def _extreme_activity(state: Shrinking, row: int, sign: float) -> tuple[Value, Value]:
+    """Return a row's greatest activity, or for the `sign` -1 its least, and the rounding error in that."""
+    lists, pool = state.lists, state.pool
+    total = 0.0
+    terms = state.terms[row]
+    at = lists.first[row] + 0
+    while at < lists.end[row] and abs(total) != math.inf:
+        column = lists.other[at]
+        one = times(pool, lists.entry[at], state.lower[column])
+        two = times(pool, lists.entry[at], state.upper[column])
+        term = larger(pool, one, two) if sign > 0 else smaller(pool, one, two)
+        total = plus(pool, total, summed(state, term, column, row))
+        terms = plus(pool, terms, summed(state, size(pool, term), column, row))
+        at += 1
+    return total, times(pool, _ROUNDING, smaller(pool, terms, _HUGE))
+
+
+@routine
 def _visit_row(state: Shrinking, row: int) -> bool:
     """Make the reductions that a row's least and greatest activity allow. Return False after a conflict."""
-    lists, lower, upper = state.lists, state.lower, state.upper
+    lists, pool, lower, upper = state.lists, state.pool, state.lower, state.upper
     first = lists.first[row]
     end = lists.end[row]
-    # The least and the greatest activity, and the magnitudes summed in them.
-    least = 0.0
-    most = 0.0
-    least_terms = state.terms[row]
-    most_terms = state.terms[row]
-    largest = 0.0
-    at = first + 0
-    while at < end:
-        one = lists.entry[at] * lower[lists.other[at]]
-        two = lists.entry[at] * upper[lists.other[at]]
-        least += min(one, two)
-        least_terms += abs(min(one, two))
-        most += max(one, two)
-        most_terms += abs(max(one, two))
-        largest = max(largest, abs(lists.entry[at]))
-        at += 1
-    state.scale[row] = largest
-    below = _ROUNDING * min(least_terms, 1e300)
-    above = _ROUNDING * min(most_terms, 1e300)
-    if least - below > upper[row] or most + above < lower[row]:
-        record(state, CONFLICT, row, -1, UPPER if least - below > upper[row] else LOWER, 0.0)
+    state.scale[row] = 0.0
+    has_clear_signs = True
+    for at in range(first, end):
+        state.scale[row] = max(state.scale[row], largest_size(pool, lists.entry[at]))
+        has_clear_signs &= least_size(pool, lists.entry[at]) > 0
+    low, below = _extreme_activity(state, row, -1.0)
+    high, above = _extreme_activity(state, row, 1.0)
+    is_too_high = not is_at_most(pool, minus(pool, low, below), upper[row])
+    if is_too_high or not is_at_most(pool, lower[row], plus(pool, high, above)):
+        record(state, CONFLICT, row, -1, UPPER if is_too_high else LOWER, 0.0)
         return False
-    if state.must_stay[row]:
-        return True
-    if end - first == 1:
+    if degree(lists, row) == 1 and has_clear_signs:
         return _intersect(state, BOUNDING, row, lists.other[first], lists.entry[first])
-    needs_lower = least + below < lower[row]
-    needs_upper = most - above > upper[row]
-    if not needs_lower and not needs_upper:
+    low = plus(pool, low, below)
+    high = minus(pool, high, above)
+    is_at_upper = is_at_most(pool, upper[row], low)
+    if is_at_most(pool, lower[row], low) and is_at_most(pool, high, upper[row]):
         remove(state, row)
-    elif least + below >= upper[row] or most - above <= lower[row]:
-        is_at_upper = least + below >= upper[row]
+    elif has_clear_signs and (is_at_upper or is_at_most(pool, high, lower[row])):
         record(state, FORCING, row, -1, UPPER if is_at_upper else LOWER, 0.0)
         for at in range(first, end):
             column = lists.other[at]
-            lower[column] = upper[column] = lower[column] if (lists.entry[at] > 0) == is_at_upper else upper[column]
+            is_at_lower = (least(pool, lists.entry[at]) > 0) == is_at_upper
+            lower[column] = upper[column] = lower[column] if is_at_lower else upper[column]
             state.news[column] |= NEW_BOUNDS
+            state.is_pressed[column] = True
         remove(state, row)
     return True
 
 
 @routine
 def _visit_column(state: Shrinking, column: int) -> None:
-    lists = state.lists
-    lower = state.lower
-    upper = state.upper
+    lists, pool, lower, upper = state.lists, state.pool, state.lower, state.upper
     cost = state.cost[column]
-    # How many rows can stop its fall, and its rise, and the last entry of each kind.
+    # How many classes of rows can stop its fall, and its rise, and the last entry of each kind.
     stop_fall = stop_rise = last_below = last_above = 0
     for at in range(lists.first[column], lists.end[column]):
-        has_lower = lower[lists.other[at]] > -math.inf
-        has_upper = upper[lists.other[at]] < math.inf
-        if has_lower if lists.entry[at] > 0 else has_upper:
+        has_lower = most(pool, lower[lists.other[at]]) > -math.inf
+        has_upper = least(pool, upper[lists.other[at]]) < math.inf
+        is_positive = most(pool, lists.entry[at]) > 0
+        is_negative = least(pool, lists.entry[at]) < 0
+        if (has_lower & is_positive) | (has_upper & is_negative):
             stop_fall += 1
             last_below = at
-        if has_upper if lists.entry[at] > 0 else has_lower:
+        if (has_upper & is_positive) | (has_lower & is_negative):
             stop_rise += 1
             last_above = at
     is_linear = state.is_linear[column]
-    if is_linear and stop_fall == 0 and cost >= 0 and lower[column] > -math.inf:
+    may_fall = is_linear and least(pool, cost) >= 0
+    may_rise = is_linear and most(pool, cost) <= 0
+    if may_fall and stop_fall == 0 and least(pool, lower[column]) > -math.inf:
         upper[column] = lower[column]
-    elif is_linear and stop_rise == 0 and cost <= 0 and upper[column] < math.inf:
+    elif may_rise and stop_rise == 0 and most(pool, upper[column]) < math.inf:
         lower[column] = upper[column]
 
-    if lower[column] == upper[column]:
-        for at in range(lists.first[column], lists.end[column] if lower[column] != 0 else 0):
-            term = -lists.entry[at] * lower[column]
-            shift_row(state, lists.other[at], term, abs(term))
-        state.tally[0].constant += cost * lower[column]
+    if is_equal(pool, lower[column], upper[column]):
+        opposite = minus(pool, 0.0, lower[column])
+        for at in range(lists.first[column], lists.end[column] if opposite != 0 else 0):
+            term = times(pool, lists.entry[at], opposite)
+            shift_row(state, lists.other[at], column, term, size(pool, term))
+        state.tally[0].constant += fold(pool, PLUS, times(pool, cost, lower[column]), state.level[column], 0)
         record(state, FIXED, column, -1, 0, 0.0)
         remove(state, column)
-    elif is_linear and cost >= 0 and stop_fall == 1:
+    elif may_fall and stop_fall == 1:
         seek_substitution(state, column, last_below, LOWER)
     elif is_linear:
-        seek_substitution(state, column, last_above if cost <= 0 and stop_rise == 1 else -1, UPPER)
-
-
-@inline
-def _is_multiple(one: float, ratio: float, other: float) -> bool:
-    return abs(one - ratio * other) <= _LAST_BITS * abs(one)
+        seek_substitution(state, column, last_above if may_rise and stop_rise == 1 else -1, UPPER)
 
 
 @routine
-def _ratio(state: Shrinking, index: int, other: int) -> float:
+def _is_multiple(pool: Pool, one: Value, ratio: Value, other: Value) -> bool:
+    difference = size(pool, minus(pool, one, times(pool, ratio, other)))
+    return is_at_most(pool, difference, times(pool, _LAST_BITS, size(pool, one)))
+
+
+@routine
+def _ratio(state: Shrinking, index: int, other: int) -> Value:
     """Return the ratio of two parallel indices, costs included, or 0 if they are not parallel.
 
     The list of `index` was the last tidied.
     """
-    lists = state.lists
+    lists, pool = state.lists, state.pool
     ratio = 0.0
     if length(lists, other) != length(lists, index) or state.node[other] != state.node[index]:
         return 0.0
     for at in range(lists.first[other], lists.end[other]):
-        there = lists.place[lists.other[at]]
-        if not lists.first[index] <= there < lists.end[index] or lists.other[there] != lists.other[at]:
+        neighbour = lists.other[at]
+        there = lists.place[neighbour]
+        if not lists.first[index] <= there < lists.end[index] or lists.other[there] != neighbour:
             return 0.0
-        ratio = lists.entry[there] / lists.entry[at] if ratio == 0 else ratio
-        if not _is_multiple(lists.entry[there], ratio, lists.entry[at]):
+        if ratio == 0:
+            ratio = over(pool, lists.entry[there], lists.entry[at])
+            ratio = fold(pool, LARGER, ratio, state.level[neighbour], state.level[index])
+        if not _is_multiple(pool, lists.entry[there], ratio, lists.entry[at]):
             return 0.0
-    return ratio if index >= state.cost.size or _is_multiple(state.cost[index], ratio, state.cost[other]) else 0.0
+    if index < state.cost.size and not _is_multiple(pool, state.cost[index], ratio, state.cost[other]):
+        return 0.0
+    return ratio if least_size(pool, ratio) > 0 else 0.0
 
 
 @inline
 def _hash_of_direction(state: Shrinking, index: int) -> int:
-    """Return a hash of an index's entries that is the same for all their multiples.
+    """Return a hash of the entries of an index's first copy that is the same for all their multiples.
 
     The last bits of a ratio are rounded away.
     """
-    lists = state.lists
+    lists, pool = state.lists, state.pool
     leading = state.lists.first[index] + 0
     for at in range(lists.first[index], lists.end[index]):
         leading = at if lists.other[at] < lists.other[leading] else leading
-    scale = 1 / lists.entry[leading]
+    scale = 1 / of_copy(pool, lists.entry[leading], 0)
     at = lists.first[index] + 0
-    cost = abs(state.cost[index] * scale) if index < state.cost.size else 0.0
+    cost = abs(of_copy(pool, state.cost[index], 0) * scale) if index < state.cost.size else 0.0
     code = mix(state.node[index] + 0, (float_bits(cost) + 0x8000) >> 16)
     while at < lists.end[index]:
-        code += mix(lists.other[at], (float_bits(lists.entry[at] * scale) + 0x8000) >> 16)
+        code += mix(lists.other[at], (float_bits(of_copy(pool, lists.entry[at], 0) * scale) + 0x8000) >> 16)
         at += 1
     return code
 
@@ -199,13 +263,14 @@ def _merge_parallel(state: Shrinking, table: Int64s) -> bool:
 
     `table` has the last index with each hash, below the hash's upper half.
     """
-    lower = state.lower
-    upper = state.upper
+    pool, lower, upper = state.pool, state.lower, state.upper
     width = state.cost.size
     for index in range(lower.size):
         if state.has_gone[index] or (index < width and not state.is_linear[index]):
             continue
-        if tidy(state.lists, state.has_gone, index) == 0:
+        if is_time_to_free(state):
+            free_unused(state, lower[:0])
+        if tidy(state, index) == 0:
             continue
         code = _hash_of_direction(state, index)
         slot = code & (table.size - 1)
@@ -213,17 +278,17 @@ def _merge_parallel(state: Shrinking, table: Int64s) -> bool:
         while table[slot] != 0 and table[slot] >> 32 << 32 != tag:
             slot = (slot + 1) & (table.size - 1)
         other = (table[slot] & 0xFFFFFFFF) - 1
-        ratio = _ratio(state, index, other) if other >= 0 and not state.must_stay[index] else 0.0
+        ratio = _ratio(state, index, other) if other >= 0 else 0.0
         if ratio == 0:
             table[slot] = tag | (index + 1)
         elif index < width:
             step = record(state, PARALLEL, index, other, 0, ratio)
-            one = ratio * lower[index]
-            two = ratio * upper[index]
+            one = times(pool, ratio, lower[index])
+            two = times(pool, ratio, upper[index])
             step.lower = lower[other]
             step.upper = upper[other]
-            lower[other] += min(one, two)
-            upper[other] += max(one, two)
+            lower[other] = plus(pool, lower[other], smaller(pool, one, two))
+            upper[other] = plus(pool, upper[other], larger(pool, one, two))
             state.news[other] |= TO_VISIT
             remove(state, index)
         elif not _intersect(state, PARALLEL, index, other, ratio):
@@ -239,29 +304,31 @@ def shrink(state: Shrinking, table: Int64s) -> bool:
     `table` has a power of 2 items, well above the indices.
     """
     width = state.cost.size
-    size = state.lower.size
+    count = state.lower.size
     tally = state.tally[0]
     merges = 0
     merged_at = 0
     for _ in range(_MOST_ROUNDS):
         before = tally.removed
-        for turn in range(size):
-            index = turn + width if turn + width < size else turn + width - size  # Rows come first.
+        for turn in range(count):
+            index = turn + width if turn + width < count else turn + width - count  # Rows come first.
             news = state.news[index]
             if news == 0 or state.has_gone[index]:
                 continue
-            is_short = news & NEW_LIST != 0 and tidy(state.lists, state.has_gone, index) <= _LONG_ROW
+            if is_time_to_free(state):
+                free_unused(state, state.lower[:0])
+            is_short = news & NEW_LIST != 0 and tidy(state, index) <= _LONG_ROW
             if news & NEW_BOUNDS or (is_short and index >= width):
                 tell_neighbours(state.lists, state.news, index, TO_VISIT)
             state.news[index] = 0
             if index >= width and not _visit_row(state, index):
                 return False
-            if index < width and not state.must_stay[index]:
+            if index < width:
                 _visit_column(state, index)
-        if tally.removed - before > _ROUND_SHARE * size:
+        if tally.removed - before > _ROUND_SHARE * tally.indices:
             continue
         # Little is left to do. Looking for parallel indices is worth it once, and again after much else has gone.
-        if merges == 0 or tally.removed - merged_at > _MERGE_SHARE * size:
+        if merges == 0 or tally.removed - merged_at > _MERGE_SHARE * tally.indices:
             for slot in range(table.size if merges else 0):
                 table[slot] = 0
             if not _merge_parallel(state, table):

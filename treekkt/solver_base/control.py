@@ -106,7 +106,8 @@ class SolverControl:
     presolve_rounds: int = 30  # The most passes of the reductions,
     round_share: float = 0.005  # which go on while a pass removes this share.
     merge_share: float = 0.05  # Parallel indices are sought again after this share has gone.
-    alike_tries: int = 4  # So often the reductions are redone to keep like nodes alike.
+    alike_entries: float = 1.25  # Nodes are alike if giving each all entries of its stage makes so many times as many.
+    vector_room: int = 8  # The values that differ among them may take so many times the room of the problem.
     presolve_room: int = 4  # The lists of entries may grow to so many times their first size, which bounds the time.
     long_row: int = 32  # A longer row neither replaces a column nor implies its bounds.
     substitution_fill: int = 0  # A substitution may add so many entries more than it removes.
