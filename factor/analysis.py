@@ -179,29 +179,52 @@ def analyzer_of(backend: BackendChoice) -> Analyzer:
     return BACKENDS[backend]
 
 
-class PlannedAnalysis:
-    """A pattern that a back end has laid out by a finished plan. The solvers, which plan for themselves, make these."""
+class Analysis:
+    """The result of :func:`analyze`. It owns a checked copy of the pattern and never changes, so threads may share it.
+
+    Attributes
+    ----------
+    shape : tuple of int
+    ordering : Ordering
+    permutation : ndarray
+    nnz : int
+        The strictly lower entries of L.
+    """
 
     def __init__(
-        self, source: Source, plan: Plan, backend: Analyzer, clock: Clock, memory_limit: float | None = None
+        self,
+        square: Sparse,
+        structure: Structure | None,
+        ordering: OrderingChoice,
+        planner: Analyzer,
+        threads: int | None,
+        memory_limit: float | None = None,
+        factorizations: float = math.inf,
     ) -> None:
+        backend = planner  # The parameter was released under that name, so it cannot change.
+        clock = Clock("checking the pattern")
+        use = Use(factorizations, threads=thread_count(threads))
+        source = Source(Pattern(square))
+        clock.go_on_to("ordering")
+        plan = make_plan(Survey(target_of(square, source.graph, structure), use), ordering)
+        planned = described(plan)
         self.shape = source.pattern.shape
-        self.ordering = described(plan)
+        self.ordering = ordering if isinstance(ordering, Ordering) else planned
         self.nnz = plan.chosen.nnz
-        self._threads = plan.survey.use.threads
+        self._threads = use.threads
         self._pattern = source.pattern
         self._lopsided = source.lopsided
-        self._structure = plan.survey.target.structure
-        self._permutation = self.ordering.permutation.astype(np.int32)
-        self._explanation = explain(plan)
+        self._structure = structure
+        self._permutation = planned.permutation.astype(np.int32)
         clock.go_on_to("laying out L")
         self._symbolic = backend(source, plan.chosen, memory_limit)
         self._seconds = clock.read()
+        self._explanation = plan_in_words(plan, self._symbolic)
 
     @property
     def report(self) -> str:
         """The routes that were tried, why one was taken, each kernel's share of L, and the time by phase."""
-        return PrintedText(f"{plan_in_words(self)}\n{format_phases(self._seconds)}")
+        return PrintedText(f"{self._explanation}\n{format_phases(self._seconds)}")
 
     @property
     def permutation(self) -> Array:
@@ -272,49 +295,14 @@ class PlannedAnalysis:
         return f"Analysis({self.shape[0]} indices, {self.nnz} entries, ordering {self.ordering.method})"
 
 
-class Analysis(PlannedAnalysis):
-    """The result of :func:`analyze`. It owns a checked copy of the pattern and never changes, so threads may share it.
-
-    Attributes
-    ----------
-    shape : tuple of int
-    ordering : Ordering
-    permutation : ndarray
-    nnz : int
-        The strictly lower entries of L.
-    """
-
-    def __init__(
-        self,
-        square: Sparse,
-        structure: Structure | None,
-        ordering: OrderingChoice,
-        planner: Analyzer,
-        threads: int | None,
-        memory_limit: float | None = None,
-        factorizations: float = math.inf,
-    ) -> None:
-        backend = planner  # The parameter was released under that name, so it cannot change.
-        clock = Clock("checking the pattern")
-        use = Use(factorizations, threads=thread_count(threads))
-        source = Source(Pattern(square))
-        clock.go_on_to("ordering")
-        plan = make_plan(Survey(target_of(square, source.graph, structure), use), ordering)
-        super().__init__(source, plan, backend, clock, memory_limit)
-        if isinstance(ordering, Ordering):
-            self.ordering = ordering
-
-
-def lay_out(square: Sparse, plan: Plan, backend: Analyzer) -> PlannedAnalysis:
-    """Return the analysis of a matrix for which there is a plan already."""
-    clock = Clock("checking the pattern")
-    return PlannedAnalysis(Source(Pattern(square)), plan, backend, clock)
-
-
-def plan_in_words(analysis: PlannedAnalysis) -> str:
+def plan_in_words(plan: Plan, symbolic: Symbolic) -> str:
     """Return the planner's report, and each kernel's share of L."""
-    shares = [f"{name} {own / analysis.nnz:.1%}" for name, own in analysis._symbolic.kernels.items() if own]
-    return f"{analysis._explanation}\nKernels, by their share of L: {', '.join(shares) or 'L has no entries'}."
+    shares = [f"{name} {own / plan.chosen.nnz:.1%}" for name, own in symbolic.kernels.items() if own]
+    return f"{explain(plan)}\nKernels, by their share of L: {', '.join(shares) or 'L has no entries'}."
+
+
+def report_without_times(analysis: Analysis) -> str:
+    return analysis._explanation
 
 
 def factorize_plainly(analysis: Analysis, matrix: object) -> Factor:

@@ -26,7 +26,8 @@ class Source:
     """The full symmetric pattern as a graph, with `place` and `mirror` as in `EntryMap` for each of its entries.
 
     `place` is None if the user's matrix is the full pattern; `mirror` is None if it is not. A pattern that is neither
-    symmetric nor a triangle is `lopsided`: the symmetry of its values cannot be checked in passing.
+    symmetric nor a triangle is `lopsided`: the symmetry of its values cannot be checked in passing. A matrix that we
+    have built is full and symmetric, so it needs neither array.
     """
 
     def __init__(self, pattern: Pattern) -> None:
@@ -36,6 +37,8 @@ class Source:
         self.lopsided = False
         self.place: Array | None = None
         self.mirror: Array | None = None
+        if pattern.is_ours:
+            return
         if has_symmetric_pattern(pattern, mirror := np.empty(indices.size, np.int32)):
             self.mirror = mirror
         elif is_triangular(pattern):

@@ -14,12 +14,13 @@ _BY_COLUMNS = sp.csc_array, sp.csc_matrix
 
 
 class Pattern:
-    """A copy of the index arrays of a canonical CSC matrix, so that nothing a caller does later can change them."""
+    """The index arrays of a canonical CSC matrix. Unless it `is_ours` they are copied, as a caller may change them."""
 
-    def __init__(self, matrix: Sparse) -> None:
+    def __init__(self, matrix: Sparse, is_ours: bool = False) -> None:
         self.shape = matrix.shape
-        self.indptr = matrix.indptr.copy()
-        self.indices = matrix.indices.copy()
+        self.is_ours = is_ours
+        self.indptr = matrix.indptr if is_ours else matrix.indptr.copy()
+        self.indices = matrix.indices if is_ours else matrix.indices.copy()
         self._graph = Graph(self.indptr, self.indices)
 
     def fit(self, matrix: object) -> Sparse:

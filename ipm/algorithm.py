@@ -62,16 +62,16 @@ class InteriorPoint:
         self._recorded = RecordedSolver(algebra.solver, data.kkt) if active_recorder() else None
         solver = _Timed(self._recorded or algebra.solver, data.clock)
         width = data.width
-        near = (1 if guess is None else guess.x) / data.unit[:width]
-        self.evaluator = Evaluator(data, np.clip(near, data.lower[:width], data.upper[:width]))
+        self.evaluator = Evaluator(data, 1.0 if guess is None else guess.x)
         if guess:
             self.point = warm_start(data, guess, self.evaluator.cost)
         else:
             self.point = cold_start(data, solver, self.evaluator.cost, self.evaluator.floors.primal, spread)
         # A row without bounds has the multiplier zero; any other value would be magnified by its huge diagonal.
-        self.point.paired[width:][(np.isinf(data.lower) & np.isinf(data.upper))[width:]] = 0
+        self.point.paired[width:][np.isinf(data.lower[width:]) & np.isinf(data.upper[width:])] = 0
         if self.evaluator.smooth is not None:
             keep_inside(data, self.point, self.evaluator.smooth.columns)
+        data.shed()
         self.newton = Newton(self.evaluator, self.point, solver, settings)
         self.accuracy = self.evaluator.evaluate(self.point)
         self.waited = 0  # The iterations without progress.
@@ -121,10 +121,16 @@ class InteriorPoint:
     def solution(self) -> tuple[Array, Array]:
         """Return x and y, unscaled. A row's y comes from its sides, whose multipliers complement its slacks."""
         data = self.data
-        pair = self.point.paired.copy()
-        from_sides = np.bincount(data.indices.side_of, data.indices.sign * self.point.z, data.size)
-        pair[data.width :] = np.where(data.fixed, pair, from_sides)[data.width :]
-        return data.unscaled(pair)
+        width = data.width
+        rows = slice(data.first_row_side, None)
+        forces = data.indices.sign[rows] * self.point.z[rows]
+        from_sides = np.bincount(data.indices.side_of[rows] - width, forces, data.size - width)
+        y = np.where(data.fixed[width:], self.point.paired[width:], from_sides)
+        return self.point.paired[:width] * data.factor[:width], y * data.factor[width:]
+
+    def spare_vectors(self) -> list[Array]:
+        """Return three vectors, with an item per index, that hold nothing between two steps."""
+        return self.newton.spare_vectors(self.last_step)
 
     def _log(self, monitor: Monitor) -> None:
         """Record the iterate unless a resumed run has done so already, and set `limit`."""

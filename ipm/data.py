@@ -38,6 +38,7 @@ class Data(ScaledProblem):
         side_of, sign, bound, weight = (np.empty(sides, dtype) for dtype in (np.int32, np.int8, float, np.float32))
         self.indices = Indices(self.width, self.fixed, side_of, sign, bound, weight, np.empty(4 * SOLVER.chunk))
         kernels.list_sides(self._chunks, self.indices, self.lower, self.upper)
+        self.first_row_side = int(self._chunks["end_side"][cuts[1:] <= self.width].max(initial=0))
         self._counted_chunks = self.counted[cuts[:-1]]
         self._figures = self._chunks[:].view(float)
         self._summary = np.empty(CHUNK_FIELDS)

@@ -6,19 +6,17 @@ the top are summed, and every rank factors the sum.
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import scipy.sparse as sp
 
-from treekkt.factor.analysis import Analysis, factorize
-from treekkt.factor.factorization import numeric_of
+from treekkt.factor.analysis import factorize
 from treekkt.factor.ldl import Factor
 from treekkt.factor.recording import active_recorder, unrecorded
 from treekkt.factor.supernodal.backend import Supernodal, SupernodalSymbolic
 from treekkt.ipm.data import Data
-from treekkt.ipm.kkt_solvers import FactorSolver, LinearAlgebra
+from treekkt.ipm.kkt_solvers import FactorSolver, LinearAlgebra, numeric_for, source_of
 from treekkt.ipm.partition import SHARED, deal
 from treekkt.ipm.settings import IPMSettings
 from treekkt.ipm.setup import Setup
@@ -120,23 +118,19 @@ class SchurSolver:
     def __init__(self, data: Data, survey: Survey, settings: IPMSettings) -> None:
         self.comm = data.comm
         self.shared = data.shared
-        self._signs = np.where(np.arange(data.size) < data.width, -1, 1).astype(np.int8)
+        self._signs = np.where(data.shared < data.width, -1, 1)
         with data.clock("ordering"):
             plan = make_plan(survey, settings.ordering)
         permutation = plan.chosen.ordering.permutation
         self.report = explain(plan)
-        own = permutation[~np.isin(permutation, data.shared)]
-        analyzer = partial(SupernodalSymbolic, held=data.shared.size)
+        own = permutation[~data.is_shared[permutation]]
         with data.clock("laying out L"):
-            analysis = Analysis(data.kkt.matrix, None, np.r_[own, data.shared], analyzer, settings.threads)
-        self._local = FactorSolver(data.kkt, partial(analysis.factorize, signs=self._signs))
+            chosen = make_plan(survey, np.r_[own, data.shared]).chosen
+            symbolic = SupernodalSymbolic(source_of(data), chosen, None, held=data.shared.size)
+            self._numeric = cast(Supernodal, numeric_for(data, symbolic, survey.use.threads))
+        self._local = FactorSolver(data, self._numeric)
         self._lower = np.triu_indices(data.shared.size)[::-1]
         self._top: Factor | None = None
-
-    @property
-    def _numeric(self) -> Supernodal:
-        assert self._local.current is not None
-        return numeric_of(self._local.current)
 
     def factor(self, values: Array | None, diagonal: Array) -> bool:
         with self._counted_once(diagonal):
@@ -146,7 +140,7 @@ class SchurSolver:
         if self.shared.size == 0:
             return True
         schur = sp.csc_array((self.comm.sum(self._numeric.schur_complement()[self._lower]), self._lower))
-        if not (np.isfinite(schur.data).all() and np.all(schur.diagonal() * self._signs[self.shared] > 0)):
+        if not (np.isfinite(schur.data).all() and np.all(schur.diagonal() * self._signs > 0)):
             return False
         self._top = factorize(schur, "natural", threads=1) if self._top is None else self._top.refactor(schur)
         return self._top.regularized_pivots == 0

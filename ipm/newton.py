@@ -45,7 +45,17 @@ class Newton:
         self.regularization = settings.regularization
         self.diagonal, self._right = np.zeros((2, data.size))
         kept = np.zeros((2, data.indices.side_of.size), np.float32)
-        self._step, self._spare_step = (Step(np.zeros(data.size), np.zeros(data.size), own, 1.0) for own in kept)
+        # Only the rows' part of `value` is used, so the other part may lie within what comes before it.
+        rows = data.size - data.width
+        both = np.zeros(2 * (data.size + rows))
+        paired = both[: data.size], both[data.size : 2 * data.size]
+        value = both[data.size + rows : 2 * data.size + rows], both[data.size + 2 * rows :]
+        self._step, self._spare_step = (Step(*own, 1.0) for own in zip(value, paired, kept, strict=True))
+
+    def spare_vectors(self, last: Step | None) -> list[Array]:
+        """Return the vectors that the next iteration fills anew. The `last` step is still needed."""
+        is_last = last is not None and last.paired is self._step.paired
+        return [self.diagonal, self._right, (self._spare_step if is_last else self._step).paired]
 
     def factor(self) -> bool:
         """Factor the system, and return whether that succeeded.

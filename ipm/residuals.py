@@ -1,6 +1,7 @@
 """The residuals of an iterate, and the figures by which the method steers."""
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +11,9 @@ from treekkt.ipm.data import Data
 from treekkt.ipm.kernels import Floors, Point, Residuals
 from treekkt.ipm.objective import SmoothCosts
 from treekkt.runtime.arrays import Array
+from treekkt.solver_base.bounds import Bounds, residue_of, unit_bounds
 from treekkt.solver_base.control import SOLVER
-from treekkt.solver_base.judge import residue_of, unit_bounds, visible_costs
+from treekkt.solver_base.judge import visible_costs
 
 
 class Accuracy(NamedTuple):
@@ -38,18 +40,24 @@ class Accuracy(NamedTuple):
 class Evaluator:
     """The measure of iterates. It leaves their residuals in `residuals`."""
 
-    def __init__(self, data: Data, near: Array) -> None:
-        """Set the floors. `near` is a value of x at which to take the size of the costs."""
+    def __init__(self, data: Data, near: Array | float) -> None:
+        """Set the floors. `near` is a value of x, unscaled, at which to take the size of the costs."""
         self.data = data
         self.smooth = SmoothCosts(data) if data.equivalent.smooth_costs else None
         self.cost = data.cost
         curvature = None if data.is_linear else data.curvature
         if self.smooth is not None:
+            width = data.width
+            near = np.clip(near / data.factor[:width], data.lower[:width], data.upper[:width])
             self.cost = data.cost + self.smooth.gradient(near)
             curvature = data.curvature + self.smooth.curvature(near)
         self.floors = _floors(data, self.cost, curvature)
-        missed, terms, dual, barrier = np.zeros((4, data.size))
-        self.residuals = Residuals(missed, terms, dual, np.zeros(data.indices.side_of.size, np.float32), barrier)
+
+    @cached_property
+    def residuals(self) -> Residuals:
+        """Those of the last iterate. They take their memory only once the starting point has given its own back."""
+        missed, terms, dual, barrier = (np.empty(self.data.size) for _ in range(4))
+        return Residuals(missed, terms, dual, np.empty(self.data.indices.side_of.size, np.float32), barrier)
 
     def evaluate(self, point: Point) -> Accuracy:
         data = self.data
@@ -75,9 +83,9 @@ class Evaluator:
 
 def _floors(data: Data, gradient: Array, curvature: Array | None) -> Floors:
     """Return the judge's units in scaled variables. Every magnitude in a solution stems from bounds and costs."""
-    bounds, owner = unit_bounds(data.lower, data.upper, data)
-    unit = data.unit[: data.width]
-    unscaled = bounds * data.unit[owner]
+    bounds, owner = unit_bounds([Bounds(data.lower, data.upper)], data)
+    unit = data.factor[: data.width]
+    unscaled = bounds * data.factor[owner] ** np.where(owner < data.width, 1, -1)
     values = [bounds[(unscaled > residue_of(unscaled, data)) & data.counted[owner]]]
     counted = data.counted[: data.width]
     if curvature is not None:  # A curved cost alone would put its column here.
@@ -86,7 +94,9 @@ def _floors(data: Data, gradient: Array, curvature: Array | None) -> Floors:
     least_value, value = _least_and_mean(data, np.concatenate(values))
     forces = gradient if curvature is None else np.abs(gradient) + curvature * value
     # The judge holds a column to its own cost, so the steps must not pass over the least one.
-    least_force, force = _least_and_mean(data, (visible_costs(forces / unit, data) * unit)[counted])
+    forces = visible_costs(forces / unit, data)
+    forces *= unit
+    least_force, force = _least_and_mean(data, forces[counted] if data.is_divided else forces)
     return Floors(min(value, SOLVER.reach * least_value), least_force, value * force)
 
 
@@ -96,5 +106,6 @@ def _least_and_mean(data: Data, sizes: Array) -> tuple[float, float]:
     Zeros do not count, and without any other size the problem has no scale.
     """
     sizes = sizes[sizes > 0]
-    logarithms, count = data.total(np.log(sizes).sum(), sizes.size)
-    return (-data.comm.largest(-sizes.min(initial=np.inf))[0], math.exp(logarithms / count)) if count else (1.0, 1.0)
+    least = sizes.min(initial=np.inf)
+    logarithms, count = data.total(np.log(sizes, out=sizes).sum(), sizes.size)
+    return (-data.comm.largest(-least)[0], math.exp(logarithms / count)) if count else (1.0, 1.0)

@@ -53,7 +53,7 @@ class Reuse:
         """Return the linear algebra of an earlier problem with this pattern, or else `make` it."""
         known = self._known(data, settings)
         if known.algebra is not None and isinstance(known.algebra.solver, FactorSolver):
-            known.algebra.solver.take_values_of(data.kkt)
+            known.algebra.solver.take_values_of(data)
             return known.algebra
         algebra = make(data, known.survey, settings)
         if settings.backend not in RECURSIONS:  # They are traced for the rows that are equalities now.

@@ -49,4 +49,4 @@ class Watch:
 
     def offer(self, method: InteriorPoint) -> None:
         """Show the judge the iterate, as a point of the user's problem."""
-        self._trial.offer(*self._form.restored(*method.solution()))
+        self._trial.offer(*self._form.restored(*method.solution()), work=method.spare_vectors())

@@ -80,10 +80,7 @@ class BlockFactor(Factorization):
     _structure: Structure
 
     def __init__(self, kkt: KKT, method: str, sparse: bool, equality: Array | None = None) -> None:
-        require_choice("recursion", method, RECURSIONS)
-        if not isinstance(kkt, KKT) or kkt.structure.form != "compact":
-            raise InputError("the recursions need a KKT matrix in compact form, with its tree")
-        warn_if_no_tree(kkt.structure.tree, f"the recursion {method!r} takes the whole matrix as one block")
+        require_recursion_applies(kkt, method)
         matrix = as_square(kkt)
         require_fitting(kkt.structure, matrix.shape[0])
         require_on_paths(matrix, kkt.structure.tree, kkt.structure.node)
@@ -118,6 +115,13 @@ class BlockFactor(Factorization):
 
     def _facts(self) -> dict[str, str]:
         return {"entries": f"{self.nnz:,}", "flops": f"{self.flops:,}"}
+
+
+def require_recursion_applies(kkt: object, method: str) -> None:
+    require_choice("recursion", method, RECURSIONS)
+    if not isinstance(kkt, KKT) or kkt.structure.form != "compact":
+        raise InputError("the recursions need a KKT matrix in compact form, with its tree")
+    warn_if_no_tree(kkt.structure.tree, f"the recursion {method!r} takes the whole matrix as one block")
 
 
 def pivot_order(factor: BlockFactor) -> Array:

@@ -141,12 +141,12 @@ class Supernodal(Shortcuts):
         self.size = size
         self.settings = settings
         batches, slots, top, short, panels = layout
-        with_diagonal = batches.matrix_start + np.arange(batches.matrix_start.size)
         short_factor = np.zeros(short.outbox_start[-1] + slots.triangle_start[-1])
         self.numbers = numbers = Numbers(
             model_matrix=np.zeros(batches.model_place.size),
             has_own_values=np.zeros(batches_for(batches.tasks["copies"]).sum(), bool),
-            batch_matrix=aligned_zeros(batched_size(batches, with_diagonal)),
+            batch_diagonal=aligned_zeros(batched_size(batches, np.arange(batches.matrix_start.size))),
+            batch_matrix=aligned_zeros(batched_size(batches, batches.matrix_start)),
             batch_factor=aligned_zeros(batched_size(batches, batches.factor_start)),
             batch_forward=aligned_zeros(batches.original.size),
             slot_triangle=short_factor[short.outbox_start[-1] :],

@@ -79,7 +79,7 @@ def _factor_own_columns(
         # 1. w = K[j:, j] - L[j:, :j] D L[j, :j]'. A leaf of the tree has no updates, and needs no w.
         first, end = a_start[column] - a_origin, a_start[column + 1] - a_origin
         is_leaf = update_start[column] == update_start[column + 1]
-        entry = pivot = matrix.values[column]
+        entry = pivot = matrix.diagonal[column]
         if not is_leaf:
             work[column] = entry
             for at in range(first, end):
@@ -97,7 +97,7 @@ def _factor_own_columns(
             factor[diagonal] = pivot
             index = batches.original[LANES * (first_vector(task, batch) + column) :]
             lanes = task.copies - LANES * batch
-            _settle_lanes(flat(factor[diagonal:]), flat(matrix.values[column:]), index, lanes, new, space.report[0])
+            _settle_lanes(flat(factor[diagonal:]), flat(matrix.diagonal[column:]), index, lanes, new, space.report[0])
 
         # 3. L[j + 1:, j] = w[j + 1:] / D[j]
         inverse = 1.0 / factor[diagonal]

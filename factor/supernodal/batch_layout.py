@@ -47,15 +47,16 @@ def lay_out_batches(
     below, factor_size = (start[base[:-1] + own] - start[base[:-1]] for start in (lower.indptr, factor_start))
     below -= own
     template, first, copies = _split_into_tasks(twins.template_start, factor_size + border**2 // 2)
-    batch_at, index_at, matrix_at, factor_at = (
+    batch_at, index_at, diagonal_at, matrix_at, factor_at = (
         offsets(size[template] * batches_for(copies))
-        for size in (np.ones_like(own), own + border, own + below, factor_size)
+        for size in (np.ones_like(own), own + border, own, below, factor_size)
     )
     shapes = {"template": template, "base": base[template], "own": own[template], "boundary": border[template]}
     members = {"first": first, "copies": copies, "batch_in_template": (first - model[template]) // LANES}
     runs = {
         "batch_at": batch_at[:-1],
         "index_at": index_at[:-1],
+        "diagonal_at": diagonal_at[:-1],
         "matrix_at": matrix_at[:-1],
         "factor_at": factor_at[:-1],
     }

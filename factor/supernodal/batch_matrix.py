@@ -38,8 +38,8 @@ from treekkt.runtime.vectors import (
 
 
 class BatchMatrix(NamedTuple):
-    values: Vectors  # The diagonal of the `own` columns, and then the entries below it.
-    own: int
+    diagonal: Vectors
+    below: Vectors  # It is not touched while the batch has the model's values, and so takes no memory.
     model: Floats
     has_own_values: bool
 
@@ -48,29 +48,28 @@ class BatchMatrix(NamedTuple):
 def matrix_of_batch(batches: Batches, numbers: Numbers, task: BatchTask, batch: int) -> BatchMatrix:
     first = batches.matrix_start[task.base]
     end = batches.matrix_start[task.base + task.own]
-    size = task.own + end - first
-    values = numbers.batch_matrix[task.matrix_at + batch * size :][:size]
-    return BatchMatrix(values, task.own, numbers.model_matrix[first:end], numbers.has_own_values[task.batch_at + batch])
+    diagonal = numbers.batch_diagonal[task.diagonal_at + batch * task.own :][: task.own]
+    below = numbers.batch_matrix[task.matrix_at + batch * (end - first) :][: end - first]
+    return BatchMatrix(diagonal, below, numbers.model_matrix[first:end], numbers.has_own_values[task.batch_at + batch])
 
 
 @inline
 def below_diagonal(matrix: BatchMatrix, at: int) -> Vector:
-    return matrix.values[matrix.own + at] if matrix.has_own_values else splat(matrix.model[at])
+    return matrix.below[at] if matrix.has_own_values else splat(matrix.model[at])
 
 
 @inline
 def _take(matrix: BatchMatrix, item: int, value: Vector) -> int:
     """Keep one vector of values. Return the lanes in which it differs from its mirror image, or from the model."""
     at = item >> 1
-    if matrix.has_own_values:
-        if item & 1:
-            return differing(matrix.values[at], value)
-        matrix.values[at] = value
+    if at < matrix.diagonal.size:
+        matrix.diagonal[at] = value
         return 0
-    if at < matrix.own:
-        matrix.values[at] = value
+    at -= matrix.diagonal.size
+    if matrix.has_own_values and not item & 1:
+        matrix.below[at] = value
         return 0
-    return differing(splat(matrix.model[at - matrix.own]), value)
+    return differing(below_diagonal(matrix, at), value)
 
 
 @inline
@@ -107,18 +106,20 @@ def load_batch(
     batches: Batches, numbers: Numbers, task: BatchTask, batch: int, new: NewValues, space: Workspace
 ) -> None:
     """Load a batch's values. Note their largest magnitude, and whether any differs from its mirror image."""
-    values, own, model, has_own_values = matrix_of_batch(batches, numbers, task, batch)
+    diagonal, below, model, has_own_values = matrix_of_batch(batches, numbers, task, batch)
     report = space.report[0]
     data = new.data
     tile = space.tile
     if new.diagonal_only:
-        into_lanes(batches.indices, task.template, task.batch_in_template + batch, data, values, tile)
-    elif has_own_values or _take_all(batches, task, batch, data, BatchMatrix(values, own, model, False), tile):
-        for at in range(values.size):  # They are filled out of order, which the processor cannot foresee.
-            look_ahead(values, at, 1)
+        into_lanes(batches.indices, task.template, task.batch_in_template + batch, data, diagonal, tile)
+    elif has_own_values or _take_all(batches, task, batch, data, BatchMatrix(diagonal, below, model, False), tile):
+        for at in range(below.size):  # They are filled out of order, which the processor cannot foresee.
+            look_ahead(below, at, 1)
         has_own_values = numbers.has_own_values[task.batch_at + batch] = True
-        report.asymmetric |= _take_all(batches, task, batch, data, BatchMatrix(values, own, model, True), tile)
-    report.matrix_norm = largest_bits(flat(values if has_own_values else values[:own]), report.matrix_norm)
+        report.asymmetric |= _take_all(batches, task, batch, data, BatchMatrix(diagonal, below, model, True), tile)
+    report.matrix_norm = largest_bits(flat(diagonal), report.matrix_norm)
+    if has_own_values:
+        report.matrix_norm = largest_bits(flat(below), report.matrix_norm)
     if batch == 0:
         report.matrix_norm = largest_bits(model, report.matrix_norm)
 
@@ -155,14 +156,14 @@ def residual_of_batch(
 
     for column in range(own):
         # An entry below the diagonal counts for its row and, mirrored, for its column.
-        look_ahead(matrix.values, column, 1)
+        look_ahead(matrix.diagonal, column, 1)
         here = x[column]
-        term = here * matrix.values[column]
+        term = here * matrix.diagonal[column]
         value = remainder[column] - term
         total = terms[column] + magnitude(term)
         for at in range(start[column] - origin, start[column + 1] - origin):
             if matrix.has_own_values:
-                look_ahead(matrix.values, own + at, 1)
+                look_ahead(matrix.below, at, 1)
             entry = below_diagonal(matrix, at)
             row = rows[at]
             term = entry * x[row]

@@ -37,22 +37,24 @@ class BatchedMatrix(NamedTuple):
 
     rows: Array
     columns: Array
-    place: Array  # In `batch_matrix`.
+    place: Array  # In `batch_diagonal`, or else in `batch_matrix`.
     batch: Array  # If this one has no values of its own,
     model_place: Array  # the value is here in `model_matrix`. That is -1 on the diagonal, which every batch keeps.
 
 
 def batched_matrix(batches: Batches) -> BatchedMatrix:
     parts = [np.empty((5, 0), np.intp)]
-    where = batches.tasks[:][["matrix_at", "batch_at"]].tolist()
-    for (base, own, boundary, copies, index_at, _), (matrix_at, batch_at) in zip(_shapes(batches), where, strict=True):
+    where = batches.tasks[:][["diagonal_at", "matrix_at", "batch_at"]].tolist()
+    for shape, (diagonal_at, matrix_at, batch_at) in zip(_shapes(batches), where, strict=True):
+        base, own, boundary, copies, index_at, _ = shape
         start = batches.matrix_start[base : base + own + 1]
         diagonal = np.arange(own)
         rows = np.r_[diagonal, batches.matrix_rows[start[0] : start[-1]]]
         columns = np.r_[diagonal, np.repeat(diagonal, np.diff(start))]
         index = _by_copy(batches.original, index_at, own + boundary, copies)
         batch, lane = np.divmod(np.arange(copies)[:, None], LANES)
-        place = LANES * (matrix_at + batch * rows.size + np.arange(rows.size)) + lane
+        below = np.arange(rows.size - own)
+        place = LANES * np.c_[diagonal_at + batch * own + diagonal, matrix_at + batch * below.size + below] + lane
         model_place = np.r_[np.full(own, -1), start[0] : start[-1]]
         fields = np.broadcast_arrays(index[:, rows], index[:, columns], place, batch_at + batch, model_place)
         parts.append(np.reshape(fields, (5, -1)))
@@ -60,8 +62,12 @@ def batched_matrix(batches: Batches) -> BatchedMatrix:
 
 
 def batched_values(matrix: BatchedMatrix, numbers: Numbers) -> Array:
-    is_own = numbers.has_own_values[matrix.batch] | (matrix.model_place < 0)
-    return np.where(is_own, numbers.batch_matrix[matrix.place], np.append(numbers.model_matrix, 0)[matrix.model_place])
+    values = np.append(numbers.model_matrix, 0)[matrix.model_place]
+    is_diagonal = matrix.model_place < 0
+    is_own = numbers.has_own_values[matrix.batch] & ~is_diagonal
+    values[is_diagonal] = numbers.batch_diagonal[matrix.place[is_diagonal]]
+    values[is_own] = numbers.batch_matrix[matrix.place[is_own]]
+    return values
 
 
 def _shapes(batches: Batches) -> list[tuple[int, ...]]:

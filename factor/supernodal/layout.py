@@ -24,7 +24,8 @@ class BatchTask(Record):
     copies: int
     batch_in_template: int  # The number of its first batch within the template, and among all batches.
     batch_at: int
-    index_at: int  # Its first vector in `original` and `batch_forward`, in `batch_matrix`, and in `batch_factor`.
+    index_at: int  # Its first vector in `original` and `batch_forward`, and in the three other batched `Numbers`.
+    diagonal_at: int
     matrix_at: int
     factor_at: int
 
@@ -42,7 +43,7 @@ class Batches(NamedTuple):
     """The templates' patterns stand one after another, each with its own columns and then its boundary.
 
     Rows are local to the template. A batch is LANES subtrees, one in each lane; one that is not full repeats its last
-    subtree. Its part of `batch_matrix` has the diagonal of the own columns, and then the entries below it.
+    subtree.
     """
 
     tasks: Records[BatchTask]
@@ -154,7 +155,8 @@ class Numbers(NamedTuple):
 
     model_matrix: Floats  # The values at `model_place`.
     has_own_values: Bools  # Per batch. If not, all lanes have the model's, and it keeps only its diagonal.
-    batch_matrix: Vectors
+    batch_diagonal: Vectors
+    batch_matrix: Vectors  # The entries below the diagonal.
     batch_factor: Vectors
     batch_forward: Vectors
     slot_triangle: Floats  # The end of `short_factor`.

@@ -45,8 +45,8 @@ def lay_out_top(
     first = np.concatenate([np.arange(short.size), panel_first])
 
     original = order[columns]
-    number, block = np.empty((2, graph.size), np.int32)
-    blocks = Blocks(block, np.empty(first.size - 1, np.int32), np.zeros(first.size, np.int64))
+    number = np.empty(graph.size, np.int32)
+    blocks = Blocks(np.empty_like(number), np.empty(first.size - 1, np.int32), np.zeros(first.size, np.int64))
     _number_blocks(elimination, chosen, columns, first, number, blocks)
     piece_first = np.concatenate([task_first[:-1], np.arange(short.size, first.size)])
     pattern = _Pattern(blocks, factor_rows(graph, original, blocks), first, piece_first)

@@ -18,8 +18,8 @@ from treekkt.runtime.checks import as_sparse
 from treekkt.runtime.errors import NumericalError
 from treekkt.runtime.kernel_types import Floats, Int32s, Int64s, new_records
 from treekkt.runtime.kernels import kernel, short_loops
+from treekkt.solver_base.bounds import bounds_of
 from treekkt.solver_base.control import SOLVER
-from treekkt.solver_base.judge import bounds_of
 
 
 class Presolved:

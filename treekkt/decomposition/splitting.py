@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from treekkt.decomposition.proximal import Proximal
 from treekkt.decomposition.settings import SplittingSettings
-from treekkt.factor.analysis import analyze, plan_in_words
+from treekkt.factor.analysis import analyze, report_without_times
 from treekkt.ipm.diagnosis import diagnose
 from treekkt.model.kkt import assemble_kkt
 from treekkt.model.problem import Problem
@@ -91,7 +91,7 @@ class _Splitting:
         flat.setdiag(self._diagonal(self.weight))
         analysis = analyze(replace(kkt, matrix=flat), threads=settings.threads, factorizations=CONTROL.for_splitting)
         self.factor = analysis.factorize(flat)
-        self.report = plan_in_words(analysis)
+        self.report = report_without_times(analysis)
         self.metric = self.weight * self._scaling(settings.c)
         self.metric *= penalty or self._first_penalty()
         self._factored = self.metric.copy()

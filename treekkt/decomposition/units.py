@@ -11,8 +11,8 @@ from treekkt.decomposition.subproblems import Decomposition, Subproblem, joined
 from treekkt.model.equivalent import build_equivalent
 from treekkt.model.problem import Problem
 from treekkt.runtime.arrays import Array, major_indices, offsets
+from treekkt.solver_base.bounds import without_huge
 from treekkt.solver_base.communicator import SharedIndices
-from treekkt.solver_base.judge import drop_huge
 from treekkt.solver_base.scaled import ScaledProblem
 from treekkt.solver_base.scaling import scaling_factors
 
@@ -48,8 +48,8 @@ def balance_subproblems(parts: Decomposition, width: int) -> tuple[Array, float]
     """Scale the subproblems in place. Return the units of the first period's `width` columns and of the objective."""
     subproblems = parts.subproblems
     for one in subproblems:  # In other units, a bound that counts as absent might not.
-        drop_huge(one.lower, one.upper)
-        drop_huge(one.row_lower, one.row_upper)
+        one.lower[:], one.upper[:] = without_huge(one.lower, one.upper)
+        one.row_lower[:], one.row_upper[:] = without_huge(one.row_lower, one.row_upper)
     columns, rows = _classes(parts)
     typical = build_equivalent(_typical_problem(subproblems, columns, rows))
     factor = np.ones(sum(typical.matrix.shape))

@@ -5,6 +5,7 @@ large number in one place excuses no error in another. docs/solving.md states th
 """
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,14 +17,15 @@ from treekkt.model.smooth import smooth_gradient, strictly_inside
 from treekkt.runtime.arrays import Array, Sparse, first_true, major_indices, plain
 from treekkt.runtime.checks import as_sparse
 from treekkt.runtime.compensated import Sums, add_product, dot
-from treekkt.runtime.kernel_types import Bools, Floats, Int32s, Int64s, Record, Records, new_records
+from treekkt.runtime.kernel_types import Bools, Floats, Int32s, Record, Records, new_records
 from treekkt.runtime.kernels import kernel, short_loops
+from treekkt.solver_base.bounds import Bounds, residue_of, unit_bounds, without_huge
 from treekkt.solver_base.communicator import Communicator, SharedIndices
 from treekkt.solver_base.control import SOLVER
 
 _ROUNDING = SOLVER.rounding
 _LARGEST_ROW = SOLVER.largest_row
-_INFINITE = SOLVER.infinite_bound
+_ONES = np.empty(0)  # As divisors.
 
 
 class Judgement(NamedTuple):
@@ -50,15 +52,15 @@ class Units(NamedTuple):
     value: float
     objective: float
     floor: Floats  # (n)
-    curvature: Floats  # The sum of the magnitudes in each column of the Hessian.
+    curvature: Floats  # The sum of the magnitudes in each column of the Hessian; empty without one.
 
 
 class _Sides(NamedTuple):
-    """What the judge examines, for each column and then each row."""
+    """What the judge examines, for each column or for each row."""
 
-    value: Floats  # x and A x
-    force: Floats  # The reduced cost, and y.
-    terms: Floats  # The magnitudes summed in the reduced cost, and in A x.
+    value: Floats  # x, or A x.
+    force: Floats  # The reduced cost, or y.
+    terms: Floats  # The magnitudes summed in the reduced cost, or in A x.
     lower: Floats
     upper: Floats
     counted: Bools  # Whether this rank adds the index to sums.
@@ -70,36 +72,8 @@ class _Findings(Record):
     gap: float
     residual: float  # The largest reduced cost that has passed as one.
     excused: float  # The largest that rounding could hide.
+    weighed: float  # The objective's terms, were each value larger by its unit.
     worst_row: int
-
-
-def bounds_of(problem: Equivalent) -> tuple[Array, Array]:
-    """Return the lower and the upper bounds, of the columns and then of the rows.
-
-    A huge one is absent, unless it fixes the value.
-    """
-    lower, upper = map(np.concatenate, ((problem.lower, problem.row_lower), (problem.upper, problem.row_upper)))
-    drop_huge(lower := plain(lower, float), upper := plain(upper, float))
-    return lower, upper
-
-
-def unit_bounds(lower: Array, upper: Array, indices: SharedIndices) -> tuple[Array, Array]:
-    """Return the magnitudes that may set a unit, and the index of each.
-
-    A column is often fixed at a solver's 1e-9 for 0, so such come last.
-    """
-    sizes = np.empty(2 * lower.size)
-    owner = np.empty(2 * lower.size, np.int64)
-    count = _list_sizes(lower, upper, indices.width, sizes, owner)
-    if not indices.comm.largest(count)[0]:
-        count = _list_sizes(lower, upper, 0, sizes, owner)
-    return sizes[:count], owner[:count]
-
-
-def residue_of(sizes: Array, indices: SharedIndices) -> float:
-    """Return the size up to which a bound may be what rounding has left of a zero. One number alone sets no unit."""
-    largest, minus_least = indices.comm.largest(sizes.max(initial=0), -sizes.min(initial=np.inf))
-    return SOLVER.residue * (min(largest, 1.0) if largest > -minus_least else 1.0)
 
 
 def visible_costs(cost: Array, indices: SharedIndices) -> Array:
@@ -107,7 +81,14 @@ def visible_costs(cost: Array, indices: SharedIndices) -> Array:
 
     That of an unlikely node is raised, or it would ask for digits that change no objective.
     """
-    return np.maximum(np.abs(cost), (cost != 0) * (SOLVER.least_cost * min(indices.largest(cost), 1.0)))
+    sizes = np.abs(cost)
+    np.maximum(sizes, _least_visible(cost, indices), out=sizes)
+    sizes *= cost != 0
+    return sizes
+
+
+def _least_visible(cost: Array, indices: SharedIndices) -> float:
+    return SOLVER.least_cost * min(indices.largest(cost), 1.0)
 
 
 class Judge(SharedIndices):
@@ -120,16 +101,34 @@ class Judge(SharedIndices):
         super().__init__(problem, comm)
         self.problem = problem
         self._deficit = deficit
-        self.lower, self.upper = bounds_of(problem)
-        self._unit_bounds = unit_bounds(self.lower, self.upper, self)
+        self._columns = without_huge(problem.lower, problem.upper)
+        self._rows = without_huge(problem.row_lower, problem.row_upper)
+        self._unit_bounds = unit_bounds([self._columns, self._rows], self)
         self.residue = residue_of(self._unit_bounds[0], self)
         self._matrix = self._own_part(problem.matrix, self.width)
         self._hessian = self._own_part(problem.hessian, 0)
 
-    def __call__(self, x: Array, y: Array, tolerance: float, smooth: tuple[float, Array] | None = None) -> Judgement:
+    @cached_property
+    def lower(self) -> Array:
+        """The lower bounds of the columns and then of the rows. A solve that ends at an optimum does without this."""
+        return np.concatenate([self._columns.lower, self._rows.lower])
+
+    @cached_property
+    def upper(self) -> Array:
+        return np.concatenate([self._columns.upper, self._rows.upper])
+
+    def __call__(
+        self,
+        x: Array,
+        y: Array,
+        tolerance: float,
+        smooth: tuple[float, Array] | None = None,
+        work: Sequence[Array] = (),
+    ) -> Judgement:
         """Return the errors of a point.
 
         x and y are optimal if no error exceeds `tolerance`. `smooth` has the value and gradient of further costs.
+        The `work` vectors are overwritten if they are long enough; nothing is read from them.
         """
         width = self.width
         units = self.units
@@ -137,32 +136,31 @@ class Judge(SharedIndices):
         # 1. The reduced costs and the rows' activities, in twice the working precision.
         x, y = self.admissible(x, y)
         smooth_value, slope = smooth or self.smooth_costs(x)
-        gradient = self.problem.cost + slope
-        sums, terms, curved = self.products(x, y, gradient)
+        gradient = plain(self.problem.cost + slope if slope.any() else self.problem.cost, float)
+        sums, terms, curved = self.products(x, y, gradient, work)
 
         # 2. The objective c' x + x' H x / 2, in parts that may cancel against the offset.
         parts = [*dot(self.problem.cost * self.counted[:width] if self.is_divided else self.problem.cost, x)]
         parts += [half / 2 for one in curved for half in dot(one, x)]
         parts = [self.problem.offset, smooth_value, *self.total(*parts)]
+        reduced = sums[:width].copy()
         if not math.isfinite(self.largest(terms) + sum(parts)):
-            return Judgement(x, y, sum(parts), sums[:width])
+            return Judgement(x, y, sum(parts), reduced)
         objective = math.fsum(parts)
 
         # 3. Each column's and row's error against its own terms, and its part of the gap.
-        reduced = sums[:width].copy()
-        force = np.concatenate([reduced, y])
-        sums[:width] = x
+        force = reduced
         if self._deficit is not None:
-            force[:width] = np.sign(reduced) * np.maximum(np.abs(reduced) - self._deficit * np.abs(x), 0)
-        findings = new_records(_Findings, 1, worst_row=-1)
-        _examine(_Sides(sums, force, terms, self.lower, self.upper, self.counted), width, units, tolerance, findings)
-        own_primal, dual, gap, residual, excused, worst_row = findings[:].item()
+            force = np.sign(reduced) * np.maximum(np.abs(reduced) - self._deficit * np.abs(x), 0)
+        columns = _Sides(x, force, terms[:width], *self._columns, self.counted[:width])
+        rows = _Sides(sums[width:], y, terms[width:], *self._rows, self.counted[width:])
+        _examine(columns, rows, gradient, units, tolerance, findings := new_records(_Findings, 1, worst_row=-1))
+        own_primal, dual, gap, residual, excused, weighed, worst_row = findings[:].item()
         primal, dual, residual, excused = self.comm.largest(own_primal, dual, residual, max(excused, residual))
         gap = self.total(gap)[0] + self._gain_of_faint_costs(x, residual)
 
         # 4. A reduced cost that was excused as rounding must still be small against the objective's terms.
-        reach = np.abs(x) + units.value
-        if weighed := self.sum((np.abs(gradient) + units.curvature * reach) * reach):
+        if weighed := self.total(weighed)[0]:
             dual = max(dual, tolerance * excused * units.value / (SOLVER.most_excused * weighed))
 
         # 5. The relative gap. An objective of zero has no digits to get right, so it and its gap need only be tiny.
@@ -174,28 +172,27 @@ class Judge(SharedIndices):
 
         Such a cost is too small to set a unit, but its column may move as far as the largest bound in the problem.
         """
-        faint, reach = self._faint_costs
-        cost = self.problem.cost[faint]
-        room = np.minimum(np.where(cost > 0, x[faint] - self.lower[faint], self.upper[faint] - x[faint]), reach)
-        return self.largest(cost * room * (SOLVER.borne_cost * np.abs(cost) < residual))
-
-    @cached_property
-    def _faint_costs(self) -> tuple[Array, float]:
-        """The columns whose costs are too small to set a unit, and the largest finite bound."""
-        is_faint = visible_costs(self.problem.cost, self) > np.abs(self.problem.cost)
-        return np.flatnonzero(is_faint), self.largest(self._unit_bounds[0])
+        cost = plain(self.problem.cost, float)
+        limit = min(_least_visible(cost, self), residual / SOLVER.borne_cost)
+        return self.comm.largest(_largest_gain(cost, x, self._columns, limit, self.largest(self._unit_bounds[0])))[0]
 
     def admissible(self, x: Array, y: Array) -> tuple[Array, Array]:
         """Return x within its bounds, and y with no multiplier on a bound that a row does not have."""
-        width = self.width
-        is_void = np.where(y > 0, self.lower[width:] == -np.inf, self.upper[width:] == np.inf)
-        return np.minimum(np.maximum(x, self.lower[:width]), self.upper[:width]), np.where(is_void, 0.0, y)
+        is_void = np.where(y > 0, self._rows.lower == -np.inf, self._rows.upper == np.inf)
+        x = np.maximum(x, self._columns.lower)
+        return np.minimum(x, self._columns.upper, out=x), np.where(is_void, 0.0, y)
 
-    def products(self, x: Array, y: Array, gradient: Array) -> tuple[Array, Array, tuple[Array, ...]]:
-        """Return ``gradient + H x - A' y`` and then ``A x``; the magnitudes of their terms; and this rank's H x, in
-        parts.
+    def products(
+        self, x: Array, y: Array, gradient: Array, work: Sequence[Array] = ()
+    ) -> tuple[Array, Array, tuple[Array, ...]]:
+        """Return ``gradient + H x - A' y`` and then ``A x``; the magnitudes of their terms; and this rank's H x.
+
+        That comes in two parts. The first two results may lie in the `work` vectors.
         """
-        whole = Sums(*np.zeros((3, self.size)))
+        is_lent = len(work) >= 3 and work[0].size >= self.size
+        whole = Sums(*(work[at][: self.size] if is_lent else np.empty(self.size) for at in range(3)))
+        for array in whole:
+            array.fill(0)
         width = self.width
         curved = tuple[Array, ...]()
         columns, rows = (Sums(*(array[part] for array in whole)) for part in (slice(width), slice(width, None)))
@@ -208,8 +205,9 @@ class Judge(SharedIndices):
             self.combine(array, "sum")
         # Where the gradient cancels the rest, this difference is exact.
         columns.high[:] += gradient
-        columns.terms[:] += np.abs(gradient)
-        return whole.high + whole.low, whole.terms, curved
+        whole.high[:] += whole.low
+        columns.terms[:] += np.abs(gradient, out=columns.low)
+        return whole.high, whole.terms, curved
 
     def smooth_costs(self, x: Array) -> tuple[float, Array]:
         """Return the value and the gradient of the smooth costs."""
@@ -224,38 +222,54 @@ class Judge(SharedIndices):
     def units(self) -> Units:
         """Every magnitude in a solution stems from the bounds and the costs. None counts as larger than 1."""
         width = self.width
-        spread, curvature = np.zeros((2, self.size))
         rows, hessian = self._matrix, self._hessian
-        _add_magnitudes(rows.indptr, rows.indices, rows.data, spread[width:], spread)
-        _add_magnitudes(hessian.indptr, hessian.indices, hessian.data, curvature, spread[:0])
-        lengths = self.combine(spread, "sum")[:width].copy()
-        curvature = self.combine(curvature, "sum")[:width]
-        spread[:width] = 1
+        is_curved = bool(self.comm.largest(hessian.nnz)[0])
+        floor = np.zeros(self.size)
+        curvature = np.zeros(self.size * is_curved)
+        _add_magnitudes(rows.indptr, rows.indices, rows.data, floor[width:], floor)
+        lengths, spread = np.split(self.combine(floor, "sum"), [width])
         spread[spread == 0] = 1  # An empty row counts as a bound.
-        cost = visible_costs(self.problem.cost + self.smooth_costs(np.ones(width))[1], self)
+        if is_curved:
+            _add_magnitudes(hessian.indptr, hessian.indices, hessian.data, curvature, floor[:0])
+            curvature = self.combine(curvature, "sum")[:width]
+        cost = self.problem.cost
+        cost = visible_costs(cost + self.smooth_costs(np.ones(width))[1] if self.problem.smooth_costs else cost, self)
 
-        def least(numbers: Array, divisors: Array, above: float = 0.0) -> float:
+        def least(numbers: Array, divisors: Array = _ONES, above: float = 0.0) -> float:
             return -self.comm.largest(-_least_ratio(numbers, above, divisors))[0]
 
         bounds, owner = self._unit_bounds
         # In a row with huge entries, what rounding leaves of a zero is larger too.
-        ratios = np.where(bounds > self.residue, bounds / spread[owner], 0.0)
-        least_bound = least(ratios, np.ones(ratios.size), SOLVER.rounding * self.residue / SOLVER.residue)
-        value = min(1.0, least_bound, least(cost, curvature))
-        cost = visible_costs(cost + value * curvature, self)
-        multiplier = min(1.0, least(cost, lengths))
-        least_cost = min(1.0, least(cost, spread) * value)
-        floor = np.concatenate([multiplier * lengths + value * curvature, value * spread[width:]])
-        return Units(value, least_cost, floor, curvature)
+        ratios = np.where(bounds > self.residue, bounds / np.where(owner < width, 1, floor[owner]), 0.0)
+        value = min(1.0, least(ratios, above=SOLVER.rounding * self.residue / SOLVER.residue))
+        if is_curved:
+            value = min(value, least(cost, curvature))
+            cost = visible_costs(cost + value * curvature, self)
+        lengths *= min(1.0, least(cost, lengths))
+        if is_curved:
+            lengths += value * curvature
+        spread *= value
+        return Units(value, min(1.0, least(cost) * value), floor, curvature)
 
     @cached_property
     def least_row_sizes(self) -> Array:
         x, y = self.admissible(np.zeros(self.width), np.zeros(self.size - self.width))
         return (self.products(x, y, np.zeros(1))[1] + self.units.floor)[self.width :]
 
+    @cached_property
+    def _has_crossed_bounds(self) -> bool:
+        return any((lower > upper).any() for lower, upper in (self._columns, self._rows))
+
+    @property
+    def has_doubtful_bounds(self) -> bool:
+        """Whether some bounds cross, or are so small that rounding may have left them of a zero."""
+        bounds = (*self._columns, *self._rows)
+        is_tiny = any(((bound <= self.residue) & (bound >= -self.residue) & (bound != 0)).any() for bound in bounds)
+        return bool(self.comm.largest(is_tiny or self._has_crossed_bounds)[0])
+
     def crossed(self) -> int | None:
         """Return an index whose lower bound is above its upper one by more than rounding explains."""
-        if not (self.lower > self.upper).any() and not self.is_divided:
+        if not self._has_crossed_bounds:
             return None
         with np.errstate(invalid="ignore"):
             return first_true(self.lower - self.upper > self.residue + SOLVER.cancelled * np.abs(self.upper))
@@ -270,31 +284,6 @@ class Judge(SharedIndices):
             part = part.copy()
             part.data[self.is_shared[first_row + major_indices(part)] & self.is_shared[part.indices]] = 0
         return part
-
-
-@kernel
-def drop_huge(lower: Floats, upper: Floats) -> None:
-    """Make the bounds infinite that count as absent."""
-    for at in range(lower.size):
-        limit = math.inf if lower[at] == upper[at] else _INFINITE
-        lower[at] = lower[at] if lower[at] > -limit else -math.inf
-        upper[at] = upper[at] if upper[at] < limit else math.inf
-
-
-@kernel
-def _list_sizes(lower: Floats, upper: Floats, first_fixed: int, sizes: Floats, owner: Int64s) -> int:
-    """List the magnitudes of the bounds that are finite and not zero, and return their number.
-
-    A fixed index counts from `first_fixed` on.
-    """
-    count = 0
-    for at in range(2 * lower.size):
-        index = at >> 1
-        size = abs(upper[index] if at & 1 else lower[index])
-        sizes[count] = size
-        owner[count] = index
-        count += (size > 0) & (size < math.inf) & ((index >= first_fixed) | (lower[index] != upper[index]))
-    return count
 
 
 @short_loops
@@ -312,22 +301,42 @@ def _add_magnitudes(indptr: Int32s, indices: Int32s, data: Floats, by_row: Float
 
 @kernel
 def _least_ratio(numbers: Floats, above: float, divisors: Floats) -> float:
-    """Return the least ratio of a magnitude to its divisor, among the magnitudes greater than `above`."""
+    """Return the least ratio of a magnitude to its divisor, among the magnitudes greater than `above`.
+
+    Without divisors, they are all 1.
+    """
     least = math.inf
     for at in range(numbers.size):
-        if abs(numbers[at]) > above and abs(numbers[at]) < least * divisors[at]:
-            least = abs(numbers[at]) / divisors[at]
+        divisor = divisors[at] if divisors.size else 1.0
+        if abs(numbers[at]) > above and abs(numbers[at]) < least * divisor:
+            least = abs(numbers[at]) / divisor
     return least
 
 
+@short_loops
 @kernel
-def _examine(sides: _Sides, width: int, units: Units, tolerance: float, findings: Records[_Findings]) -> None:
+def _largest_gain(cost: Floats, x: Floats, bounds: Bounds, limit: float, reach: float) -> float:
+    """Return the most that a column with a cost below the `limit` gains by moving up to `reach` within its bounds."""
+    gain = 0.0
+    for j in range(x.size if limit > 0 else 0):
+        if cost[j] != 0 and abs(cost[j]) < limit:
+            gain = max(
+                gain, abs(cost[j] * min(x[j] - bounds.lower[j] if cost[j] > 0 else bounds.upper[j] - x[j], reach))
+            )
+    return gain
+
+
+@kernel
+def _examine(
+    columns: _Sides, rows: _Sides, gradient: Floats, units: Units, tolerance: float, findings: Records[_Findings]
+) -> None:
     """Fill in the primal error, the dual error and the gap.
 
     The gap sums each multiplier times its distance from the bound that its sign points to.
     """
-    value, force, terms, lower, upper, counted = sides
+    value, force, terms, lower, upper, counted = columns
     found = findings[0]
+    width = value.size
     for j in range(width):
         distance = value[j] - lower[j] if force[j] > 0 else upper[j] - value[j]
         pull = max(abs(force[j]) - _ROUNDING * terms[j], 0.0)
@@ -340,13 +349,16 @@ def _examine(sides: _Sides, width: int, units: Units, tolerance: float, findings
             distance = abs(value[j])
         if counted[j]:
             found.gap += pull * max(distance - _ROUNDING * abs(value[j]), 0.0)
-    for i in range(width, value.size):
+            reach = abs(value[j]) + units.value
+            found.weighed += (abs(gradient[j]) + (units.curvature[j] * reach if units.curvature.size else 0.0)) * reach
+    value, force, terms, lower, upper, counted = rows
+    for i in range(value.size):
         nearest = min(max(value[i], lower[i]), upper[i])
         miss = abs(value[i] - nearest) - _ROUNDING * terms[i]
-        size = min(abs(nearest) + terms[i] + units.floor[i], _LARGEST_ROW)
+        size = min(abs(nearest) + terms[i] + units.floor[width + i], _LARGEST_ROW)
         if miss > found.primal * size:
             found.primal = miss / size
-            found.worst_row = i - width
+            found.worst_row = i
         if counted[i] and force[i] != 0:
             distance = value[i] - lower[i] if force[i] > 0 else upper[i] - value[i]
             found.gap += abs(force[i]) * max(abs(distance) - _ROUNDING * terms[i], 0.0)

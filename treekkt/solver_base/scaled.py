@@ -9,8 +9,8 @@ from treekkt.model.equivalent import Equivalent
 from treekkt.model.kkt import KKT, assemble_kkt
 from treekkt.runtime.arrays import Array, has_pattern_of, ranges
 from treekkt.runtime.checks import as_sparse
+from treekkt.solver_base.bounds import bounds_of
 from treekkt.solver_base.communicator import Communicator, SharedIndices
-from treekkt.solver_base.judge import bounds_of
 from treekkt.solver_base.scaling import apply_factors, probability_weights, scaling_factors
 
 
@@ -29,19 +29,50 @@ class ScaledProblem(SharedIndices):
         """Scale a problem. A problem that `has_matrices_of` this one lends them, with their scaling, as `like`."""
         super().__init__(equivalent, comm)
         self.equivalent = equivalent
-        structure = equivalent.structure
-        self.stage = np.maximum(structure.stage, 0)
-        self.weight = probability_weights(structure)
         self.kkt: KKT = self._unscaled_kkt() if like is None else like.kkt
         self.factor: Array = self._equilibrated() if like is None else like.factor
-        self.unit = np.concatenate([self.factor[: self.width], 1 / self.factor[self.width :]])
-        self.cost = equivalent.cost * self.unit[: self.width]
-        lower, upper = bounds_of(equivalent)
-        # Bounds that cross by more than rounding explains never get here.
-        self.lower = np.minimum(lower, upper) / self.unit
-        self.upper = upper / self.unit
-        self.fixed = self.lower == self.upper
+        self.cost = equivalent.cost * self.factor[: self.width]
         self.is_linear = not self.comm.largest(equivalent.hessian.nnz + len(equivalent.smooth_costs))[0]
+
+    # A method needs the next few arrays only at its start. They are made on demand, and `shed` lets them go.
+
+    @cached_property
+    def stage(self) -> Array:
+        structure = self.equivalent.structure
+        return np.append(structure.tree.stage, np.int32(0))[structure.node]
+
+    @cached_property
+    def weight(self) -> Array:
+        return probability_weights(self.equivalent.structure)
+
+    @cached_property
+    def unit(self) -> Array:
+        return np.concatenate([self.factor[: self.width], 1 / self.factor[self.width :]])
+
+    @cached_property
+    def _bounds(self) -> tuple[Array, Array]:
+        lower, upper = bounds_of(self.equivalent)
+        np.minimum(lower, upper, out=lower)  # Bounds that cross by more than rounding explains never get here.
+        for bound in (lower, upper):
+            bound[: self.width] /= self.factor[: self.width]
+            bound[self.width :] *= self.factor[self.width :]
+        return lower, upper
+
+    @property
+    def lower(self) -> Array:
+        return self._bounds[0]
+
+    @property
+    def upper(self) -> Array:
+        return self._bounds[1]
+
+    @cached_property
+    def fixed(self) -> Array:
+        return np.asarray(self.lower == self.upper)
+
+    def shed(self) -> None:
+        for name in ("stage", "weight", "unit", "_bounds"):
+            vars(self).pop(name, None)
 
     def _unscaled_kkt(self) -> KKT:
         kkt = assemble_kkt(self.equivalent, 0, 0, self.shared)
@@ -70,11 +101,11 @@ class ScaledProblem(SharedIndices):
     @cached_property
     def curvature(self) -> Array:
         """The diagonal of H."""
-        return self.equivalent.hessian.diagonal() * self.unit[: self.width] ** 2
+        return self.equivalent.hessian.diagonal() * self.factor[: self.width] ** 2
 
     def mean(self, values: Array, weight: Array, counted: Array) -> float:
         weight = weight * counted if self.is_divided else weight
-        total, mass = self.total((values * weight).sum(), weight.sum(dtype=float))
+        total, mass = self.total(np.einsum("i,i", values, weight), weight.sum(dtype=float))
         return total / mass if mass else 0.0
 
     def scaled(self, x: Array, y: Array) -> Array:

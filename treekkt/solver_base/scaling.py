@@ -13,9 +13,9 @@ from treekkt.model.structure import Structure
 from treekkt.runtime.arrays import Array, Sparse
 from treekkt.runtime.kernel_types import Floats
 from treekkt.runtime.kernels import kernel, short_loops
+from treekkt.solver_base.bounds import bounds_of
 from treekkt.solver_base.communicator import SharedIndices
 from treekkt.solver_base.control import SOLVER
-from treekkt.solver_base.judge import bounds_of
 
 
 def probability_weights(structure: Structure) -> Array:
@@ -56,14 +56,18 @@ def scaling_factors(
         factor.clip(start * 2.0**-SOLVER.largest_exponent, start * 2.0**SOLVER.largest_exponent, out=factor)
         return factor, _spread(Graph(rows.indptr, rows.indices), values, factor, ~is_global, parts)
 
-    factor, spread = ruiz(np.ones(size))
-    if spread > SOLVER.wide_spread or not trusts_units:
+    def by_least_squares() -> tuple[Array, float]:
         curvature = parts.combine(np.r_[problem.hessian.diagonal(), np.zeros(size - width)], "max")[:width]
         sizes = Magnitudes(*bounds_of(problem), problem.cost / weight[:width], curvature / weight[:width])
-        other, its_spread = ruiz(least_squares_factors(pattern, values * ~in_global_row, sizes, parts))
-        if its_spread <= SOLVER.spread_left * spread or not trusts_units:
-            return other
-    return factor
+        return ruiz(least_squares_factors(rows, ~in_global_row, sizes, parts))
+
+    if not trusts_units:
+        return by_least_squares()[0]
+    factor, spread = ruiz(np.ones(size))
+    if spread <= SOLVER.wide_spread:
+        return factor
+    other, its_spread = by_least_squares()
+    return other if its_spread <= SOLVER.spread_left * spread else factor
 
 
 def _spread(rows: Graph, values: Array, factor: Array, counts: Array, parts: SharedIndices) -> float:
@@ -106,56 +110,70 @@ class Magnitudes(NamedTuple):
     curvature: Array  # The diagonal of the Hessian.
 
 
-def least_squares_factors(pattern: Graph, values: Array, sizes: Magnitudes, parts: SharedIndices) -> Array:
-    """Return powers of 2 that bring the logarithms of all `values` but zeros near 0 (Curtis and Reid, 1972).
+def least_squares_factors(rows: Sparse, counts: Array, sizes: Magnitudes, parts: SharedIndices) -> Array:
+    """Return powers of 2 that bring the logarithms of the entries near 0, of those it `counts` (Curtis and Reid, 1972).
 
     That is slower than equilibration, but undoes any choice of units. Parts of A that no entry joins get like units
     from their bounds, which are drawn towards 1, and from their costs, which are drawn towards one another.
     """
     width = sizes.cost.size
+    size = sizes.lower.size
 
     def matrix_of(data: Array) -> Sparse:
-        return sp.csc_array((data, pattern.indices, pattern.indptr), (pattern.size,) * 2)
+        return sp.csr_array((data, rows.indices, rows.indptr), rows.shape)
 
     def sums(matrix: Sparse) -> Array:
-        return parts.combine(matrix @ ones + matrix.T @ ones, "sum")
+        ones = np.ones(size, np.float32)
+        return parts.combine(np.concatenate([ones[width:] @ matrix, matrix @ ones[:width]]), "sum")
 
     # 1. Each index has terms (logarithm + its shift)^2, with the shift of the other end in those of its entries.
-    ones = np.ones(pattern.size)
-    entries = matrix_of((values != 0) * 1.0)
+    logarithm, is_finite = _logarithms(rows.data)
+    entries = matrix_of((counts & is_finite).astype(np.float32))
     weights = sums(entries)
-    logs = sums(matrix_of(_logarithms(values)[0]))
-    sign = np.where(np.arange(pattern.size) < width, -1, 1)
+    logs = sums(matrix_of(logarithm * counts))
+    anchor = np.float32(SOLVER.anchor_weight)
     for bound in (sizes.lower, sizes.upper):
-        logarithm, counts = _logarithms(bound)
-        weights += SOLVER.anchor_weight / 2 * counts
-        logs += SOLVER.anchor_weight / 2 * sign * logarithm
+        logarithm, is_finite = _logarithms(bound)
+        logarithm[:width] *= -1
+        weights += anchor / 2 * is_finite
+        logs += anchor / 2 * logarithm
 
     # 2. A cost is scaled by its column's factor, and a curvature by the square. Both are held against one `level`.
-    power = np.where(sizes.curvature > 0, 2, 1)
-    cost_log, has_cost = _logarithms(np.where(sizes.curvature > 0, sizes.curvature, sizes.cost))
-    cost_weight = SOLVER.anchor_weight * has_cost
-    weights[:width] += cost_weight
+    is_curved = sizes.curvature > 0
+    cost_log, has_cost = _logarithms(np.where(is_curved, sizes.curvature, sizes.cost))
+    weights[:width] += anchor * has_cost
     weights[weights == 0] = 1
-
-    # 3. Minimize over the rows, the level and the columns in turn.
-    shift = np.zeros(pattern.size)
+    pull = anchor * has_cost / (is_curved + np.float32(1))
+    logs[:width] += pull * cost_log
     counted = has_cost & parts.counted[:width]
+    power = counted * (is_curved + np.float32(1))
+    cost_sum, costs = parts.total(cost_log[counted].sum(dtype=float), counted.sum())
+
+    # 3. Minimize over the rows, the level and the columns in turn. The arrays are large, so they change in place.
+    shift, new = np.zeros((2, size), np.float32)
     for _ in range(SOLVER.scaling_passes):
-        before = shift.copy()
-        shift[width:] = -((logs + parts.combine(entries.T @ shift, "sum")) / weights)[width:]
-        total, count = parts.total((cost_log + power * shift[:width])[counted].sum(), counted.sum())
-        by_cost = cost_weight * (cost_log - total / max(count, 1)) / power
-        shift[:width] = -((logs + parts.combine(entries @ shift, "sum"))[:width] + by_cost) / weights[:width]
-        if parts.largest(shift - before) < SOLVER.settled_exponent:
+        new[width:] = entries @ shift[:width]
+        parts.combine(new, "sum")[width:] += logs[width:]
+        row_shift = new[width:] / -weights[width:]
+        level = (cost_sum + parts.total((power * shift[:width]).sum(dtype=float))[0]) / max(costs, 1)
+        new[:width] = row_shift @ entries
+        parts.combine(new, "sum")[:width] += logs[:width] - np.float32(level) * pull
+        new[:width] /= -weights[:width]
+        new[width:] = row_shift
+        shift -= new
+        shift, new = new, shift
+        if parts.largest(new) < SOLVER.settled_exponent:
             break
-    return np.exp2(np.rint(shift).clip(-4 * SOLVER.largest_exponent, 4 * SOLVER.largest_exponent))
+    return np.exp2(np.rint(shift).clip(-4 * SOLVER.largest_exponent, 4 * SOLVER.largest_exponent), dtype=float)
 
 
 def _logarithms(values: Array) -> tuple[Array, Array]:
-    """Return the binary logarithms of the magnitudes, and which of those are finite. The others are given as 0."""
-    counts = np.isfinite(values) & (values != 0)
-    return np.log2(np.abs(np.where(counts, values, 1))), counts
+    """Return the binary logarithms of the magnitudes in single precision, and which are finite. The others are 0."""
+    is_finite = np.isfinite(values) & (values != 0)
+    logarithms = np.zeros(values.shape, np.float32)
+    sizes = np.abs(values[is_finite])
+    logarithms[is_finite] = np.log2(sizes, out=sizes)
+    return logarithms, is_finite
 
 
 def apply_factors(matrix: Sparse, factor: Array) -> None:

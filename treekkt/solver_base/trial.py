@@ -1,6 +1,7 @@
 """What a method has shown the judge so far, and the result that follows from it."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -52,8 +53,10 @@ class Trial:
             return Status.INFEASIBLE
         return Status.UNBOUNDED if self.ray is not None and self.feasible is not None else None
 
-    def offer(self, x: Array, y: Array, smooth: tuple[float, Array] | None = None) -> Judgement:
-        found = self.judge(x, y, self.tolerance, smooth)
+    def offer(
+        self, x: Array, y: Array, smooth: tuple[float, Array] | None = None, work: Sequence[Array] = ()
+    ) -> Judgement:
+        found = self.judge(x, y, self.tolerance, smooth, work)
         if self.best is None or found.error < self.best.error:
             self.best = found
         self._note_feasible(found)
@@ -102,8 +105,8 @@ class Trial:
             seconds=monitor.seconds,
             problem=problem,
             x=found.x,
-            y=sense * found.y,
-            reduced_costs=sense * found.reduced_costs,
+            y=found.y if sense > 0 else -found.y,
+            reduced_costs=found.reduced_costs if sense > 0 else -found.reduced_costs,
             history=monitor.history,
             certificate=certificate,
             message="; ".join(filter(None, [message, *sentences])),
@@ -114,16 +117,16 @@ class Trial:
         """Return where the solution is that of other data than the given ones."""
         judge = self.judge
         changes = dict[str, float]()
-        is_rounded = judge.lower > judge.upper
-        sides = ((judge.lower, 1), (judge.upper, -1))
-        if judge.comm.largest(any(((bound != 0) & (np.abs(bound) <= judge.residue)).any() for bound, _ in sides))[0]:
+        if judge.has_doubtful_bounds:
+            is_rounded = judge.lower > judge.upper
+            sides = ((judge.lower, 1), (judge.upper, -1))
             sums, terms, _ = judge.products(found.x, found.y, np.zeros(1))
             sums[: judge.width] = terms[: judge.width] = found.x
             for bound, sign in sides:
                 is_residue = (SOLVER.rounding * np.abs(terms) < np.abs(bound)) & (np.abs(bound) <= judge.residue)
                 is_rounded |= is_residue & (sign * (bound - sums) > np.abs(bound) / 2)
-        if count := int(judge.sum(is_rounded * 1.0)):
-            changes["rounded_bounds"] = count
+            if count := int(judge.sum(is_rounded * 1.0)):
+                changes["rounded_bounds"] = count
         if self.deficit is not None:
             changes["raised_diagonal"] = float(self.deficit.max())
         return changes
