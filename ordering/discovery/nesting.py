@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from treekkt.graph.adjacency import Graph
-from treekkt.graph.pieces import Pieces, pieces_of
+from treekkt.graph.pieces import GrowingPieces
 from treekkt.ordering.discovery.refinement import Partition
 from treekkt.runtime.arrays import Array, first_of_each, invert, stable_order
 
@@ -20,6 +20,8 @@ from treekkt.runtime.arrays import Array, first_of_each, invert, stable_order
 _LEVEL_SHARE = 0.5
 # The work allowed, in passes over all vertices.
 _MOST_PASSES = 30
+# Bridges are first sought among the smallest classes, which hold this share of the vertices.
+_LIKELY_BRIDGES = 1 / 16
 
 
 class Nesting(NamedTuple):
@@ -35,7 +37,7 @@ def nest(graph: Graph, partition: Partition) -> Nesting:
 
     It refines `partition` so that, as far as the work allows, no two vertices of a class lie in one node.
     """
-    sample = np.flatnonzero(partition.sizes[partition.colour] > 1)
+    sample = np.flatnonzero((partition.sizes > 1)[partition.colour]).astype(np.int32)
     # For each vertex of the sample: the piece that it was last seen in, and what is known of that piece.
     around = np.zeros(sample.size, np.int32)
     around_size = np.array([graph.size])
@@ -46,8 +48,9 @@ def nest(graph: Graph, partition: Partition) -> Nesting:
     budget = _MOST_PASSES * graph.size + 10_000
     while sample.size and budget > 0 and is_complete:
         budget -= sample.size + 100
-        pieces = pieces_of(graph, sample)
-        colour = partition.colour[sample]
+        growth = _Growth(graph, partition, sample, _LIKELY_BRIDGES)
+        pieces = growth.whole.pieces_of(sample)
+        colour = growth.colour
         sizes = pieces.sizes
         outer, template = np.empty((2, sizes.size), np.int32)
         outer[pieces.piece] = around
@@ -65,12 +68,13 @@ def nest(graph: Graph, partition: Partition) -> Nesting:
         number = np.full(template.size, -1, np.int32)
         number[first] = np.arange(first.size)
         around = number[pieces.piece]
-        sample = sample[around >= 0]
-        around = around[around >= 0]
+        if first.size < template.size:
+            sample = sample[around >= 0]
+            around = around[around >= 0]
         single = _is_single(partition, sample)
-        stuck = np.bincount(around, single)[around] == 0
-        if stuck.any():
-            visited, is_split = _split_bridges(graph, partition, sample[stuck])
+        is_stuck = np.bincount(around[single], minlength=first.size) == 0
+        if is_stuck.any():
+            visited, is_split = _split_bridges(graph, partition, sample[is_stuck[around]], growth)
             budget = budget - visited
             is_complete = is_complete and is_split
             single = _is_single(partition, sample)
@@ -105,46 +109,80 @@ def _branching(outer: Array, copies: Array, sizes: Array, outer_sizes: Array) ->
 
 def _is_single(partition: Partition, vertices: Array) -> Array:
     colour = partition.colour[vertices]
-    return np.bincount(colour)[colour] == 1
+    return np.asarray((np.bincount(colour) == 1)[colour])
 
 
-def _split_bridges(graph: Graph, partition: Partition, sample: Array) -> tuple[int, bool]:
-    """Split the classes that hold the pieces of the sample together. Return the work done, and whether it sufficed."""
+class _Growth:
+    """The pieces of a sample as its classes are added, the largest first.
+
+    The `early` vertices are added at once, which is much quicker, and the `late` ones class by class.
+    """
+
+    def __init__(self, graph: Graph, partition: Partition, sample: Array, late_share: float) -> None:
+        self.colour = colour = partition.colour[sample]
+        by_size = np.argsort(-partition.sizes, kind="stable")
+        self.counts = np.bincount(colour, minlength=partition.count)  # Of each class in the sample.
+        added = np.cumsum(self.counts[by_size])
+        rank = invert(by_size)
+        is_late = (rank >= np.searchsorted(added, (1 - late_share) * sample.size))[colour]
+        self.late = sample[is_late][stable_order(rank[colour[is_late]])]
+        self.early = GrowingPieces(graph)
+        self.early.add(sample[~is_late])
+        self.whole = self.early.copy()
+        self.grown = self.whole.add(self.late)
+
+
+def _split_bridges(graph: Graph, partition: Partition, sample: Array, growth: _Growth) -> tuple[int, bool]:
+    """Split the classes that hold the pieces of the sample together. Return the work done, and whether it sufficed.
+
+    `growth` is that of the sample and perhaps of other pieces.
+    """
     is_open = np.zeros(partition.count, bool)
     is_open[partition.colour[sample]] = True
-    everywhere = np.flatnonzero(is_open[partition.colour])
+    everywhere = partition.sizes[is_open].sum()
+    if (bridges := _bridges(graph, partition.colour, sample, growth)) is None:
+        bridges = _bridges(graph, partition.colour, sample, _Growth(graph, partition, sample, late_share=1.0))
+    assert bridges is not None
+    copies = growth.whole
+    if everywhere > growth.counts[is_open].sum():
+        (copies := GrowingPieces(graph)).add(np.flatnonzero(is_open[partition.colour]))
+    members = partition.members_of(bridges)
     owner = np.zeros(graph.size, np.int32)
-    sample = sample[stable_order(invert(np.argsort(-partition.sizes, kind="stable"))[partition.colour[sample]])]
-    pieces = pieces_of(graph, sample)
-    if everywhere.size > sample.size:
-        owner[everywhere] = pieces_of(graph, everywhere).piece
-    else:
-        owner[sample] = pieces.piece
-    bridges = _bridges(graph, partition.colour, sample, pieces)
-    finished = partition.separate(bridges, owner, np.arange(graph.size), 2 * graph.size + 10**6)
-    return everywhere.size + 2 * sample.size, finished
+    owner[members] = copies.pieces_of(members).piece
+    finished = partition.separate(bridges, owner, np.arange(graph.size, dtype=np.int32), 2 * graph.size + 10**6)
+    return everywhere + 2 * sample.size, finished
 
 
-def _bridges(graph: Graph, colour: Array, sample: Array, pieces: Pieces) -> Array:
-    """Return the classes that hold the pieces together.
+def _bridges(graph: Graph, colour: Array, sample: Array, growth: _Growth) -> Array | None:
+    """Return the classes that hold the pieces of the sample together, or None if they may be among the early ones.
 
-    The `sample` is sorted by class, largest first. The first class to join more than half of a piece is a bridge.
-
-    So is every later one that touches two of the large parts which the earlier classes form.
+    The first class to join more than half of a piece is a bridge. So is every later one that touches two of the large
+    parts which the earlier classes form.
     """
-    joined = np.flatnonzero(2 * pieces.grown > pieces.sizes[pieces.piece])
-    critical = colour[sample[joined[first_of_each(pieces.piece[joined])]]]
-    late = np.isin(colour[sample], critical)
-    late[joined] = True
-    parts = pieces_of(graph, sample[~late])
-    whole = pieces.piece[~late]
-    sizes = parts.sizes[parts.piece]
-    largest = np.zeros(critical.size, np.int64)
-    np.maximum.at(largest, whole, sizes)
-    large_part = np.full(graph.size, -1, np.int32)
-    large_part[sample[~late]] = np.where(2 * sizes >= largest[whole], parts.piece, -1)
+    is_wanted = np.zeros(graph.size, bool)
+    is_wanted[sample] = True
+    vertices, grown = growth.late[is_wanted[growth.late]], growth.grown[is_wanted[growth.late]]
+    pieces = growth.whole.pieces_of(vertices)
+    if pieces.sizes.sum() < sample.size:
+        return None
+    joined = np.flatnonzero(2 * grown > pieces.sizes[pieces.piece])
+    critical = colour[vertices[joined[first_of_each(pieces.piece[joined])]]]
+    is_later = np.isin(colour[vertices], critical)
+    is_later[joined] = True
 
-    vertex, neighbour = graph.edges_at(sample[late])
-    vertex = vertex[large_part[neighbour] >= 0]
-    part = large_part[neighbour][large_part[neighbour] >= 0]
+    before = growth.early.copy()
+    before.add(vertices[~is_later])
+    vertex, neighbour = graph.edges_at(vertices[is_later])
+    is_in_part = before.has(neighbour)
+    vertex = vertex[is_in_part]
+    parts = before.pieces_of(neighbour[is_in_part])
+    whole = growth.whole.pieces_of(vertex)
+    sizes = parts.sizes[parts.piece]
+    largest = np.zeros(whole.sizes.size, np.int64)
+    np.maximum.at(largest, whole.piece, sizes)
+    if np.any(2 * largest > whole.sizes):
+        return None
+    is_large = 2 * sizes >= largest[whole.piece]
+    vertex = vertex[is_large]
+    part = parts.piece[is_large]
     return np.union1d(critical, colour[vertex[1:][(vertex[1:] == vertex[:-1]) & (part[1:] != part[:-1])]])

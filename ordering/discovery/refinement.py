@@ -3,6 +3,8 @@
 When a class splits, its largest part keeps the colour, and only the others tell their neighbours (Hopcroft's rule).
 So a vertex speaks at most log n times, however many rounds a long chain needs. Neighbourhoods are compared by a
 hash; a collision could only join two classes, which costs fill and nothing else.
+
+In the first rounds most vertices change their colour. Those are made as plain sweeps over all, which is much quicker.
 """
 
 from typing import NamedTuple
@@ -10,18 +12,19 @@ from typing import NamedTuple
 import numpy as np
 
 from treekkt.graph.adjacency import Graph
-from treekkt.runtime.arrays import Array, plain
+from treekkt.runtime.arrays import Array, plain, ranges
 from treekkt.runtime.hashing import mix
-from treekkt.runtime.kernel_types import Int32, Int32s, Int64s, Record, Records, new_records
-from treekkt.runtime.kernels import inline, kernel, routine
+from treekkt.runtime.kernel_types import Bools, Int32, Int32s, Int64s, Record, Records, new_records
+from treekkt.runtime.kernels import inline, kernel, routine, short_loops
+
+# Sweeps go on while one in so many vertices gets a new colour.
+_SWEEP_SHARE = 25
 
 
 class _Vertex(Record):
-    heard: int  # A hash of the colours of its neighbours.
-    colour: Int32
+    heard: int  # A hash of what has changed in the colours of its neighbours.
     place: Int32  # In `members`.
     part: Int32  # -1 unless it has heard news since the last round.
-    silent: Int32  # Its neighbours do not hear of it.
 
 
 class _Class(Record):
@@ -55,6 +58,8 @@ class _Counts(Record):
 class _State(NamedTuple):
     graph: Graph
     vertices: Records[_Vertex]  # (n)
+    colour: Int32s  # (n)
+    silent: Bools  # (n) Whether its neighbours do not hear of a vertex.
     classes: Records[_Class]  # (n)
     members: Int32s  # (n) The vertices, class by class.
     waiting: Int32s  # (n) The vertices that have heard news.
@@ -72,20 +77,21 @@ class Partition:
 
     def __init__(self, graph: Graph, most_classes: float, silent: Array | bool = False) -> None:
         size = graph.size
-        everyone = np.arange(graph.size, dtype=np.int32)
         classes = new_records(_Class, size)
         classes["end"][0] = size
         self._state = _State(
             graph,
-            new_records(_Vertex, size, place=everyone, part=-1, silent=silent),
+            new_records(_Vertex, size),
+            np.zeros(size, np.int32),
+            np.full(size, silent),
             classes,
-            everyone,
+            np.empty(size, np.int32),
             np.empty(size, np.int32),
             new_records(_Part, size),
             np.empty(2 * size, np.int32),
             new_records(_Counts, 1, classes=1, most_classes=int(most_classes)),
         )
-        _wake(self._state, np.flatnonzero(self._state.vertices["silent"] == 0))
+        _refine(self._state, np.empty(0, np.int64), _sweep(self._state))
 
     @property
     def count(self) -> int:
@@ -98,7 +104,7 @@ class Partition:
     @property
     def colour(self) -> Array:
         """The class of each vertex, as a view that follows later splits."""
-        return self._state.vertices["colour"]
+        return self._state.colour
 
     @property
     def sizes(self) -> Array:
@@ -110,8 +116,11 @@ class Partition:
         classes = self._state.classes[: self.count]
         return classes["origin"], classes["born"]
 
+    def members_of(self, colours: Array) -> Array:
+        return self._state.members[ranges(self._state.classes["start"][colours], self.sizes[colours])]
+
     def wake(self, vertices: Array) -> None:
-        _wake(self._state, plain(vertices, np.int64))
+        _refine(self._state, plain(vertices, np.int64), self.count)
 
     def separate(self, colours: Array, owner: Array, preference: Array, budget: int) -> bool:
         """Split these classes until no `owner` has two vertices of one class. Both arrays have an entry per vertex.
@@ -153,47 +162,133 @@ def _tell_neighbours(state: _State, number: int, news: int) -> None:
 
 
 @inline
-def _find_parts(state: _State) -> int:
-    """Give each waiting vertex its part, and return the number of parts."""
-    waiting = state.counts[0].waiting
+def _part_with(state: _State, slots: int, count: int, colour: int, heard: int) -> int:
+    """Count a vertex in its part, and return that. It is `count` if the part is new. The table has so many `slots`."""
     table = state.table
-    count = 0
-    for slot in range(2 * waiting):
-        table[slot] = -1
-    for at in range(waiting):
-        vertex = state.vertices[state.waiting[at]]
-        slot = (mix(vertex.colour, vertex.heard) & 0x7FFFFFFF) * 2 * waiting >> 31
-        while table[slot] >= 0:
-            known = state.parts[table[slot]]
-            if known.heard == vertex.heard and known.colour == vertex.colour:
-                break
-            slot = slot + 1 if slot + 1 < 2 * waiting else 0
-        if table[slot] < 0:
-            part = state.parts[count]
-            part.heard = vertex.heard
-            part.colour = vertex.colour
-            part.size = 0
-            table[slot] = count
-            count += 1
-        vertex.part = table[slot]
-        state.parts[vertex.part].size += 1
+    slot = (mix(colour, heard) & 0x7FFFFFFF) * slots >> 31
+    while table[slot] >= 0:
+        known = state.parts[table[slot]]
+        if known.heard == heard and known.colour == colour:
+            known.size += 1
+            return table[slot] + 0
+        slot = slot + 1 if slot + 1 < slots else 0
+    part = state.parts[count]
+    part.heard = heard
+    part.colour = colour
+    part.size = 1
+    table[slot] = count
     return count
 
 
+@inline
+def _cut_room(state: _State, parts: int) -> None:
+    """Cut room for each part off the end of its class."""
+    for number in range(parts):
+        part = state.parts[number]
+        state.classes[part.colour].end -= part.size
+        part.end = state.classes[part.colour].end
+
+
 @routine
-def _refine(state: _State) -> None:
-    """Round after round, until no vertex has heard news."""
-    vertices = state.vertices
-    classes = state.classes
-    members = state.members
+def _make_classes(state: _State, parts: int) -> None:
+    """Let the largest part of a class keep its colour, and make the others new classes. The parts have been filled."""
     counts = state.counts[0]
-    while counts.waiting and counts.classes <= counts.most_classes:
-        # 1. Cut room for each part off the end of its class, and move its vertices there.
-        parts = _find_parts(state)
+    counts.rounds += 1
+    for number in range(parts):
+        part = state.parts[number]
+        old = state.classes[part.colour]
+        start = part.end - part.size
+        end = part.end + 0
+        if part.size > old.end - old.start:
+            start, end, old.start, old.end = old.start, old.end, start, end
+        if start < end:
+            new = state.classes[counts.classes]
+            new.start = start
+            new.end = end
+            new.origin = part.colour
+            new.born = counts.rounds
+            counts.classes += 1
+
+
+@short_loops
+@kernel
+def _sweep(state: _State) -> int:
+    """Make the first rounds. Return the first class of which the neighbours have yet to hear."""
+    indptr, indices = state.graph
+    colour, part_of, members, counts = state.colour, state.waiting, state.members, state.counts[0]
+    size = colour.size
+    changed = size
+    first_new = 0
+    while _SWEEP_SHARE * changed >= size > 0 and counts.classes <= counts.most_classes:
+        # 1. Each vertex hears all its neighbours.
+        for slot in range(2 * size):
+            state.table[slot] = -1
+        parts = 0
+        for vertex in range(size):
+            heard = 0
+            for at in range(indptr[vertex], indptr[vertex + 1]):
+                heard += 0 if state.silent[indices[at]] else mix(colour[indices[at]], 0)
+            part_of[vertex] = _part_with(state, 2 * size, parts, colour[vertex], heard)
+            parts += part_of[vertex] == parts
+
+        # 2. The parts become classes. Until the last sweep, `members` has the class that starts at each place.
+        _cut_room(state, parts)
         for number in range(parts):
             part = state.parts[number]
-            classes[part.colour].end -= part.size
-            part.end = classes[part.colour].end
+            members[part.end] = part.colour
+            part.end += part.size
+        first_new = counts.classes
+        _make_classes(state, parts)
+        changed = 0
+        for new in range(first_new, counts.classes):
+            members[state.classes[new].start] = new
+            changed += state.classes[new].end - state.classes[new].start
+        for number in range(parts):
+            part = state.parts[number]
+            part.colour = members[part.end - part.size]
+        for vertex in range(size if changed else 0):
+            colour[vertex] = state.parts[part_of[vertex]].colour
+
+    # 3. List the members, class by class.
+    for number in range(counts.classes):
+        state.classes[number].end = state.classes[number].start
+    for vertex in range(size):
+        own = state.classes[colour[vertex]]
+        members[own.end] = vertex
+        state.vertices[vertex].place = own.end
+        state.vertices[vertex].part = -1
+        own.end += 1
+    return first_new if changed < size else counts.classes
+
+
+@routine
+def _make_rounds(state: _State, first_new: int) -> None:
+    """Go on until no vertex has heard news. The classes from `first_new` on have yet to tell their neighbours."""
+    vertices = state.vertices
+    members = state.members
+    counts = state.counts[0]
+    while True:
+        # 1. The vertices of the new classes take their colour, and tell their neighbours.
+        goes_on = counts.classes <= counts.most_classes
+        for colour in range(first_new, counts.classes):
+            new = state.classes[colour]
+            news = mix(colour, 0) - mix(new.origin, 0)
+            for at in range(new.start, new.end):
+                state.colour[members[at]] = colour
+                if goes_on and not state.silent[members[at]]:
+                    _tell_neighbours(state, members[at], news)
+        if not (counts.waiting and goes_on):
+            return
+
+        # 2. Those of a class that have heard the same form a part, and move to its room.
+        for slot in range(2 * counts.waiting):
+            state.table[slot] = -1
+        parts = 0
+        for at in range(counts.waiting):
+            vertex = vertices[state.waiting[at]]
+            vertex.part = _part_with(state, 2 * counts.waiting, parts, state.colour[state.waiting[at]], vertex.heard)
+            parts += vertex.part == parts
+        _cut_room(state, parts)
         for at in range(counts.waiting):
             number = state.waiting[at]
             vertex = vertices[number]
@@ -206,43 +301,19 @@ def _refine(state: _State) -> None:
             vertex.part = -1
             part.end += 1
 
-        # 2. The largest part of a class keeps its colour, and the others become new classes.
+        # 3. The parts become classes.
         first_new = counts.classes
         counts.waiting = 0
-        counts.rounds += 1
-        for number in range(parts):
-            part = state.parts[number]
-            old = classes[part.colour]
-            start = part.end - part.size
-            end = part.end + 0
-            if part.size > old.end - old.start:
-                start, end, old.start, old.end = old.start, old.end, start, end
-            if start < end:
-                new = classes[counts.classes]
-                new.start = start
-                new.end = end
-                new.origin = part.colour
-                new.born = counts.rounds
-                counts.classes += 1
-
-        # 3. Their vertices tell their neighbours.
-        goes_on = counts.classes <= counts.most_classes
-        for colour in range(first_new, counts.classes):
-            new = classes[colour]
-            news = mix(colour, 0) - mix(new.origin, 0)
-            for at in range(new.start, new.end):
-                vertices[members[at]].colour = colour
-                if goes_on and not vertices[members[at]].silent:
-                    _tell_neighbours(state, members[at], news)
+        _make_classes(state, parts)
 
 
+@short_loops
 @kernel
-def _wake(state: _State, woken: Int64s) -> None:
+def _refine(state: _State, woken: Int64s, first_new: int) -> None:
     for at in range(woken.size):
-        vertex = state.vertices[woken[at]]
-        vertex.silent = 0
-        _tell_neighbours(state, woken[at], mix(vertex.colour, 0))
-    _refine(state)
+        state.silent[woken[at]] = False
+        _tell_neighbours(state, woken[at], mix(state.colour[woken[at]], 0))
+    _make_rounds(state, first_new)
 
 
 @inline
@@ -263,10 +334,11 @@ def _single_out(state: _State, owners: _Owners, colour: int) -> bool:
             choice[owner[number]] = -1
             if tied:
                 _hear(state, number, mix(state.counts[0].rounds, 1))
-    _refine(state)
+    _make_rounds(state, state.counts[0].classes)
     return tied
 
 
+@short_loops
 @kernel
 def _separate(state: _State, colours: Int32s, owners: _Owners, budget: int) -> bool:
     pool = owners.pool
@@ -279,8 +351,8 @@ def _separate(state: _State, colours: Int32s, owners: _Owners, budget: int) -> b
             pool[at] = state.members[own.start + at]
         first_owner = owners.owner[pool[0]]
         for at in range(size):
-            while owners.owner[pool[at]] == first_owner and state.vertices[pool[at]].colour != settled:
-                colour = state.vertices[pool[at]].colour
+            while owners.owner[pool[at]] == first_owner and state.colour[pool[at]] != settled:
+                colour = state.colour[pool[at]]
                 budget -= state.classes[colour].end - state.classes[colour].start
                 if budget < 0 or state.counts[0].classes > state.counts[0].most_classes:
                     return False

@@ -8,16 +8,17 @@ from itertools import islice
 import numpy as np
 
 from treekkt.graph.adjacency import Graph
-from treekkt.graph.etree import eliminate, postordered
+from treekkt.graph.etree import eliminate
 from treekkt.model.structure import Structure
 from treekkt.ordering.filtered.anneal import Annealed, Schedule, anneal
 from treekkt.ordering.filtered.candidates import SAFE_COLUMNS, SHORT_COLUMNS, careful_orders, greedy_orders
 from treekkt.ordering.filtered.classes import exact_classes, is_balanced
 from treekkt.ordering.filtered.quotient import SMALL_QUOTIENT, Quotient
 from treekkt.ordering.filtered.recombine import recombine
-from treekkt.ordering.filtered.unfolding import unfolded_orders
+from treekkt.ordering.filtered.unfolding import scenario_orders, unfolded_orders
 from treekkt.ordering.interface import Options, Ordering
 from treekkt.ordering.min_degree import minimum_degree
+from treekkt.ordering.repetition import Repetition
 from treekkt.ordering.tree_dissection import stage_separators
 from treekkt.runtime.arrays import Array, invert, stable_order
 from treekkt.runtime.threads import map_threads
@@ -40,6 +41,8 @@ _ALIKE = 1.1
 _HOPELESS = 3.0
 # At effort 1, a quotient gets the careful orders up to this many classes, or this share of the indices.
 _CAREFUL_CLASSES, _CAREFUL_SHARE = 30_000, 0.05
+# The shortest search takes as long as minimum degree does on a hundred indices per class.
+_FEW_CLASSES, _FEW_CLASSES_SHARE = 4000, 0.005
 # At effort 1, a part of the tree with so many indices is dissected, and this share of the work polishes that order.
 _UNFOLDED_INDICES, _UNFOLDED_PER_CLASS = 30_000, 40
 _POLISH_SHARE, _POLISH_SWEEPS = 0.15, 150
@@ -54,8 +57,11 @@ def order_compact(graph: Graph, coarse: Quotient, structure: Structure, options:
     """
     levels = _stage_levels(coarse, structure)
     rank = _search(coarse, graph, levels, [], _dissections(coarse, levels, options.effort), options)
-    if coarse.inflation > _ALIKE or not is_balanced(structure.tree):
-        exact = exact_classes(graph, structure, coarse.label)
+    is_unlike = coarse.inflation > _ALIKE
+    exact = exact_classes(graph, structure, coarse.label) if is_unlike or not is_balanced(structure.tree) else None
+    # Where only the branching differs, splitting seldom gains enough for a long search.
+    is_due = is_unlike and options.effort >= 1
+    if exact is not None and (is_due or is_affordable(exact.copies.size, graph, options.effort / 3)):
         inherited = np.empty(exact.copies.size, np.int64)
         inherited[exact.label] = rank
         starts = [np.argsort(inherited, kind="stable").astype(np.int32)]
@@ -63,19 +69,23 @@ def order_compact(graph: Graph, coarse: Quotient, structure: Structure, options:
         fill, finer_fill = (eliminate(graph, stable_order(ranks)).nnz for ranks in (rank, finer))
         if finer_fill < (1 - _SPLIT_GAIN) * fill:
             rank = finer
-    permutation, _ = postordered(graph, stable_order(rank))
-    return Ordering(permutation, "filtered", rank, stage_separators(graph, structure.stage))
+    return Ordering(stable_order(rank), "filtered", rank, stage_separators(graph, structure.stage))
 
 
-def order_classes(graph: Graph, classes: Quotient, level: Array, options: Options) -> Ordering:
+def is_affordable(classes: int, whole: Graph, effort: float) -> bool:
+    """Return whether a search on so many classes is short beside a greedy order of the whole, or fits the effort."""
+    return classes <= max(_FEW_CLASSES, _FEW_CLASSES_SHARE * whole.size, effort * _CAREFUL_CLASSES)
+
+
+def order_classes(graph: Graph, classes: Quotient, repetition: Repetition, options: Options) -> Ordering:
     """Return the filtered ordering for exact classes.
 
-    Both their copies and their `level` say how deep they lie, and either may say it better.
+    Both their copies and their level say how deep they lie, and either may say it better.
     """
-    starts = list(greedy_orders(classes.graph, -level))
-    dissections = _dissections(classes, -level, options.effort)
+    starts = list(scenario_orders(classes, repetition))
+    dissections = _dissections(classes, -repetition.level, options.effort)
     rank = _search(classes, graph, -classes.copies, starts, dissections, options)
-    return Ordering(postordered(graph, stable_order(rank))[0], "filtered", rank)
+    return Ordering(stable_order(rank), "filtered", rank)
 
 
 def _dissections(classes: Quotient, levels: Array, effort: float) -> Iterator[Array]:
@@ -96,9 +106,9 @@ def _stage_levels(classes: Quotient, structure: Structure) -> Array:
     branches = np.zeros(tree.num_stages + 1, np.int64)
     branches[tree.stage[tree.child_count > 1] + 1] = 1
     depth = np.r_[-1, np.cumsum(branches)]
-    level = np.empty(classes.copies.size, np.int64)
-    level[classes.label] = -depth[structure.stage + 1]
-    return level
+    stage = np.empty(classes.copies.size, np.int32)
+    stage[classes.label] = structure.stage
+    return -depth[stage + 1]
 
 
 def _rounds(sweeps: float) -> tuple[tuple[float, ...], ...]:

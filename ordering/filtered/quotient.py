@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from treekkt.graph.adjacency import Graph
+from treekkt.graph.adjacency import Graph, graph_from_edges
 from treekkt.runtime.arrays import Array, offsets
 from treekkt.runtime.kernel_types import Int32s, Int64s
 from treekkt.runtime.kernels import kernel
@@ -48,6 +48,15 @@ def quotient(graph: Graph, label: Array) -> Quotient:
     indices = indices[: indptr[-1]].copy()
     implied = np.maximum(np.repeat(copies, np.diff(indptr)), copies[indices]).sum()
     return Quotient(Graph(indptr, indices), label, copies, implied / entries if entries else 1.0)
+
+
+def exact_quotient(graph: Graph, label: Array) -> Quotient:
+    """Return the quotient by classes whose members all have like neighbours, so that one member tells them."""
+    copies = np.bincount(label)
+    member = np.empty(copies.size, np.int32)
+    member[label] = np.arange(label.size, dtype=np.int32)
+    one, other = (label[ends] for ends in graph.edges_at(member))
+    return Quotient(graph_from_edges(copies.size, one[one != other], other[one != other]), label, copies, 1.0)
 
 
 @kernel

@@ -10,11 +10,14 @@ import numpy as np
 
 from treekkt.graph.adjacency import Graph, graph_from_edges
 from treekkt.graph.etree import eliminate
-from treekkt.ordering.filtered.candidates import SHORT_COLUMNS, multisections, without_short_columns
+from treekkt.ordering.filtered.candidates import SHORT_COLUMNS, greedy_orders, multisections, without_short_columns
 from treekkt.ordering.filtered.quotient import Quotient
 from treekkt.ordering.min_degree import minimum_degree
 from treekkt.ordering.minimal import minimal
+from treekkt.ordering.repetition import Repetition
 from treekkt.runtime.arrays import Array, invert, offsets, ranges
+
+_MOST_PARTS = 8
 
 
 def unfolded_orders(
@@ -36,6 +39,18 @@ def unfolded_orders(
         position = invert(minimal(graph, eliminate(graph, np.r_[kept, rest[order]])).permutation)
         # The first scenario gives the order. The stages above the part have not branched in it, so they come last.
         yield np.lexsort((position[first], np.maximum(top - depth, 0))).astype(np.int32)
+
+
+def scenario_orders(classes: Quotient, repetition: Repetition) -> Iterator[Array]:
+    """Yield greedy orders of the classes, the deepest level first.
+
+    A class may stand for several like parts of one node. Some of those are unfolded, or their neighbours would look
+    as if they had few entries.
+    """
+    parts = np.clip(classes.copies // repetition.nodes, 1, _MOST_PARTS)
+    graph, first = _unfolded(classes.graph, parts)
+    for order in greedy_orders(graph, -np.repeat(repetition.level, parts)):
+        yield np.argsort(invert(order)[first], kind="stable").astype(np.int32)
 
 
 def _unfolded(graph: Graph, copies: Array) -> tuple[Graph, Array]:

@@ -27,8 +27,9 @@ class Control:
     # `order` aims at the fill. Below this effort, it tries what the effort times so many factorizations would repay.
     full_effort: float = 0.5
     for_full_effort: int = 1000
-    # With more entries, passing over the matrix takes longer than the search on its copies, so no effort shortens that.
-    always_searched: int = 1_000_000
+    # At the effort 0 the copies are searched for about as long as a pass over the matrix takes, up to this effort.
+    entries_per_effort: float = 2e7
+    quick_effort: float = 0.25
 
     # If the aim is speed, the order with the least fill is taken of those within this share of the least time.
     like_time: float = 0.03
@@ -52,7 +53,7 @@ class Control:
     all_but_the_top: float = 0.95
     # Nor is it where it loses even if it does as well on the whole as on this share of the indices alone. That
     # leaves out the top of the tree, which is taken to hold at least the second share of any order's fill. The trial
-    # can err, so it is kept for matrices of so many indices that minimum degree takes about a second.
+    # can err, so a full search for the least fill trusts it only where minimum degree would take about a second.
     trial_from: int = 1_000_000
     trial_share: float = 1 / 16
     trial_top: float = 0.05
@@ -93,6 +94,7 @@ class Control:
     minimum_fill_price: Price = Price(0.2, 75)
     exact_fill_price: Price = Price(0.2, 300, 400)
     discovery_price: Price = Price(2.0, 130)
+    no_discovery_price: Price = Price(1.2, 30)  # To find that there are no copies.
     copies_price: Price = Price(4.0, 45)
     cutting_price: Price = Price(4.0, 80)
     dissection_price: Price = Price(3.0, 300, 60)

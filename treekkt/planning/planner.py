@@ -95,7 +95,9 @@ class _Planner:
         )
         self.attempts.append(Attempt(name, contender, time.perf_counter() - started))
         least = min((other.nnz for other in search.contenders), default=contender.nnz)
-        if search.use.aims_at_fill and contender.nnz <= CONTROL.promising * least:
+        # The first round is a quick one, and many copies have few needless entries for what it costs to find them.
+        is_hurried = search.round == 0 and found.has_many_copies and search.graph.size > CONTROL.small
+        if search.use.aims_at_fill and not is_hurried and contender.nnz <= CONTROL.promising * least:
             started = time.perf_counter()
             if (reduced := contender.made_minimal()) is not contender:
                 self.attempts.append(Attempt("  without needless fill", reduced, time.perf_counter() - started))
@@ -189,7 +191,7 @@ def _with_classes(chosen: Contender) -> Ordering:
     if ordering.classes is None:
         return replace(ordering, permutation=permutation, classes=invert(permutation))
     if chosen.elimination is chosen.as_found:
-        return ordering
+        return replace(ordering, permutation=permutation)
     classes = np.empty_like(ordering.classes)
     classes[permutation] = raised_over_children(parent, ordering.classes[permutation], 0)
     return replace(ordering, classes=classes)

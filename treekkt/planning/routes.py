@@ -9,7 +9,7 @@ import numpy as np
 from treekkt.ordering.chains import cut_chains
 from treekkt.ordering.filtered.candidates import SAFE_COLUMNS, SHORT_COLUMNS
 from treekkt.ordering.filtered.classes import stage_classes
-from treekkt.ordering.filtered.compact import order_compact
+from treekkt.ordering.filtered.compact import is_affordable, order_compact
 from treekkt.ordering.filtered.expanded import order_expanded
 from treekkt.ordering.filtered.generic import best_parts, dissected, polished
 from treekkt.ordering.filtered.sequence import sequence_of
@@ -43,6 +43,7 @@ def _share_of_fill(share: float) -> Callable[[Search], float]:
 
 
 _SETTLED = Blocked("many like copies have been ordered at once")
+_ALL_BATCHED = Blocked("nearly all of L lies in like copies, which have been ordered at once")
 _GREEDY = _seconds(CONTROL.greedy_price)
 price_of_discovery = _seconds(CONTROL.discovery_price)
 
@@ -101,6 +102,11 @@ def _by_discovery(search: Search) -> Found | str:
     is_modest = search.use.aims_at_fill and size <= CONTROL.modest * search.round * CONTROL.small
     if not has_many and not is_modest:
         return "it found too few copies"
+    is_thorough = search.use.aims_at_fill and search.round > 0
+    if repetition.kind == "exact" and not (
+        is_thorough or is_affordable(repetition.level.size, search.graph, search.effort)
+    ):
+        return "it found too many classes for a short search"
     settles = has_many and (discovered.is_nested or repetition.kind == "chain") and not search.is_small
     # A chain needs the whole effort to stay ahead of METIS.
     effort = search.effort * (1 if is_modest or repetition.kind == "chain" else CONTROL.effort_after_discovery)
@@ -109,8 +115,9 @@ def _by_discovery(search: Search) -> Found | str:
 
 
 def _price_of_discovered(search: Search) -> float:
+    """Return the seconds at risk. Copies take about what they save on minimum degree and on the layout."""
     if search.survey.discovered is None:
-        return price_of_discovery(search) + _price_of_copies(search, 0)
+        return _seconds(CONTROL.no_discovery_price)(search) + search.use.aims_at_fill * _price_of_copies(search, 0)
     return _price_of_copies(search, min(search.survey.discovered.repetition.level.size, search.graph.size))
 
 
@@ -154,10 +161,13 @@ def _price_of_minimum_degree(search: Search) -> float:
 def _little_to_gain(search: Search) -> Obstacle:
     if _settled(search) is Way.OPEN or search.is_small:
         return Way.OPEN
-    if search.use.aims_at_fill and search.graph.size >= CONTROL.trial_from and search.best.beats_greedy_trial:
+    aims_at_fill = search.use.aims_at_fill
+    if not aims_at_fill and search.best.is_nearly_all_batched:
+        return _ALL_BATCHED
+    is_thorough = aims_at_fill and search.round > 0
+    if search.graph.size >= (CONTROL.trial_from if is_thorough else CONTROL.small) and search.best.beats_greedy_trial:
         return Blocked("it has lost a trial on some of the like copies")
-    is_batched = search.best.cost.batched >= CONTROL.all_but_the_top * search.best.nnz
-    return Blocked("nearly all of L lies in like copies, which have been ordered at once") if is_batched else Way.OPEN
+    return _ALL_BATCHED if search.best.is_nearly_all_batched else Way.OPEN
 
 
 def _no_long_rows(search: Search) -> Obstacle:

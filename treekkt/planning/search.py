@@ -78,6 +78,10 @@ class Contender:
     def cost(self) -> Cost:
         return predict(self.graph, self.elimination, self.factorizations)
 
+    @property
+    def is_nearly_all_batched(self) -> bool:
+        return self.cost.batched >= CONTROL.all_but_the_top * self.nnz
+
     @cached_property
     def beats_greedy_trial(self) -> bool:
         """Whether minimum degree has more fill on one large subtree, even with all else taken away.
@@ -169,7 +173,7 @@ class Search:
     def effort(self) -> float:
         """The effort of a search on the copies: that of the round, or else as much as repays itself."""
         if self.use.aims_at_fill:
-            return max(self.round, float(self.survey.entries > CONTROL.always_searched))
+            return self.round or min(CONTROL.quick_effort, self.survey.entries / CONTROL.entries_per_effort)
         seconds = self.best.cost.seconds if self.contenders else seconds_without_fill(self.graph, in_batches=True)
         return min(1.0, CONTROL.search_gain * self.factorizations * seconds / CONTROL.search_seconds)
 
