@@ -226,9 +226,7 @@ class InteriorPoint:
 
     def _target(self, mu: float, predictor: Direction) -> float:
         """Return Mehrotra's target: mu times the cube of the share of it that the predictor would leave."""
-        primal, dual = predictor.lengths
-        change = primal * predictor.by_slack + dual * predictor.by_z + primal * dual * predictor.by_both
-        reached = mu + change / self.data.total_weight
+        reached = mu + predictor.change_of_products(*predictor.lengths) / self.data.total_weight
         return mu * min(max(reached / mu, 0.0), 1.0) ** 3
 
     def _centred(self, direction: Direction, target: float) -> Direction:
@@ -242,6 +240,10 @@ class InteriorPoint:
             # One length must not gain by the collapse of the other. Where rows leave no interior, that is just what
             # happens: their slacks cannot grow, so the whole correction goes into their multipliers.
             if math.prod(corrected.lengths) <= math.prod(direction.lengths):
+                break
+            # After a direction that is far off, a long step can be bought with products of any size.
+            products = self.accuracy.mu * self.data.total_weight
+            if corrected.change_of_products(*corrected.lengths) > SOLVER.central_band * products:
                 break
             gain = sum(corrected.lengths) - sum(direction.lengths)
             direction = corrected

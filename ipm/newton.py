@@ -32,6 +32,10 @@ class Direction(NamedTuple):
     def lengths(self) -> tuple[float, float]:
         return min(self.primal, 1.0), min(self.dual, 1.0)
 
+    def change_of_products(self, primal: float, dual: float) -> float:
+        """Return by how much steps of these lengths raise the sum of the products slack z."""
+        return primal * self.by_slack + dual * self.by_z + primal * dual * self.by_both
+
 
 class Newton:
     """The Newton system at `point`, which the caller moves in place."""

@@ -11,7 +11,7 @@ from treekkt.ipm.data import Data
 from treekkt.ipm.kernels import Floors, Point, Residuals
 from treekkt.ipm.objective import SmoothCosts
 from treekkt.runtime.arrays import Array
-from treekkt.solver_base.bounds import Bounds, residue_of, unit_bounds
+from treekkt.solver_base.bounds import LowerAndUpper, residue_of, unit_bounds
 from treekkt.solver_base.control import SOLVER
 from treekkt.solver_base.judge import visible_costs
 
@@ -83,7 +83,7 @@ class Evaluator:
 
 def _floors(data: Data, gradient: Array, curvature: Array | None) -> Floors:
     """Return the judge's units in scaled variables. Every magnitude in a solution stems from bounds and costs."""
-    bounds, owner = unit_bounds([Bounds(data.lower, data.upper)], data)
+    bounds, owner = unit_bounds([LowerAndUpper(data.lower, data.upper)], data)
     unit = data.factor[: data.width]
     unscaled = bounds * data.factor[owner] ** np.where(owner < data.width, 1, -1)
     values = [bounds[(unscaled > residue_of(unscaled, data)) & data.counted[owner]]]

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from treekkt.graph.adjacency import Graph
-from treekkt.ipm.presolve.values import HEADER, Pool, at_level, finished, new_pool, new_vector, of_copy
+from treekkt.ipm.presolve.values import HEADER, ITEMS_PER_SWEEP, Pool, at_level, finished, new_pool, new_vector, of_copy
 from treekkt.model.structure import Structure
 from treekkt.runtime.arrays import Array, Sparse, major_indices, offsets, plain
 from treekkt.runtime.kernel_types import Floats, Int32s, Int64s
@@ -119,7 +119,8 @@ def classes_of_copies(matrix: Sparse, structure: Structure) -> Classes | None:
     pattern.sum_duplicates()
     level = np.maximum(members.level[pattern.indices], members.level[columns + major_indices(pattern)])
     entries = Members(np.empty(matrix.nnz, np.int32), np.empty(matrix.nnz, np.int32), copy_of_node, level)
-    pool = new_pool(firsts, SOLVER.vector_room * (node.size + matrix.nnz + HEADER * (stage.size + pattern.nnz)))
+    numbers = node.size + matrix.nnz + HEADER * (stage.size + pattern.nnz)
+    pool = new_pool(firsts, SOLVER.vector_room * (numbers + ITEMS_PER_SWEEP))
     if pool.levels["copies"][level].sum() > SOLVER.alike_entries * matrix.nnz:
         return None
     whole, template = (Graph(plain(one.indptr, np.int32), plain(one.indices, np.int32)) for one in (matrix, pattern))

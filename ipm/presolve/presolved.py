@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from treekkt.graph.adjacency import Graph
 from treekkt.ipm.presolve.copies import Classes, Members, classes_of_copies, single_classes
 from treekkt.ipm.presolve.postsolve import project, restore_multipliers, restore_values
-from treekkt.ipm.presolve.reductions import shrink
+from treekkt.ipm.presolve.reductions import HASH_BLOCK, shrink
 from treekkt.ipm.presolve.state import NEW_LIST, TO_VISIT, Lists, Reduction, Shrinking, Tally, tidy
 from treekkt.ipm.presolve.values import at_level, copy_with, of_copy
 from treekkt.model.equivalent import Equivalent
@@ -60,7 +60,7 @@ class Presolved:
         """Make the reductions. Return False if they have met a conflict, or have run out of room."""
         self._classes = classes
         self._state = _unreduced(self.original, classes)
-        table = np.zeros(1 << (3 * self._state.lower.size // 2).bit_length(), np.int64)
+        table = np.zeros(HASH_BLOCK + (1 << (3 * self._state.lower.size // 2).bit_length()), np.int64)
         return shrink(self._state, table) and not self._has_overflowed
 
     @property

@@ -58,7 +58,7 @@ from treekkt.ipm.presolve.values import (
 from treekkt.runtime.hashing import mix
 from treekkt.runtime.kernel_types import Int64s
 from treekkt.runtime.kernels import inline, kernel, routine, short_loops
-from treekkt.runtime.vectors import float_bits
+from treekkt.runtime.vectors import float_bits, prefetch_integer
 from treekkt.solver_base.control import SOLVER
 
 _ROUNDING = SOLVER.cancelled
@@ -69,6 +69,7 @@ _MERGE_SHARE = SOLVER.merge_share
 _LAST_BITS = SOLVER.rounding / 2
 # A sum of infinite terms counts as this, so that its rounding error stays finite.
 _HUGE = 1e300
+HASH_BLOCK = 32
 
 
 @routine
@@ -113,7 +114,7 @@ def _intersect(state: Shrinking, operation: int, row: int, other: int, entry: Va
     return True
 
 
-@routine
+@inline
 def _extreme_activity(state: Shrinking, row: int, sign: float) -> tuple[Value, Value]:
     """Return a row's greatest activity, or for the `sign` -1 its least, and the rounding error in that."""
     lists, pool = state.lists, state.pool
@@ -214,11 +215,9 @@ def _is_multiple(pool: Pool, one: Value, ratio: Value, other: Value) -> bool:
 
 @routine
 def _ratio(state: Shrinking, index: int, other: int) -> Value:
-    """Return the ratio of two parallel indices, costs included, or 0 if they are not parallel.
-
-    The list of `index` was the last tidied.
-    """
+    """Return the ratio of two parallel indices, costs included, or 0 if they are not parallel."""
     lists, pool = state.lists, state.pool
+    tidy(state, index)  # This notes the places.
     ratio = 0.0
     if length(lists, other) != length(lists, index) or state.node[other] != state.node[index]:
         return 0.0
@@ -257,42 +256,58 @@ def _hash_of_direction(state: Shrinking, index: int) -> int:
     return code
 
 
+@inline
+def _merge_with_earlier(state: Shrinking, table: Int64s, index: int, code: int) -> bool:
+    """Merge an index with the last one that had its hash, if they are parallel. Return False after a conflict."""
+    pool, lower, upper = state.pool, state.lower, state.upper
+    slot = code & (table.size - 1)
+    tag = code >> 32 << 32
+    while table[slot] != 0 and table[slot] >> 32 << 32 != tag:
+        slot = (slot + 1) & (table.size - 1)
+    other = (table[slot] & 0xFFFFFFFF) - 1
+    ratio = _ratio(state, index, other) if other >= 0 else 0.0
+    if ratio == 0:
+        table[slot] = tag | (index + 1)
+    elif index >= state.cost.size:
+        return _intersect(state, PARALLEL, index, other, ratio)
+    else:
+        step = record(state, PARALLEL, index, other, 0, ratio)
+        one = times(pool, ratio, lower[index])
+        two = times(pool, ratio, upper[index])
+        step.lower = lower[other]
+        step.upper = upper[other]
+        lower[other] = plus(pool, lower[other], smaller(pool, one, two))
+        upper[other] = plus(pool, upper[other], larger(pool, one, two))
+        state.news[other] |= TO_VISIT
+        remove(state, index)
+    return True
+
+
 @routine
-def _merge_parallel(state: Shrinking, table: Int64s) -> bool:
+def _merge_parallel(state: Shrinking, room: Int64s) -> bool:
     """Merge parallel rows and columns, and return False after a conflict.
 
-    `table` has the last index with each hash, below the hash's upper half.
+    The `room` is for a block of hashes, and for a table with the last index of each hash, below the hash's upper half.
     """
-    pool, lower, upper = state.pool, state.lower, state.upper
+    codes = room[:HASH_BLOCK]
+    table = room[HASH_BLOCK:]
     width = state.cost.size
-    for index in range(lower.size):
-        if state.has_gone[index] or (index < width and not state.is_linear[index]):
-            continue
-        if is_time_to_free(state):
-            free_unused(state, lower[:0])
-        if tidy(state, index) == 0:
-            continue
-        code = _hash_of_direction(state, index)
-        slot = code & (table.size - 1)
-        tag = code >> 32 << 32
-        while table[slot] != 0 and table[slot] >> 32 << 32 != tag:
-            slot = (slot + 1) & (table.size - 1)
-        other = (table[slot] & 0xFFFFFFFF) - 1
-        ratio = _ratio(state, index, other) if other >= 0 else 0.0
-        if ratio == 0:
-            table[slot] = tag | (index + 1)
-        elif index < width:
-            step = record(state, PARALLEL, index, other, 0, ratio)
-            one = times(pool, ratio, lower[index])
-            two = times(pool, ratio, upper[index])
-            step.lower = lower[other]
-            step.upper = upper[other]
-            lower[other] = plus(pool, lower[other], smaller(pool, one, two))
-            upper[other] = plus(pool, upper[other], larger(pool, one, two))
-            state.news[other] |= TO_VISIT
-            remove(state, index)
-        elif not _intersect(state, PARALLEL, index, other, ratio):
-            return False
+    first = 0
+    while first < state.lower.size:
+        # The table is too large for the cache, so the places of a block are fetched before they are needed.
+        end = min(first + HASH_BLOCK, width if first < width else state.lower.size)
+        for index in range(first, end):
+            is_left = not state.has_gone[index] and (index >= width or state.is_linear[index])
+            if is_left and state.news[index] & NEW_LIST:
+                tidy(state, index)
+            codes[index - first] = _hash_of_direction(state, index) if is_left and length(state.lists, index) else 0
+            prefetch_integer(table, codes[index - first] & (table.size - 1))
+        for index in range(first, end):
+            if is_time_to_free(state):
+                free_unused(state, state.lower[:0])
+            if codes[index - first] and not _merge_with_earlier(state, table, index, codes[index - first]):
+                return False
+        first = end
     return True
 
 
@@ -301,7 +316,7 @@ def _merge_parallel(state: Shrinking, table: Int64s) -> bool:
 def shrink(state: Shrinking, table: Int64s) -> bool:
     """Make all reductions, and return False if the last one is a conflict.
 
-    `table` has a power of 2 items, well above the indices.
+    `table` has `HASH_BLOCK` items, and a power of 2 more that is well above the indices.
     """
     width = state.cost.size
     count = state.lower.size

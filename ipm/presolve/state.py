@@ -6,10 +6,23 @@ applies to all its copies. An entry has a copy in each node of the deeper of its
 
 from typing import NamedTuple
 
-from treekkt.ipm.presolve.values import PLUS, Pool, Value, at_most, fold, mark, plus, size, sweep, times, varies
+from treekkt.ipm.presolve.values import (
+    ITEMS_PER_SWEEP,
+    PLUS,
+    Pool,
+    Value,
+    at_most,
+    fold,
+    mark,
+    plus,
+    size,
+    sweep,
+    times,
+    varies,
+)
 from treekkt.runtime.kernel_types import Bools, Floats, Int8s, Int32, Int32s, Record, Records
 from treekkt.runtime.kernels import inline, routine
-from treekkt.runtime.vectors import float_bits
+from treekkt.runtime.vectors import float_bits, seldom
 from treekkt.solver_base.control import SOLVER
 
 FIXED, BOUNDING, FORCING, SUBSTITUTION, PARALLEL, CONFLICT = range(6)
@@ -18,7 +31,6 @@ LOWER, UPPER = 1, 2
 # columns of a short row whose list has.
 TO_VISIT, NEW_LIST, NEW_BOUNDS = 1, 2, 4
 _CANCELLED = SOLVER.cancelled
-_ITEMS_PER_SWEEP = 100_000
 
 
 class Lists(NamedTuple):
@@ -107,9 +119,9 @@ def sum_or_zero(pool: Pool, one: Value, other: Value, terms: Value) -> Value:
 @inline
 def summed(state: Shrinking, value: Value, other: int, index: int) -> Value:
     """Return for each copy of `index` the sum of a value over its entries with the copies of `other`."""
-    return (
-        value if state.pool.levels.size == 1 else fold(state.pool, PLUS, value, state.level[other], state.level[index])
-    )
+    if seldom(state.pool.levels.size > 1):
+        return fold(state.pool, PLUS, value, state.level[other], state.level[index])
+    return value
 
 
 @routine
@@ -137,7 +149,7 @@ def tidy(state: Shrinking, index: int) -> int:
                 lists.place[other] = end
                 end += 1
         lists.end[index] = end
-    if pool.levels.size > 1:
+    if seldom(pool.levels.size > 1):
         repeated = 0
         for at in range(first, lists.end[index]):
             repeated += (pool.levels[state.level[lists.other[at]]].copies - 1) // pool.levels[state.level[index]].copies
@@ -235,4 +247,4 @@ def free_unused(state: Shrinking, more: Floats) -> None:
 @inline
 def is_time_to_free(state: Shrinking) -> bool:
     """Return whether the new vectors have taken longer to make than it takes to find the unused ones."""
-    return state.pool.usage[0].since_sweep > _ITEMS_PER_SWEEP + 10 * state.tally[0].used
+    return state.pool.usage[0].since_sweep > ITEMS_PER_SWEEP + 2 * state.tally[0].used

@@ -15,7 +15,7 @@ import numpy as np
 from treekkt.runtime.arrays import Array, offsets
 from treekkt.runtime.kernel_types import Floats, Int32s, Record, Records, new_records
 from treekkt.runtime.kernels import as_written, inline, routine
-from treekkt.runtime.vectors import bits_float, float_bits
+from treekkt.runtime.vectors import bits_float, float_bits, seldom
 
 Value: TypeAlias = float
 
@@ -26,6 +26,7 @@ _ADDRESS = (1 << 48) - 1
 # These stand before the items of a vector. `_STATE` is `_USED`, `_MARKED`, or the next free vector of the level.
 _LEVEL, _LEAST, _MOST, _STATE = range(-4, 0)
 HEADER = 4
+ITEMS_PER_SWEEP = 50_000  # At least so many are handed out before the unused vectors are sought.
 _USED, _MARKED = -1.0, -2.0
 _ALL_BUT_SIGN = (1 << 63) - 1
 
@@ -67,7 +68,7 @@ def new_pool(first_scenarios: list[Array], room: int) -> Pool:
 
 @inline
 def varies(value: Value) -> bool:
-    return float_bits(value) >> 48 == _TAG
+    return seldom(float_bits(value) >> 48 == _TAG)
 
 
 @inline
@@ -139,7 +140,7 @@ def new_vector(pool: Pool, number: int) -> int:
     else:
         usage.has_overflowed = 1
         start = 2 * (usage.widest + HEADER) + HEADER
-    usage.since_sweep += level.copies
+    usage.since_sweep += level.copies + HEADER
     pool.items[start + _LEVEL] = number
     pool.items[start + _STATE] = _USED
     return start
@@ -323,43 +324,45 @@ def _folded(pool: Pool, operation: int, value: Value, deep: int, high: int) -> V
 @inline
 def fold(pool: Pool, operation: int, value: Value, deep: int, high: int) -> Value:
     """Return for each copy of the level `high` the PLUS, SMALLER or LARGER of its descendants in the level `deep`."""
-    return value if deep <= high else _folded(pool, operation, value, deep, high)
+    return _folded(pool, operation, value, deep, high) if seldom(deep > high) else value
 
 
 @inline
 def plus(pool: Pool, one: Value, other: Value) -> Value:
-    return _of_values(pool, PLUS, one, other) if math.isnan(one + other) else one + other
+    return _of_values(pool, PLUS, one, other) if seldom(math.isnan(one + other)) else one + other
 
 
 @inline
 def minus(pool: Pool, one: Value, other: Value) -> Value:
-    return _of_values(pool, MINUS, one, other) if math.isnan(one - other) else one - other
+    return _of_values(pool, MINUS, one, other) if seldom(math.isnan(one - other)) else one - other
 
 
 @inline
 def times(pool: Pool, one: Value, other: Value) -> Value:
-    return _of_values(pool, TIMES, one, other) if math.isnan(one * other) else one * other
+    return _of_values(pool, TIMES, one, other) if seldom(math.isnan(one * other)) else one * other
 
 
 @inline
 def over(pool: Pool, one: Value, other: Value) -> Value:
-    return _of_values(pool, OVER, one, other) if math.isnan(one / other) else one / other
+    return _of_values(pool, OVER, one, other) if seldom(math.isnan(one / other)) else one / other
 
 
 @inline
 def smaller(pool: Pool, one: Value, other: Value) -> Value:
-    return _of_values(pool, SMALLER, one, other) if math.isnan(one) | math.isnan(other) else min(one, other)
+    return _of_values(pool, SMALLER, one, other) if seldom(math.isnan(one) | math.isnan(other)) else min(one, other)
 
 
 @inline
 def larger(pool: Pool, one: Value, other: Value) -> Value:
-    return _of_values(pool, LARGER, one, other) if math.isnan(one) | math.isnan(other) else max(one, other)
+    return _of_values(pool, LARGER, one, other) if seldom(math.isnan(one) | math.isnan(other)) else max(one, other)
 
 
 @inline
 def at_most(pool: Pool, one: Value, other: Value) -> Value:
     """Return the mask of ``one <= other``."""
-    return _of_values(pool, AT_MOST, one, other) if math.isnan(one) | math.isnan(other) else 1.0 * (one <= other)
+    return (
+        _of_values(pool, AT_MOST, one, other) if seldom(math.isnan(one) | math.isnan(other)) else 1.0 * (one <= other)
+    )
 
 
 @routine
@@ -370,7 +373,7 @@ def _size_of_vector(pool: Pool, value: Value) -> Value:
 @inline
 def size(pool: Pool, value: Value) -> Value:
     """Return the magnitude."""
-    return _size_of_vector(pool, value) if math.isnan(value) else abs(value)
+    return _size_of_vector(pool, value) if seldom(math.isnan(value)) else abs(value)
 
 
 @inline
@@ -398,4 +401,4 @@ def _mixed(pool: Pool, mask: Value, one: Value, other: Value) -> Value:
 @inline
 def where(pool: Pool, mask: Value, one: Value, other: Value) -> Value:
     """Return `one` for the copies where the mask is 1, and `other` for the rest."""
-    return one if mask == 1 else other if mask == 0 else _mixed(pool, mask, one, other)
+    return _mixed(pool, mask, one, other) if varies(mask) else one if mask else other

@@ -18,7 +18,7 @@ from treekkt.runtime.kernel_types import Bools, Int32, Int32s, Int64s, Record, R
 from treekkt.runtime.kernels import inline, kernel, routine, short_loops
 
 # Sweeps go on while one in so many vertices gets a new colour.
-_SWEEP_SHARE = 25
+_SWEEP_SHARE = 6
 
 
 class _Vertex(Record):
@@ -227,7 +227,7 @@ def _sweep(state: _State) -> int:
         for vertex in range(size):
             heard = 0
             for at in range(indptr[vertex], indptr[vertex + 1]):
-                heard += 0 if state.silent[indices[at]] else mix(colour[indices[at]], 0)
+                heard += 0 if state.silent[indices[at]] | (indices[at] == vertex) else mix(colour[indices[at]], 0)
             part_of[vertex] = _part_with(state, 2 * size, parts, colour[vertex], heard)
             parts += part_of[vertex] == parts
 

@@ -77,7 +77,7 @@ def build_equivalent(problem: Problem, form: str = "compact") -> Equivalent:
     )
     compact = Equivalent(
         problem.matrix,
-        -problem.hessian if problem.maximize else problem.hessian,
+        -problem.hessian if problem.maximize and problem.hessian.nnz else problem.hessian,
         -problem.cost if problem.maximize else problem.cost,
         problem.lower,
         problem.upper,

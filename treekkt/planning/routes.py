@@ -116,8 +116,10 @@ def _by_discovery(search: Search) -> Found | str:
 
 def _price_of_discovered(search: Search) -> float:
     """Return the seconds at risk. Copies take about what they save on minimum degree and on the layout."""
-    if search.survey.discovered is None:
-        return _seconds(CONTROL.no_discovery_price)(search) + search.use.aims_at_fill * _price_of_copies(search, 0)
+    if search.survey.discovered is None and search.survey.labels is None and not search.use.aims_at_fill:
+        return _seconds(CONTROL.no_discovery_price)(search)
+    if search.survey.discovered is None:  # With labels it is sure to find copies, which the labels gave for less.
+        return price_of_discovery(search) + _price_of_copies(search, 0)
     return _price_of_copies(search, min(search.survey.discovered.repetition.level.size, search.graph.size))
 
 

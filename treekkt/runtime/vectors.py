@@ -21,7 +21,7 @@ from treekkt.runtime.compiler.instructions import (
     span_data,
     span_size,
 )
-from treekkt.runtime.kernel_types import LANES, Floats, Int32s, Vector, Vectors
+from treekkt.runtime.kernel_types import LANES, Floats, Int32s, Int64s, Vector, Vectors
 from treekkt.runtime.kernels import primitive
 
 _INTEGERS = ir.VectorType(I64, LANES)
@@ -142,6 +142,11 @@ def prefetch(builder: Any, floats: Floats, index: int) -> None:
 
 
 @primitive
+def prefetch_integer(builder: Any, integers: Int64s, index: int) -> None:
+    _prefetch(builder, integers, index)
+
+
+@primitive
 def prefetch_lanes(builder: Any, floats: Floats, index: Int32s, shift: int) -> None:
     """Prefetch ``floats[index[k] + shift]`` for each lane k."""
     for lane in range(LANES):
@@ -225,3 +230,9 @@ def float_bits(builder: Any, value: float) -> int:
 def bits_float(builder: Any, bits: int) -> float:
     """Return the inverse of `float_bits`."""
     return builder.bitcast(bits, DOUBLE)
+
+
+@primitive
+def seldom(builder: Any, condition: bool) -> bool:
+    """Return the condition, and tell the compiler to make the code quick for when it is false."""
+    return call(builder, "llvm.expect.i1", condition.type, [condition, condition.type(0)])  # type: ignore[attr-defined]

@@ -12,27 +12,27 @@ from treekkt.solver_base.communicator import SharedIndices
 from treekkt.solver_base.control import SOLVER
 
 
-class Bounds(NamedTuple):
+class LowerAndUpper(NamedTuple):
     lower: Floats
     upper: Floats
 
 
-def without_huge(lower: Array, upper: Array) -> Bounds:
+def without_huge(lower: Array, upper: Array) -> LowerAndUpper:
     """Return bounds in which a huge one is absent, unless it fixes the value. They are copied only if there is one."""
     is_low = (lower <= -SOLVER.infinite_bound) & (lower != -np.inf)
     is_high = (upper >= SOLVER.infinite_bound) & (upper != np.inf)
     if is_low.any() or is_high.any():
         is_free = lower != upper
         lower, upper = np.where(is_low & is_free, -np.inf, lower), np.where(is_high & is_free, np.inf, upper)
-    return Bounds(plain(lower, float), plain(upper, float))
+    return LowerAndUpper(plain(lower, float), plain(upper, float))
 
 
-def bounds_of(problem: Equivalent) -> Bounds:
+def bounds_of(problem: Equivalent) -> LowerAndUpper:
     """Return new arrays with the bounds of the columns and then of the rows, without the huge ones."""
     return without_huge(*map(np.concatenate, ((problem.lower, problem.row_lower), (problem.upper, problem.row_upper))))
 
 
-def unit_bounds(parts: Sequence[Bounds], indices: SharedIndices) -> tuple[Array, Array]:
+def unit_bounds(parts: Sequence[LowerAndUpper], indices: SharedIndices) -> tuple[Array, Array]:
     """Return the magnitudes that may set a unit, and the index of each. The `parts` cover all indices in turn.
 
     A column is often fixed at a solver's 1e-9 for 0, so such count only if nothing else does.

@@ -19,7 +19,7 @@ from treekkt.runtime.checks import as_sparse
 from treekkt.runtime.compensated import Sums, add_product, dot
 from treekkt.runtime.kernel_types import Bools, Floats, Int32s, Record, Records, new_records
 from treekkt.runtime.kernels import kernel, short_loops
-from treekkt.solver_base.bounds import Bounds, residue_of, unit_bounds, without_huge
+from treekkt.solver_base.bounds import LowerAndUpper, residue_of, unit_bounds, without_huge
 from treekkt.solver_base.communicator import Communicator, SharedIndices
 from treekkt.solver_base.control import SOLVER
 
@@ -315,7 +315,7 @@ def _least_ratio(numbers: Floats, above: float, divisors: Floats) -> float:
 
 @short_loops
 @kernel
-def _largest_gain(cost: Floats, x: Floats, bounds: Bounds, limit: float, reach: float) -> float:
+def _largest_gain(cost: Floats, x: Floats, bounds: LowerAndUpper, limit: float, reach: float) -> float:
     """Return the most that a column with a cost below the `limit` gains by moving up to `reach` within its bounds."""
     gain = 0.0
     for j in range(x.size if limit > 0 else 0):

@@ -48,6 +48,9 @@ class _Entry:
         self.module = self.context.create_module("entry")
         self.array_size = _array_size_function(self.module)
         function = ir.Function(self.module, ir.FunctionType(ADDRESS, [ADDRESS, ADDRESS]), symbol)
+        # It is a long chain of calls into Python, which takes long to optimize and gains nothing by it.
+        function.attributes.add("noinline")
+        function.attributes.add("optnone")
         self.builder = builder = ir.IRBuilder(function.append_basic_block())
         self.given_constants = function.args[0]
 

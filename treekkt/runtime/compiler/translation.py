@@ -51,6 +51,20 @@ class _Lowering(lowering.Lower):
     def loadvar(self, name: str) -> Any:
         return self._values[name] if name in self._values else super().loadvar(name)
 
+    def lower_binop(self, result_type: Any, expression: Any, operation: Any) -> Any:
+        return self._call(operation, self.fndesc.calltypes[expression], (expression.lhs, expression.rhs), result_type)
+
+    def lower_getitem(self, result_type: Any, _expression: Any, array: Any, index: Any, signature: Any) -> Any:
+        return self._call(operator.getitem, signature, (array, index), result_type)
+
+    def _call(self, operation: Any, signature: Any, operands: tuple[Any, Any], result_type: Any) -> Any:
+        """Emit an operator with the signature that typing has found. Numba would resolve it up to four more times."""
+        context, builder = self.context, self.builder
+        signature = signature.replace(args=tuple(map(types.unliteral, signature.args)))
+        arguments = [self._cast_var(operand, wanted) for operand, wanted in zip(operands, signature.args, strict=True)]
+        result = context.get_function(operation, signature)(builder, arguments)
+        return context.cast(builder, result, signature.return_type, result_type)
+
 
 @register_pass(mutates_CFG=True, analysis_only=False)
 class _LoweringPass(typed_passes.BaseNativeLowering):
@@ -61,7 +75,7 @@ class _LoweringPass(typed_passes.BaseNativeLowering):
 class _Pipeline(compiler.CompilerBase):
     """Numba's pipeline, with only the passes that plain loops need.
 
-    Without reference counts, no variable has to be deleted.
+    Without reference counts, no variable has to be deleted, and no lifetime has to be known.
     """
 
     def define_pipelines(self) -> list[Any]:
@@ -69,7 +83,6 @@ class _Pipeline(compiler.CompilerBase):
         for step in (
             untyped_passes.TranslateByteCode,
             untyped_passes.FixupArgs,
-            untyped_passes.IRProcessing,
             typed_passes.NopythonTypeInference,
             _LoweringPass,
         ):
