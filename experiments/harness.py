@@ -1,6 +1,7 @@
 """What the experiments share: their arguments, the public problems, timing, and writing into docs/."""
 
 import argparse
+import ctypes
 import json
 import os
 import re
@@ -130,7 +131,8 @@ def memory(field):
 
 
 def reset_peak_memory():
-    """Returns the present use."""
+    """Returns the present use. Freed memory goes back to the system first, or using it again would not count."""
+    ctypes.CDLL(None).malloc_trim(0)
     Path("/proc/self/clear_refs").write_text("5")
     return memory("VmRSS")
 

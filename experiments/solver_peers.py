@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 import treekkt
-from harness import load, timed
+from harness import load, memory, reset_peak_memory, timed
 from treekkt.decomposition.lp import LinearProgram
 
 
@@ -16,12 +16,19 @@ class Answer(NamedTuple):
     is_solved: bool
     objective: float
     seconds: float
+    memory: int  # The rise of the peak resident size in bytes, from when the solver has its input.
+
+
+def measured(work, *arguments, **options):
+    """Return the result of a call, its seconds, and the rise of the peak memory."""
+    before = reset_peak_memory()
+    return *timed(work, *arguments, **options), memory("VmHWM") - before
 
 
 def ours(problem, allowed, threads):
     treekkt.solve(load("portfolio:8x8x8x4"), threads=threads)  # Loads the kernels, as importing does for a peer.
-    result, seconds = timed(treekkt.solve, problem, threads=threads, time_limit=allowed)
-    return Answer(result.status == "optimal", result.objective, seconds)
+    result, *cost = measured(treekkt.solve, problem, threads=threads, time_limit=allowed)
+    return Answer(result.status == "optimal", result.objective, *cost)
 
 
 def highs(problem, allowed, threads, **settings):
@@ -31,11 +38,11 @@ def highs(problem, allowed, threads, **settings):
     solver.silent()
     for option, value in {"run_crossover": "off", "threads": threads, "time_limit": float(allowed), **settings}.items():
         assert solver.setOptionValue(option, value).name == "kOk", f"HiGHS refuses {option} = {value}"
-    seconds = timed(solver.run)[1]
+    _, *cost = measured(solver.run)
     is_solved = solver.getModelStatus().name == "kOptimal"
     # Without highspy-extras of its own version, HiGHS would run another method in place of HiPO.
     assert settings["solver"] == "simplex" or not is_solved or solver.getInfo().simplex_iteration_count <= 0
-    return Answer(is_solved, lp.sense * (solver.getObjectiveValue() + lp.offset), seconds)
+    return Answer(is_solved, lp.sense * (solver.getObjectiveValue() + lp.offset), *cost)
 
 
 def conic_form(lp):
@@ -68,8 +75,9 @@ def run_clarabel(arguments, **chosen):
 
 def clarabel(problem, allowed, threads, **chosen):
     lp = treekkt.build_equivalent(problem)
-    solution, seconds = run_clarabel(clarabel_arguments(lp), time_limit=allowed, max_threads=threads, **chosen)
-    return Answer("Solved" in str(solution.status), lp.sense * (solution.obj_val + lp.offset), seconds)
+    arguments = clarabel_arguments(lp)
+    (solution, seconds), _, rise = measured(run_clarabel, arguments, time_limit=allowed, max_threads=threads, **chosen)
+    return Answer("Solved" in str(solution.status), lp.sense * (solution.obj_val + lp.offset), seconds, rise)
 
 
 def _piqp_build(name):
@@ -89,8 +97,8 @@ def piqp(problem, _allowed, _threads, build=None, **settings):
     equal = lp.row_lower == lp.row_upper
     P, A, G = map(sp.csc_matrix, (lp.hessian, lp.matrix[equal], lp.matrix[~equal]))
     data = P, lp.cost, A, lp.row_lower[equal], G, lp.row_lower[~equal], lp.row_upper[~equal], lp.lower, lp.upper
-    status, seconds = timed(lambda: solver.setup(*data) or solver.solve())
-    return Answer(status == piqp.PIQP_SOLVED, lp.sense * (solver.result.info.primal_obj + lp.offset), seconds)
+    status, *cost = measured(lambda: solver.setup(*data) or solver.solve())
+    return Answer(status == piqp.PIQP_SOLVED, lp.sense * (solver.result.info.primal_obj + lp.offset), *cost)
 
 
 def _highs_settings(solver):

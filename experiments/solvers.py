@@ -5,8 +5,7 @@ import os
 
 import public
 import solver_peers
-import treekkt
-from harness import ChildError, choose, headline, in_child, load, main, memory, summary_rows, table
+from harness import ChildError, choose, headline, in_child, load, main, summary_rows, table
 from solver_peers import PEERS, Answer
 from treekkt.public_problems.catalogue import references
 
@@ -125,23 +124,5 @@ def all_threads():
     _compare("solvers-all-threads", list(OPTIMA)[:8], os.cpu_count())
 
 
-def solve_portfolio(form):
-    treekkt.solve(load("portfolio:4x4x4"), form=form)
-    result = treekkt.solve(load(choose("portfolio:8x8x8x4x4", "portfolio:3x3")), form=form)
-    return (
-        form,
-        result.status,
-        f"{result.objective:.8f}",
-        result.iterations,
-        f"{result.seconds:.1f}",
-        f"{memory('VmHWM') / 1e9:.2f}",
-    )
-
-
-def portfolio():
-    rows = [in_child(solve_portfolio, form) for form in ("compact", "expanded")]
-    table("solvers-portfolio", ["form", "status", "objective", "iterations", "seconds", "peak GB"], rows)
-
-
 if __name__ == "__main__":
-    main(portfolio, one_thread, planning, today, grids, all_threads)
+    main(one_thread, planning, today, grids, all_threads)

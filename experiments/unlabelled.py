@@ -1,5 +1,7 @@
 """The fill study without labels, and what their absence costs the solver."""
 
+import ctypes
+import ctypes.util
 from functools import partial
 
 import numpy as np
@@ -7,7 +9,7 @@ import scipy.sparse as sp
 
 import public
 import treekkt
-from harness import QUICK, choose, geometric_mean, load, main, table, timed
+from harness import QUICK, choose, geometric_mean, in_turns, load, main, summary_rows, table, timed
 from treekkt.public_problems.catalogue import references
 
 LARGE = 100_000
@@ -84,6 +86,30 @@ def study():
     table("unlabelled", [*header, "worst time, one thread", "all threads"], rows)
 
 
+def _amd_order(matrix):
+    """SuiteSparse's AMD alone, without the analysis that CHOLMOD would add to its time."""
+    order = np.empty(matrix.shape[0], np.int32)
+    arrays = (array.ctypes.data_as(ctypes.c_void_p) for array in (matrix.indptr, matrix.indices, order))
+    assert ctypes.CDLL(ctypes.util.find_library("amd")).amd_order(order.size, *arrays, None, None) == 0
+    return order
+
+
+def quick_order():
+    rows, columns = [], [[], [], []]
+    for name in choose([*references("smps"), "portfolio:10x10x10x10x4"], ["portfolio:4x4x4"]):
+        matrix = treekkt.build_kkt(load(name)).matrix
+        if matrix.shape[0] < choose(LARGE, 0):
+            continue
+        orders = {"amd": partial(_amd_order, matrix), "ours": partial(treekkt.order, matrix, effort=0, threads=1)}
+        amd, ours = (treekkt.count_fill(matrix, order()) for order in orders.values())
+        seconds = in_turns(orders, turns=3, calls=1)
+        ratios = seconds["ours"] / seconds["amd"], ours.nnz / amd.nnz, ours.flops / amd.flops
+        for column, ratio in zip(columns, ratios, strict=True):
+            column.append(ratio)
+        rows.append([name, *(f"{ratio:.2f}" for ratio in ratios)])
+    table("unlabelled-quick", ["instance", "time", "fill", "flops"], rows + summary_rows(columns, max))
+
+
 def growth():
     rows = []
     for form, assets, scenarios in (
@@ -117,4 +143,4 @@ def solving():
 
 
 if __name__ == "__main__":
-    main(study, growth, solving)
+    main(study, quick_order, growth, solving)
