@@ -6,7 +6,8 @@ from pathlib import Path
 
 EXPERIMENTS = """
     figures quotient_figures startup reading fill floor unlabelled factor_speed factor_iterates factor_irregular
-    factor_limits fit_cost recursions adapters inside_ipopt inside_hosts rivals benders ranks robustness control solvers
+    factor_limits fit_cost recursions adapters inside_ipopt inside_hosts rivals benders ranks robustness control
+    crossover solve_memory solvers
 """
 
 for name in EXPERIMENTS.split():

@@ -88,6 +88,7 @@ def aggregate(problem: Problem, level: int) -> Aggregation:
         tree.stage.astype(np.int64) * tree.num_nodes + anchor, return_index=True, return_inverse=True
     )
     coarse_tree = ScenarioTree(np.append(merged, -1)[tree.parent[first]], tree.probability[anchor[first]])
+    coarse_tree.has_probabilities = tree.has_probabilities
     mass = np.maximum(tree.probability, 1e-300)
     share = np.append(mass / np.bincount(merged, mass)[merged], 1.0)
 

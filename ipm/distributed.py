@@ -175,8 +175,8 @@ def solve_on_ranks(
     """
     if (settings.form, settings.backend) != ("compact", "supernodal") or settings.save_kkt:
         raise InputError("MPI runs the compact form on the supernodal back end, and saves no KKT matrices")
-    if settings.warm_start is not None or settings.levels or settings.kkt_solver is not None:
-        raise InputError("the method ipm with MPI has no option warm_start, levels or kkt_solver")
+    if settings.warm_start is not None or settings.levels or settings.kkt_solver is not None or settings.crossover:
+        raise InputError("the method ipm with MPI has no option warm_start, levels or kkt_solver, and no crossover")
     model = load()
     comm.owner = deal(model.tree, model.node_sizes(), comm.size)
     problem = model.assemble(np.flatnonzero((comm.owner == comm.rank) | (comm.owner == SHARED)))

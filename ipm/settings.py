@@ -84,6 +84,8 @@ class IPMSettings(MethodSettings):
     presolve : bool
         Remove fixed columns, slacks, and rows that are implied, parallel or mere ties, where they are many and no other
         option refers to the KKT matrix as given.
+    crossover : bool
+        Go on from the interior optimum of an LP to a basic solution. ``result.details["basic"]`` says if that worked.
     """
 
     method = "ipm"
@@ -103,6 +105,7 @@ class IPMSettings(MethodSettings):
     levels: Sequence[int] = ()
     level_tolerance: float = 0.2
     presolve: bool = True
+    crossover: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from treekkt.ipm.aggregation import Aggregation, aggregate, finer_guess
 from treekkt.ipm.algorithm import Ending, Finding
+from treekkt.ipm.crossover import require_linear, with_crossover
 from treekkt.ipm.presolve.presolved import Presolved
 from treekkt.ipm.settings import IPMSettings
 from treekkt.ipm.setup import Setup
@@ -30,6 +31,8 @@ def solve_ipm(problem: Problem, monitor: Monitor, settings: IPMSettings) -> Resu
 def solve_with(problem: Problem, setup: Setup) -> Result:
     """Solve a problem with the settings, the ranks and the earlier work that `setup` holds."""
     settings = setup.settings
+    if settings.crossover:
+        require_linear(problem)
     trial = Trial(problem, settings.tolerance, setup.comm, is_convex=setup.reuse.convex_hessian is problem.hessian)
     setup.reuse.convex_hessian = trial.convex.hessian
     details: dict[str, object] = {}
@@ -50,7 +53,8 @@ def solve_with(problem: Problem, setup: Setup) -> Result:
         details["presolved_indices"] = len(form.equivalent.structure)
     is_open = settings.form == "expanded" and trial.verdict is None
     is_form_to_blame = is_open and not is_convex(form.equivalent.hessian)
-    return trial.result(strategies.limit, setup.monitor, details, _NOT_CONVEX if is_form_to_blame else _REMEDY)
+    result = trial.result(strategies.limit, setup.monitor, details, _NOT_CONVEX if is_form_to_blame else _REMEDY)
+    return with_crossover(result, trial, setup.monitor) if settings.crossover else result
 
 
 def _guess_from_levels(problem: Problem, setup: Setup) -> tuple[Guess | None, dict[int, int]]:

@@ -243,3 +243,30 @@ def test_a_stochastic_network_of_pypsa_gets_the_capacities_and_prices_of_highs()
     assert np.allclose(ours.generators.p_nom_opt, theirs.generators.p_nom_opt, atol=1e-4)
     assert np.allclose(ours.storage_units.p_nom_opt, theirs.storage_units.p_nom_opt, atol=1e-4)
     assert np.allclose(ours.buses_t.marginal_price, theirs.buses_t.marginal_price, atol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
+def test_a_stochastic_network_gets_a_vertex_and_its_conditional_prices():
+    network = stochastic_network()
+    model = network.optimize.create_model()
+    result = treekkt.solve_linopy(model, crossover=True, probabilities=network.scenario_weightings)
+    network.optimize.assign_solution()
+    battery = network.storage_units_t
+    assert result.details["basic"] and not ((battery.p_store > 0) & (battery.p_dispatch > 0)).any().any()
+    table = result.to_pandas()
+    prices = table[table.name.str.startswith("Bus-nodal_balance") & (table.node_name == "dear")]
+    assert set(prices.probability) == {0.2} and np.isclose(prices.conditional_dual, 83).any()
+
+
+def test_linopy_states_no_probability_unless_it_is_given():
+    model = linopy_model()
+    tree = treekkt.from_linopy(model).tree
+    assert list(tree.names) == ["ROOT", "dry", "wet", "usual"] and not tree.has_probabilities
+    given = treekkt.from_linopy(model, probabilities={"usual": 0.7, "dry": 0.2, "wet": 0.1}).tree
+    assert given.has_probabilities and given.probability == pytest.approx([1, 0.2, 0.1, 0.7])
+
+
+def test_nodes_of_mpisppy_keep_their_names():
+    tree = treekkt.ScenarioTree.from_branching([2, 2])
+    names = from_factory(tree, *factory_data(tree, 0)).tree.names
+    assert names[0] == "ROOT" and names[3:] == ("leaf3", "leaf4", "leaf5", "leaf6") and len(set(names)) == 7

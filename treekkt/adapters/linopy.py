@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from treekkt.adapters.extras import require_tool
 from treekkt.ipm.solver import Solver
 from treekkt.model.names import Names
+from treekkt.model.placing import tree_of_paths
 from treekkt.model.problem import RELAXED, Problem, on_tree
 from treekkt.model.tree import ScenarioTree
 from treekkt.runtime.arrays import Array, first_true, major_indices
@@ -32,7 +33,7 @@ _TERMINATIONS = {
 }
 
 
-def from_linopy(model: Any) -> Problem:
+def from_linopy(model: Any, probabilities: Any = None) -> Problem:
     """Return the linear or quadratic program of a linopy model.
 
     A dimension ``scenario`` gives a tree of two stages: what has that dimension goes to the leaves, and the rest to the
@@ -43,6 +44,9 @@ def from_linopy(model: Any) -> Problem:
     ----------
     model : linopy.Model
         For a PyPSA network, ``network.optimize.create_model()``.
+    probabilities : mapping or sequence, optional
+        Of the scenarios, by name or in the model's order; for PyPSA, ``network.scenario_weightings``. The model does
+        not hold them, so without them results state no probability.
 
     Returns
     -------
@@ -52,7 +56,7 @@ def from_linopy(model: Any) -> Problem:
     Raises
     ------
     InputError
-        With the name of an SOS, indicator or semi-continuous part.
+        With the name of an SOS, indicator or semi-continuous part; or if the probabilities do not fit the scenarios.
     MissingDependencyError
         Without the extra ``linopy``.
     """
@@ -60,10 +64,10 @@ def from_linopy(model: Any) -> Problem:
     read = _LinopyArrays(model)
     if read.integer is not None:
         warn(f"{read.integer}: {RELAXED}")
-    return read.problem()
+    return read.problem(probabilities)
 
 
-def solve_linopy(model: Any, **options: Any) -> Result:
+def solve_linopy(model: Any, *, probabilities: Any = None, **options: Any) -> Result:
     """Solve a linopy model by the interior-point method, and put values, duals and the status into it.
 
     In PyPSA, go on with ``network.optimize.assign_solution()`` and ``assign_duals()``.
@@ -71,8 +75,10 @@ def solve_linopy(model: Any, **options: Any) -> Result:
     Parameters
     ----------
     model : linopy.Model
+    probabilities : mapping or sequence, optional
+        As for :func:`from_linopy`.
     **options
-        `max_iterations`, `time_limit`, `callback`, `log` and the fields of :class:`IPMSettings`.
+        `max_iterations`, `time_limit`, `callback`, `log` and the fields of :class:`IPMSettings`, such as `crossover`.
 
     Returns
     -------
@@ -92,7 +98,7 @@ def solve_linopy(model: Any, **options: Any) -> Result:
         advice = "treekkt.solve(treekkt.from_linopy(model)) solves the relaxation"
         raise InputError(f"the variable {read.integer} is not continuous; {advice}")
     per_solve = {name: options.pop(name) for name in (*PER_SOLVE, "warm_start") if name in options}
-    result = Solver(read.problem(), **options).solve(**per_solve)
+    result = Solver(read.problem(probabilities), **options).solve(**per_solve)
     read.put_back(result)
     return result
 
@@ -150,7 +156,7 @@ class _LinopyArrays:
         at = first_true(self._matrices.vtypes != "C")
         self.integer = None if at is None else self._columns[self._columns.active[at]]
 
-    def problem(self) -> Problem:
+    def problem(self, probabilities: Any) -> Problem:
         given, scale = self._matrices, self._column_scale
         columns = sp.diags_array(scale)
         rows = sp.diags_array(1 / self._row_scale)
@@ -174,9 +180,9 @@ class _LinopyArrays:
             column_names=Names(self._columns, self._columns.active),
             row_names=Names(self._rows, self._rows.active),
         )
-        return self._on_scenarios(flat)
+        return self._on_scenarios(flat, probabilities)
 
-    def _on_scenarios(self, flat: Problem) -> Problem:
+    def _on_scenarios(self, flat: Problem, probabilities: Any) -> Problem:
         leaf: dict[Any, int] = {}
 
         def nodes(item: Any) -> Any:
@@ -191,6 +197,8 @@ class _LinopyArrays:
 
         column_node = self._columns.gathered(nodes).astype(int)
         if not column_node.any():
+            if probabilities is not None:
+                raise InputError(f"probabilities were given, but no variable has the dimension {_SCENARIO!r}")
             return flat
         least = self._rows.gathered(nodes).astype(int)
         one = column_node[major_indices(flat.hessian)]
@@ -198,7 +206,7 @@ class _LinopyArrays:
         if np.any((one != other) & (one > 0) & (other > 0)):
             warn("the objective multiplies variables of different scenarios, so the problem gets no tree")
             return flat
-        tree = ScenarioTree.from_branching([len(leaf)])
+        tree, _ = tree_of_paths([(name,) for name in leaf], probabilities)
         return on_tree(flat, tree, column_node, least)
 
     def put_back(self, result: Result) -> None:

@@ -172,6 +172,7 @@ def _solve(parser: ArgumentParser) -> None:
         "--levels", type=integers, metavar="T[,T...]", help="start from the problems aggregated at these levels"
     )
     ipm.add_argument("--no-presolve", dest="presolve", action="store_false", default=None, help="keep every row")
+    ipm.add_argument("--crossover", action="store_true", default=None, help="go on to a basic solution of an LP")
     ipm.add_argument(
         "--save-kkt", nargs=2, action="append", metavar=("ITERATION", "STEM"), help="write that KKT matrix"
     )

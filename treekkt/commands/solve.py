@@ -23,7 +23,7 @@ from treekkt.solver_base.status import Status
 
 _LIMITS = ("max_iterations", "time_limit")
 _SETTINGS = (
-    *("tolerance", "threads", "effort", "form", "ordering", "backend", "levels", "presolve"),
+    *("tolerance", "threads", "effort", "form", "ordering", "backend", "levels", "presolve", "crossover"),
     *("c", "penalty", "period_starts", "rho", "final_rho"),
 )
 _VALUES_SHOWN = 30

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from treekkt.model.structure import Kind
+from treekkt.model.tree import node_label
 from treekkt.ordering.filtered.discovered import Discovered
 from treekkt.ordering.interface import Target
 from treekkt.ordering.repetition import Repetition
@@ -67,7 +68,8 @@ class IndexLabels:
             return f"index {index}"
         text = f"{self.name(index)} (index {index}, {self.kinds[self.kind[index]]}"
         node = self._structure.node[index]
-        return f"{text})" if node < 0 else f"{text} of node {node} in stage {self._structure.stage[index]})"
+        place = f" of node {node_label(self._structure.tree, node)} in stage {self._structure.stage[index]}"
+        return f"{text}{place if node >= 0 else ''})"
 
     def name(self, index: int) -> str:
         return f"index {index}" if self._structure is None else self._structure.name(index)

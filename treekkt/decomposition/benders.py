@@ -13,11 +13,12 @@ from treekkt.ipm.diagnosis import diagnose
 from treekkt.model.problem import Problem
 from treekkt.model.recombining import RecombiningProblem
 from treekkt.runtime.errors import InputError
+from treekkt.solver_base.messages import advice
 from treekkt.solver_base.monitor import Monitor
 from treekkt.solver_base.result import Result
 from treekkt.solver_base.scaled import ScaledProblem
 from treekkt.solver_base.status import Status
-from treekkt.solver_base.trial import Trial, advice
+from treekkt.solver_base.trial import Trial
 
 # A recombining problem is unrolled to prove it infeasible or unbounded, up to this many nodes.
 _MOST_NODES_TO_DIAGNOSE = 200_000
@@ -89,7 +90,7 @@ def _solve_recombining(problem: RecombiningProblem, monitor: Monitor, settings: 
         y=np.full(first.num_rows, math.nan),
         reduced_costs=np.full(first.num_columns, math.nan),
         history=monitor.history,
-        message=advice(status, remedy, first, None),
+        message=advice(status, remedy),
         details={**passes.details(), "primal_residual": math.nan, "dual_residual": math.nan, "gap": passes.gap},
     )
 

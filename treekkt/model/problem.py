@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,7 +15,7 @@ from treekkt.model.names import Names, as_names, stage_of
 from treekkt.model.placing import nodes_of_rows, tree_of_names
 from treekkt.model.smooth import PlacedCost
 from treekkt.model.stages import Stage
-from treekkt.model.tree import ScenarioTree
+from treekkt.model.tree import ScenarioTree, node_label
 from treekkt.runtime.arrays import Array, Sparse, first_true, major_indices
 from treekkt.runtime.checks import as_integers, as_shape, as_sparse, require_finite, well_formed
 from treekkt.runtime.errors import InputError, warn
@@ -191,16 +192,20 @@ class Problem:
         """
         return StagedModel(tree, stages, global_lower, global_upper, offset, maximize, name).assemble()
 
-    def with_tree(self, path_of: Callable[[str], Sequence[Hashable]]) -> Problem:
+    def with_tree(self, path_of: Callable[[str], Sequence[Hashable]], probabilities: Any = None) -> Problem:
         """Return the same program, on a tree that is read from the names of its columns.
 
         A row goes to the deepest node among its columns. If they lie in different branches, it becomes a global row.
-        The costs stay as they are, with their probabilities; in the tree, siblings count as equally likely.
+        The costs stay as they are, with their probabilities. A node is named by its last step, or where that is not
+        unique, like ``dry/wet``.
 
         Parameters
         ----------
         path_of : callable
             Gives the path from the root to the node of a column, such as ``("dry", "wet")``; ``()`` is the root.
+        probabilities : mapping or sequence, optional
+            Of the scenarios, by the name or the path of their last nodes, or in the order of ``tree.leaves``. Without
+            them, results state no probability.
 
         Returns
         -------
@@ -210,7 +215,8 @@ class Problem:
         Raises
         ------
         InputError
-            If `path_of` gives something other than a tuple or list, or the Hessian couples two branches.
+            If `path_of` gives something other than a tuple or list, the Hessian couples two branches, or the
+            probabilities do not fit the scenarios.
 
         Examples
         --------
@@ -221,7 +227,7 @@ class Problem:
         require_intact(self)
         if self.smooth_costs:
             raise InputError("a problem with smooth costs keeps the tree that it was built on")
-        tree, column_node = tree_of_names(self.column_names, path_of)
+        tree, column_node = tree_of_names(self.column_names, path_of, probabilities)
         if tree.num_nodes == 1:
             warn("there is no tree, as every column has the path ()")
         return on_tree(self, tree, column_node, np.zeros(self.num_rows, int))
@@ -365,13 +371,16 @@ def require_intact(problem: object) -> None:
 
 def describe_column(problem: Problem, index: int) -> str:
     node = problem.column_node[index]
-    return f"column {problem.column_names[index]} of node {node} (stage {problem.tree.stage[node]})"
+    return f"column {problem.column_names[index]} {_of_node(problem.tree, node)}"
 
 
 def describe_row(problem: Problem, index: int) -> str:
     node = problem.row_node[index]
-    place = f"of node {node} (stage {problem.tree.stage[node]})" if node >= 0 else "(global)"
-    return f"row {problem.row_names[index]} {place}"
+    return f"row {problem.row_names[index]} {_of_node(problem.tree, node)}"
+
+
+def _of_node(tree: ScenarioTree, node: int) -> str:
+    return f"of node {node_label(tree, node)} (stage {tree.stage[node]})" if node >= 0 else "(global)"
 
 
 def as_node_labels(labels: ArrayLike, count: int, tree: ScenarioTree, what: str, smallest: int) -> Array:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from treekkt.model.problem import Problem
-from treekkt.model.tree import ScenarioTree
+from treekkt.model.tree import ScenarioTree, node_label
 from treekkt.runtime.arrays import Array, Sparse, first_true, group, offsets
 from treekkt.runtime.errors import InputError
 
@@ -28,7 +28,8 @@ def stacking(tree: ScenarioTree, node: Array, what: str, purpose: str) -> Stacki
     for stage in range(tree.num_stages):
         nodes = tree.nodes_at(stage)
         if (at := first_true(size[nodes] != size[nodes[0]])) is not None:
-            counts = f"node {nodes[0]} has {size[nodes[0]]} {what} and node {nodes[at]} has {size[nodes[at]]}"
+            one, other = node_label(tree, nodes[0]), node_label(tree, nodes[at])
+            counts = f"node {one} has {size[nodes[0]]} {what} and node {other} has {size[nodes[at]]}"
             raise InputError(f"{purpose} needs nodes of one size in each stage, but {counts}")
         index.append(members[start[nodes + 1, None] + np.arange(size[nodes[0]])])
     first = offsets([block.shape[1] for block in index])

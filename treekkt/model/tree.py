@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from treekkt.runtime.arrays import Array, first_true, group, offsets, rank_in_group
 from treekkt.runtime.checks import as_integers, as_shape
-from treekkt.runtime.errors import InputError, warn
+from treekkt.runtime.errors import InputError, suggestion, warn
 from treekkt.runtime.memory import require_memory
 
 PROBABILITY_REFUSAL = 1e-2
@@ -30,6 +30,8 @@ class ScenarioTree:
         The parent of each node, -1 for a root. Nodes keep this numbering.
     probability : array of float, optional
         The unconditional probability of each node. By default siblings are equally likely.
+    names : sequence of str, optional
+        The name of each node, for results, messages and plots.
 
     Attributes
     ----------
@@ -37,6 +39,10 @@ class ScenarioTree:
         One entry per node; roots are in stage 0.
     leaves : ndarray
         The last node of each scenario, in tree order (depth first, siblings by number).
+    names : sequence of str or None
+    has_probabilities : bool
+        False if the tree was read from a model that does not state them. `probability` then takes siblings as equally
+        likely, which serves the solvers as a guess, and results state no probability.
 
     Examples
     --------
@@ -44,7 +50,12 @@ class ScenarioTree:
     [3, 4, 5]
     """
 
-    def __init__(self, parent: ArrayLike, probability: ArrayLike | None = None) -> None:
+    names: Sequence[str] | None = None
+    has_probabilities = True
+
+    def __init__(
+        self, parent: ArrayLike, probability: ArrayLike | None = None, names: Sequence[str] | None = None
+    ) -> None:
         parents = as_integers(parent, "the parent array")
         if parents.size == 0:
             raise InputError("a scenario tree needs at least one node")
@@ -58,6 +69,10 @@ class ScenarioTree:
         self.probability: Array = self._even_probability() if probability is None else self._checked(probability)
         for array in (self.parent, self.stage, self.probability):
             array.flags.writeable = False
+        if names is not None:
+            if len(names) != parents.size:
+                raise InputError(f"{len(names)} names were given for {parents.size} nodes")
+            self.names = tuple(map(str, names))
 
     @classmethod
     def from_branching(cls, branching: Sequence[int]) -> ScenarioTree:
@@ -299,6 +314,14 @@ class ScenarioTree:
             np.add.at(total, self.parent[nodes], total[nodes])
         return total
 
+    @cached_property
+    def _number_of_name(self) -> dict[str, int | None]:
+        """The node of each name; None if several have it."""
+        numbers: dict[str, int | None] = {}
+        for node, name in enumerate(self.names or ()):
+            numbers[name] = None if name in numbers else node
+        return numbers
+
     def _even_probability(self) -> Array:
         probability = np.full(self.num_nodes, 1 / self.nodes_at(0).size)
         for stage in range(1, self.num_stages):
@@ -316,6 +339,34 @@ class ScenarioTree:
             nodes = f"the children of node {at - 1}" if at else "the roots"
             raise InputError(f"the unconditional probabilities of {nodes} sum to {found[at]:g}, not {wanted[at]:g}")
         return probability
+
+
+def node_label(tree: ScenarioTree, node: int) -> str:
+    """Return what a message calls a node: its name, or else its number."""
+    if tree.names is None or node < 0:
+        return str(node)
+    name = tree.names[node]
+    return repr(name) if name.isdecimal() else name
+
+
+def find_node(tree: ScenarioTree, node: object) -> int:
+    """Return the number of a node that is given by its number or its name. -1 stands for the global rows."""
+    numbers = f"the nodes are 0 to {tree.num_nodes - 1}"
+    if isinstance(node, int | np.integer):
+        if not -1 <= node < tree.num_nodes:
+            raise InputError(f"there is no node {node}; {numbers}")
+        return int(node)
+    if tree.names is None:
+        raise InputError(f"there is no node {node!r}; {numbers}, and have no names")
+    known = tree._number_of_name
+    if not isinstance(node, str) or node not in known:
+        meant = "/".join(map(str, node)) if isinstance(node, tuple | list) else str(node)
+        examples = ", ".join(dict.fromkeys(repr(tree.names[at]) for at in (0, *tree.leaves[:2])))
+        raise InputError(f"there is no node {node!r}; {numbers}, with names like {examples}.{suggestion(meant, known)}")
+    if (number := known[node]) is None:
+        sharing = [at for at, name in enumerate(tree.names) if name == node]
+        raise InputError(f"the nodes {sharing[0]} and {sharing[1]} are both called {node!r}; give the number")
+    return number
 
 
 def warn_if_no_tree(tree: ScenarioTree, consequence: str) -> None:

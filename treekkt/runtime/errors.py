@@ -71,7 +71,9 @@ def for_this_system(linux: str, macos: str, windows: str) -> str:
 
 def suggestion(name: str, choices: Collection[str]) -> str:
     """Return a question to add to a message, or nothing if no choice is near."""
-    return "".join(f" Did you mean {one!r}?" for one in difflib.get_close_matches(name.lower(), choices, 1))
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    near = difflib.get_close_matches(name.lower(), by_lower_case, 1)
+    return "".join(f" Did you mean {by_lower_case[one]!r}?" for one in near)
 
 
 def require_choice(what: str, name: object, choices: Collection[str]) -> None:

@@ -100,6 +100,10 @@ class SolverControl:
     auxiliary_iterations: int = 150
     auxiliary_tolerance: float = 1e-12
 
+    # Crossover. A vertex that fails the stopping test is refined, each time with errors magnified so much more.
+    crossover_rounds: int = 4
+    crossover_magnification: float = 2.0**10
+
     # Presolve pays if it removes this share of at least so many indices: both problems take memory.
     presolve_share: float = 0.25
     presolve_size: int = 10_000

@@ -5,13 +5,16 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from treekkt.model.names import Names
-from treekkt.model.problem import Problem
+from treekkt.model.problem import Problem, require_intact
+from treekkt.model.tree import find_node, node_label
 from treekkt.runtime.arrays import Array, group
-from treekkt.runtime.errors import InputError
+from treekkt.runtime.errors import InputError, MissingDependencyError
+from treekkt.solver_base.solution_table import solution_table
 from treekkt.solver_base.status import Status
 
 
@@ -93,28 +96,33 @@ class Result:
         y = np.full(problem.num_rows, math.nan)
         return cls(status, math.nan, 0, seconds, problem, x, y, x, [], message=message)
 
-    def values(self, node: int | None = None) -> dict[str, float]:
+    def values(self, node: int | str | None = None) -> dict[str, float]:
         """Return the decision of a node.
 
         Parameters
         ----------
-        node : int, optional
-            By default the first root.
+        node : int or str, optional
+            Its number or its name; by default the first root.
 
         Returns
         -------
         dict
             The value of each column, by name.
+
+        Raises
+        ------
+        InputError
+            If there is no such node.
         """
         return self._named(self.x, self.problem.column_names, self._columns, node)
 
-    def duals(self, node: int | None = None) -> dict[str, float]:
+    def duals(self, node: int | str | None = None) -> dict[str, float]:
         """Return the multipliers of a node's rows.
 
         Parameters
         ----------
-        node : int, optional
-            By default the first root; -1 for the global rows.
+        node : int or str, optional
+            As for :meth:`values`; -1 for the global rows.
 
         Returns
         -------
@@ -122,6 +130,30 @@ class Result:
             The multiplier of each row, by name.
         """
         return self._named(self.y, self.problem.row_names, self._rows, node)
+
+    def to_pandas(self) -> Any:
+        """Return a table with a line for each column of the problem, and then for each row.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With `kind` ("column" or "row"), `node`, `stage`, `probability`, `name`, `value`, `dual`, `node_name` and
+            `conditional_dual`. The value of a row is its activity, and the dual of a column its reduced cost. The
+            conditional dual is the dual over the probability: the price, given that the node is reached. Where the
+            probability is not known, both are NaN.
+
+        Raises
+        ------
+        MissingDependencyError
+            Without pandas.
+        """
+        try:
+            import pandas
+        except ImportError:
+            raise MissingDependencyError("to_pandas needs pandas: pip install pandas") from None
+        require_intact(self.problem)
+        values = np.concatenate([self.x, self.problem.matrix @ self.x])
+        return pandas.DataFrame(solution_table(self.problem, values, np.concatenate([self.reduced_costs, self.y])))
 
     @cached_property
     def _columns(self) -> tuple[Array, Array]:
@@ -131,13 +163,11 @@ class Result:
     def _rows(self) -> tuple[Array, Array]:
         return group(self.problem.row_node + 1, self.problem.tree.num_nodes + 1)
 
-    def _named(self, vector: Array, names: Names, by_node: tuple[Array, Array], node: int | None) -> dict[str, float]:
+    def _named(self, vector: Array, names: Names, by_node: tuple[Array, Array], given: object) -> dict[str, float]:
         tree = self.problem.tree
         members, start = by_node
-        node = int(tree.nodes_at(0)[0]) if node is None else node
-        if not -1 <= node < tree.num_nodes:
-            raise InputError(f"there is no node {node}; the nodes are 0 to {tree.num_nodes - 1}")
+        node = int(tree.nodes_at(0)[0]) if given is None else find_node(tree, given)
         indices = members[start[node + 1] : start[node + 2]]
         if np.unique(names.code[indices]).size < indices.size:
-            raise InputError(f"node {node} uses a name twice; read the vectors x and y instead")
+            raise InputError(f"node {node_label(tree, node)} uses a name twice; read the vectors x and y instead")
         return {names[index]: float(vector[index]) for index in indices}

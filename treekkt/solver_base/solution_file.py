@@ -6,16 +6,18 @@ import numpy as np
 
 from treekkt.formats.tables import csv_text, write_rows
 from treekkt.formats.text import PathLike, writing
-from treekkt.model.names import stage_of
 from treekkt.model.problem import require_intact
 from treekkt.runtime.arrays import Array
 from treekkt.solver_base.result import Result
+from treekkt.solver_base.solution_table import SOLUTION_COLUMNS, solution_table
 
-_HEADER = ("kind", "node", "stage", "probability", "name", "value", "dual")
+_LINES_AT_ONCE = 100_000
 
 
 def write_solution(result: Result, path: PathLike) -> None:
     """Write a line per column, with its value and reduced cost, and per row, with its activity and multiplier.
+
+    The file has the columns of :meth:`Result.to_pandas`.
 
     Parameters
     ----------
@@ -38,19 +40,11 @@ def write_solution(result: Result, path: PathLike) -> None:
 
 def write_solution_rows(rows: Iterable[Iterable[object]], path: PathLike) -> None:
     with writing(path) as stream:
-        write_rows(stream, _HEADER, rows)
+        write_rows(stream, SOLUTION_COLUMNS, rows)
 
 
 def solution_rows(result: Result, activity: Array) -> Iterator[tuple[object, ...]]:
-    problem = result.problem
-    tree = result.problem.tree
-    for kind, node, names, value, dual in (
-        ("column", problem.column_node, problem.column_names, result.x, result.reduced_costs),
-        ("row", problem.row_node, problem.row_names, activity, result.y),
-    ):
-        table = np.array([csv_text(name) for name in names.table], dtype=object)
-        columns = (node, stage_of(tree, node), np.append(tree.probability, 1.0)[node], table[names.code], value, dual)
-        for start in range(0, node.size, 100_000):
-            yield from (
-                (kind, *cells) for cells in zip(*(c[start : start + 100_000].tolist() for c in columns), strict=True)
-            )
+    duals = np.concatenate([result.reduced_costs, result.y])
+    table = solution_table(result.problem, np.concatenate([result.x, activity]), duals, csv_text)
+    for start in range(0, duals.size, _LINES_AT_ONCE):
+        yield from zip(*(cells[start : start + _LINES_AT_ONCE].tolist() for cells in table.values()), strict=True)

@@ -13,6 +13,7 @@ from treekkt.solver_base.communicator import Communicator
 from treekkt.solver_base.control import SOLVER
 from treekkt.solver_base.convexity import convexity_deficit, with_diagonal
 from treekkt.solver_base.judge import Judge, Judgement
+from treekkt.solver_base.messages import advice, explanation, shortfall
 from treekkt.solver_base.monitor import Monitor
 from treekkt.solver_base.result import Result
 from treekkt.solver_base.status import Status
@@ -91,9 +92,11 @@ class Trial:
         if status == Status.UNBOUNDED and self.feasible is not None:
             found = self.feasible
         objective = {Status.INFEASIBLE: math.nan, Status.UNBOUNDED: -math.inf}.get(status, found.objective)
-        message = advice(status, remedy, problem, certificate)
+        message = (
+            advice(status, remedy) if certificate is None else explanation(status, problem, certificate, self.judge)
+        )
         if status in (Status.ALMOST_OPTIMAL, Status.NUMERICAL_FAILURE):
-            message = f"{_shortfall(problem, found)}; {message}"
+            message = f"{shortfall(problem, found)}; {message}"
         changes = self._changes(found) if status in (Status.OPTIMAL, Status.ALMOST_OPTIMAL) else {}
         sentences = [_CHANGES[name].format(figure) for name, figure in changes.items()]
         monitor.notes += [f"Data: {sentence}." for sentence in sentences]
@@ -144,31 +147,3 @@ _CHANGES = {
     "rounded_bounds": "{} bound(s) that rounding seems to have spoilt are met only as they were meant",
     "raised_diagonal": "the Hessian is convex only up to rounding, so its diagonal was raised by up to {:.1e}",
 }
-
-
-def advice(status: Status, remedy: str, problem: Problem, certificate: Array | None) -> str:
-    if certificate is not None:
-        describe = describe_row if status == Status.INFEASIBLE else describe_column
-        leading = np.argsort(-np.abs(certificate), kind="stable")[: min(count := np.count_nonzero(certificate), 2)]
-        named = " and ".join(describe(problem, int(at)) for at in leading)
-        which = f"{named}, among {count} in the certificate" if count else "another rank's part"
-        if status == Status.INFEASIBLE:
-            return f"some rows and bounds contradict one another; check {which}"
-        return f"the objective improves without end; look for a missing bound or a wrong sign at {which}"
-    return {
-        Status.OPTIMAL: "",
-        Status.ALMOST_OPTIMAL: f"the problem is feasible; accept that with a larger tolerance, or {remedy}",
-        Status.ITERATION_LIMIT: "raise max_iterations (--max-iterations), or loosen the tolerance",
-        Status.TIME_LIMIT: "raise time_limit (--time-limit), or loosen the tolerance",
-        Status.INTERRUPTED: "stopped by Ctrl-C or by the callback; let it run longer for an optimum",
-        Status.RESOLUTION_LIMIT: "the gap is still open at final_rho; lower that (--final-rho) to close it",
-        Status.NUMERICAL_FAILURE: f"there is no proof of infeasibility or unboundedness either; {remedy}",
-    }[status]
-
-
-def _shortfall(problem: Problem, found: Judgement) -> str:
-    if found.error == math.inf:
-        return "no finite iterate was found"
-    if found.primal == found.error and found.worst_row >= 0:
-        return f"{describe_row(problem, found.worst_row)} is still violated by {found.primal:.1e} of its size"
-    return f"the relative {'gap' if found.gap >= found.dual else 'dual residual'} is still {found.error:.1e}"

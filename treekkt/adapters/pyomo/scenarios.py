@@ -44,8 +44,12 @@ def compact_problem(models: Iterable[tuple[str, Any]]) -> Problem:
     # A scenario may be called like a node, so its leaf is marked as such.
     shape, leaves = tree_of_paths([*one.nodes[1:], ("leaf", at)] for at, one in enumerate(scenarios))
     weights = _probabilities(scenarios)
-    tree = ScenarioTree(shape.parent, shape.sum_over_subtrees(np.bincount(leaves, weights, shape.num_nodes)))
-    paths = [_path_to(tree, leaf) for leaf in leaves]
+    paths = [_path_to(shape, leaf) for leaf in leaves]
+    names = np.empty(shape.num_nodes, object)
+    for one, path in zip(scenarios, paths, strict=True):
+        names[path] = [*one.nodes, one.name]
+    probability = shape.sum_over_subtrees(np.bincount(leaves, weights, shape.num_nodes))
+    tree = ScenarioTree(shape.parent, probability, names.tolist())
     column_node, columns = _columns(scenarios, paths, tree)
     row_node, rows = _rows(scenarios, paths, tree)
 

@@ -20,9 +20,9 @@ from treekkt.adapters.pyomo.model import PyomoArrays
 from treekkt.formats.text import writing
 from treekkt.ipm.solver import Solver
 from treekkt.runtime.errors import InputError
+from treekkt.solver_base.messages import explanation
 from treekkt.solver_base.result import Iteration, Result
 from treekkt.solver_base.status import Status
-from treekkt.solver_base.trial import advice
 
 # The status of the solver, why it has ended, and the status of the solution if there is one.
 _OUTCOMES = {
@@ -133,7 +133,7 @@ def solve_model(
         Solver(read.problem()).solve(max_iterations=0)  # If the data are at fault, this raises with their names.
         raise
     if result.certificate is not None:
-        result = replace(result, message=advice(result.status, "", read.problem(), result.certificate))
+        result = replace(result, message=explanation(result.status, read.problem(), result.certificate))
     elif result.status == Status.INFEASIBLE:  # Two bounds cross, which needs no iteration.
         result = Solver(read.problem()).solve()
     show(last := f"{result.status}: {result.message or result.objective}")

@@ -17,6 +17,7 @@ from treekkt.formats.policy_graphs.node_model import NodeModel, Realized, as_sta
 from treekkt.formats.reading_options import ReadingOptions
 from treekkt.formats.text import shortened
 from treekkt.formats.unrolling import require_size, sampled_branching, size_of_tree
+from treekkt.model.node_names import PathNames
 from treekkt.model.problem import StagedModel
 from treekkt.model.tree import ScenarioTree
 from treekkt.runtime.arrays import Array, group, offsets
@@ -137,8 +138,19 @@ class PolicyGraph:
         order = np.argsort(arrays[0], kind="stable")
         return _Level(*(array[order] for array in arrays))
 
+    def _node_names(self, tree: ScenarioTree, node: Array, outcome: Array) -> PathNames:
+        """Return the names of the tree's nodes. A step is a node of the graph, with its outcome if it has several."""
+        span = int(outcome.max()) + 1
+        visited, which = np.unique(node * span + outcome, return_inverse=True)
+        steps = []
+        for number, its_outcome in zip(*np.divmod(visited, span), strict=True):
+            one = self.nodes[number]
+            steps.append(str(one.source.step) + (f":{its_outcome - one.outcomes[0]}" if one.outcomes.size > 1 else ""))
+        distinct, code = np.unique(steps, return_inverse=True)
+        return PathNames(tree.parent, tree.stage, distinct.tolist(), code[which].astype(np.int32))
+
     def _model(self, levels: Sequence[_Level]) -> StagedModel:
-        """Return the nodes of a stage share a `Stage` if they have one shape, and so have their parents."""
+        """Return the model of a tree. Nodes of a stage share a `Stage` if they have one shape, as their parents do."""
         models = list(dict.fromkeys(node.model for node in self.nodes))
         model_number = {model: at for at, model in enumerate(models)}
         shape_number = {model.shape: at for at, model in enumerate(models)}
@@ -149,6 +161,7 @@ class PolicyGraph:
         parent = np.concatenate([level.parent + (start[t - 1] if t else -1) for t, level in enumerate(levels)])
         node, outcome, probability, discount = map(np.concatenate, list(zip(*levels, strict=True))[1:])
         tree = ScenarioTree(parent, probability)
+        tree.names = self._node_names(tree, node, outcome)
         shapes = np.append(shape_of[node], -1)
         likeness = (tree.stage.astype(np.int64) * len(models) + shapes[:-1]) * (len(models) + 1) + shapes[parent]
         part = np.unique(likeness, return_inverse=True)[1]

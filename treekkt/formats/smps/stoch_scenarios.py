@@ -10,6 +10,7 @@ from treekkt.formats.smps.stoch_checks import outcome_stages
 from treekkt.formats.smps.stoch_file import ROOT, StochFile
 from treekkt.formats.smps.stoch_tree import RandomData, checked_probabilities, elements_by_stage
 from treekkt.formats.unrolling import require_size, size_of_tree
+from treekkt.model.node_names import ScenarioNames
 from treekkt.model.tree import ScenarioTree
 from treekkt.runtime.arrays import Array, first_true
 
@@ -51,7 +52,10 @@ def tree_of_scenarios(stoch: StochFile, node_size: Sequence[int], options: Readi
         table = _node_table(stoch.elements.core_value[elements[stage]], source, values, row, owner, place)
         _require_no_early_change(stoch, values, table[row[values.first], place[values.second]])
         tables.append(table[row[by_stage[stage][0]]])
-    return RandomData(ScenarioTree(np.concatenate(parents), probability), elements, tables)
+    tree = ScenarioTree(np.concatenate(parents), probability)
+    node_owner = np.concatenate([nodes for nodes, _ in by_stage]).astype(np.int32)
+    tree.names = ScenarioNames(stoch.scenarios.names, stoch.time.periods.names, node_owner, tree.stage)
+    return RandomData(tree, elements, tables)
 
 
 def _owners(parent: Array, has_own_node: Array) -> Array:

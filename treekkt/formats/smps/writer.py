@@ -24,7 +24,7 @@ from treekkt.model.problem import Problem, describe_column
 from treekkt.model.stacking import stacked_entries, stackings
 from treekkt.model.tree import ScenarioTree
 from treekkt.runtime.arrays import Array, Sparse, first_true, major_indices
-from treekkt.runtime.errors import InputError
+from treekkt.runtime.errors import InputError, warn
 
 _ROUNDING = 1e-14
 # In a stoch file, SCIP takes such rows for the objective, and such columns for the right-hand side.
@@ -55,6 +55,8 @@ def write_smps(problem: Problem, stem: PathLike) -> list[Path]:
     writer = _Writer(problem, as_blocks=True) if _branches_alike(problem) else None
     if writer is None or not writer.is_stagewise_independent():
         writer = _Writer(problem, as_blocks=False)
+    if not problem.tree.has_probabilities and problem.tree.num_scenarios > 1:
+        warn("SMPS needs probabilities, and the tree has none; equal ones are written, with the costs adjusted to them")
     paths = [Path(f"{stem}{suffix}") for suffix in (".cor", ".tim", ".sto")]
     with ExitStack() as stack:  # No file is replaced until all three are written.
         for path, lines in zip(paths, (mps_lines(writer.core, problem), writer.time(), writer.stoch()), strict=True):
