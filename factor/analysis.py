@@ -49,6 +49,7 @@ def analyze(
     threads: int | None = None,
     memory_limit: float | None = None,
     factorizations: float | None = None,
+    effort: float | None = None,
 ) -> Analysis:
     """Do all the work that depends on the pattern alone, once for any number of factors.
 
@@ -66,6 +67,8 @@ def analyze(
     factorizations : int, optional
         How many you expect to make. The default ordering then aims at the least time in all, its search included.
         Without this it aims at the least fill, as :func:`order` does.
+    effort : float, optional
+        Scales the search for the least fill, as in :func:`order`. It cannot be combined with `factorizations`.
 
     Returns
     -------
@@ -87,9 +90,11 @@ def analyze(
     """
     if factorizations is not None and not factorizations > 0:
         raise InputError(f"factorizations must be positive, not {factorizations}")
+    if factorizations is not None and effort is not None:
+        raise InputError("give effort, to aim at the least fill, or factorizations, to aim at the least time; not both")
     structure = matrix.structure if isinstance(matrix, KKT) else None
-    expected = factorizations or math.inf
-    return Analysis(as_square(matrix), structure, ordering, analyzer_of(backend), threads, memory_limit, expected)
+    aim = factorizations or math.inf, 1.0 if effort is None else effort
+    return Analysis(as_square(matrix), structure, ordering, analyzer_of(backend), threads, memory_limit, *aim)
 
 
 def factorize(
@@ -104,6 +109,7 @@ def factorize(
     pivot_threshold: float = 0.0,
     signs: ArrayLike | None = None,
     memory_limit: float | None = None,
+    effort: float | None = None,
 ) -> Factor:
     """Factor a symmetric quasidefinite matrix as ``K[p][:, p] = L diag(D) L'``, without pivoting.
 
@@ -115,8 +121,8 @@ def factorize(
     matrix : sparse matrix or KKT
         Full, or one triangle.
     ordering : Ordering, method or permutation, optional
-        By default ``filtered``, which searches only as long as ten factorizations repay. For the least fill, pass the
-        result of :func:`order`, or use :func:`analyze`.
+        By default ``filtered``, which searches only as long as ten factorizations repay. So it can have more fill than
+        :func:`order` finds under the same name.
     indefinite : bool
         For any symmetric matrix. Pivots keep their signs, and pivoting steps in where the order is unstable. `inertia`
         and `logdet` are those of K; if it is singular, they say so and `solve` raises. `L`, `D` and `inverse_diagonal`
@@ -133,6 +139,8 @@ def factorize(
         The sign that a pivot should have where the diagonal is zero. By default the opposite of its neighbours'.
     memory_limit : float, optional
         In bytes; by default the free memory.
+    effort : float, optional
+        Makes the ordering aim at the least fill. With 1, the order is that of :func:`order`.
 
     Returns
     -------
@@ -160,9 +168,8 @@ def factorize(
     _regularization(static_regularization, pivot_threshold, dynamic_regularization)  # Fail before the long part.
     square = as_square(matrix)
     structure = matrix.structure if isinstance(matrix, KKT) else None
-    return Analysis(
-        square, structure, ordering, analyzer_of(backend), threads, memory_limit, CONTROL.for_factorize
-    ).factorize(
+    aim = (CONTROL.for_factorize, 1.0) if effort is None else (math.inf, effort)
+    return Analysis(square, structure, ordering, analyzer_of(backend), threads, memory_limit, *aim).factorize(
         square,
         indefinite=indefinite,
         static_regularization=static_regularization,
@@ -200,10 +207,11 @@ class Analysis:
         threads: int | None,
         memory_limit: float | None = None,
         factorizations: float = math.inf,
+        effort: float = 1.0,
     ) -> None:
         backend = planner  # The parameter was released under that name, so it cannot change.
         clock = Clock("checking the pattern")
-        use = Use(factorizations, threads=thread_count(threads))
+        use = Use(factorizations, effort, thread_count(threads))
         source = Source(Pattern(square))
         clock.go_on_to("ordering")
         plan = make_plan(Survey(target_of(square, source.graph, structure), use), ordering)

@@ -11,11 +11,11 @@ from treekkt.model.problem import Problem
 from treekkt.runtime.arrays import Array
 from treekkt.runtime.errors import InputError, NumericalError
 from treekkt.solver_base.control import SOLVER
-from treekkt.solver_base.judge import Judgement
 from treekkt.solver_base.monitor import Monitor
 from treekkt.solver_base.result import Result
 from treekkt.solver_base.scaled import ScaledProblem
 from treekkt.solver_base.status import Status
+from treekkt.solver_base.stopping import Assessment
 from treekkt.solver_base.trial import Trial
 
 _AT_LOWER, _AT_UPPER = 0, 2  # HiGHS's codes.
@@ -51,7 +51,7 @@ def with_crossover(interior: Result, trial: Trial, monitor: Monitor) -> Result:
     return replace(interior, status=status, message=message, details=interior.details | {"basic": False})
 
 
-def _optimal_vertex(trial: Trial, monitor: Monitor) -> tuple[Judgement, int]:
+def _optimal_vertex(trial: Trial, monitor: Monitor) -> tuple[Assessment, int]:
     """Return a vertex that passes the stopping test, and the simplex iterations that it took.
 
     HiGHS's tolerances are absolute, so its vertex may fail our test. The LP is then moved to that vertex, magnified,
@@ -85,7 +85,7 @@ def _optimal_vertex(trial: Trial, monitor: Monitor) -> tuple[Judgement, int]:
             [step.status == _AT_LOWER, step.status == _AT_UPPER], [lp.lower, lp.upper], x + primal_unit * step.x
         )
         y = y + dual_unit * step.y
-        found = trial.judge(*lp.unscaled(x, y), trial.tolerance)
+        found = trial.criterion(*lp.unscaled(x, y), trial.tolerance)
         if found.error <= trial.tolerance:
             return found, pivots
         primal_unit /= SOLVER.crossover_magnification
@@ -109,7 +109,7 @@ class _StandardForm:
         self.upper = data.upper[self._index]
         self.right = np.where(data.fixed, data.lower, 0.0)[width:]
 
-    def complementary(self, point: Judgement) -> tuple[Array, Array, Array]:
+    def complementary(self, point: Assessment) -> tuple[Array, Array, Array]:
         """Return x, y and the reduced costs z, with each x at its bound or its z at zero, whichever is nearer."""
         own, y = np.split(self._data.scaled(point.x, point.y), [self._data.width])
         x = np.clip(np.r_[own, (self._rows @ own)[self._inequalities]], self.lower, self.upper)

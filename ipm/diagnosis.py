@@ -1,7 +1,7 @@
 """Deciding whether a problem is infeasible or unbounded, by auxiliary problems.
 
 They keep the tree structure, so the same method and the same ordering solve them. Each is solved only until an iterate
-has shown the judge what was sought.
+has found what was sought.
 """
 
 from collections.abc import Callable
@@ -43,7 +43,7 @@ def seek_feasible_point(trial: Trial, setup: Setup, form: Form) -> Ending:
     nearest = replace(form.equivalent, hessian=squares, cost=np.zeros(problem.width), offset=0.0, smooth_costs=())
 
     def look(method: InteriorPoint) -> bool:
-        if method.accuracy.primal <= SOLVER.judged_error * trial.tolerance:
+        if method.accuracy.primal <= SOLVER.nearly_feasible * trial.tolerance:
             trial.offer_as_feasible(form.restored(*method.solution())[0])
         return trial.feasible is not None
 

@@ -13,13 +13,13 @@ from treekkt.ipm.objective import SmoothCosts
 from treekkt.runtime.arrays import Array
 from treekkt.solver_base.bounds import LowerAndUpper, residue_of, unit_bounds
 from treekkt.solver_base.control import SOLVER
-from treekkt.solver_base.judge import visible_costs
+from treekkt.solver_base.stopping import visible_costs
 
 
 class Accuracy(NamedTuple):
     """The figures of an iterate.
 
-    `primal`, `dual` and `gap` are relative, much as for the judge. The three after `mu` are absolute.
+    `primal`, `dual` and `gap` are relative, much as for the stopping criterion. The three after `mu` are absolute.
     """
 
     objective: float
@@ -82,7 +82,7 @@ class Evaluator:
 
 
 def _floors(data: Data, gradient: Array, curvature: Array | None) -> Floors:
-    """Return the judge's units in scaled variables. Every magnitude in a solution stems from bounds and costs."""
+    """Return the units of the stopping criterion in scaled variables. All stem from the bounds and the costs."""
     bounds, owner = unit_bounds([LowerAndUpper(data.lower, data.upper)], data)
     unit = data.factor[: data.width]
     unscaled = bounds * data.factor[owner] ** np.where(owner < data.width, 1, -1)
@@ -93,7 +93,7 @@ def _floors(data: Data, gradient: Array, curvature: Array | None) -> Floors:
         values.append((visible_costs(data.cost / unit, data) * unit)[is_curved] / curvature[is_curved])
     least_value, value = _least_and_mean(data, np.concatenate(values))
     forces = gradient if curvature is None else np.abs(gradient) + curvature * value
-    # The judge holds a column to its own cost, so the steps must not pass over the least one.
+    # The stopping criterion holds a column to its own cost, so the steps must not pass over the least one.
     forces = visible_costs(forces / unit, data)
     forces *= unit
     least_force, force = _least_and_mean(data, forces[counted] if data.is_divided else forces)

@@ -126,11 +126,13 @@ def use_of(settings: IPMSettings) -> Use:
     return Use(effort=settings.effort, threads=threads)
 
 
-def may_presolve(settings: IPMSettings) -> bool:
-    """Return whether presolve may run.
-
-    It may not where an option refers to the rows and columns as given, or a plug-in may expect them.
-    """
-    is_own_order = not isinstance(settings.ordering, str)
-    needs_all = settings.kkt_solver or settings.save_kkt or settings.levels
-    return settings.presolve and settings.form == "compact" and not is_own_order and not needs_all
+def option_against_presolve(settings: IPMSettings) -> str | None:
+    """Return an option that refers to the rows and columns as given, or whose plug-in may expect them."""
+    options = {
+        "an ordering of your own": not isinstance(settings.ordering, str | None),
+        "kkt_solver": settings.kkt_solver,
+        "save_kkt": settings.save_kkt,
+        "levels": settings.levels,
+        "the expanded form": settings.form != "compact",
+    }
+    return next((name for name, is_used in options.items() if is_used), None)

@@ -10,7 +10,7 @@ from treekkt.ipm.diagnosis import seek_feasible_point, seek_proof_of_infeasibili
 from treekkt.ipm.forms import AsGiven, Form
 from treekkt.ipm.kkt_solvers import LinearAlgebra, PivotingSolver
 from treekkt.ipm.presolve.presolved import Presolved
-from treekkt.ipm.settings import may_presolve
+from treekkt.ipm.settings import option_against_presolve
 from treekkt.ipm.setup import Setup
 from treekkt.ipm.start import Guess
 from treekkt.ipm.watch import Watch
@@ -58,6 +58,8 @@ class Strategies:
     def try_in_turn(self) -> None:
         """Run the strategies that apply until there is a verdict or a limit is reached, and note them in the report."""
         monitor = self.setup.monitor
+        if self.setup.settings.presolve and (option := option_against_presolve(self.setup.settings)):
+            monitor.notes.append(f"Presolve: off, because {option} refers to the rows and columns as given.")
         taken = []
         for name, applies, run in self._in_order():
             if self.trial.verdict is None and self.limit is None and applies():
@@ -71,7 +73,8 @@ class Strategies:
         trial = self.trial
         setup = self.setup
         is_alone = setup.comm.size == 1
-        can_presolve = is_alone and may_presolve(setup.settings) and not setup.reuse.is_presolve_futile
+        is_allowed = setup.settings.presolve and option_against_presolve(setup.settings) is None
+        can_presolve = is_alone and is_allowed and not setup.reuse.is_presolve_futile
         can_pivot = is_alone and setup.settings.kkt_solver is None
 
         def has_ray() -> bool:
@@ -163,7 +166,7 @@ class Strategies:
         assert self.trial.feasible is not None
         given = self.trial.compact
         x = self.trial.feasible.x
-        activity = self.trial.judge.products(x, self.trial.feasible.y, x)[0][x.size :]
+        activity = self.trial.criterion.products(x, self.trial.feasible.y, x)[0][x.size :]
         shift = activity - activity.clip(given.row_lower, given.row_upper)
         shifted = replace(given, row_lower=given.row_lower + shift, row_upper=given.row_upper + shift)
         return self._run(self.setup.start(AsGiven(shifted, given)))

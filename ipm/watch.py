@@ -8,7 +8,7 @@ from treekkt.solver_base.trial import Trial
 
 
 class Watch:
-    """A goal for the method: it shows the judge what may settle the matter, and ends a run that cannot."""
+    """A goal for the method: it tests the iterates that may settle the matter, and ends a run that cannot."""
 
     def __init__(self, trial: Trial, form: Form) -> None:
         self._trial = trial
@@ -17,7 +17,7 @@ class Watch:
 
     def __call__(self, method: InteriorPoint) -> Finding:
         trial = self._trial
-        # The judge takes as long as an iteration, and seldom passes a wider gap.
+        # The stopping criterion takes as long as an iteration, and seldom passes a wider gap.
         is_gap_closed = method.accuracy.gap <= trial.tolerance
         is_exhausted = False
         if is_gap_closed:
@@ -38,15 +38,15 @@ class Watch:
     def _may_follow_certificate(self, method: InteriorPoint) -> bool:
         """Return whether the iterates act as they do without an optimum: progress ends, and weak duality breaks."""
         now = method.accuracy
-        is_feasible = max(now.primal, now.dual) <= SOLVER.judged_error * self._trial.tolerance
+        is_feasible = max(now.primal, now.dual) <= SOLVER.nearly_feasible * self._trial.tolerance
         return method.waited > 0 and not is_feasible and not now.bound < now.objective
 
     def _offer_proofs(self, method: InteriorPoint) -> None:
-        """Show the judge the iterate and the last step, either of which may lie along a certificate."""
+        """Test the iterate and the last step, either of which may lie along a certificate."""
         for candidate in (method.point, method.last_step):
             if candidate is not None:
                 self._trial.offer_proofs(*self._form.restored(*method.data.unscaled(candidate.paired)))
 
     def offer(self, method: InteriorPoint) -> None:
-        """Show the judge the iterate, as a point of the user's problem."""
+        """Test the iterate, as a point of the user's problem."""
         self._trial.offer(*self._form.restored(*method.solution()), work=method.spare_vectors())

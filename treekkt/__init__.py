@@ -10,6 +10,6 @@ import lazy_loader
 
 from treekkt.runtime.checkout import attach_linked_packages
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 attach_linked_packages(sys.modules[__name__])

@@ -42,3 +42,18 @@ def test_factorize_makes_the_graph_once(monkeypatch):
         )
     treekkt.factorize(kkt)
     assert sizes == [kkt.matrix.shape]
+
+
+@pytest.mark.parametrize("effort", [0, 1])
+def test_with_an_effort_the_order_is_that_of_order(effort):
+    kkt = treekkt.build_kkt(treekkt.generate("portfolio", [3, 3]), "expanded")
+    wanted = treekkt.count_fill(kkt, treekkt.order(kkt, effort=effort)).nnz
+    assert treekkt.analyze(kkt, effort=effort).nnz == treekkt.factorize(kkt, "filtered", effort=effort).nnz == wanted
+    assert effort == 0 or wanted < treekkt.factorize(kkt).nnz
+
+
+def test_an_effort_is_checked():
+    with pytest.raises(treekkt.InputError, match="effort must be"):
+        treekkt.factorize(np.eye(2), effort=-1)
+    with pytest.raises(treekkt.InputError, match="not both"):
+        treekkt.analyze(np.eye(2), effort=1, factorizations=10)

@@ -38,3 +38,10 @@ def test_a_last_resort_settles_what_the_cold_start_leaves_open(strategy, family)
             assert (result.status, result.objective) == ("optimal", pytest.approx(optimum, rel=1e-6))
             settled += 1
     assert settled >= 2
+
+
+def test_the_report_says_what_has_turned_presolve_off():
+    problem = treekkt.generate("portfolio", [2])
+    own = treekkt.order(treekkt.build_kkt(problem))
+    assert "Presolve: off, because an ordering of your own" in treekkt.solve(problem, ordering=own).report
+    assert "Presolve: off" not in treekkt.solve(problem, ordering="min-degree").report

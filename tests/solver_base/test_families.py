@@ -1,4 +1,4 @@
-"""Every `optimal` is checked in exact arithmetic, by lines that share no code with the judge."""
+"""Every `optimal` is checked in exact arithmetic, by lines that share no code with the stopping criterion."""
 
 from fractions import Fraction
 

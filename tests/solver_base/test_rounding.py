@@ -8,7 +8,7 @@ import treekkt
 from rounding_cases import ROUNDING_FAMILIES, one_node, shifted_far
 from support import assert_certificate, piqp_objective, seeds
 from treekkt import solve
-from treekkt.solver_base.judge import Judge
+from treekkt.solver_base.stopping import StoppingCriterion
 
 
 @pytest.mark.parametrize("method", ["ipm", "splitting", "benders"])
@@ -35,9 +35,9 @@ def test_rows_near_a_billion_are_met_to_the_third_decimal(seed):
 
 def test_huge_multipliers_do_not_pass_on_their_rounding_errors():
     problem = one_node([[1, 1], [1, 1]], cost=[1, 2], row_lower=1, row_upper=1)
-    judge = Judge(treekkt.build_equivalent(problem))
-    assert judge(np.array([1.0, 0]), np.array([1e3 + 1, -1e3]), 1e-8).error <= 1e-8
-    assert judge(np.array([0.0, 1]), np.array([1e18, -1e18]), 1e-8).error > 1e-6
+    criterion = StoppingCriterion(treekkt.build_equivalent(problem))
+    assert criterion(np.array([1.0, 0]), np.array([1e3 + 1, -1e3]), 1e-8).error <= 1e-8
+    assert criterion(np.array([0.0, 1]), np.array([1e18, -1e18]), 1e-8).error > 1e-6
 
 
 def test_a_residue_is_removed_only_where_it_does_harm():

@@ -9,7 +9,7 @@ from rounding_cases import one_node
 from support import assert_certificate, random_problem, seeds
 from treekkt import Problem, ScenarioTree, solve
 from treekkt.solver_base.certificates import farkas_proof, improving_ray
-from treekkt.solver_base.judge import Judge
+from treekkt.solver_base.stopping import StoppingCriterion
 
 every_method = pytest.mark.parametrize("method", ["ipm", "splitting", "benders"])
 
@@ -92,10 +92,14 @@ def test_what_only_comes_near_the_tolerance_is_not_called_optimal():
 
 @given(seeds)
 def test_nothing_passes_as_a_certificate_for_a_problem_with_an_optimum(seed):
-    judge, rng = Judge(treekkt.build_equivalent(random_problem(seed))), np.random.default_rng(seed)
+    criterion, rng = StoppingCriterion(treekkt.build_equivalent(random_problem(seed))), np.random.default_rng(seed)
     for _ in range(20):
-        pair = rng.normal(size=judge.size) * (rng.random(judge.size) < rng.random())
-        assert farkas_proof(judge, pair[judge.width :]) is None is improving_ray(judge, pair[: judge.width])
+        pair = rng.normal(size=criterion.size) * (rng.random(criterion.size) < rng.random())
+        assert (
+            farkas_proof(criterion, pair[criterion.width :])
+            is None
+            is improving_ray(criterion, pair[: criterion.width])
+        )
 
 
 @given(seeds)

@@ -20,11 +20,11 @@ from treekkt.planning.control import CONTROL
 from treekkt.runtime.arrays import Array, max_norm
 from treekkt.runtime.errors import InputError
 from treekkt.solver_base.certificates import farkas_proof, improving_ray
-from treekkt.solver_base.judge import Judgement
 from treekkt.solver_base.monitor import Monitor
 from treekkt.solver_base.result import Result
 from treekkt.solver_base.scaled import ScaledProblem
 from treekkt.solver_base.status import Status
+from treekkt.solver_base.stopping import Assessment
 from treekkt.solver_base.trial import Trial
 
 # Keeps dependent equalities factorable. The projection carries its multipliers over, so this leaves no error.
@@ -107,7 +107,7 @@ class _Splitting:
         self.errors: list[float] = []
         self._proximal_centre = self.x
         self._is_diagnosed = False
-        self._judged = Judgement(self.x, self.y, math.nan, self.x, 1.0, 1.0, 1.0)
+        self._assessed = Assessment(self.x, self.y, math.nan, self.x, 1.0, 1.0, 1.0)
 
     def _diagonal(self, metric: Array) -> Array:
         return np.r_[-metric[: self.width], np.where(self.equal, _DUAL_REGULARIZATION, 1.0) / metric[self.width :]]
@@ -148,14 +148,14 @@ class _Splitting:
         self.y = scale * y
         return np.r_[point[:width] + move, np.where(self.equal, target, target - y / metric[width:])]
 
-    def offer(self) -> Judgement:
-        """Show the judge the proximal point, with the projection's multipliers."""
+    def offer(self) -> Assessment:
+        """Test the proximal point, with the projection's multipliers."""
         x = self.z[: self.width]
         own = self.proximal.own_columns
         smooth = None
         if own.size:
             # A term of the user's has no gradient to call, but its proximal step yields a subgradient.
-            value, slope = self.trial.judge.smooth_costs(x)
+            value, slope = self.trial.criterion.smooth_costs(x)
             pull = (self.metric * (self._proximal_centre - self.z))[: self.width] - self.proximal.curvature * x
             slope = slope + np.zeros(self.width)
             slope[own] = (pull - self.equivalent.cost)[own]
@@ -201,7 +201,7 @@ class _Splitting:
             is_due = len(self.errors) % _CHECK_EVERY == 0
             is_near = max(primal, dual, gap) <= tolerance and len(self.errors) % _TEST_EVERY == 0
             if is_due or is_near:
-                self._judged = self.offer()
+                self._assessed = self.offer()
             if is_due and limit is None and self.trial.verdict is None and not self._is_diagnosed:
                 if (
                     self._diverges(z[:width] - marked_x[:width], self.y - marked_y)
@@ -235,9 +235,9 @@ class _Splitting:
         moved = (best - self._origin) ** 2 @ self.metric
         if moved.all() and not self.coupled:
             change = float(np.clip((moved[1] / moved[0]) ** 0.25, 0.2, 5))
-            if self._judged.dual > _LAGGING * self._judged.primal:  # A larger penalty would only widen that lead.
+            if self._assessed.dual > _LAGGING * self._assessed.primal:  # A larger penalty would only widen that lead.
                 change = min(change, 0.5)
-            elif self._judged.error < _SETTLED:  # The motion is now mostly rounding, which says nothing.
+            elif self._assessed.error < _SETTLED:  # The motion is now mostly rounding, which says nothing.
                 change = 1.0
             self.metric = self.metric * change
             best[1] = best[1] / change
@@ -251,5 +251,5 @@ class _Splitting:
 
         Without a solution, the iterates move off along a certificate (Banjac et al., 2019).
         """
-        judge = self.trial.judge
-        return farkas_proof(judge, growth) is not None or improving_ray(judge, ray) is not None
+        criterion = self.trial.criterion
+        return farkas_proof(criterion, growth) is not None or improving_ray(criterion, ray) is not None

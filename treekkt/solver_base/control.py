@@ -1,4 +1,4 @@
-"""The thresholds of the judge, the certificates, presolve and the interior-point method."""
+"""The thresholds of the stopping criterion, the certificates, presolve and the interior-point method."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,7 @@ from dataclasses import dataclass
 class SolverControl:
     """The options that users may set are in the settings of each method. These are not among them."""
 
-    # The judge. docs/solving.md has its rules, and derives `rounding`.
+    # The stopping criterion. The top of stopping.py explains these.
     rounding: float = 2.0**-49  # The share of a sum's terms that is let off.
     largest_row: float = 10.0  # No row counts as larger, in the modeller's units.
     most_excused: float = 1e-4  # Of the objective's terms, by a reduced cost that large multipliers would hide.
@@ -94,7 +94,7 @@ class SolverControl:
     progress: float = 0.9
     patience: int = 10  # So many iterations without progress are a stall.
     late_patience: int = 20  # The same after the first stall.
-    judged_error: float = 1000.0  # An iterate with residuals of so many tolerances is nearly feasible.
+    nearly_feasible: float = 1000.0  # An iterate with residuals of so many tolerances is nearly feasible.
 
     # The auxiliary problems, for a feasible point or a certificate.
     auxiliary_iterations: int = 150

@@ -7,8 +7,8 @@ import numpy as np
 from treekkt.model.equivalent import build_equivalent
 from treekkt.model.problem import Problem, describe_column, describe_row
 from treekkt.runtime.arrays import Array
-from treekkt.solver_base.judge import Judge, Judgement
 from treekkt.solver_base.status import Status
+from treekkt.solver_base.stopping import Assessment, StoppingCriterion
 
 _NAMED = 3
 # Positive terms of a contradiction ask for something, and negative ones supply it. The two sides nearly cancel, so
@@ -29,7 +29,7 @@ def advice(status: Status, remedy: str) -> str:
     }[status]
 
 
-def shortfall(problem: Problem, found: Judgement) -> str:
+def shortfall(problem: Problem, found: Assessment) -> str:
     """Return the largest error of a point that is not optimal."""
     if found.error == math.inf:
         return "no finite iterate was found"
@@ -38,7 +38,9 @@ def shortfall(problem: Problem, found: Judgement) -> str:
     return f"the relative {'gap' if found.gap >= found.dual else 'dual residual'} is still {found.error:.1e}"
 
 
-def explanation(status: Status, problem: Problem, certificate: Array, judge: Judge | None = None) -> str:
+def explanation(
+    status: Status, problem: Problem, certificate: Array, criterion: StoppingCriterion | None = None
+) -> str:
     """Return where to look for the fault that a certificate proves.
 
     A multiplier alone depends on the units of its row. Times its bound it is a term of the contradiction, and does not.
@@ -46,14 +48,14 @@ def explanation(status: Status, problem: Problem, certificate: Array, judge: Jud
     if status == Status.UNBOUNDED:
         places = _leading(problem, certificate, certificate * problem.cost, "")
         return f"the objective improves without end; look for a missing bound or a wrong sign at {places}"
-    judge = judge or Judge(build_equivalent(problem))
-    on_columns = judge.products(np.zeros(judge.width), certificate, np.zeros(1))[0][: judge.width]
+    criterion = criterion or StoppingCriterion(build_equivalent(problem))
+    on_columns = criterion.products(np.zeros(criterion.width), certificate, np.zeros(1))[0][: criterion.width]
     multiplier = np.concatenate([on_columns, certificate])
-    bound = np.where(multiplier > 0, judge.lower, judge.upper)
+    bound = np.where(multiplier > 0, criterion.lower, criterion.upper)
     terms = multiplier * np.where(np.isfinite(bound), bound, 0.0)
     terms[terms < 0] *= _WEIGHT_OF_SUPPLY
     # Bounds of zero on the columns are in nearly every proof, and are seldom the fault.
-    multiplier[: judge.width] *= terms[: judge.width] != 0
+    multiplier[: criterion.width] *= terms[: criterion.width] != 0
     return f"some rows and bounds contradict one another; check {_leading(problem, multiplier, terms, 'the bound of ')}"
 
 

@@ -1,4 +1,4 @@
-"""What a method has shown the judge so far, and the result that follows from it."""
+"""The best points and the certificates that a method has found so far, and the result that follows from them."""
 
 import math
 from collections.abc import Sequence
@@ -12,11 +12,11 @@ from treekkt.solver_base.certificates import farkas_proof, improving_ray
 from treekkt.solver_base.communicator import Communicator
 from treekkt.solver_base.control import SOLVER
 from treekkt.solver_base.convexity import convexity_deficit, with_diagonal
-from treekkt.solver_base.judge import Judge, Judgement
 from treekkt.solver_base.messages import advice, explanation, shortfall
 from treekkt.solver_base.monitor import Monitor
 from treekkt.solver_base.result import Result
 from treekkt.solver_base.status import Status
+from treekkt.solver_base.stopping import Assessment, StoppingCriterion
 
 
 class Trial:
@@ -36,15 +36,15 @@ class Trial:
         self.deficit = None if is_convex else convexity_deficit(problem)
         if comm is not None and comm.size > 1:  # Each rank sees a part of the Hessian, so they could not agree on it.
             self.deficit = None
-        self.judge = Judge(build_equivalent(problem), comm, self.deficit)
+        self.criterion = StoppingCriterion(build_equivalent(problem), comm, self.deficit)
         self.convex = problem if self.deficit is None else with_diagonal(problem, self.deficit)
-        self.compact: Equivalent = self.judge.problem if self.deficit is None else build_equivalent(self.convex)
-        self.best: Judgement | None = None
-        self.feasible: Judgement | None = None
+        self.compact: Equivalent = self.criterion.problem if self.deficit is None else build_equivalent(self.convex)
+        self.best: Assessment | None = None
+        self.feasible: Assessment | None = None
         self.farkas: Array | None = None
         self.ray: Array | None = None
-        self._crossed = self.judge.crossed()
-        self._is_crossed = bool(self.judge.comm.largest(self._crossed is not None)[0])
+        self._crossed = self.criterion.crossed()
+        self._is_crossed = bool(self.criterion.comm.largest(self._crossed is not None)[0])
 
     @property
     def verdict(self) -> Status | None:
@@ -56,26 +56,26 @@ class Trial:
 
     def offer(
         self, x: Array, y: Array, smooth: tuple[float, Array] | None = None, work: Sequence[Array] = ()
-    ) -> Judgement:
-        found = self.judge(x, y, self.tolerance, smooth, work)
+    ) -> Assessment:
+        found = self.criterion(x, y, self.tolerance, smooth, work)
         if self.best is None or found.error < self.best.error:
             self.best = found
         self._note_feasible(found)
         return found
 
     def offer_as_feasible(self, x: Array) -> None:
-        self._note_feasible(self.judge(x, np.zeros(self.problem.num_rows), self.tolerance))
+        self._note_feasible(self.criterion(x, np.zeros(self.problem.num_rows), self.tolerance))
 
-    def _note_feasible(self, found: Judgement) -> None:
+    def _note_feasible(self, found: Assessment) -> None:
         # Feasibility at a loose tolerance would not rule infeasibility out.
         if self.feasible is None and found.primal <= min(self.tolerance, SOLVER.significant):
             self.feasible = found
 
     def offer_proofs(self, ray: Array | None = None, farkas: Array | None = None) -> None:
         if farkas is not None and self.farkas is None:
-            self.farkas = farkas_proof(self.judge, farkas)
+            self.farkas = farkas_proof(self.criterion, farkas)
         if ray is not None and self.ray is None and self.farkas is None:
-            self.ray = improving_ray(self.judge, ray)
+            self.ray = improving_ray(self.criterion, ray)
 
     def result(self, limit: Status | None, monitor: Monitor, details: dict[str, object], remedy: str) -> Result:
         """Return the result. Without a verdict or a `limit`, the method has failed, and `remedy` is its advice."""
@@ -93,7 +93,7 @@ class Trial:
             found = self.feasible
         objective = {Status.INFEASIBLE: math.nan, Status.UNBOUNDED: -math.inf}.get(status, found.objective)
         message = (
-            advice(status, remedy) if certificate is None else explanation(status, problem, certificate, self.judge)
+            advice(status, remedy) if certificate is None else explanation(status, problem, certificate, self.criterion)
         )
         if status in (Status.ALMOST_OPTIMAL, Status.NUMERICAL_FAILURE):
             message = f"{shortfall(problem, found)}; {message}"
@@ -116,19 +116,19 @@ class Trial:
             details={**details, **errors, **changes},
         )
 
-    def _changes(self, found: Judgement) -> dict[str, float]:
+    def _changes(self, found: Assessment) -> dict[str, float]:
         """Return where the solution is that of other data than the given ones."""
-        judge = self.judge
+        criterion = self.criterion
         changes = dict[str, float]()
-        if judge.has_doubtful_bounds:
-            is_rounded = judge.lower > judge.upper
-            sides = ((judge.lower, 1), (judge.upper, -1))
-            sums, terms, _ = judge.products(found.x, found.y, np.zeros(1))
-            sums[: judge.width] = terms[: judge.width] = found.x
+        if criterion.has_doubtful_bounds:
+            is_rounded = criterion.lower > criterion.upper
+            sides = ((criterion.lower, 1), (criterion.upper, -1))
+            sums, terms, _ = criterion.products(found.x, found.y, np.zeros(1))
+            sums[: criterion.width] = terms[: criterion.width] = found.x
             for bound, sign in sides:
-                is_residue = (SOLVER.rounding * np.abs(terms) < np.abs(bound)) & (np.abs(bound) <= judge.residue)
+                is_residue = (SOLVER.rounding * np.abs(terms) < np.abs(bound)) & (np.abs(bound) <= criterion.residue)
                 is_rounded |= is_residue & (sign * (bound - sums) > np.abs(bound) / 2)
-            if count := int(judge.sum(is_rounded * 1.0)):
+            if count := int(criterion.sum(is_rounded * 1.0)):
                 changes["rounded_bounds"] = count
         if self.deficit is not None:
             changes["raised_diagonal"] = float(self.deficit.max())
@@ -137,9 +137,11 @@ class Trial:
     def _crossing(self) -> str:
         if (at := self._crossed) is None:
             return "two bounds cross on another rank; correct one of them"
-        width = self.judge.width
+        width = self.criterion.width
         place = describe_column(self.problem, at) if at < width else describe_row(self.problem, at - width)
-        bounds = f"the lower bound {self.judge.lower[at]:.15g} above its upper bound {self.judge.upper[at]:.15g}"
+        bounds = (
+            f"the lower bound {self.criterion.lower[at]:.15g} above its upper bound {self.criterion.upper[at]:.15g}"
+        )
         return f"{place} has {bounds}; correct one"
 
 

@@ -1,7 +1,20 @@
-"""The one judge of `optimal`: a function of the user's own data and of the x and y that are returned.
+"""The stopping criterion of all methods: a function of the user's own data and of the x and y that are returned.
 
 Each row and column is held against the terms that it sums (Oettli and Prager, 1964). So small units hide nothing, and a
-large number in one place excuses no error in another. docs/solving.md states the rules.
+large number in one place excuses no error in another. docs/solving.md has the formulas; these are the finer points.
+
+- Rounding is let off: 2^-49 of the magnitudes in each sum. With the unit roundoff u = 2^-53, storing a coefficient and
+  storing its unknown change a term by u each, so even the exact solution may miss by 2u. The other 14u are for the
+  operations that lead from an iterate to x. The sums here are compensated, and add about 2^-78 per term.
+- Zero has no size, so the data lend one. To its size, a row adds its entries times the least bound in the problem, and
+  a column its entries times the least multiplier that a cost calls for. An objective counts as zero if it and the gap
+  are within the tolerance of the least cost times the least bound. None of these units exceeds 1.
+- A cost counts as at least `least_cost`. If a dual residual could hide a smaller cost, that cost enters the gap, times
+  the room of its column up to the largest bound in the problem.
+- Huge multipliers prove nothing. Two of 1e18 that cancel would make any reduced cost look small, so they excuse at most
+  `most_excused` of the costs.
+- A bound below `residue`, both in itself and against the largest, sets no unit, and nor does one below 2^-49 of its
+  row's entries. So its row may hold at zero instead. Two bounds may cross by as much, or by 1e-13 of their size.
 """
 
 import math
@@ -28,7 +41,7 @@ _LARGEST_ROW = SOLVER.largest_row
 _ONES = np.empty(0)  # As divisors.
 
 
-class Judgement(NamedTuple):
+class Assessment(NamedTuple):
     """The verdict on a point of a minimization. The errors are relative; `worst_row` has the primal one, or is -1."""
 
     x: Array
@@ -56,7 +69,7 @@ class Units(NamedTuple):
 
 
 class _Sides(NamedTuple):
-    """What the judge examines, for each column or for each row."""
+    """What the stopping criterion examines, for each column or for each row."""
 
     value: Floats  # x, or A x.
     force: Floats  # The reduced cost, or y.
@@ -91,7 +104,7 @@ def _least_visible(cost: Array, indices: SharedIndices) -> float:
     return SOLVER.least_cost * min(indices.largest(cost), 1.0)
 
 
-class Judge(SharedIndices):
+class StoppingCriterion(SharedIndices):
     """The stopping test of one problem.
 
     `problem` is in compact form. Rounding may have left its Hessian short of convex by the diagonal `deficit`.
@@ -124,7 +137,7 @@ class Judge(SharedIndices):
         tolerance: float,
         smooth: tuple[float, Array] | None = None,
         work: Sequence[Array] = (),
-    ) -> Judgement:
+    ) -> Assessment:
         """Return the errors of a point.
 
         x and y are optimal if no error exceeds `tolerance`. `smooth` has the value and gradient of further costs.
@@ -145,7 +158,7 @@ class Judge(SharedIndices):
         parts = [self.problem.offset, smooth_value, *self.total(*parts)]
         reduced = sums[:width].copy()
         if not math.isfinite(self.largest(terms) + sum(parts)):
-            return Judgement(x, y, sum(parts), reduced)
+            return Assessment(x, y, sum(parts), reduced)
         objective = math.fsum(parts)
 
         # 3. Each column's and row's error against its own terms, and its part of the gap.
@@ -165,7 +178,7 @@ class Judge(SharedIndices):
 
         # 5. The relative gap. An objective of zero has no digits to get right, so it and its gap need only be tiny.
         gap = min(gap / abs(objective) if objective else math.inf, max(gap, abs(objective)) / units.objective)
-        return Judgement(x, y, objective, reduced, primal, dual, gap, worst_row if primal == own_primal else -1)
+        return Assessment(x, y, objective, reduced, primal, dual, gap, worst_row if primal == own_primal else -1)
 
     def _gain_of_faint_costs(self, x: Array, residual: float) -> float:
         """Return the most that a column could gain by a cost that a dual `residual` of this size might hide.
