@@ -11,7 +11,7 @@ import pytest
 import scipy.sparse as sp
 
 import treekkt
-from support import optional, row_error, run_python
+from support import ROOT, optional, row_error, run_python
 from treekkt import InputError, TreekktWarning
 from treekkt.formats.matrices.recording import read_recording
 
@@ -151,3 +151,8 @@ def test_bad_arguments_and_files_are_named(tmp_path):
     path.write_bytes(b"PK")
     with pytest.raises(InputError, match=r"000001\.npz: this file of a recording cannot be read"):
         read_recording(tmp_path)
+
+
+def test_a_stored_recording_of_version_1_opens_whole():
+    table = treekkt.stability(ROOT / "tests/factor/stored-recording", ["natural"])
+    assert len(table.rows) == 2 and all(row.error < 1e-15 for row in table.rows)
