@@ -5,10 +5,16 @@ BIN := $(VENV)/bin
 SHORT_TESTS := tests/factor/test_ldl.py tests/factor/test_batches.py tests/factor/test_short_columns.py \
 	tests/factor/test_indefinite.py tests/ordering/test_orderings.py tests/ipm/test_solver.py tests/faults \
 	tests/runtime/test_machines.py::test_without_pymetis_all_else_works_and_the_report_says_what_was_left_out
+# What could pass with METIS and fail without it.
+METIS_TESTS := tests/commands/test_cli.py tests/comparison/test_breakdown.py tests/plots/test_paper_figures.py \
+	tests/studies/test_study.py tests/test_extending.py \
+	tests/released/test_promises.py::test_the_python_in_the_released_manual_still_runs \
+	tests/ordering/test_unlabelled.py::test_a_large_chain_is_ordered_by_copying_alone \
+	tests/faults/test_units_and_proofs.py::test_rows_without_an_interior_whose_entries_are_all_one
 QUIETLY := --quiet --disable-pip-version-check --no-compile
 INSTALL := $(BIN)/pip install $(QUIETLY) --editable
 
-.PHONY: demo test test-checked test-minimum test-wheel test-arm test-windows test-conda wheel lint full docs fetch experiments quick-experiments
+.PHONY: demo test test-checked test-without-metis test-minimum test-wheel test-arm test-windows test-conda wheel lint full docs fetch experiments quick-experiments
 
 demo: $(VENV)/installed
 	$(BIN)/python -m treekkt.demo
@@ -19,6 +25,10 @@ test: $(VENV)/installed-test
 # The tests of the orderings, the factorizations and the bulk reader, with kernels that test every index.
 test-checked: $(VENV)/installed-test
 	TREEKKT_CHECKED=1 TREEKKT_EXAMPLES=$${TREEKKT_EXAMPLES:-10} $(BIN)/python -m pytest -p no:cacheprovider tests/ordering tests/planning tests/factor tests/formats/mps/test_words.py
+
+# As on Windows, where pymetis has no wheel.
+test-without-metis: $(VENV)/installed-test
+	TREEKKT_REQUIRE_EXTRAS= PYTHONPATH=$(CURDIR)/tests/without_metis $(BIN)/python -m pytest -p no:cacheprovider $(METIS_TESTS)
 
 # The tests in an environment of their own, with every dependency and extra at its declared minimum.
 test-minimum:
@@ -44,7 +54,7 @@ test-arm: wheel
 test-windows: wheel
 	PYTHON=$(BIN)/python .ci/windows-python build/windows build/wheel/*.whl
 	TREEKKT_EXAMPLES=5 build/windows/python -P -m pytest -p no:cacheprovider $(SHORT_TESTS) tests/decomposition \
-		tests/runtime tests/test_project.py
+		tests/ipm/test_crossover.py tests/runtime tests/test_project.py
 
 # All tests on conda-forge's newest Python, with scikit-sparse 0.5, Ipopt, Julia, gfortran and QTQP. It needs micromamba.
 test-conda: wheel

@@ -98,7 +98,7 @@ def _iterate_table(problem_set, problems):
     header = ["instance", "solve: early", "middle", "last", "last, default tolerance", "refactor", "refactor and solve"]
     header += ["our steps", "peers that miss the last"]
     table(f"iterates-{problem_set}", header, rows + summary_rows([*columns, None, None], min, digits=1))
-    headline(f"accurate-solve-{problem_set}", columns[2], min)
+    headline(f"last-iterate-{problem_set}", columns[5], min)
 
 
 def smps():

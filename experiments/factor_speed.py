@@ -10,7 +10,7 @@ import public
 import treekkt
 from control_problems import control_problems
 from factor_peers import PEERS, Ours, require_solved, warm_up
-from harness import QUICK, choose, headline, in_turns, load, main, summary_rows, table, timed
+from harness import QUICK, choose, in_turns, load, main, summary_rows, table, timed
 
 COMPACT = choose(["sgpf5y-6", "pltexpa-5-6", "watc-10-256", "fxm-3-16", "stormg2-125"], ["portfolio:4x4x4"])
 OTHER_SIZES = choose(["stocfor3", "stormg2-1000"], ["portfolio:3x3"])
@@ -60,17 +60,9 @@ def _gains(seconds):
 
 
 def _gain_table(title, header, gains):
-    """Returns the gains by the heading of their column."""
     columns = list(zip(*gains.values(), strict=True))
     rows = [[name, *(f"{gain:.1f}" for gain in row)] for name, row in gains.items()]
     table(title, ["instance", *header], rows + summary_rows(columns, min, digits=1))
-    return dict(zip(header, columns, strict=True))
-
-
-def _headlines(problem_set, gains):
-    works = "refactor", "plain-solve", "factorize"
-    for work, heading in zip(works, _HEADER_WITH_START, strict=True):
-        headline(f"{work}-{problem_set}", gains[heading], min)
 
 
 _HEADER = ["refactor", "solve, `refine=0`"]
@@ -87,7 +79,7 @@ def one_thread():
     warm_up()
     races = {name: _race(treekkt.build_kkt(load(name)), 1, with_start=True, with_blocks=True) for name in COMPACT}
     gains = {name: _full_gains(race) for name, race in races.items()}
-    _headlines("smps", _gain_table("speed-one-thread", _FULL_HEADER, gains))
+    _gain_table("speed-one-thread", _FULL_HEADER, gains)
     for work, digits in (("refactor", 1), ("solve", 2)):
         codes = ["treekkt", *PEERS]
         rows = [[name, *(f"{1e3 * race[work, code]:.{digits}f}" for code in codes)] for name, race in races.items()]
@@ -105,7 +97,7 @@ def _with_start(title, problems):
     warm_up()
     races = {name: _race(treekkt.build_kkt(problem), 1, with_start=True) for name, problem in problems}
     gains = {name: [*_gains(race), _gain(race, "start")] for name, race in races.items()}
-    return _gain_table(title, _HEADER_WITH_START, gains)
+    _gain_table(title, _HEADER_WITH_START, gains)
 
 
 def today():
@@ -114,11 +106,11 @@ def today():
 
 
 def planning():
-    _headlines("planning", _with_start("speed-planning", public.planning()))
+    _with_start("speed-planning", public.planning())
 
 
 def control():
-    _headlines("control", _with_start("speed-control", control_problems()))
+    _with_start("speed-control", control_problems())
 
 
 def foreign():

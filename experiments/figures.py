@@ -12,7 +12,7 @@ import numpy as np
 from matplotlib import pyplot
 
 import treekkt
-from harness import OUTPUT, ROOT, choose, figure, main
+from harness import OUTPUT, ROOT, choose, figure, load, main
 from treekkt import cli
 from treekkt.plots.figures import ENTRY_COLOUR, FILL_COLOUR, stage_colours
 
@@ -39,6 +39,12 @@ def guide():
 
 def tutorial():
     _run_page("tutorial.md")
+
+
+def readme():
+    kkt = treekkt.build_kkt(load(choose("sgpf5y-5", "portfolio:3x3")))
+    orderings = {"AMD": "amd", "METIS": "metis", "treekkt": "filtered"}
+    figure("readme", treekkt.spy(kkt, orderings, scale="work", width=9))
 
 
 def method():
@@ -120,4 +126,4 @@ def bound():
 
 
 if __name__ == "__main__":
-    main(guide, tutorial, method, bound)
+    main(readme, guide, tutorial, method, bound)

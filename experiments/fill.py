@@ -1,5 +1,6 @@
 """The fill study: the filtered ordering against AMD and METIS."""
 
+import os
 from functools import partial
 
 import numpy as np
@@ -7,6 +8,8 @@ import numpy as np
 import treekkt
 from harness import choose, fastest, figure, geometric_mean, headline, in_turns, load, main, summary_rows, table
 from irregular import IRREGULAR
+
+os.environ["TREEKKT_THREADS"] = "1"  # As METIS has.
 
 PORTFOLIO = "portfolio:8x8x8x4x4"
 COMPACT = [

@@ -11,13 +11,7 @@ from treekkt.public_problems.catalogue import references
 SMALLEST = choose(2000, 0)
 SETS = {"today": "Tool examples*", "foreign": "Further tool models*", "hard": "Netlib and Maros-Meszaros"}
 # The rows that the headline quotes, by the ends of its marks.
-_HEADLINES = {
-    "SMPS, with trees": "smps",
-    "SMPS": "smps-bare",
-    "Planning LPs, with trees": "planning",
-    "Planning LPs": "planning-bare",
-    "Control QPs": "control",
-}
+_HEADLINES = {"SMPS, with trees": "smps", "Planning LPs, with trees": "planning", "Control QPs": "control"}
 
 
 def _sets():
@@ -63,8 +57,7 @@ def floor():
     header = ["set", "matrices", "`order`", "worst", "`factorize`", "worst", "`factorize` over AMD alone", "worst"]
     table("floor", header, rows)
     for title in found.keys() & _HEADLINES:
-        for call in ["factorize"] if "bare" in _HEADLINES[title] else ["order", "factorize"]:
-            headline(f"fill-{call}-{_HEADLINES[title]}", found[title][call].values(), max, digits=2)
+        headline(f"fill-order-{_HEADLINES[title]}", found[title]["order"].values(), max, digits=2)
 
 
 if __name__ == "__main__":

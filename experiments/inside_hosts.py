@@ -14,7 +14,7 @@ import scipy.sparse as sp
 
 import public
 import treekkt
-from harness import ARGUMENTS, QUICK, MissingDataError, choose, load, main, quote, summary_rows, table, timed
+from harness import ARGUMENTS, QUICK, MissingDataError, choose, headline, load, main, quote, summary_rows, table, timed
 from solver_peers import clarabel_arguments, conic_form, run_clarabel
 
 os.environ["TREEKKT_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
@@ -70,6 +70,9 @@ def clarabel():
     cones, _ = _clarabel_row("portfolio with second-order cones", cone_program(choose([10, 10, 20], [3, 3])), ours)
     header = ["problem", "indices", "iterations: alone", "treekkt", "optima differ by", "seconds: alone", "treekkt"]
     table("clarabel", [*header, "gain"], [*rows, *summary_rows([*[None] * 6, gains], min, digits=1), cones])
+    for problem_set, names in (("smps", _COMPACT + _EXPANDED), ("planning", _HEAVY)):
+        chosen = [gain for (name, _), gain in zip(IN_CLARABEL, gains, strict=True) if name in names]
+        headline(f"clarabel-{problem_set}", choose(chosen, gains), min)
 
 
 def clarabel_on_hard():

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from nonlinear_models import NONLINEAR
 
 import treekkt
-from harness import choose, load, main, summary_rows, table, timed
+from harness import choose, headline, load, main, summary_rows, table, timed
 from treekkt.adapters.ipopt.linear_solver import forget_analyses
 
 os.environ["TREEKKT_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"  # The second is for the BLAS of MUMPS.
@@ -90,6 +90,7 @@ def linear():
         "treekkt",
     ]
     table("ipopt-linear", [*header, "gain"], rows + summary_rows([*[None] * 6, gains], min, digits=1))
+    headline("ipopt-smps", gains, min)
 
 
 if __name__ == "__main__":

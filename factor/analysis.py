@@ -121,8 +121,8 @@ def factorize(
     matrix : sparse matrix or KKT
         Full, or one triangle.
     ordering : Ordering, method or permutation, optional
-        By default ``filtered``, which searches only as long as ten factorizations repay. So it can have more fill than
-        :func:`order` finds under the same name.
+        By default ``filtered``, which searches only while that saves time over ten factorizations. So it can have more
+        fill than :func:`order` finds under the same name.
     indefinite : bool
         For any symmetric matrix. Pivots keep their signs, and pivoting steps in where the order is unstable. `inertia`
         and `logdet` are those of K; if it is singular, they say so and `solve` raises. `L`, `D` and `inverse_diagonal`

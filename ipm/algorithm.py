@@ -1,4 +1,15 @@
-"""The primal-dual predictor-corrector method (Mehrotra, 1992) with centrality correctors (Gondzio, 1996)."""
+"""The primal-dual predictor-corrector method (Mehrotra, 1992) with centrality correctors (Gondzio, 1996).
+
+What keeps the iterations few:
+
+- The proximal terms keep the pivots sound, but bend the step. Each is `regularization` times the size of its equation
+  over that of its unknown. They rise until the pivots are sound, and stay there, so that few factorizations are lost.
+  They also rise if a step collapses while rounding swamps some row's term.
+- The step is refined towards the system without those terms once a residual lags, and until a step has not needed it.
+  If refinement cannot undo the terms, they shrink.
+- The dual residual of an LP falls at most a thousand times as far as the barrier. Otherwise x would drift along
+  directions of zero cost.
+"""
 
 import math
 from collections.abc import Callable

@@ -52,7 +52,7 @@ def with_crossover(interior: Result, trial: Trial, monitor: Monitor) -> Result:
 
 
 def _optimal_vertex(trial: Trial, monitor: Monitor) -> tuple[Assessment, int]:
-    """Return a vertex that passes the stopping test, and the simplex iterations that it took.
+    """Return a vertex that passes the stopping criterion, and the simplex iterations that it took.
 
     HiGHS's tolerances are absolute, so its vertex may fail our test. The LP is then moved to that vertex, magnified,
     and solved again from its basis. That is the iterative refinement of Gleixner, Steffy and Wolter (2016).

@@ -59,7 +59,7 @@ class IPMSettings(MethodSettings):
     Parameters
     ----------
     tolerance : float
-        Of the stopping test.
+        Of the stopping criterion.
     form : {"compact", "expanded"}
     ordering : str, Ordering, permutation or callable
         Whatever :func:`order` takes as its method, or returns.

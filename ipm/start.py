@@ -1,4 +1,8 @@
-"""Starting points."""
+"""Starting points.
+
+The cold start is Mehrotra's. For a QP it lies further inside, so that the multipliers can bear the first change of the
+gradient.
+"""
 
 from typing import NamedTuple
 

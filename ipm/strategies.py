@@ -1,4 +1,15 @@
-"""The strategies of a solve. Each runs only if those before it have left the matter open."""
+"""The strategies of a solve. Each runs only if those before it have left the matter open.
+
+- presolve, where it pays;
+- a warm start, which is given up unless its error falls as fast as after a cold one;
+- a cold start, until it stalls;
+- refined steps in the same run, if the stall came near an optimum;
+- the problem without presolve, from the best iterate if that is near an optimum;
+- a feasible point, if a ray is known; the least violation, if no feasible point is; the best direction, if one is;
+- rows that are shifted to that point, if it meets them only within the tolerance;
+- a start much further inside;
+- pivoting, which needs no proximal terms, and so solves fits whose columns are nearly dependent.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace

@@ -126,7 +126,7 @@ def _joined(state: _State, first: int, rest: int) -> int:
 
 @routine
 def _absorb_child(state: _State, number: int) -> bool:
-    """Merge a clique into the one child that holds it, and return whether it did. Within two children, it is needed.
+    """Merge a clique into the one child that holds it, and return whether it did.
 
     Within two children, it is needed.
     """

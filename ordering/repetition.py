@@ -10,7 +10,7 @@ from treekkt.runtime.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class Repetition:
-    """The classes of like indices. ``str()`` sums them up in a line.
+    """The classes of indices that are copies of one another. ``str()`` sums them up in a line.
 
     Attributes
     ----------

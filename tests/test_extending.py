@@ -45,7 +45,7 @@ def test_a_back_end_class_serves_everywhere():
     for name in ("D", "L"):
         with pytest.raises(treekkt.InputError, match="this back end"):
             getattr(factor, name)
-    assert treekkt.compare(KKT, orderings=["metis"], backend=DenseLU).rows[0].residual < 1e-14
+    assert treekkt.compare(KKT, orderings=["min-degree"], backend=DenseLU).rows[0].residual < 1e-14
     assert treekkt.solve(PROBLEM, backend=DenseLU).objective == pytest.approx(treekkt.solve(PROBLEM).objective)
 
 

@@ -88,7 +88,7 @@ class SupernodalSymbolic:
         in_lists = self.layout.short.rows.size - self.layout.short.start.size + 1
         in_batches = int(elimination.counts[kernel == IN_BATCH].sum()) if batches.tasks.size else 0
         self.kernels = {
-            "batches of like subtrees": in_batches,
+            "batches of identical subtrees": in_batches,
             "short columns": in_lists,
             "dense panels": chosen.nnz - in_batches - in_lists,
         }

@@ -157,7 +157,7 @@ def _update_lists(rows: Array, start: Array, base: Array, is_dense: Array) -> tu
 
 @inline
 def _is_listed(start: Int32s, is_dense: Bools, column: int, row: int) -> bool:
-    """Return one product applies the dense columns to the boundary, whose own columns are empty."""
+    """Return whether an update is listed. One product applies the dense columns to the boundary instead."""
     return not is_dense[column] or start[row + 1] - start[row] > 1
 
 

@@ -1,6 +1,31 @@
-"""The arrays that the kernels work on. docs/method.md has a picture of the batches and of the panels.
+"""The arrays that the kernels work on.
 
 A `Layout` depends on the pattern alone and is shared. Each factor has its own `Numbers`, and each thread a `Workspace`.
+
+Identical subtrees of the elimination tree are *twins*, and their common pattern is a *template*. A *batch* is eight
+twins, and stores one vector of eight lanes per entry of the template. Here a template has the own columns 0 and 1, and
+the *boundary* rows a and b. Its Schur complement goes to a *slot*, which siblings share:
+
+    the template             factor_rows    batch_factor: one lane per subtree
+         0  1  a  b                          #0  #1  #2  #3  #4  #5  #6  #7
+    0    D                        0        [ D   D   D   D   D   D   D   D ]  column 0
+    1    l  D                     1        [ l   l   l   l   l   l   l   l ]
+    a    l  l  s                  a        [ l   l   l   l   l   l   l   l ]
+    b    .  l  s  s               1        [ D   D   D   D   D   D   D   D ]  column 1
+                                  a        [ l   l   l   l   l   l   l   l ]
+    s goes to slot_triangle,      b        [ l   l   l   l   l   l   l   l ]
+    packed as aa, ba, bb                   then subtrees 8 to 15, and so on
+
+The *top* is all columns in no batch. There a *panel* is a supernode, stored as a dense rectangle by columns. Each
+earlier panel or slot with rows among its columns updates it. `-` is stored but unused, and `0` is a zero that is stored
+to make the panel wider:
+
+     rows   panel, columns 4 to 6      a source: its rows from `at` on
+       4      D  -  -                    2
+       5      l  D  -                    3
+       6      l  l  D              at -> 5    L2 is the rows 5 and 6, the panel's own columns.
+       9      l  l  l                    6    L1 is 5, 6 and 12.
+      12      l  0  l                   12    The panel gets -L1 D L2'.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,9 @@
-"""Laying out the short columns: their order, their tasks, and the place of each of their updates."""
+"""Laying out the short columns: their order, their tasks, and the place of each of their updates.
+
+The *place* in L of each update is listed beforehand, which spares the search for it. A task sums its updates for other
+tasks in an *outbox*. Within a window, columns are sorted by their height in the tree and by their length. Neighbours
+then do not wait for one another, and the processor can predict the lengths of the loops.
+"""
 
 from typing import NamedTuple
 

@@ -138,7 +138,7 @@ def _along_paths(neighbours: Graph, scenarios: Array) -> Array | None:
 
 
 def _levels(graph: Graph, colour: Array, length: Array, links: Array, tied: Array) -> Array:
-    """Return the longer a column's strands, the earlier its stage.
+    """Return the stage of each index. The longer a column's strands, the earlier its stage.
 
     Other indices take the last stage of their neighbours.
     """

@@ -70,9 +70,9 @@ def _of_chain(chain: Chain) -> Repetition:
 
 
 def _near_copies(partition: Partition) -> Repetition:
-    """Return a few entries that differ break all classes in the end.
+    """Return the classes of the last round in which most indices were in common ones.
 
-    So go back to the last round when most were common.
+    A few entries that differ break all classes in the end.
     """
     origin, born = partition.history()
     final_sizes = partition.sizes

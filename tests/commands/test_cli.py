@@ -8,7 +8,7 @@ import pytest
 import scipy.io
 
 import treekkt
-from support import NEWS_OBJECTIVE, SHARED, needs_shared, shared_json, write_news
+from support import NEWS_OBJECTIVE, SHARED, needs_shared, optional, shared_json, write_news
 from treekkt.cli import main
 from treekkt.demo import demo
 
@@ -143,5 +143,6 @@ def test_running_out_of_memory_is_said_plainly(monkeypatch, capsys, target, erro
     def fail(*_, **__):
         raise error
 
+    optional("pymetis")
     monkeypatch.setattr(target, fail)
     assert main(["order", "portfolio:3x3", "--ordering", "metis"]) == 2 and words in capsys.readouterr().err

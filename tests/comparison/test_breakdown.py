@@ -50,7 +50,7 @@ def test_a_matrix_without_fill_has_no_causes():
 
 
 def test_the_command_gives_the_breakdown_only_when_asked(tmp_path, capsys):
-    command = ["compare", "portfolio:3x3", "--ordering", "metis,filtered,sc", "--json"]
+    command = ["compare", "portfolio:3x3", "--ordering", "min-degree,filtered,sc", "--json"]
     assert main([*command, "--plot", str(tmp_path / "bars.pdf")]) == 0
     assert "by_stage" not in json.loads(capsys.readouterr().out) and (tmp_path / "bars.pdf").exists()
     assert main([*command, "--by-stage", "--csv", str(tmp_path / "stages.csv")]) == 0

@@ -44,7 +44,8 @@ def test_a_study_does_not_count_the_lack_of_a_tree_against_an_ordering(tmp_path)
     arguments = [MPS, "portfolio:2x2"], ["min-degree", "tree"]
     done = treekkt.study(*arguments, csv=tmp_path / "study.csv")
     assert [row.nnz is None for row in done.rows] == [False, True, False, False] and not done.failures
-    assert done.geometric_means()["tree"] == pytest.approx(done.rows[3].ratio) and "no tree" in done.to_latex()
+    with pytest.warns(treekkt.TreekktWarning, match="the means cover the 1 of 2 problems"):
+        assert done.geometric_means()["tree"] == pytest.approx(done.rows[3].ratio) and "no tree" in done.to_latex()
     profile = treekkt.plot_study(done).axes[0]
     assert "1 problem" in profile.get_title() and all(line.get_ydata()[-1] == 1 for line in profile.lines)
 

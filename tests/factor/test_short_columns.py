@@ -121,7 +121,7 @@ def test_a_long_chain_is_cut_into_blocks_where_that_repays(states):
     steps, block = 12_000 // states, np.ones((states, states))
     matrix = dominant(sp.kron(sp.diags_array([1.0] * 3, offsets=[-1, 0, 1], shape=(steps,) * 2), block))
     few, many = (analyze(matrix, factorizations=count).factorize(matrix) for count in (1, 1000))
-    assert "Taken: a chain cut into like blocks" in many.report and "more fill" in many.report
-    assert shares(many)["batches of like subtrees"] > 90 and few.nnz == analyze(matrix).nnz < many.nnz
+    assert "Taken: a chain cut into equal blocks" in many.report and "more fill" in many.report
+    assert shares(many)["batches of identical subtrees"] > 90 and few.nnz == analyze(matrix).nnz < many.nnz
     b = np.arange(matrix.shape[0], dtype=float)
     assert np.allclose(many.solve(b, refine=0), spl.spsolve(matrix, b))

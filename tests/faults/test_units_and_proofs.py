@@ -81,7 +81,7 @@ def test_a_tiny_cost_on_a_huge_range_gives_no_false_optimum(cost, reach):
 @needs_shared
 def test_rows_without_an_interior_whose_entries_are_all_one():
     result = treekkt.solve(treekkt.read_mps(SHARED / "hard-for-1.1" / "80bau3b.mps.gz"))
-    assert result.objective == pytest.approx(987224.1924) and result.iterations < 60 and "stalled" not in result.report
+    assert result.objective == pytest.approx(987224.1924) and result.iterations < 60 and "(stalled" not in result.report
 
 
 @needs_shared

@@ -39,6 +39,7 @@ def test_lp_format_by_its_content_and_compressed(tmp_path):
         ("End", "Semi-continuous\n x\nEnd", "semi-continuous"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*is read as")
 def test_a_bad_lp_file_is_named(tmp_path, old, new, words):
     (path := tmp_path / "model.lp").write_text(LP.replace(old, new))
     with pytest.raises(treekkt.InputError, match=f"model.lp.*{words}"):

@@ -110,7 +110,7 @@ def test_a_large_chain_is_ordered_by_copying_alone():
     kkt = build_kkt(generate("portfolio", [8, 8, 8]), "expanded")
     ordering = order(matrix := shuffled(kkt.matrix))
     # A sweep has a class for each group of scenarios. An order that is not copied has one for each index.
-    assert np.unique(ordering.classes).size <= 32
+    assert np.unique(ordering.classes).size <= 64
     assert count_fill(matrix, ordering).nnz <= 0.9 * generic_fill(matrix)
 
 

@@ -93,7 +93,7 @@ def test_the_folded_tree_of_a_balanced_problem_shows_its_branching():
 
 
 def test_the_bars_are_as_long_as_the_counts():
-    table = treekkt.compare(KKT, orderings=["metis", "tree"], by_stage=True, max_flops=0)
+    table = treekkt.compare(KKT, orderings=["min-degree", "tree"], by_stage=True, max_flops=0)
     for measure in ("nnz", "flops"):
         bars = treekkt.plot_fill_by_stage(table, measure=measure).axes[0].containers
         lengths = np.sum([bar.datavalues for bar in bars], axis=0)
@@ -160,7 +160,7 @@ def test_a_figure_has_its_width_and_no_title_is_cut(width, inches, orderings):
 def test_the_command_draws_them_all(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     command = ["spy", "portfolio:3x3", "--zoom", "--window=-50:", "--width", "single"]
-    assert main([*command, "--ordering", "metis,tree,ph", "-o", "several.svg"]) == 0
+    assert main([*command, "--ordering", "min-degree,tree,ph", "-o", "several.svg"]) == 0
     assert main([*command, "--etree", "etree.pdf"]) == 0
     assert {path.name for path in tmp_path.iterdir()} == {"several.svg", "spy.png", "etree.pdf"}
     assert main(["spy", "portfolio:3x3", "--width", "0"]) == 2 and "width" in capsys.readouterr().err

@@ -69,6 +69,8 @@ def test_the_python_in_the_released_manual_still_runs(page, blocks, tmp_path, mo
     for code in blocks:
         for tool in re.findall(r"^(?:import|from) (pyomo|mpisppy|pypsa)", code, re.MULTILINE):
             optional(tool)
+        if '"metis"' in code:
+            optional("pymetis")
         exec(compile(code, page, "exec"), namespace)
     if "by_degree" in namespace:
         assert treekkt.order(np.ones((3, 3)), namespace["by_degree"]).method in ("by-degree", "by_degree")

@@ -10,7 +10,7 @@ import treekkt
 from support import ROOT
 from treekkt.cli import main
 
-ORDERINGS = ["min-degree", "natural", "metis"]
+ORDERINGS = ["min-degree", "natural", "filtered"]
 EXAMPLES = ["portfolio:2x2", "portfolio:3x3", "pension:2x2"]
 
 
@@ -29,7 +29,7 @@ def test_the_counts_and_the_means_are_those_of_single_runs():
         nnz = np.array([[treekkt.count_fill(kkt, treekkt.order(kkt, one)).nnz for one in ORDERINGS] for kkt in kkts])
         assert [row.nnz for row in done.rows if row.form == form] == nnz.ravel().tolist()
         means = np.prod(nnz / nnz[:, [0, 2]].min(axis=1, keepdims=True), axis=0) ** (1 / 3)
-        assert list(done.geometric_means("nnz", ["min-degree", "metis"], form).values()) == pytest.approx(means)
+        assert list(done.geometric_means("nnz", ["min-degree", "filtered"], form).values()) == pytest.approx(means)
     assert done.to_latex().count("mean ratio: nnz(L)} & 1.000") == 2
     with pytest.raises(treekkt.InputError, match="choose a form"):
         done.geometric_means()
@@ -83,9 +83,9 @@ def test_the_files_of_one_problem_count_once_and_like_names_stay_apart(tmp_path)
 
 
 def test_an_error_in_an_ordering_of_your_own_costs_only_its_rows():
-    done = run(orderings={"mine": lambda target, options: 1 / 0, "metis": "metis"})
+    done = run(orderings={"mine": lambda target, options: 1 / 0, "natural": "natural"})
     assert {(row.ordering, row.error) for row in done.failures} == {("mine", "ZeroDivisionError: division by zero")}
-    assert done.geometric_means() == {"metis": 1}
+    assert done.geometric_means() == {"natural": 1}
 
 
 def test_an_interrupted_study_goes_on_where_it_stopped(tmp_path):

@@ -44,7 +44,7 @@ class KeptSolver:
 
 
 def _takes(solver: Solver, arrays: dict[str, Any]) -> bool:
-    """Return a parameter that was zero may have changed the pattern."""
+    """Update the solver, and return whether it took the arrays. A parameter that was zero may change the pattern."""
     try:
         solver.update(**arrays)
     except InputError:

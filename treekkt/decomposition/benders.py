@@ -59,7 +59,7 @@ def solve_benders(problem: Problem | RecombiningProblem, monitor: Monitor, setti
 def _solve_recombining(problem: RecombiningProblem, monitor: Monitor, settings: BendersSettings) -> Result:
     """Solve a problem without unrolling it.
 
-    The stopping test would need the unrolled problem. So the gap decides, between bounds that have passed the audit.
+    The stopping criterion would need the unrolled problem. So the gap between the audited bounds decides.
     """
     if settings.period_starts is not None:
         raise InputError("a recombining problem is cut where its tree recombines; period_starts does not apply")

@@ -19,7 +19,7 @@ _OPTIONS = {
     "primal_feasibility_tolerance": 1e-8,
     "dual_feasibility_tolerance": 1e-9,
     "large_matrix_value": 1e19,  # The slope of a cut may be that of a penalty.
-    # It allows no less. What it drops then shows in the stopping test or the audit, which have all the entries.
+    # It allows no less. What it drops then shows in the stopping criterion or the audit, which have all the entries.
     "small_matrix_value": 1e-12,
 }
 # If the warm dual simplex fails: a cold one on whatever threads HiGHS has, the primal simplex, and presolve.

@@ -56,7 +56,7 @@ class OutOfTime(Exception):
 
 
 class Network:
-    """All masters and futures. If it `keeps_proofs`, the stopping test sees the result; else each step is audited."""
+    """All masters and futures. If it `keeps_proofs`, the result is tested as a whole; else each step is audited."""
 
     def __init__(self, parts: Decomposition, threads: int | None, keeps_proofs: bool) -> None:
         self._is_audited = not keeps_proofs

@@ -1,4 +1,9 @@
-"""The passes of nested Benders, with shared cuts, thinning and upper bounds (Küchler and Vigerske, Algorithm 1)."""
+"""The passes of nested Benders, with shared cuts, thinning and upper bounds (Küchler and Vigerske, Algorithm 1).
+
+A pass visits a sample of the states that reach it, which grows whenever the bounds have settled. The sample follows the
+probabilities, and favours states where the two bounds are far apart. On the way back, a pass also improves the bounds
+at the states to which the new cuts lead. Both bounds hold for the whole tree, whatever the sample.
+"""
 
 import math
 from collections import defaultdict

@@ -2,6 +2,9 @@
 
 The unknowns are the columns and the activities of the rows. One step is proximal and treats each node by itself; the
 other projects onto ``A x = activity`` with one factorization, made before the first iteration.
+
+Bounds, linear, diagonal quadratic and smooth costs are in the proximal step. A Hessian that couples columns is
+constant, and joins the projection; the penalty then stays at its first estimate.
 """
 
 import math

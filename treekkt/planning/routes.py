@@ -42,8 +42,8 @@ def _share_of_fill(share: float) -> Callable[[Search], float]:
     return lambda search: share * search.seconds_on_fill if search.contenders else math.inf
 
 
-_SETTLED = Blocked("many like copies have been ordered at once")
-_ALL_BATCHED = Blocked("nearly all of L lies in like copies, which have been ordered at once")
+_SETTLED = Blocked("many identical copies have been ordered at once")
+_ALL_BATCHED = Blocked("nearly all of L lies in identical copies, which have been ordered at once")
 _GREEDY = _seconds(CONTROL.greedy_price)
 price_of_discovery = _seconds(CONTROL.discovery_price)
 
@@ -168,7 +168,7 @@ def _little_to_gain(search: Search) -> Obstacle:
         return _ALL_BATCHED
     is_thorough = aims_at_fill and search.round > 0
     if search.graph.size >= (CONTROL.trial_from if is_thorough else CONTROL.small) and search.best.beats_greedy_trial:
-        return Blocked("it has lost a trial on some of the like copies")
+        return Blocked("it has lost a trial on some of the identical copies")
     return _ALL_BATCHED if search.best.is_nearly_all_batched else Way.OPEN
 
 
@@ -303,7 +303,7 @@ LONGER_SEARCH = Route(
     obstacle=_searched_enough,
 )
 CUT_CHAIN = Route(
-    "a chain cut into like blocks",
+    "a chain cut into equal blocks",
     _cut_chains,
     price=_seconds(CONTROL.cutting_price),
     save=_save_by_cutting,

@@ -28,7 +28,7 @@ _TIMES = "\N{MULTIPLICATION SIGN}"
 
 
 def plot_elimination_tree(kkt: object, ordering: OrderingChoice = None, ax: Any = None, *, width: Width = None) -> Any:
-    """Draw the elimination tree from the root down. Like subtrees stand once, with their number on the edge.
+    """Draw the elimination tree from the root down. Identical subtrees are drawn once, with their number.
 
     A square box is a path with the small subtrees on it, a round one a whole subtree, and a dashed one the unlike
     subtrees that remain. Each gives its columns of L, how often it occurs in the whole tree, and the share of L

@@ -1,6 +1,21 @@
-"""The decorators that mark compiled code. docs/contributing.md says how to write a kernel.
+"""The decorators that mark compiled code.
 
 Importing this compiles nothing and does not import Numba.
+
+A *kernel* is an inner loop that is written in Python and compiled to machine code. `@kernel` marks one that Python
+calls, `@routine` one that only compiled code calls, `@inline` a routine that is inlined, and `@primitive` one that
+emits LLVM instructions.
+
+- The annotations are the signature; kernel_types.py lists the types. An array of another dtype, or one that is not
+  contiguous and writable, raises `TypeError`.
+- Arrays are flat, and have `size`, `a[i]` and `a[i:j]`, without negative indices. Loops go over a `range`, whose step
+  is not 0. An item of `Vectors` is eight doubles.
+- A variable keeps one type throughout a function. `item + 0` widens a 32-bit item to `int`, or a single to `float`.
+- Sums may be reordered, so that they vectorize. `@as_written` forbids that, as compensated sums need. `@short_loops`
+  turns vectorizing off, where loops make only a few turns.
+- Kernels cannot allocate, so work arrays are passed in. They run without the GIL, through `run_threads`.
+- Nothing is tested, so public functions must check what they pass on. With ``TREEKKT_CHECKED=1`` every index and slice
+  is tested, and a bad one raises `IndexError` with the routine's name.
 """
 
 from collections.abc import Callable

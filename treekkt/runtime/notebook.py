@@ -13,7 +13,7 @@ class PrintedText(str):
 
 
 def html_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]], left: int = 1) -> str:
-    """Return the first `left` columns hold words, and the others numbers."""
+    """Return a table in HTML. The first `left` columns hold words, and the others numbers."""
 
     def line(tag: str, cells: Sequence[object]) -> str:
         sides = ["left"] * left + ["right"] * (len(cells) - left)

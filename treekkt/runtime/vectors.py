@@ -169,7 +169,7 @@ def _row_address(builder: Any, floats: Any, starts: Any, lane: int) -> Any:
 
 
 def _exchanged(builder: Any, one: Any, other: Any, step: int) -> list[Any]:
-    """Return every second run of `step` lanes of `one` changes places with the run before it in `other`."""
+    """Return both vectors, with every second run of `step` lanes of `one` swapped for the run before it in `other`."""
     low = [lane + (LANES - step if lane & step else 0) for lane in range(LANES)]
     masks = (ir.VectorType(I32, LANES)([lane + shift for lane in low]) for shift in (0, step))
     return [builder.shuffle_vector(one, other, mask) for mask in masks]

@@ -1,1 +1,1 @@
-"""What all solution methods build on: the stopping test, scaling, the monitor, the status and the result."""
+"""What all solution methods build on: the stopping criterion, scaling, the monitor, the status and the result."""

@@ -100,7 +100,7 @@ class SolverControl:
     auxiliary_iterations: int = 150
     auxiliary_tolerance: float = 1e-12
 
-    # Crossover. A vertex that fails the stopping test is refined, each time with errors magnified so much more.
+    # Crossover. A vertex that fails the stopping criterion is refined, each time with errors magnified so much more.
     crossover_rounds: int = 4
     crossover_magnification: float = 2.0**10
 

@@ -105,7 +105,7 @@ def _least_visible(cost: Array, indices: SharedIndices) -> float:
 
 
 class StoppingCriterion(SharedIndices):
-    """The stopping test of one problem.
+    """The stopping criterion of one problem.
 
     `problem` is in compact form. Rounding may have left its Hessian short of convex by the diagonal `deficit`.
     """

@@ -76,6 +76,7 @@ def test_every_dialect_gives_the_same_problem(tmp_path, dialect):
         ("End", "End\n a >= 2\nEnd", "line 8: the model goes on after END"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*is read as")
 def test_what_cannot_be_read_is_refused_with_its_line(tmp_path, old, new, words):
     with pytest.raises(treekkt.InputError, match=f"model.lp, {words}"):
         read(tmp_path, SMALL.replace(old, new))
@@ -102,6 +103,7 @@ def test_a_file_of_pyomo_has_the_optimum_of_its_model(tmp_path_factory, seed):
     assert highs(treekkt.read_mps(path)) == ("optimal", pytest.approx(highs(problem)[1]))
 
 
+@pytest.mark.filterwarnings("ignore::treekkt.TreekktWarning")
 @settings(max_examples=200)
 @given(seeds)
 def test_a_damaged_file_is_read_or_refused_with_a_line(tmp_path_factory, seed):

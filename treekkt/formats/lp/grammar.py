@@ -1,4 +1,8 @@
-"""The pieces of which the LP format's statements are made: headings, labels, numbers and sums."""
+"""The pieces of which the LP format's statements are made: headings, labels, numbers and sums.
+
+``bound``, ``gen`` and ``st`` are columns wherever a heading cannot stand. ``Bounds:`` is a heading, but ``bounds: a <=
+4`` on one line names a row, with a warning.
+"""
 
 from typing import Any, NamedTuple
 

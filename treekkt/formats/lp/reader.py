@@ -240,6 +240,6 @@ def _hessian(objective: Sum, width: int) -> Sparse:
 
 
 def _numbered_where_repeated(names: list[str]) -> list[str]:
-    """Return the format lets rows share a name. None ends in a colon and a number."""
+    """Return the names, with a colon and a number after each repeat. No name in a file ends like that."""
     first: dict[str, int] = {}
     return [name if first.setdefault(name, at) == at else f"{name}:{at}" for at, name in enumerate(names)]

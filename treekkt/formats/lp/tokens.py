@@ -1,4 +1,10 @@
-"""Splitting a file in LP format into numbers, names and operators."""
+"""Splitting a file in LP format into numbers, names and operators.
+
+Gurobi, CPLEX and PuLP put a space around every name, and their files are known by their first lines. In those, a word
+is a name if that tool could have written it as one, such as ``2030_wind``, ``north-south``, ``a<b`` or ``7``. In other
+files such a word is split as CPLEX would, with a warning if a name within it never stands alone. Within its brackets, a
+name may hold anything but a space.
+"""
 
 import math
 import re

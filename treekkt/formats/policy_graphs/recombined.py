@@ -79,7 +79,7 @@ def _total(node: PolicyNode) -> float:
 
 
 def _futures(layer: Sequence[PolicyNode], discount: float, ended: PolicyNode) -> dict[PolicyNode, _Future]:
-    """Return all list their successors in one order, so that equal futures compare as equal."""
+    """Return the future of each node. All list their successors in one order, so that equal ones compare as equal."""
     rank = {one: at for at, one in enumerate(dict.fromkeys(one for node in layer for one in node.successors))}
     futures = {}
     for node in layer:

@@ -1,4 +1,9 @@
-"""Where a stoch file is at odds with the time file, or lacks its end: whether only one reading is left."""
+"""Where a stoch file is at odds with the time file, or lacks its end: whether only one reading is left.
+
+A period that the time file lacks, as from PySP, is the stage after the first that is early enough for its values and
+has no other name. Of several, it is the one with the same number. A file without ENDATA is refused only if its last
+line, outcome or distribution is visibly unfinished.
+"""
 
 import math
 import re

@@ -1,4 +1,9 @@
-"""Writing a problem in SMPS format, in the forms that most other tools read."""
+"""Writing a problem in SMPS format, in the forms that most other tools read.
+
+SCIP takes a row with OBJ, obj or MINI in its name for the objective, and a column that starts with RHS for the
+right-hand side, so those letters are respelled. Every scenario lists all its random values, so it does not matter from
+where a reader takes those that are left out.
+"""
 
 import re
 from collections.abc import Iterator
