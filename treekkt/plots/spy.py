@@ -148,7 +148,7 @@ def spy(
     figure = axes[0].figure
     style = {"handles": handles, "ncols": columns, "handlelength": 1, **LEGEND_STYLE}
     if legend and ax is None:
-        figure.legend(loc="outside lower center", **style)
+        figure.legend(loc="outside lower center", borderpad=0.9 if by_work else None, **style)
     elif legend:
         axes[len(axes) // 2].legend(loc="upper center", bbox_to_anchor=(0.5, 1.5 * BENEATH[1] * by_work), **style)
     if title:
