@@ -6,7 +6,7 @@ from harness import choose, in_child, load, main, memory, summary_rows, table
 
 PROBLEMS = ["pltexpa-4-6", "fxm-3-16", "watc-10-256", "stormg2-125", "sgpf5y-6", "pltexpa-5-6", "portfolio:10x10x10x10"]
 SOLVERS = ["treekkt", "HiGHS simplex", "HiGHS IPX", "PIQP", "Clarabel"]
-LARGEST = "portfolio:10x10x10x10x10x16"
+LARGEST = "portfolio:10x10x10x10x10x15"
 # A solver has all its arrays after the first iterations, so a slow one need not finish.
 _SECONDS, _PIQP_ITERATIONS = 8, 10
 
