@@ -15,7 +15,7 @@ from treekkt.ordering.filtered.candidates import SAFE_COLUMNS, SHORT_COLUMNS, ca
 from treekkt.ordering.filtered.classes import exact_classes, is_balanced
 from treekkt.ordering.filtered.quotient import SMALL_QUOTIENT, Quotient
 from treekkt.ordering.filtered.recombine import recombine
-from treekkt.ordering.filtered.unfolding import scenario_orders, unfolded_orders
+from treekkt.ordering.filtered.unfolding import scenario_orders, subtree_order, unfolded_orders
 from treekkt.ordering.interface import Options, Ordering
 from treekkt.ordering.min_degree import minimum_degree
 from treekkt.ordering.repetition import Repetition
@@ -82,7 +82,7 @@ def order_classes(graph: Graph, classes: Quotient, repetition: Repetition, optio
 
     Both their copies and their level say how deep they lie, and either may say it better.
     """
-    starts = list(scenario_orders(classes, repetition))
+    starts = [*scenario_orders(classes, repetition), subtree_order(classes)]
     dissections = _dissections(classes, -repetition.level, options.effort)
     rank = _search(classes, graph, -classes.copies, starts, dissections, options)
     return Ordering(stable_order(rank), "filtered", rank)

@@ -18,6 +18,8 @@ from treekkt.ordering.repetition import Repetition
 from treekkt.runtime.arrays import Array, invert, offsets, ranges
 
 _MOST_PARTS = 8
+# A subtree is unfolded to at most so many indices per class, so that it is as quick to order as the quotient.
+_SUBTREE_PER_CLASS = 3
 
 
 def unfolded_orders(
@@ -50,7 +52,24 @@ def scenario_orders(classes: Quotient, repetition: Repetition) -> Iterator[Array
     parts = np.clip(classes.copies // repetition.nodes, 1, _MOST_PARTS)
     graph, first = _unfolded(classes.graph, parts)
     for order in greedy_orders(graph, -np.repeat(repetition.level, parts)):
-        yield np.argsort(invert(order)[first], kind="stable").astype(np.int32)
+        yield _by_first_copy(order, first)
+
+
+def subtree_order(classes: Quotient) -> Array:
+    """Return the order of the classes under minimum degree on one whole subtree, with those above it last.
+
+    Inside the subtree no level has priority. That suits a scenario that is one long chain with a few like parts in it.
+    """
+    copies = classes.copies
+    most = _SUBTREE_PER_CLASS * copies.size
+    subtrees = next(count for count in np.unique(copies) if np.maximum(copies // count, 1).sum() <= most)
+    parts = np.maximum(copies // subtrees, 1)
+    graph, first = _unfolded(classes.graph, parts)
+    return _by_first_copy(minimum_degree(graph, -np.repeat(np.minimum(copies, subtrees), parts)), first)
+
+
+def _by_first_copy(order: Array, first: Array) -> Array:
+    return np.argsort(invert(order)[first], kind="stable").astype(np.int32)
 
 
 def _unfolded(graph: Graph, copies: Array) -> tuple[Graph, Array]:

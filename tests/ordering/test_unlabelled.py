@@ -201,3 +201,11 @@ def test_the_models_of_other_tools(name):
     assert fill(build_kkt(problem).matrix) <= 1.02 * min(expected["amd"], expected["metis"])
     result = treekkt.solve(problem)
     assert (result.status, result.objective) == ("optimal", pytest.approx(expected["objective"], rel=1e-6))
+
+
+@pytest.mark.parametrize(("size", "masses"), [([32, 20], 6), ([64, 15], 8)])
+def test_a_short_search_on_scenarios_that_are_chains_keeps_up_with_minimum_degree(size, masses):
+    matrix = build_kkt(generate("control", size, masses=masses)).matrix
+    greedy = count_fill(matrix, order(matrix, "amd")).nnz
+    assert treekkt.factorize(matrix).nnz <= 1.02 * greedy
+    assert count_fill(matrix, order(matrix, effort=0)).nnz <= 1.02 * greedy
