@@ -209,3 +209,10 @@ def test_a_short_search_on_scenarios_that_are_chains_keeps_up_with_minimum_degre
     greedy = count_fill(matrix, order(matrix, "amd")).nnz
     assert treekkt.factorize(matrix).nnz <= 1.02 * greedy
     assert count_fill(matrix, order(matrix, effort=0)).nnz <= 1.02 * greedy
+
+
+def test_like_indices_inside_the_steps_of_one_chain_get_no_short_search():
+    matrix = build_kkt(generate("control", [1, 500], masses=7)).matrix
+    factor = treekkt.factorize(matrix)
+    assert "the copies form no tree" in factor.report
+    assert factor.nnz <= count_fill(matrix, order(matrix, "amd")).nnz

@@ -103,10 +103,12 @@ def _by_discovery(search: Search) -> Found | str:
     if not has_many and not is_modest:
         return "it found too few copies"
     is_thorough = search.use.aims_at_fill and search.round > 0
-    if repetition.kind == "exact" and not (
-        is_thorough or is_affordable(repetition.level.size, search.graph, search.effort)
-    ):
-        return "it found too many classes for a short search"
+    if repetition.kind == "exact" and not is_thorough:
+        # Without a tree the classes misjudge the fill, and their copies cannot be factored side by side.
+        if not discovered.is_nested:
+            return "the copies form no tree"
+        if not is_affordable(repetition.level.size, search.graph, search.effort):
+            return "it found too many classes for a short search"
     settles = has_many and (discovered.is_nested or repetition.kind == "chain") and not search.is_small
     # A chain needs the whole effort to stay ahead of METIS.
     effort = search.effort * (1 if is_modest or repetition.kind == "chain" else CONTROL.effort_after_discovery)
