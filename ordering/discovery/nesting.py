@@ -32,11 +32,10 @@ class Nesting(NamedTuple):
     is_complete: bool
 
 
-def nest(graph: Graph, partition: Partition, is_hurried: bool = False) -> Nesting:
+def nest(graph: Graph, partition: Partition) -> Nesting:
     """Return the tree behind the classes.
 
-    It refines `partition` so that, as far as the work allows, no two vertices of a class lie in one node. A hurried
-    search gives up where a split leaves most of the graph in unlike pieces that need another, as one long chain does.
+    It refines `partition` so that, as far as the work allows, no two vertices of a class lie in one node.
     """
     sample = np.flatnonzero((partition.sizes > 1)[partition.colour]).astype(np.int32)
     # For each vertex of the sample: the piece that it was last seen in, and what is known of that piece.
@@ -46,7 +45,6 @@ def nest(graph: Graph, partition: Partition, is_hurried: bool = False) -> Nestin
     nodes = np.ones(1, np.int64)
     placed = []
     is_complete = True
-    has_split = False
     budget = _MOST_PASSES * graph.size + 10_000
     while sample.size and budget > 0 and is_complete:
         budget -= sample.size + 100
@@ -75,10 +73,7 @@ def nest(graph: Graph, partition: Partition, is_hurried: bool = False) -> Nestin
             around = around[around >= 0]
         single = _is_single(partition, sample)
         is_stuck = np.bincount(around[single], minlength=first.size) == 0
-        if is_hurried and has_split and is_stuck.sum() > 1 and 2 * sample.size > graph.size:
-            break
         if is_stuck.any():
-            has_split = True
             visited, is_split = _split_bridges(graph, partition, sample[is_stuck[around]], growth)
             budget = budget - visited
             is_complete = is_complete and is_split

@@ -51,7 +51,7 @@ def discover(graph: Graph, diagonal: Array | None, fewest_copies: int = 0) -> Di
     if not partition.is_stable:
         return Discovery(_near_copies(partition))
     refined = partition.colour.copy()
-    level, nodes, is_complete = nest(graph, partition, is_hurried=fewest_copies > 0)
+    level, nodes, is_complete = nest(graph, partition)
     if not partition.is_stable:  # Copies that touch one another, as in a ring or a grid, form no tree.
         return Discovery(_flat("exact", refined))
     return Discovery(Repetition("exact", partition.colour.copy(), level, nodes), is_complete)
