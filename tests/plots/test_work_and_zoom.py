@@ -31,7 +31,7 @@ def test_each_entry_is_painted_over_its_whole_cell(seed):
     order = postordered(graph, np.random.default_rng(seed).permutation(graph.size).astype(np.int32))[0]
     factor = dense_pattern_of_l(kkt.matrix, order) | np.eye(graph.size, dtype=bool)
     edges = np.r_[0, np.cumsum(factor.sum(axis=0) ** 2)]
-    (axis,) = treekkt.spy(kkt, order, scale="work", pixels=300).axes
+    axis, _ = treekkt.spy(kkt, order, scale="work", pixels=300).axes
     assert axis.images[0].get_extent()[1] == edges[-1] and "stretched" in axis.get_xlabel()
     # A pixel that lies within one index shows exactly that index.
     ends = np.linspace(0, edges[-1], 301)
@@ -45,13 +45,22 @@ def test_all_panels_have_one_scale_and_the_squares_add_up():
     names = ["tree", "filtered"]
     panels = treekkt.spy(kkt, names, scale="work").axes
     assert panels[0].get_xlim() == panels[1].get_xlim()
-    for axis, name in zip(panels, names, strict=True):
+    for axis, beneath, name in zip(panels[:2], panels[2:], names, strict=True):
         fill = treekkt.count_fill(kkt, treekkt.order(kkt, name))
-        heights, edges, _ = axis.child_axes[0].patches[0].get_data()
+        heights, edges, _ = beneath.patches[0].get_data()
         assert (edges[-1], heights @ np.diff(edges)) == (fill.nnz, fill.flops)
         assert axis.images[0].get_extent()[1] == fill.flops + 2 * fill.nnz + kkt.matrix.shape[0]
     with pytest.raises(treekkt.InputError, match="scale"):
         treekkt.spy(kkt, scale="flops")
+
+
+@pytest.mark.parametrize(("names", "width"), [(["amd"], "single"), (["amd", "tree", "filtered"], 9)])
+def test_the_column_lengths_stand_clear_of_their_panel_and_of_the_legend(names, width):
+    kkt = treekkt.build_kkt(treekkt.generate("portfolio", [3, 3]))
+    figure = treekkt.spy(kkt, names, scale="work", width=width)
+    figure.canvas.draw()
+    panel, lengths = (figure.axes[at].get_tightbbox() for at in (0, len(names)))
+    assert figure.legends[0].get_window_extent().y1 <= lengths.y0 < lengths.y1 <= panel.y0
 
 
 def test_a_sample_of_the_rows_leaves_no_stripes(monkeypatch):

@@ -12,14 +12,13 @@ from treekkt.runtime.arrays import Array
 BENEATH = (0.058, -0.5, 0.927, 0.38)
 
 
-def draw_column_lengths(panels: Sequence[Any], lengths: Sequence[Array], colours: Sequence[str]) -> None:
-    """Draw the `lengths` of each factor beneath its panel, all on one scale."""
+def draw_column_lengths(axes: Sequence[Any], lengths: Sequence[Array], colours: Sequence[str]) -> None:
+    """Draw the `lengths` of each factor into its Axes, all on one scale."""
     from matplotlib.ticker import EngFormatter, MaxNLocator
 
     widest = max(1, *(int(one.sum(dtype=np.int64)) for one in lengths))
     longest = max(1, *(int(one.max()) for one in lengths))
-    for panel, own, colour in zip(panels, lengths, colours, strict=True):
-        axis = panel.inset_axes(BENEATH)
+    for axis, own, colour in zip(axes, lengths, colours, strict=True):
         columns = np.bincount(own)[::-1]
         heights = np.arange(columns.size)[::-1]
         edges = np.r_[0, np.cumsum(heights * columns)]
@@ -29,7 +28,7 @@ def draw_column_lengths(panels: Sequence[Any], lengths: Sequence[Array], colours
         for scale in (axis.xaxis, axis.yaxis):
             scale.set_major_locator(MaxNLocator(3, integer=True))
             scale.set_major_formatter(EngFormatter(sep=""))
-        axis.tick_params(labelsize=SMALL_SIZE, length=2, pad=1.5, labelleft=panel is panels[0])
+        axis.tick_params(labelsize=SMALL_SIZE, length=2, pad=1.5, labelleft=axis is axes[0])
         axis.spines[["top", "right"]].set_visible(False)
-        if panel is panels[0]:
+        if axis is axes[0]:
             axis.set_ylabel("column length", fontsize=SMALL_SIZE, labelpad=2)

@@ -40,6 +40,12 @@ _LINE, _ENTRY = 0.16, 0.75
 _SCALE_ROOM = 0.3
 
 
+class _Layout(NamedTuple):
+    panels: list[Any]
+    lengths: list[Any]  # The Axes for the column lengths beneath each factor.
+    insets: list[list[Any]]  # Those of each factor's insets, where they would be too small within it.
+
+
 class _Panel(NamedTuple):
     view: str
     picture: Picture
@@ -122,11 +128,13 @@ def spy(
     columns = _legend_columns(len(handles), wide)
     if ax is None:
         lines = -(-len(handles) // columns) + bool(title)
-        axes, below = _new_axes(shown, len(patterns), wide, lines * _LINE, _SCALE_ROOM * bool(key and key.is_bar))
+        beside = _SCALE_ROOM * bool(key and key.is_bar)
+        axes, beneath, below = _new_axes(shown, len(patterns), wide, lines * _LINE, beside)
         for axis in axes:  # The layout leaves too little room for the title of a square that floats in its cell.
             axis.set_anchor("N")
     else:
         axes = given_axes(ax, 1, len(shown))
+        beneath = []
         below = []
     for axis, one in zip(axes, shown, strict=True):
         alike = [other.picture for other in shown if other.view == one.view]
@@ -139,16 +147,17 @@ def spy(
             add_insets(axis, one.picture, one.insets, below.pop(0) if below else None, labels.describe)
     if by_work and "factor" in views:
         factors = [axis for axis, one in zip(axes, shown, strict=True) if one.view == "factor"][: len(patterns)]
-        styles = ordering_styles(one.label for one in patterns)
-        draw_column_lengths(
-            factors, [one.lengths for one in patterns], [styles[one.label]["color"] for one in patterns]
-        )
+        beneath = beneath or [factor.inset_axes(BENEATH) for factor in factors]
+        # An ordering keeps its colour under any label.
+        names = [name if isinstance(name, str) else one.label for (_, name), one in zip(methods, patterns, strict=True)]
+        styles = ordering_styles(names)
+        draw_column_lengths(beneath, [one.lengths for one in patterns], [styles[name]["color"] for name in names])
     if key is not None:
         key.add_colour_bar(axes[-1])
     figure = axes[0].figure
     style = {"handles": handles, "ncols": columns, "handlelength": 1, **LEGEND_STYLE}
     if legend and ax is None:
-        figure.legend(loc="outside lower center", borderpad=0.9 if by_work else None, **style)
+        figure.legend(loc="outside lower center", **style)
     elif legend:
         axes[len(axes) // 2].legend(loc="upper center", bbox_to_anchor=(0.5, 1.5 * BENEATH[1] * by_work), **style)
     if title:
@@ -225,30 +234,32 @@ def _panel_views(panels: Sequence[str] | None, is_side_by_side: bool, has_insets
     return views
 
 
-def _new_axes(
-    shown: list[_Panel], orderings: int, wide: float, extra: float, beside: float
-) -> tuple[list[Any], list[list[Any]]]:
-    """Return the Axes of the panels; and those of each factor's insets, where they would be too small within it.
-
-    Text takes `extra` inches of the height, and `beside` inches of the width.
-    """
+def _new_axes(shown: list[_Panel], orderings: int, wide: float, extra: float, beside: float) -> _Layout:
+    """Return the Axes of a new figure. Text takes `extra` inches of the height, and `beside` inches of the width."""
     factors = [at for at, panel in enumerate(shown) if panel.insets]
     has_lengths = any(panel.view == "factor" and panel.picture.is_stretched for panel in shown)
     if orderings == 1 and factors and len(shown) > 1 and not has_lengths:  # L is large, with the others on its left.
-        rows = max(2, len(shown) - 1)
-        figure = new_figure(wide, wide * rows / (rows + 1) + 1.5 * _LINE + extra)
-        grid = figure.add_gridspec(rows, 2, width_ratios=[1, rows + 0.15])
-        small = iter(range(rows))
-        return [figure.add_subplot(grid[:, 1] if panel.insets else grid[next(small), 0]) for panel in shown], []
+        stacked = max(2, len(shown) - 1)
+        figure = new_figure(wide, wide * stacked / (stacked + 1) + 1.5 * _LINE + extra)
+        grid = figure.add_gridspec(stacked, 2, width_ratios=[1, stacked + 0.15])
+        small = iter(range(stacked))
+        axes = [figure.add_subplot(grid[:, 1] if panel.insets else grid[next(small), 0]) for panel in shown]
+        return _Layout(axes, [], [])
     places, insets = _grid_places(shown, orderings)
-    rows, columns = np.max([*places, *(place for group in insets for place in group)], axis=0) + 1
+    lengths = []
+    if has_lengths:  # They get a row of their own, as the layout leaves too little room for an inset beneath a square.
+        stretched = [place for place, panel in zip(places, shown, strict=True) if panel.view == "factor"][:orderings]
+        lengths = [(row + 0.5, column) for row, column in stretched]
+    groups = [places, lengths, *insets]
+    rows = sorted({row for group in groups for row, _ in group})
+    columns = 1 + max(column for _, column in places)
+    heights = [BENEATH[3] if row % 1 else 1.0 for row in rows]
     side = 0.93 * (wide - beside - _SCALE_ROOM * has_lengths) / columns
-    if has_lengths:
-        extra += -BENEATH[1] * side + 3.2 * _LINE
-    figure = new_figure(wide, rows * (side + 1.4 * _LINE) + (0.3 + (orderings > 1)) * _LINE + extra)
-    grid = figure.add_gridspec(rows, columns)
-    axes = [figure.add_subplot(grid[place]) for place in places]
-    return axes, [[figure.add_subplot(grid[place]) for place in group] for group in insets]
+    lines = 1.4 * len(rows) + 0.3 + (orderings > 1) + 3 * has_lengths
+    figure = new_figure(wide, sum(heights) * side + lines * _LINE + extra)
+    grid = figure.add_gridspec(len(rows), columns, height_ratios=heights)
+    made = [[figure.add_subplot(grid[rows.index(row), column]) for row, column in group] for group in groups]
+    return _Layout(made[0], made[1], made[2:])
 
 
 def _grid_places(shown: list[_Panel], orderings: int) -> tuple[list[Any], list[list[Any]]]:
