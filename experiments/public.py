@@ -23,7 +23,7 @@ def read(folder, name):
     if path.suffix != ".mat":
         return treekkt.read_mps(path)
     # The last rows of A are the bounds.
-    stored = scipy.io.loadmat(path)
+    stored = scipy.io.loadmat(path, spmatrix=False)
     width, (lower, upper) = stored["P"].shape[0], (stored[side].ravel().astype(float) for side in "lu")
     lower[lower <= -1e20], upper[upper >= 1e20] = -np.inf, np.inf
     bounds = {

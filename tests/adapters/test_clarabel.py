@@ -88,7 +88,7 @@ def test_cvxpy_takes_the_options_for_every_cone(clarabel, tmp_path):
     cp = optional("cvxpy")
     x, X = cp.Variable(6), cp.Variable((3, 3), PSD=True)
     rows = [cp.sum(x) == 1, cp.norm(x) <= 1, cp.PowCone3D(x[0], x[1], x[2], 0.3), X[0, 1] == x[3], cp.diag(X) <= 1]
-    rows.append(cp.PowConeND(x[:3], x[4], np.array([0.2, 0.3, 0.5])))
+    rows.append(cp.PowConeND(x[:3, None], x[4:5], np.array([[0.2], [0.3], [0.5]])))  # CVXPY 1.8 needs matrices.
     problem = cp.Problem(cp.Minimize(cp.log_sum_exp(x) + cp.sum_squares(x - np.arange(6)) + cp.sum(X)), rows)
     usual = problem.solve(solver="CLARABEL")
     with treekkt.recording(tmp_path):  # CVXPY has kept the first solver, and must make another for these settings.

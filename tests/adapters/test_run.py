@@ -92,7 +92,7 @@ def test_glpk_counts_what_we_do_and_the_saved_files_give_that_again(tmp_path, op
     for number, ordering in enumerate(["host", "filtered", "natural"], 1):
         command = "glpsol", "--freemps", model, "--interior", "--max"
         done = run("--ordering", ordering, "--save", tmp_path / "calls", "--", *command)
-        pattern = scipy.io.mmread(tmp_path / "calls" / f"call-00{number}.mtx")
+        pattern = scipy.io.mmread(tmp_path / "calls" / f"call-00{number}.mtx", spmatrix=False)
         order = np.loadtxt(tmp_path / "calls" / f"call-00{number}.perm", int)
         counts.append(int(re.search(r"Matrix L has (\d+) non-zeros", done.stdout)[1]) - order.size)
         assert calls(done) == [("amd_order", counts[-1])] and treekkt.count_fill(pattern, order).nnz == counts[-1]
@@ -175,7 +175,8 @@ def test_arguments_input_output_status_and_environment_pass_through(tmp_path):
 
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
 def test_a_signal_reaches_the_program_and_its_death_shows(name):
-    code = "import time; print(flush=True); time.sleep(60)"
+    # Python 3.14 sleeps on if the signal comes just before the sleep, so each one is short.
+    code = "import time; print(flush=True); [time.sleep(0.1) for _ in range(600)]"
     command = [*RUN, "--ordering", "host", "--", sys.executable, "-c", code]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
         process.stdout.readline()

@@ -64,7 +64,7 @@ def test_generate_then_compare_in_every_format(run, tmp_path):
 def test_order_writes_files_that_give_the_predicted_fill(run, tmp_path):
     facts = run("order", "portfolio:3x3", "-o", "k", "--convention", "mumps", "--mps", "k.mps", "--json")
     permutation = np.argsort(np.loadtxt("k.perm", dtype=int))
-    assert treekkt.count_fill(scipy.io.mmread("k.mtx"), permutation).nnz == facts["nnz"]
+    assert treekkt.count_fill(scipy.io.mmread("k.mtx", spmatrix=False), permutation).nnz == facts["nnz"]
     assert np.loadtxt("k.classes").size == permutation.size and (tmp_path / "k.mps").exists()
     own = ("--permutation", "k.perm", "--convention", "mumps")
     labelled = {

@@ -159,7 +159,7 @@ def test_the_last_iterates_of_public_problems(name, tmp_path):
 @pytest.mark.parametrize("name", ["cvxqp1_s-2x2", "gouldqp3-2x2", "primalc8-3x3", "qpcboei2-3x3", "qpcstair-2x2"])
 @pytest.mark.parametrize("indefinite", [False, True])
 def test_iterates_of_another_code(name, indefinite):
-    matrix = sp.csc_array(scipy.io.mmread(SHARED / "matrices" / f"{name}.mtx"))
+    matrix = sp.csc_array(scipy.io.mmread(SHARED / "matrices" / f"{name}.mtx", spmatrix=False))
     b = np.loadtxt(SHARED / "matrices" / f"{name}.rhs")
     factor = factorize(matrix, indefinite=indefinite)
     assert_accurate(factor, matrix, factor.solve(b), b)

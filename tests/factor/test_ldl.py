@@ -151,7 +151,7 @@ def test_regularization_is_reported_and_refined_away():
 
 
 def test_replaced_pivots_are_counted_once_in_a_batch_that_is_not_full():
-    matrix = sp.block_diag([[[0.0, 1.0], [1.0, -1.0]]] * 11)
+    matrix = sp.block_diag([sp.coo_array([[0.0, 1.0], [1.0, -1.0]])] * 11)
     assert factorize(matrix, "natural").regularized_pivots == 11
 
 

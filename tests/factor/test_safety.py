@@ -153,7 +153,7 @@ def test_subtrees_are_compared_even_if_all_hashes_collide(without_short_columns,
 
     rng, describe = np.random.default_rng(seed), twins._describe
     # Twins but for their entries on the three last indices, of which each has two.
-    leaf = np.array([[-1.0, 1], [1, 1]])
+    leaf = sp.coo_array([[-1.0, 1], [1, 1]])
     crossing = [np.eye(3)[rng.permutation(3)[:2] if seed % 2 else rng.choice([[0, 1], [1, 2]])] for _ in range(40)]
     matrix = sp.block_array(
         [[sp.block_diag([leaf] * 40), np.vstack(crossing)], [np.vstack(crossing).T, 99 * np.eye(3)]]

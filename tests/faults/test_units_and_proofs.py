@@ -86,7 +86,7 @@ def test_rows_without_an_interior_whose_entries_are_all_one():
 
 @needs_shared
 def test_rounding_in_rows_with_huge_entries_is_no_contradiction():
-    stored = scipy.io.loadmat(SHARED / "hard-for-1.1" / "QPILOTNO.mat")
+    stored = scipy.io.loadmat(SHARED / "hard-for-1.1" / "QPILOTNO.mat", spmatrix=False)
     width = stored["P"].shape[0]  # The last rows of A are the bounds.
     lower, upper = (stored[side].ravel().clip(-1e20, 1e20) for side in "lu")
     bounds = {

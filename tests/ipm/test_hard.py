@@ -15,7 +15,7 @@ FILES = [f"{name}.mps.gz" for name in LINEAR] + [f"qp/{name}.mat" for name in QU
 
 
 def read_quadratic(path):
-    stored = scipy.io.loadmat(path)
+    stored = scipy.io.loadmat(path, spmatrix=False)
     height, width = stored["A"].shape
     rows = {"row_lower": stored["l"].ravel().astype(float), "row_upper": stored["u"].ravel().astype(float)}
     costs = {"cost": stored["q"].ravel(), "offset": stored["r"].item(), "hessian": stored["P"]}

@@ -37,7 +37,7 @@ def test_counts_equal_the_elimination_game(method, form, seed):
 def test_height_and_supernodes():
     chain = count_fill(sp.diags_array([1.0, 1.0], offsets=[0, -1], shape=(6, 6)), np.arange(6))
     assert (chain.height, chain.supernodes) == (6, 5)
-    blocks = count_fill(sp.block_diag([np.ones((3, 3)), np.ones((4, 4))]), np.arange(7))
+    blocks = count_fill(sp.block_diag([sp.coo_array(np.ones((size, size))) for size in (3, 4)]), np.arange(7))
     assert (blocks.height, blocks.supernodes) == (4, 2)
 
 

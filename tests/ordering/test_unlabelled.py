@@ -125,7 +125,7 @@ def test_hours_in_a_ring_that_repeat_more_than_the_scenarios():
     hours, hourly = 400, sp.eye_array(400)
     storage = hourly - sp.eye_array(hours, k=-1) - sp.eye_array(hours, k=hours - 1)
     own = sp.block_array([[hourly, hourly, None], [hourly, None, None], [None, -hourly, storage], [None, None, hourly]])
-    capacity = sp.kron([[0, 0], [1, 0], [0, 0], [0, 1]], np.ones((hours, 1)))
+    capacity = sp.kron(sp.coo_array([[0, 0], [1, 0], [0, 0], [0, 1]]), np.ones((hours, 1)))
     stages = [treekkt.Stage(matrix=np.ones((1, 2))), treekkt.Stage(matrix=own, ancestors={1: capacity})]
     matrix = shuffled(build_kkt(treekkt.Problem.from_stages(ScenarioTree.from_branching([3]), stages)).matrix)
     assert fill(matrix) <= generic_fill(matrix) and order(matrix).repetition.share > 0.6

@@ -83,7 +83,7 @@ def test_stored_matrices_open_whole(release, form, tmp_path, capsys):
     matrix, labels, permutation = (release / f"{form}.{suffix}" for suffix in ("mtx", "labels.csv", "perm"))
     kkt = treekkt.read_kkt(matrix, labels)
     assert (kkt.structure.tree.num_nodes, kkt.structure.form) == (expected["nodes"], form)
-    assert np.array_equal(kkt.matrix.toarray(), scipy.io.mmread(matrix).toarray())
+    assert np.array_equal(kkt.matrix.toarray(), scipy.io.mmread(matrix, spmatrix=False).toarray())
     treekkt.write_kkt(kkt, tmp_path / "again.mtx", tmp_path / "again.csv")
     assert (tmp_path / "again.csv").read_text().splitlines()[1:] == labels.read_text().splitlines()[1:]
     assert main(["order", str(matrix), "--labels", str(labels), "--permutation", str(permutation), "--json"]) == 0

@@ -81,7 +81,7 @@ def test_an_ordering_has_one_colour_in_all_figures(run):
     study = treekkt.study("portfolio:2", ["natural", *names[::-1]], max_flops=0)
     assert [to_hex(line.get_color()) for line in treekkt.plot_study(study).axes[0].get_lines()][:0:-1] == colours
     panels = treekkt.spy(UNSTABLE, names, scale="work").axes
-    assert [to_hex(axis.child_axes[0].patches[0].get_facecolor()) for axis in panels] == colours
+    assert [to_hex(axis.patches[0].get_facecolor()) for axis in panels[2:]] == colours
 
 
 @pytest.mark.parametrize("command", ["compare", "study", "order", "spy", "solve", "stability"])

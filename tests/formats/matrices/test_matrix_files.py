@@ -26,7 +26,7 @@ def test_round_trip(tmp_path, form, seed):
     kkt = treekkt.build_kkt(random_problem(seed, quadratic=True), form)
     treekkt.write_kkt(kkt, tmp_path / "k.mtx", tmp_path / "k.csv")
     back = treekkt.read_kkt(tmp_path / "k.mtx", tmp_path / "k.csv")
-    for matrix in (back.matrix, scipy.io.mmread(tmp_path / "k.mtx")):
+    for matrix in (back.matrix, scipy.io.mmread(tmp_path / "k.mtx", spmatrix=False)):
         assert np.allclose(matrix.toarray(), kkt.matrix.toarray(), rtol=1e-13)
     for name in ("node", "kind", "scenario"):
         assert np.array_equal(getattr(back.structure, name), getattr(kkt.structure, name))
@@ -132,7 +132,7 @@ def test_a_plus_sign(tmp_path):
 )
 def test_a_banner_means_what_it_means_to_scipy(tmp_path, text):
     (path := tmp_path / "matrix.mtx").write_text(text)
-    expected = sp.coo_array(scipy.io.mmread(path)).toarray()
+    expected = sp.coo_array(scipy.io.mmread(path, spmatrix=False)).toarray()
     if "general" in text:  # This file holds one triangle.
         expected += np.tril(expected, -1).T
     assert np.array_equal(read_matrix(path).toarray(), expected)

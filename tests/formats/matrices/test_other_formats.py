@@ -249,4 +249,4 @@ def test_public_matrices():
         assert (matrix.shape[0], matrix.nnz) == expected and (matrix != matrix.T).nnz == 0
     assert np.allclose(*(read_matrix(folder / f"bcsstk01.{ending}").data for ending in ("rsa", "rb")), rtol=1e-11)
     for path in folder.glob("*.mtx"):
-        assert (read_matrix(path) != scipy.io.mmread(path)).nnz == 0
+        assert (read_matrix(path) != scipy.io.mmread(path, spmatrix=False)).nnz == 0
