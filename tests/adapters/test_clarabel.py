@@ -91,8 +91,10 @@ def test_cvxpy_takes_the_options_for_every_cone(clarabel, tmp_path):
     rows.append(cp.PowConeND(x[:3, None], x[4:5], np.array([[0.2], [0.3], [0.5]])))  # CVXPY 1.8 needs matrices.
     problem = cp.Problem(cp.Minimize(cp.log_sum_exp(x) + cp.sum_squares(x - np.arange(6)) + cp.sum(X)), rows)
     usual = problem.solve(solver="CLARABEL")
-    with treekkt.recording(tmp_path):  # CVXPY has kept the first solver, and must make another for these settings.
-        assert problem.solve(solver="CLARABEL", **treekkt.clarabel_options()) == pytest.approx(usual, rel=1e-7)
+    # CVXPY has kept the first solver, and must make another for these settings. Version 1.8 has to be told so.
+    options = treekkt.clarabel_options() | {"warm_start": not cp.__version__.startswith("1.8.")}
+    with treekkt.recording(tmp_path):
+        assert problem.solve(solver="CLARABEL", **options) == pytest.approx(usual, rel=1e-7)
     last = list(read_recording(tmp_path))[-1]
     b = last.right_hand_sides()[0]
     assert row_error(last.matrix(), treekkt.factorize(last.matrix()).solve(b), b) <= 1e-10
