@@ -32,10 +32,12 @@ class Nesting(NamedTuple):
     is_complete: bool
 
 
-def nest(graph: Graph, partition: Partition) -> Nesting:
+def nest(graph: Graph, partition: Partition, may_give_up: bool = False) -> Nesting:
     """Return the tree behind the classes.
 
-    It refines `partition` so that, as far as the work allows, no two vertices of a class lie in one node.
+    It refines `partition` so that, as far as the work allows, no two vertices of a class lie in one node. If it
+    `may_give_up`, it does so where a split leaves most of the graph in unlike pieces that each need another. One long
+    chain in time would be halved again and again, and show no copies.
     """
     sample = np.flatnonzero((partition.sizes > 1)[partition.colour]).astype(np.int32)
     # For each vertex of the sample: the piece that it was last seen in, and what is known of that piece.
@@ -45,6 +47,7 @@ def nest(graph: Graph, partition: Partition) -> Nesting:
     nodes = np.ones(1, np.int64)
     placed = []
     is_complete = True
+    has_split = False
     budget = _MOST_PASSES * graph.size + 10_000
     while sample.size and budget > 0 and is_complete:
         budget -= sample.size + 100
@@ -73,7 +76,10 @@ def nest(graph: Graph, partition: Partition) -> Nesting:
             around = around[around >= 0]
         single = _is_single(partition, sample)
         is_stuck = np.bincount(around[single], minlength=first.size) == 0
+        if may_give_up and has_split and is_stuck.sum() > 1 and 2 * sample.size > graph.size:
+            break
         if is_stuck.any():
+            has_split = True
             visited, is_split = _split_bridges(graph, partition, sample[is_stuck[around]], growth)
             budget = budget - visited
             is_complete = is_complete and is_split

@@ -51,7 +51,9 @@ def discover(graph: Graph, diagonal: Array | None, fewest_copies: int = 0) -> Di
     if not partition.is_stable:
         return Discovery(_near_copies(partition))
     refined = partition.colour.copy()
-    level, nodes, is_complete = nest(graph, partition)
+    # Refinement takes about as many rounds as the graph is deep, and a tree is far wider than that.
+    is_deep = int(partition.history()[1].max()) ** 2 > graph.size
+    level, nodes, is_complete = nest(graph, partition, may_give_up=is_deep and fewest_copies > 0)
     if not partition.is_stable:  # Copies that touch one another, as in a ring or a grid, form no tree.
         return Discovery(_flat("exact", refined))
     return Discovery(Repetition("exact", partition.colour.copy(), level, nodes), is_complete)

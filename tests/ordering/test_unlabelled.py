@@ -216,3 +216,11 @@ def test_like_indices_inside_the_steps_of_one_chain_get_no_short_search():
     factor = treekkt.factorize(matrix)
     assert "the copies form no tree" in factor.report
     assert factor.nnz <= count_fill(matrix, order(matrix, "amd")).nnz
+
+
+@needs_smps
+def test_a_hurried_search_still_finds_the_tree_that_presolve_has_made_uneven():
+    problem = read_instance("sgpf5y-5")
+    vectors = {name: getattr(problem, name) for name in ("cost", "lower", "upper", "row_lower", "row_upper")}
+    report = treekkt.solve(treekkt.Problem.from_arrays(problem.matrix, **vectors)).report
+    assert "levels of 1, 5, 25, 125 nodes" in report
